@@ -1,0 +1,1 @@
+"""Jets, Fourier modes, transforms and the stepper. Arrays in, arrays out."""

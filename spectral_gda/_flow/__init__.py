@@ -1,0 +1,1 @@
+"""The flows of H and S for one torus."""

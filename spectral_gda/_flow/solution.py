@@ -1,0 +1,75 @@
+"""What the solver hands on for one torus: plain arrays, with no labels, files or terminals."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+StopReason = Literal["converged", "reached_time", "optimum", "interrupted", "failed"]
+
+
+@dataclass(frozen=True)
+class ModeHistory:
+    """H_k at the saved times, for one of each ±k pair, by rising order from k = 0."""
+
+    k: np.ndarray  # (mode, dof), integers
+    coefficients: np.ndarray  # (time, mode), complex
+    detuning: np.ndarray  # (mode,)
+    jets: np.ndarray  # (mode, term), complex: the last state, unscaled
+    powers: np.ndarray  # (term, dof), by rising total degree, so that a lower degree's terms are a prefix
+    jet_variable: tuple[str, ...]  # "P" or "sqrt(P)" for each degree of freedom
+
+
+@dataclass(frozen=True)
+class FieldHistory:
+    """The generating function and what follows from it, on a tensor grid of q, at the saved times."""
+
+    axes: tuple[np.ndarray, ...]
+    S: np.ndarray  # (time, *grid)
+    momentum: np.ndarray  # (time, dof, *grid)
+    H_on_torus: np.ndarray  # (time, *grid)
+    S_rate: np.ndarray  # (time,)
+
+
+@dataclass(frozen=True)
+class Solution:
+    """One torus's flow. A `failed` one may have no saved time at all."""
+
+    actions: np.ndarray  # (dof,)
+    periods: np.ndarray  # (dof,)
+    times: np.ndarray  # (time,); the last is where the flow stopped, and may be inf in the first-order scheme
+    energy: np.ndarray  # (time,)
+    residual: np.ndarray  # (time,)
+    frequencies: np.ndarray  # (time, dof)
+    reference_frequencies: np.ndarray  # (dof,): ∂H⁰/∂P at t = 0, which gives the detuning of any mode
+    energy_error: float
+    stop_reason: StopReason
+    warnings: tuple[str, ...] = ()  # each says what fell short, why, and what to try
+    choices: dict[str, Any] = field(default_factory=dict)  # [flow] keys as the solver filled them in
+    modes: ModeHistory | None = None  # absent when H is not evolved
+    fields: FieldHistory | None = None  # absent when S is not evolved
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What the tori of a list or a scan share, fixed before the first of them runs."""
+
+    times: np.ndarray  # each torus saves those before its stop, then its last state
+    grid: tuple[int, ...]  # points along each axis of q
+    periods: np.ndarray  # (dof,)
+
+
+@dataclass(frozen=True)
+class Progress:
+    """Where a running flow stands. Sent after every step, so it must be cheap to receive."""
+
+    stage: str  # such as "H, degree 6"
+    time: float
+    fraction: float  # of this stage, from 0 to 1
+    partial: Callable[[], Solution]  # builds the run so far, as `interrupted`; safe to call after a KeyboardInterrupt
+
+
+Watcher = Callable[[Progress], None]

@@ -1,0 +1,1 @@
+"""A case's Hamiltonian as a function of angles and actions."""
