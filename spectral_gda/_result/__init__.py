@@ -1,0 +1,1 @@
+"""Results as labelled Datasets, and the files that hold them."""

@@ -1,0 +1,1 @@
+"""The `gda` accessor of a result."""

@@ -1,0 +1,137 @@
+"""Writing any file so that its path holds either the whole of the old content or the whole of the new."""
+
+from __future__ import annotations
+
+import glob
+import os
+import shutil
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from spectral_gda._errors import CaseError
+
+PathLike = str | os.PathLike[str]
+
+
+def as_path(path: PathLike) -> Path:
+    """A user's file name as a `Path`, with `~` expanded."""
+    if not isinstance(path, str | os.PathLike):
+        raise CaseError(f"expected the name of a file, not a value of type {type(path).__name__}")
+    text = os.fsdecode(path)
+    if not text or "\0" in text:
+        raise CaseError(f"{text!r} is not the name of a file")
+    return Path(os.path.expanduser(text))
+
+
+def check_output(path: PathLike) -> Path:
+    """Refuse a path that cannot be written. Call this before the work starts."""
+    given = as_path(path)
+    target = Path(os.path.realpath(given))
+    try:
+        if given.is_dir() or os.fsdecode(path).endswith(("/", os.sep)):
+            raise CaseError(f"cannot write {given}: it is a folder, so give the name of a file in it")
+        if given.exists() and not given.is_file():
+            raise CaseError(f"cannot write {given}: it is not an ordinary file")
+        if not target.parent.is_dir():
+            raise CaseError(f"cannot write {given}: the folder {target.parent} does not exist")
+        if target.exists() and not os.access(target, os.W_OK):
+            raise CaseError(f"cannot write {given}: the file is read-only")
+        _remove_orphans(target)
+        # Only a trial tells of a read-only mount, an access list or a spent quota.
+        draft = _draft(target)
+        try:
+            draft.write_bytes(b"\0")
+        finally:
+            _discard(draft)
+    except PermissionError:
+        raise CaseError(f"cannot write {given}: the folder {target.parent} is read-only") from None
+    except OSError as error:
+        raise cannot_write(given, error) from None
+    return given
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Yield a draft beside `path`, and rename it to `path` if the block succeeds.
+
+    A symbolic link is written through, an earlier file lends its permissions, and whoever has the earlier file open
+    goes on reading it. The draft ends in `.tmp`, so tell the writer its format.
+    """
+    target = Path(os.path.realpath(check_output(path)))
+    draft = _draft(target)
+    try:
+        yield draft
+        with draft.open("rb+") as file:
+            os.fsync(file.fileno())  # or a power cut could leave the new name on unwritten blocks
+        with suppress(OSError):
+            shutil.copymode(target, draft)
+        os.replace(draft, target)
+    except OSError as error:
+        raise cannot_write(path, _obstacle(draft) or error) from error
+    except RuntimeError as error:
+        if not str(error).startswith("NetCDF"):
+            raise
+        raise cannot_write(path, _obstacle(draft) or error) from error
+    finally:
+        _discard(draft)
+
+
+def cannot_write(path: PathLike, error: Exception) -> CaseError:
+    return CaseError(f"cannot write {os.fsdecode(path)}: {getattr(error, 'strerror', None) or error}")
+
+
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Hold Ctrl-C back until the block ends: raised inside xarray, it can leave the netCDF lock taken for good."""
+    handler = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(handler):
+        yield
+        return
+    pressed = []
+    signal.signal(signal.SIGINT, lambda _, frame: pressed.append(frame))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if pressed:
+            handler(signal.SIGINT, pressed[0])
+
+
+def _draft_prefix(target: Path) -> str:
+    return f".{target.name[:48]}."  # cut, so that the longest legal name still has a legal draft
+
+
+def _draft(target: Path) -> Path:
+    return target.with_name(f"{_draft_prefix(target)}{os.getpid()}-{os.urandom(4).hex()}.tmp")
+
+
+def _discard(draft: Path) -> None:
+    with suppress(OSError):
+        os.truncate(draft, 0)  # HDF5 never closes a file that it failed to write, so unlinking would free nothing
+    with suppress(OSError):
+        draft.unlink()
+
+
+def _remove_orphans(target: Path) -> None:
+    """Remove the drafts of `target` whose writers were killed."""
+    prefix = _draft_prefix(target)
+    for draft in target.parent.glob(f"{glob.escape(prefix)}[0-9]*-{'[0-9a-f]' * 8}.tmp"):
+        import psutil
+
+        writer = draft.name.removeprefix(prefix).partition("-")[0]
+        if writer.isdecimal() and not psutil.pid_exists(int(writer)):
+            with suppress(OSError):
+                draft.unlink()
+
+
+def _obstacle(draft: Path) -> OSError | None:
+    """The system's own reason why `draft` cannot grow, which netCDF hides behind "HDF error"."""
+    try:
+        with draft.open("ab") as file:
+            file.write(bytes(1 << 20))
+    except OSError as error:
+        return error
+    return None

@@ -1,0 +1,44 @@
+"""Saving a Dataset as netCDF, with the attributes that say what it is."""
+
+from __future__ import annotations
+
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from spectral_gda._result.files import PathLike, replacing, uninterrupted
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from spectral_gda._case.case import Case
+
+FORMAT_VERSION = 1
+
+
+def format_attributes(content: str, case: Case | None = None) -> dict[str, Any]:
+    """The attributes of every Dataset that the package returns. `content` is its kind: "flow", "spectrum", ..."""
+    attributes = {"format_version": FORMAT_VERSION, "content": content, "spectral_gda_version": _package_version()}
+    if case is not None:
+        attributes |= {"title": case.title or case.name, "case": case.to_toml()}
+    return attributes
+
+
+def save_dataset(dataset: xr.Dataset, path: PathLike) -> None:
+    """Write a Dataset that carries `format_attributes` to `path`, whole or not at all."""
+    with replacing(path) as draft:
+        write_netcdf(dataset, draft)
+
+
+def write_netcdf(dataset: xr.Dataset, draft: Path) -> None:
+    # An axis has no missing values, and CF readers object to one that says it might.
+    encoding = {name: {"_FillValue": None} for name, axis in dataset.indexes.items() if axis.dtype.kind == "f"}
+    with uninterrupted():
+        dataset.to_netcdf(draft, engine="netcdf4", encoding=encoding)
+
+
+@cache
+def _package_version() -> str:
+    from importlib.metadata import version
+
+    return version("spectral-gda")

@@ -1,0 +1,158 @@
+"""Starting or joining a Dask cluster, and feeding it tasks. Only `map_tasks` imports this module."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+import os
+import signal
+import sys
+import threading
+import time
+import uuid
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from importlib.machinery import ModuleSpec
+from multiprocessing import resource_tracker
+from queue import Empty, SimpleQueue
+from typing import Any
+
+import dask.config
+from distributed import Client, Future, KilledWorker, LocalCluster
+
+from spectral_gda._errors import CaseError
+
+_CONNECT_SECONDS = 10
+_TASKS_PER_THREAD = 16  # in flight: enough to keep the workers busy while the caller writes a file
+_LOCAL_SETTINGS = {
+    "distributed.worker.profile.enabled": False,
+    # Dask's default gives memory back after every large array, which the solver then has to fault in again.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
+}
+
+# FFTW plans cannot be shared between threads, and the workers of a user's cluster may have several.
+_one_at_a_time = threading.Lock()
+
+
+@contextmanager
+def connect(workers: int | None, client: Any) -> Iterator[Client]:
+    """A client of `workers` new local processes, of the scheduler at an address, or the user's own."""
+    with ExitStack() as stack:
+        if workers is not None:
+            stack.enter_context(_environment_for_workers())
+            with _deaf_children():
+                cluster = LocalCluster(
+                    n_workers=workers,
+                    threads_per_worker=1,
+                    host="127.0.0.1",
+                    dashboard_address=None,
+                    scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},  # its health page would claim port 8787
+                    memory_limit=0,  # the solver checks its own needs; a worker that Dask paused would hang the scan
+                    silence_logs=logging.CRITICAL,
+                    env={"NUMBA_NUM_THREADS": "1"},
+                )
+                stack.enter_context(cluster)
+                stack.callback(cluster.sync, _stop_workers, cluster)
+            client = stack.enter_context(Client(cluster, set_as_default=False))
+        elif isinstance(client, str):
+            try:
+                client = stack.enter_context(Client(client, timeout=_CONNECT_SECONDS, set_as_default=False))
+            except (OSError, ValueError, TypeError) as error:
+                raise CaseError(f"cannot reach a Dask scheduler at {client!r}: {error}") from None
+        elif not isinstance(client, Client):
+            raise CaseError(f"client must be a dask.distributed Client or a scheduler's address, not {client!r}")
+        yield client
+
+
+def distribute(
+    client: Client, function: Callable[[Any], Any], items: Sequence[Any], lost: Callable[[Any], Any] | None
+) -> Iterator[tuple[int, Any]]:
+    """`map_tasks` on a cluster."""
+    waiting = deque(range(len(items)))
+    # Dask blames a worker's death on all the tasks queued there, so each suspect gets a last try, alone.
+    suspects: deque[int] = deque()
+    running: dict[Future, int] = {}
+    finished: SimpleQueue[Future] = SimpleQueue()
+    alone, window, counted = False, 0, -float("inf")
+
+    def submit(index: int) -> None:
+        future = client.submit(_call, partial(function, items[index]), key=f"gda-{uuid.uuid4().hex}")
+        running[future] = index
+        future.add_done_callback(finished.put)
+
+    try:
+        while waiting or suspects or running:
+            if client.status != "running":
+                raise CancelledError
+            if time.monotonic() - counted > 1:  # a batch system's workers come and go
+                window, counted = _TASKS_PER_THREAD * max(1, sum(client.nthreads().values())), time.monotonic()
+            while waiting and len(running) < window:
+                submit(waiting.popleft())
+            if not running:
+                alone = True
+                submit(suspects.popleft())
+            try:
+                future = finished.get(timeout=1)
+            except Empty:
+                continue
+            index = running.pop(future)
+            try:
+                outcome = future.result()
+            except KilledWorker:
+                if not alone:
+                    suspects.append(index)
+                    continue
+                if lost is None:
+                    raise CaseError("a task killed every worker that ran it, most likely for lack of memory") from None
+                outcome = lost(items[index])
+            finally:
+                future.release()
+            yield index, outcome
+    except (CancelledError, ConnectionError):
+        raise CaseError("lost the connection to the Dask scheduler") from None
+    finally:
+        for future in running:
+            future.release()
+
+
+def _call(task: Callable[[], Any]) -> Any:
+    with _one_at_a_time:
+        return task()
+
+
+@contextmanager
+def _environment_for_workers() -> Iterator[None]:
+    """What local workers need of this process for as long as they may be started or restarted."""
+    main = sys.modules["__main__"]
+    spec, variables = getattr(main, "__spec__", None), set(os.environ)
+    # A spawned process runs the user's script again, unless the script goes by this name.
+    main.__spec__ = ModuleSpec("__main__", None)
+    try:
+        with dask.config.set(_LOCAL_SETTINGS):
+            yield
+    finally:
+        main.__spec__ = spec
+        for name in set(dask.config.get("distributed.nanny.pre-spawn-environ")) - variables:
+            os.environ.pop(name, None)  # Dask's thread limits were meant for the workers
+
+
+@contextmanager
+def _deaf_children() -> Iterator[None]:
+    """Threads and processes started here never see Ctrl-C, which a terminal sends to them all."""
+    if sys.platform == "win32":
+        yield
+        return
+    resource_tracker.ensure_running()  # its start would unblock the signal again
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
+
+async def _stop_workers(cluster: LocalCluster) -> None:
+    """Dask would wait seconds for the tasks in hand, whose results nobody wants any more."""
+    await asyncio.gather(*(nanny.close(timeout=0.25) for nanny in cluster.workers.values()), return_exceptions=True)
