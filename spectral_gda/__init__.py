@@ -1,1 +1,66 @@
 """Tori, resonances, levels and wavefunctions of nearly integrable Hamiltonians, by Tannenbaum's gradient descent."""
+
+import importlib as _importlib
+import typing as _typing
+
+from spectral_gda._errors import CaseError, ConvergenceWarning, NoTorusError
+
+if _typing.TYPE_CHECKING:
+    from spectral_gda._case.case import Case
+    from spectral_gda._case.loading import load_case
+    from spectral_gda._output.export import export
+    from spectral_gda._quantum.levels import levels
+    from spectral_gda._quantum.wavefunction import wavefunction
+    from spectral_gda._resonances.table import resonances
+    from spectral_gda._result.reading import open_result
+    from spectral_gda._runs.run import run
+    from spectral_gda._scattering.reflection import reflection
+    from spectral_gda._tori.api import Torus, action_angle, find_torus
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Case",
+    "CaseError",
+    "ConvergenceWarning",
+    "NoTorusError",
+    "Torus",
+    "action_angle",
+    "export",
+    "find_torus",
+    "levels",
+    "load_case",
+    "open_result",
+    "reflection",
+    "resonances",
+    "run",
+    "wavefunction",
+]
+
+# Each name is imported on first use: the libraries behind them take over a second, which `--help` should not pay.
+_HOMES = {
+    "Case": "_case.case",
+    "Torus": "_tori.api",
+    "action_angle": "_tori.api",
+    "export": "_output.export",
+    "find_torus": "_tori.api",
+    "levels": "_quantum.levels",
+    "load_case": "_case.loading",
+    "open_result": "_result.reading",
+    "reflection": "_scattering.reflection",
+    "resonances": "_resonances.table",
+    "run": "_runs.run",
+    "wavefunction": "_quantum.wavefunction",
+}
+
+if not _typing.TYPE_CHECKING:  # hidden from type checkers, so that they still catch a misspelt name
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        value = globals()[name] = getattr(_importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+        return value
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -6,9 +6,31 @@ Parameters and constant subexpressions are already folded into numbers, so a `Va
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
-FUNCTIONS = ("sqrt", "exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh", "sech", "atan", "erf")
+
+def _sech(x: float) -> float:
+    decay = math.exp(-abs(x))  # cosh itself overflows long before sech is wrong
+    return 2 * decay / (1 + decay**2)
+
+
+_ON_NUMBERS: dict[str, Callable[[float], float]] = {
+    "sqrt": math.sqrt,
+    "exp": math.exp,
+    "log": math.log,
+    "sin": math.sin,
+    "cos": math.cos,
+    "tan": math.tan,
+    "sinh": math.sinh,
+    "cosh": math.cosh,
+    "tanh": math.tanh,
+    "sech": _sech,
+    "atan": math.atan,
+    "erf": math.erf,
+}
+FUNCTIONS = tuple(_ON_NUMBERS)
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,3 +66,77 @@ class Call:
 
 
 Expression = Number | Variable | Sum | Product | Power | Call
+
+
+# These builders fold constants. A constant with no finite real value raises an ArithmeticError or a ValueError.
+
+
+def number(value: float) -> Number:
+    if not math.isfinite(value):
+        raise OverflowError
+    return Number(value)
+
+
+def add(terms: Iterable[Expression]) -> Expression:
+    """The flat sum. Its constant, unless zero, is the last term."""
+    flat = [part for term in terms for part in (term.terms if isinstance(term, Sum) else (term,))]
+    constant = number(math.fsum(term.value for term in flat if isinstance(term, Number)))
+    kept: list[Expression] = [term for term in flat if not isinstance(term, Number)]
+    if constant.value or not kept:
+        kept.append(constant)
+    return kept[0] if len(kept) == 1 else Sum(tuple(kept))
+
+
+def multiply(factors: Iterable[Expression], divisors: Iterable[Expression] = ()) -> Expression:
+    """The flat product. Its constant, unless one, is the first factor."""
+    flat = [part for factor in factors for part in (factor.factors if isinstance(factor, Product) else (factor,))]
+    constant = math.prod((factor.value for factor in flat if isinstance(factor, Number)), start=1.0)
+    kept: list[Expression] = [factor for factor in flat if not isinstance(factor, Number)]
+    for divisor in divisors:
+        if isinstance(divisor, Number):
+            constant /= divisor.value
+        else:
+            kept.append(Power(divisor, Number(-1.0)))
+    if constant == 0 or not kept:
+        return number(constant)
+    if constant != 1:
+        kept.insert(0, number(constant))
+    return kept[0] if len(kept) == 1 else Product(tuple(kept))
+
+
+def power(base: Expression, exponent: Expression) -> Expression:
+    if isinstance(exponent, Number):
+        if isinstance(base, Number):
+            if base.value == 0 and exponent.value < 0:
+                raise ZeroDivisionError
+            return number(math.pow(base.value, exponent.value))
+        if exponent.value == 0:
+            return Number(1.0)
+        if exponent.value == 1:
+            return base
+    return Power(base, exponent)
+
+
+def call(function: str, argument: Expression) -> Expression:
+    if isinstance(argument, Number):
+        return number(_ON_NUMBERS[function](argument.value))
+    return Call(function, argument)
+
+
+def children(expression: Expression) -> tuple[Expression, ...]:
+    match expression:
+        case Sum(parts) | Product(parts):
+            return parts
+        case Power(base, exponent):
+            return base, exponent
+        case Call(_, argument):
+            return (argument,)
+    return ()
+
+
+def depth(expression: Expression) -> int:
+    """The number of operations on the longest path from the root to a leaf."""
+    levels, level = 0, list(children(expression))
+    while level:
+        levels, level = levels + 1, [child for node in level for child in children(node)]
+    return levels

@@ -1,0 +1,13 @@
+"""The sizes past which input is refused. All lie far above real use; docs/case-file.md lists them."""
+
+FILE_BYTES = 16_000_000
+FORMULA_CHARACTERS = 1_000_000
+BRACKET_DEPTH = 200
+OPERATION_DEPTH = 150  # trees are evaluated and pickled by recursion
+EXPONENT = 1000
+DEGREES_OF_FREEDOM = 100
+TORI = 1_000_000
+SAVED_TIMES = 100_000
+DEGREE = 100
+CUTOFF = 100_000
+FORCE_CONSTANT_ORDER = 20

@@ -1,0 +1,52 @@
+"""Pieces of the messages that refuse input."""
+
+from __future__ import annotations
+
+import difflib
+import reprlib
+from collections.abc import Iterable
+
+_WIDTH = 60
+_SHORT = reprlib.Repr()
+_SHORT.maxstring = _SHORT.maxother = _WIDTH
+_SHORT.maxlevel = 2
+
+
+def shown(value: object) -> str:
+    """A value as a message quotes it: short, whatever its size."""
+    if isinstance(value, int) and value.bit_length() > 1000:  # Python refuses to print the longest integers
+        return "a huge integer"
+    return _SHORT.repr(value)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
+
+
+def nearest(word: object, known: Iterable[str]) -> str | None:
+    """The known word that `word` is most likely a misspelling of."""
+    folded = {name.casefold(): name for name in known}
+    matches = difflib.get_close_matches(str(word)[:_WIDTH].casefold(), folded, n=1)
+    return folded[matches[0]] if matches else None
+
+
+def suggestion(word: object, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known word, or failing that lists them."""
+    names = list(known)
+    if match := nearest(word, names):
+        return f"Did you mean {match!r}?"
+    if not names:
+        return "There are none."
+    return f"Expected one of: {', '.join(names[:20])}{', ...' if len(names) > 20 else '.'}"
+
+
+def excerpt(text: str, position: int) -> str:
+    """Two indented lines: the text around a position, and a caret under that position."""
+    before = text[:position].rpartition("\n")[2]
+    after = text[position:].partition("\n")[0]
+    if len(before) > _WIDTH:
+        before = "..." + before[-_WIDTH:]
+    if len(after) > _WIDTH // 2:
+        after = after[: _WIDTH // 2] + "..."
+    line = "".join(character if character.isprintable() else " " for character in before + after)
+    return f"\n    {line}\n    {' ' * len(before)}^"

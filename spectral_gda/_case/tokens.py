@@ -1,0 +1,68 @@
+"""Cut a formula into numbers, names and operators, as they are typed in code or set in print."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from typing import Literal, NamedTuple
+
+MINUS_SIGNS = "\u2212\u2010\u2011\u2012\u2013\u2014"
+INVISIBLE = "\u200b\u200c\u200d\u200e\u200f\u2060\ufeff"
+NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?"
+
+_SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
+_FRACTIONS = "¼½¾⅓⅔⅕⅙⅛"
+# One character for one, so that a position in the plain text is the same position in what the user typed.
+_PLAIN = str.maketrans(
+    dict.fromkeys(MINUS_SIGNS, "-")
+    | dict.fromkeys("×·⋅∙•∗\u2062", "*")
+    | dict.fromkeys("÷∕⁄", "/")
+    | dict.fromkeys("ˆ", "^")
+    | dict.fromkeys(INVISIBLE + "\u2061", " ")
+    | {chr(code + 0xFEE0): chr(code) for code in range(0x21, 0x7F)}  # full-width forms
+)
+# Unicode counts superscripts and fractions as word characters. Were they let into a name, x² would become x2.
+_NOT_IN_NAMES = rf"\W{_SUPERSCRIPTS}{_FRACTIONS}ⁿⁱ"
+_NAME = rf"[^{_NOT_IN_NAMES}\d](?:[^{_NOT_IN_NAMES}]|[\u0300-\u036f])*"
+_MODULE = r"(?:np|numpy|math|jnp|sp|sympy|scipy\.special|special)\."
+_TOKEN = re.compile(
+    rf"(?P<space>\s+|\\\s*?\n|#[^\n]*)"
+    rf"|(?P<number>{NUMBER}|[{_FRACTIONS}])"
+    rf"|(?P<superscript>[⁺⁻]?[{_SUPERSCRIPTS}]+)"
+    rf"|(?P<name>(?:{_MODULE})?{_NAME})"
+    rf"|(?P<symbol>\*\*|.)"
+)
+
+Kind = Literal["number", "superscript", "name", "symbol", "end"]
+
+
+class Token(NamedTuple):
+    kind: Kind
+    text: str
+    position: int
+
+
+def tokenise(formula: str) -> list[Token]:
+    """The tokens, closed by one of kind "end". Any character that fits nothing else is a symbol."""
+    tokens = [
+        Token(match.lastgroup, match.group(), match.start())  # type: ignore[arg-type]
+        for match in _TOKEN.finditer(formula.translate(_PLAIN))
+        if match.lastgroup != "space"
+    ]
+    return [*tokens, Token("end", "", len(formula.rstrip()))]
+
+
+def is_name(text: str) -> bool:
+    return re.fullmatch(_NAME, text) is not None and text == text.translate(_PLAIN)
+
+
+def plain(text: str) -> str:
+    """One spelling for characters that look alike, such as the micro sign and mu, or x₁ and x1."""
+    return unicodedata.normalize("NFKC", text).translate(_PLAIN)
+
+
+def numeric_value(text: str) -> float:
+    """The value of a number or a superscript, with Fortran's exponent letter D read as E."""
+    if text in _FRACTIONS:
+        return unicodedata.numeric(text)
+    return float(plain(text).lower().replace("d", "e"))
