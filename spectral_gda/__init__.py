@@ -3,6 +3,7 @@
 import importlib as _importlib
 import typing as _typing
 
+from spectral_gda import _after_import
 from spectral_gda._errors import CaseError, ConvergenceWarning, NoTorusError
 
 if _typing.TYPE_CHECKING:
@@ -52,6 +53,9 @@ _HOMES = {
     "run": "_runs.run",
     "wavefunction": "_quantum.wavefunction",
 }
+
+# So that `.gda` is there on a result opened by plain xarray, whichever package was imported first.
+_after_import.import_after("xarray", "spectral_gda._result.accessor")
 
 if not _typing.TYPE_CHECKING:  # hidden from type checkers, so that they still catch a misspelt name
 

@@ -1,0 +1,130 @@
+"""Choose a command, run it, and turn what it raises or warns into short messages and an exit status."""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import io
+import os
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import NoReturn
+
+from spectral_gda import __version__
+from spectral_gda._case.messages import nearest, suggestion
+from spectral_gda._errors import CaseError, ConvergenceWarning, NoTorusError
+
+PROGRAM = "spectral-gda"
+DONE, BAD_INPUT, NO_RESULT, INTERRUPTED = 0, 2, 3, 130
+
+# Each is a module of this package with `configure(parser)` and `execute(arguments) -> int`, imported only when chosen.
+COMMANDS = {
+    "run": "run the flow of a case and save the result as netCDF",
+    "torus": "find an invariant torus, with its energy and frequencies",
+    "levels": "compute the lowest quantum energy levels",
+    "reflection": "compute the probability of reflection above a barrier",
+    "resonances": "list the resonances in a result file",
+    "plot": "draw a result file",
+    "export": "write a result file as CSV or as plain netCDF-3",
+    "cases": "list the built-in cases, or print one to start from",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a Greek name must not fail on a console that lacks it
+    try:
+        status = _dispatch(list(sys.argv[1:] if argv is None else argv))
+        sys.stdout.flush()
+    except CaseError as error:
+        return _fail(str(error), BAD_INPUT)
+    except NoTorusError as error:
+        return _fail(str(error), NO_RESULT)
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+        return INTERRUPTED
+    except BrokenPipeError:  # the reader, such as `head`, has all it wants
+        _abandon_stdout()
+        return DONE
+    except OSError as error:
+        _abandon_stdout()
+        return _fail((f"{error.filename}: " if error.filename else "") + str(error.strerror or error), BAD_INPUT)
+    except MemoryError:
+        return _fail("out of memory; raise the tolerance, or lower the degree or the cutoff", NO_RESULT)
+    return status
+
+
+def _dispatch(words: list[str]) -> int:
+    try:
+        arguments = _parse(words)
+    except SystemExit as stop:  # argparse has printed help, the version or a complaint
+        return int(stop.code or DONE)
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", ConvergenceWarning)
+        warnings.showwarning = _show_warning
+        return int(arguments.execute(arguments))
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(BAD_INPUT, f"error: {message}\nSee '{self.prog} --help'.\n")
+
+
+def _parse(words: list[str]) -> argparse.Namespace:
+    top = _Parser(
+        prog=PROGRAM,
+        description="Tori, resonances and energy levels of nearly integrable Hamiltonians.",
+        epilog=f"To begin: {PROGRAM} run pullen-edmonds. For a command's options: {PROGRAM} COMMAND --help.",
+    )
+    top.add_argument("--version", action="version", version=f"{PROGRAM} {__version__}")
+    commands = top.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    parsers = {
+        name: commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
+        for name, summary in COMMANDS.items()
+    }
+    if not words:
+        top.exit(BAD_INPUT, top.format_help())
+    if words[0] not in COMMANDS:
+        if words[0].startswith("-"):
+            top.parse_args([word for word in words if word not in COMMANDS][:1])
+        top.error(f"there is no command {words[0]!r}. {suggestion(words[0], COMMANDS)}")
+    command, parser = importlib.import_module(f"{__package__}.{words[0]}"), parsers[words[0]]
+    command.configure(parser)
+    parser.set_defaults(execute=command.execute)
+    arguments, left_over = parser.parse_known_args(_attach_negative_values(words[1:]))
+    if left_over:
+        match = nearest(left_over[0].partition("=")[0], re.findall(r"--[\w-]+", parser.format_help()))
+        advice = f". Did you mean {match}?" if match and left_over[0].startswith("-") else ""
+        parser.error(f"unrecognised arguments: {' '.join(left_over)}{advice}")
+    return arguments
+
+
+def _attach_negative_values(words: list[str]) -> list[str]:
+    """Turn `--actions -1,2` into `--actions=-1,2`, since argparse takes `-1,2` and `-1e-3` for options."""
+    attached: list[str] = []
+    for word in words:
+        if attached and re.fullmatch(r"--[\w-]+", attached[-1]) and re.match(r"-([\d.(]|pi|sqrt|inf)", word):
+            attached[-1] += f"={word}"
+        else:
+            attached.append(word)
+    return attached
+
+
+def _show_warning(message: Warning | str, *_origin: object, **_more: object) -> None:
+    print("warning:", " ".join(str(message).split()), file=sys.stderr)
+
+
+def _fail(message: str, status: int) -> int:
+    print(f"error: {message}", file=sys.stderr)
+    return status
+
+
+def _abandon_stdout() -> None:
+    """If standard output takes no more, drop what is left, or Python would complain of it again as it exits."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

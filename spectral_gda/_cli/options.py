@@ -1,0 +1,76 @@
+"""The options that commands share."""
+
+from __future__ import annotations
+
+import argparse
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import spectral_gda
+from spectral_gda._errors import CaseError
+
+if TYPE_CHECKING:
+    from spectral_gda import Case
+
+
+def add_case(parser: argparse.ArgumentParser, *, actions: bool = True, until: bool = True) -> None:
+    """The case and the options that change it, all of which `case_from` reads."""
+    parser.add_argument("case", metavar="CASE", help="a TOML file, or the name of a built-in case")
+    if actions:
+        parser.add_argument(
+            "--actions",
+            action="append",
+            metavar="J1,J2",
+            help="the torus, in place of the case's; for several, repeat the option or put ; between them",
+        )
+    parser.add_argument(
+        "--set", action="append", default=[], metavar="NAME=VALUE", help="change a parameter; may be repeated"
+    )
+    if until:
+        parser.add_argument("--until", metavar="T", help="stop the flow at this t")
+    parser.add_argument("--tolerance", metavar="ERROR", help="the absolute error allowed in the energy")
+
+
+def add_output(parser: argparse.ArgumentParser, purpose: str, *, required: bool = False) -> None:
+    parser.add_argument("-o", "--output", type=Path, metavar="FILE", required=required, help=purpose)
+
+
+def add_json(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print one JSON object for each row of the table")
+
+
+def add_cluster(parser: argparse.ArgumentParser) -> None:
+    """`--workers` and `--scheduler`, to be passed on as `workers=` and `client=`."""
+    group = parser.add_mutually_exclusive_group()
+    group.add_argument("--workers", type=int, metavar="N", help="share the tori among N processes on this machine")
+    group.add_argument("--scheduler", metavar="ADDRESS", help="share the tori on a running Dask cluster")
+
+
+def case_from(arguments: argparse.Namespace) -> Case:
+    """The case named on the command line, changed as the options of `add_case` say."""
+    given = vars(arguments)
+    changes: dict[str, Any] = {key: given[key] for key in ("until", "tolerance") if given.get(key) is not None}
+    if given.get("actions"):
+        changes["actions"] = _tori(arguments.actions)
+    if arguments.set:
+        changes["parameters"] = _assignments(arguments.set)
+    return spectral_gda.load_case(arguments.case).replace(**changes)
+
+
+def _tori(options: list[str]) -> list[str] | list[list[str]]:
+    # Brackets are accepted so that a vector, or a list of them, can be pasted from a case file.
+    text = re.sub(r"\]\s*,\s*\[", ";", ";".join(options))
+    tori = [torus.strip("[] ").split(",") for torus in text.split(";") if torus.strip()]
+    return tori[0] if len(tori) == 1 else tori
+
+
+def _assignments(options: list[str]) -> dict[str, str]:
+    assignments = {}
+    for option in options:
+        for assignment in re.split(r",(?=[^,]*=)", option):
+            name, equals, value = assignment.partition("=")
+            if not equals:
+                raise CaseError(f"--set takes NAME=VALUE, as in --set eps=0.02, not {assignment!r}")
+            assignments[name.strip()] = value.strip()
+    return assignments

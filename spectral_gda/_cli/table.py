@@ -1,0 +1,71 @@
+"""Print rows on standard output, for people or as JSON lines."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+_DEFAULT_FORMAT = ".6g"
+_MISSING = "-"
+
+
+def print_rows(
+    rows: Iterable[Mapping[str, Any]],
+    *,
+    as_json: bool,
+    columns: Sequence[str] | None = None,
+    formats: Mapping[str, str] | None = None,
+) -> None:
+    """Print rows whose values are text, numbers, arrays or `None`.
+
+    JSON holds every key at full precision, with null for what is missing or not finite. The table shows `columns` (by
+    default all), with floats in their column's entry of `formats`. It is never cut or wrapped to fit a terminal.
+    """
+    plain_rows = ({key: _native(value) for key, value in row.items()} for row in rows)
+    if as_json:
+        for row in plain_rows:
+            print(json.dumps(_finite(row), allow_nan=False))
+    else:
+        for line in _table(list(plain_rows), columns, formats or {}):
+            print(line)
+
+
+def _table(rows: list[dict[str, Any]], columns: Sequence[str] | None, formats: Mapping[str, str]) -> list[str]:
+    padded = []
+    for name in columns or dict.fromkeys(key for row in rows for key in row):
+        entries = [row.get(name) for row in rows]
+        cells = [name, *(_cell(entry, formats.get(name, _DEFAULT_FORMAT)) for entry in entries)]
+        width = max(map(len, cells))
+        pad = str.ljust if any(isinstance(entry, str | list) for entry in entries) else str.rjust
+        padded.append([pad(cell, width) for cell in cells])
+    return ["  ".join(line).rstrip() for line in zip(*padded, strict=True)]
+
+
+def _cell(value: Any, float_format: str) -> str:
+    if isinstance(value, list):
+        return ",".join(_cell(entry, float_format) for entry in value) or _MISSING
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return _MISSING if math.isnan(value) else format(value + 0.0, float_format)  # adding 0 turns -0 into 0
+    return _MISSING if value is None else " ".join(str(value).split())
+
+
+def _native(value: Any) -> Any:
+    if hasattr(value, "to_numpy"):
+        value = value.to_numpy()
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _native(entry) for key, entry in value.items()}
+    return [_native(entry) for entry in value] if isinstance(value, list | tuple) else value
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _finite(entry) for key, entry in value.items()}
+    if isinstance(value, list):
+        return [_finite(entry) for entry in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
