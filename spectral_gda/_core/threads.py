@@ -1,0 +1,43 @@
+"""Threads for the loops that are long enough to repay them."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+
+# Waking a thread costs about as much as this many multiplications.
+_WORK_PER_THREAD = 2_000_000
+
+
+def thread_count(work: int) -> int:
+    """Threads to use on `work` multiplications. OMP_NUM_THREADS caps it, and Dask sets that in its workers."""
+    if work < 2 * _WORK_PER_THREAD:
+        return 1
+    cap = os.environ.get("OMP_NUM_THREADS", "")
+    return max(1, min(work // _WORK_PER_THREAD, _cores(), int(cap) if cap.isdecimal() else 16))
+
+
+def in_parts(task: Callable[[int, int], None], length: int, work: int) -> None:
+    """Call `task(start, stop)` on parts that cover `range(length)`. The task must release the GIL."""
+    count = thread_count(work)
+    if count == 1:
+        task(0, length)
+        return
+    edges = [length * i // count for i in range(count + 1)]
+    others = [_pool(os.getpid()).submit(task, edges[i], edges[i + 1]) for i in range(1, count)]
+    task(edges[0], edges[1])
+    for other in others:
+        other.result()
+
+
+@cache
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """One pool for each process: a forked child inherits the object, but not its threads."""
+    return ThreadPoolExecutor(_cores(), thread_name_prefix=f"spectral-gda-{process}")

@@ -1,0 +1,160 @@
+"""The equilibrium of a case's oscillators, and the linear canonical map to their normal modes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from spectral_gda._errors import CaseError
+
+# The value, gradient and Hessian of H at a point (q_1 … q_n, p_1 … p_n).
+Quadratic = Callable[[np.ndarray], tuple[float, np.ndarray, np.ndarray]]
+
+_EQUAL = 1e-9  # frequencies this close, relative to their size, are one frequency
+
+
+@dataclass(frozen=True)
+class NormalModes:
+    """(q, p) = centre + matrix (X, Y), with X = √(2J) cos θ and Y = -√(2J) sin θ in each mode. `matrix` is symplectic."""
+
+    centre: np.ndarray
+    matrix: np.ndarray
+    frequencies: np.ndarray  # negative for a mode that lowers the energy, as at a Lagrange point
+
+
+def normal_modes(quadratic: Quadratic, start: np.ndarray, names: Sequence[str]) -> NormalModes:
+    """The modes about the equilibrium nearest `start`, each in the place of the coordinate that it overlaps most."""
+    count = len(names)
+    if not count:
+        return NormalModes(np.zeros(0), np.zeros((0, 0)), np.zeros(0))
+    centre, hessian = _equilibrium(quadratic, start, names)
+    units = _balance(hessian)
+    frequencies, vectors = _eigenmodes(hessian * units * units[:, None], names, centre)
+    places = _match(frequencies, vectors)
+    frequencies, vectors = frequencies[places], vectors[:, places]
+    for group in _groups(frequencies):
+        # The unitary mixture closest to the coordinates' own axes. For a single mode it sets the phase, so that
+        # θ = 0 is where its own coordinate is greatest.
+        left, _, right = np.linalg.svd(vectors[np.ix_(group, group)])
+        vectors[:, group] = vectors[:, group] @ (left @ right).conj().T
+        frequencies[group] = frequencies[group].mean()
+    matrix = np.hstack([vectors.real, vectors.imag])
+    matrix[np.abs(matrix) < 1e-15] = 0.0
+    return NormalModes(centre, units[:, None] * matrix, frequencies)
+
+
+def _balance(hessian: np.ndarray) -> np.ndarray:
+    """Canonical units in which each coordinate and its momentum are equally stiff, whatever the masses."""
+    stiffness, inverse_mass = np.abs(np.diag(hessian)).reshape(2, -1)
+    known = (stiffness > 0) & (inverse_mass > 0)
+    length = (np.where(known, inverse_mass, 1.0) / np.where(known, stiffness, 1.0)) ** 0.25
+    return np.concatenate([length, 1 / length])
+
+
+def _equilibrium(quadratic: Quadratic, start: np.ndarray, names: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+    if not all(np.isfinite(part).all() for part in quadratic(start)):
+        raise CaseError(
+            f"H or its derivatives are not finite at {_place(names, start)}, where the search for the equilibrium "
+            "begins. Give each oscillator a `start` near its minimum."
+        )
+    # Downhill finds a minimum from afar. An equilibrium that is stable without being a minimum needs plain Newton steps.
+    for downhill in (True, False):
+        if (found := _newton(quadratic, start, downhill=downhill)) is not None:
+            return found
+    raise CaseError(
+        f"Found no equilibrium of the oscillators from {_place(names, start)}. Give each a `start` near its minimum, "
+        'or kind = "angle" or "unbound" if it does not oscillate.'
+    )
+
+
+def _newton(quadratic: Quadratic, point: np.ndarray, *, downhill: bool) -> tuple[np.ndarray, np.ndarray] | None:
+    value, gradient, hessian = quadratic(point)
+    travelled, previous = 0.0, np.inf
+    for _ in range(200):
+        if not gradient.any():
+            return point, hessian
+        units = _balance(hessian)
+        curvatures, axes = np.linalg.eigh(hessian * units * units[:, None])
+        least = 1e-12 * np.abs(curvatures).max() or 1.0
+        curvatures = np.maximum(np.abs(curvatures), least) * (1 if downhill else np.where(curvatures < 0, -1, 1))
+        step = -units * (axes @ (axes.T @ (units * gradient) / curvatures))
+        length, size = np.linalg.norm(step / units), max(travelled, float(np.linalg.norm(point / units)))
+        for _ in range(80):
+            trial = quadratic(point + step)
+            finite = all(np.isfinite(part).all() for part in trial)
+            # Close in, the value is flat to rounding, and a Hessian that holds still is the sign of a good step.
+            change = np.abs((trial[2] - hessian) * units * units[:, None]).max() if finite else np.inf
+            settled = change <= 1e-6 * np.abs(curvatures).min() + 1e-13 * np.abs(curvatures).max()
+            if finite and (settled or not downhill or trial[0] < value):
+                break
+            step = step / 2
+        else:
+            return None
+        if settled and (length <= 1e-15 * size or (length > previous / 2 and length <= 1e-6 * size + previous * 2)):
+            return (point, hessian) if np.linalg.norm(step / units) == length else None
+        point, (value, gradient, hessian) = point + step, trial
+        travelled, previous = max(travelled, float(np.linalg.norm(step / units))), length if settled else np.inf
+        if np.abs(point).max() > 1e60:
+            return None
+    return None
+
+
+def _eigenmodes(hessian: np.ndarray, names: Sequence[str], centre: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Frequencies in rising order, and complex vectors v with z(t) = Re(v √(2J) exp(iωt))."""
+    count = len(names)
+    symplectic = np.kron([[0.0, 1.0], [-1.0, 0.0]], np.eye(count))
+    rates, vectors = np.linalg.eig(symplectic @ hessian)
+    vectors = vectors.astype(complex)
+    largest = np.abs(rates).max()
+
+    def culprit(mode: int) -> str:
+        return names[int(np.argmax(np.abs(vectors[:, mode]))) % count]
+
+    where = f"The equilibrium at {_place(names, centre)}"
+    if np.abs(rates.real).max() > 1e-7 * largest:
+        raise CaseError(
+            f"{where} is a saddle point, unstable along {culprit(int(np.argmax(rates.real)))}. "
+            "Give the oscillators a `start` near a minimum."
+        )
+    form = -0.5j * vectors.conj().T @ symplectic @ vectors
+    norms = form.diagonal().real
+    if np.abs(rates).min() <= 1e-7 * largest or np.abs(norms).min() < 1e-9:
+        flat = culprit(int(np.argmin(np.abs(rates))))
+        raise CaseError(
+            f"{where} has no harmonic frequency along {flat}: H needs a quadratic term in it and in its momentum. "
+            'If it does not oscillate, give it kind = "angle" or "unbound"; if it does, give a harmonic `unperturbed`.'
+        )
+    chosen = np.flatnonzero(norms > 0)
+    chosen = chosen[np.argsort(rates.imag[chosen], kind="stable")]
+    # Modes of different frequencies are orthogonal already. This symmetric form also separates those of equal ones.
+    sizes, axes = np.linalg.eigh(form[np.ix_(chosen, chosen)])
+    if len(chosen) != count or sizes.min() < 1e-12:
+        raise CaseError(f"{where} is not stable: two of its modes collide. Give a harmonic `unperturbed`.")
+    return rates.imag[chosen], vectors[:, chosen] @ (axes / np.sqrt(sizes)) @ axes.conj().T
+
+
+def _groups(frequencies: np.ndarray) -> list[np.ndarray]:
+    order = np.argsort(frequencies, kind="stable")
+    gaps = np.diff(frequencies[order]) > _EQUAL * np.abs(frequencies[order][1:])
+    return np.split(order, np.flatnonzero(gaps) + 1)
+
+
+def _match(frequencies: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """The mode for each coordinate: greatest total overlap, with ties going by rising frequency."""
+    count = len(frequencies)
+    overlap = (vectors[:count].conj() * vectors[count:]).imag  # each pair's share of the mode's action
+    for group in _groups(frequencies):
+        overlap[:, group] = overlap[:, group].sum(axis=1, keepdims=True)
+    overlap += 1e-9 * np.outer(np.arange(count), np.arange(count))
+    best = np.argmax(overlap, axis=1)
+    if len(set(best)) == count:
+        return np.asarray(best)
+    from scipy.optimize import linear_sum_assignment
+
+    return np.asarray(linear_sum_assignment(overlap, maximize=True)[1])
+
+
+def _place(names: Sequence[str], point: np.ndarray) -> str:
+    return ", ".join(f"{name} = {value + 0.0:.6g}" for name, value in zip(names, point, strict=False))
