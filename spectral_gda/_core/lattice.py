@@ -193,7 +193,8 @@ def _likeliest_sums(
             weight = strength[i] * strength[j]
             for sign in (1, -1):
                 n = abs(residues[i] + sign * residues[j])
-                n = min(n, abs(size - n))
+                n = n - size if n >= size else n
+                n = min(n, size - n)
                 if weight > best[n]:
                     best[n], first[n], second[n], signs[n] = weight, i, j, sign
     return first, second, signs
