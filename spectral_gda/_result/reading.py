@@ -8,7 +8,6 @@ from pathlib import Path
 
 import xarray as xr
 
-import spectral_gda._result.accessor  # noqa: F401  (registers `Dataset.gda`)
 from spectral_gda._errors import CaseError
 from spectral_gda._result.files import PathLike, as_path, uninterrupted
 from spectral_gda._result.writing import FORMAT_VERSION

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from spectral_gda import __version__
 from spectral_gda._result.files import PathLike, replacing, uninterrupted
 
 if TYPE_CHECKING:
@@ -18,7 +18,7 @@ FORMAT_VERSION = 1
 
 def format_attributes(content: str, case: Case | None = None) -> dict[str, Any]:
     """The attributes of every Dataset that the package returns. `content` is its kind: "flow", "spectrum", ..."""
-    attributes = {"format_version": FORMAT_VERSION, "content": content, "spectral_gda_version": _package_version()}
+    attributes = {"format_version": FORMAT_VERSION, "content": content, "spectral_gda_version": __version__}
     if case is not None:
         attributes |= {"title": case.title or case.name, "case": case.to_toml()}
     return attributes
@@ -35,10 +35,3 @@ def write_netcdf(dataset: xr.Dataset, draft: Path) -> None:
     encoding = {name: {"_FillValue": None} for name, axis in dataset.indexes.items() if axis.dtype.kind == "f"}
     with uninterrupted():
         dataset.to_netcdf(draft, engine="netcdf4", encoding=encoding)
-
-
-@cache
-def _package_version() -> str:
-    from importlib.metadata import version
-
-    return version("spectral-gda")
