@@ -135,8 +135,8 @@ def _environment_for_workers() -> Iterator[None]:
             yield
     finally:
         main.__spec__ = spec
-        for name in set(dask.config.get("distributed.nanny.pre-spawn-environ")) - variables:
-            os.environ.pop(name, None)  # Dask's thread limits were meant for the workers
+        for name in {*dask.config.get("distributed.nanny.pre-spawn-environ"), "PYTHONHASHSEED"} - variables:
+            os.environ.pop(name, None)  # Dask sets them here, but means them for the workers
 
 
 @contextmanager

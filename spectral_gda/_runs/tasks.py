@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Generator, Sequence
 from importlib.util import find_spec
-from numbers import Integral
 from typing import Any, TypeVar
 
+from spectral_gda._case import values
 from spectral_gda._errors import CaseError
 
 Item = TypeVar("Item")
@@ -19,10 +19,8 @@ def check_cluster_options(workers: int | None, client: Any) -> None:
     """Refuse a bad `workers=` or `client=`, without importing Dask."""
     if workers is not None and client is not None:
         raise CaseError("give either a number of workers or an existing cluster, not both")
-    if workers is not None and (
-        isinstance(workers, bool) or not isinstance(workers, Integral) or not 1 <= workers <= MOST_WORKERS
-    ):
-        raise CaseError(f"workers must be a whole number from 1 to {MOST_WORKERS}, not {workers!r}")
+    if workers is not None:
+        values.whole(workers, "workers", least=1, most=MOST_WORKERS)
     if client is not None and not isinstance(client, str) and not hasattr(client, "submit"):
         raise CaseError(f"client must be a dask.distributed Client or a scheduler's address, not {client!r}")
 

@@ -1,0 +1,73 @@
+"""`spectral-gda run`: flow a case into a netCDF file, and print a summary."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import spectral_gda
+from spectral_gda._cli import options
+from spectral_gda._cli.frame import DONE, NO_RESULT
+from spectral_gda._cli.progress import progress_bar
+from spectral_gda._cli.table import print_rows
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_MODES_SHOWN = 5
+_TORI_AT_ONCE = 64  # read from a large scan, which stays on disk
+_COLUMNS = ("actions", "energy", "energy_error", "frequencies", "residual", "stop_time", "stop_reason")
+_FORMATS = {"energy": ".12g", "energy_error": ".1e", "frequencies": ".9g", "residual": ".3g", "stop_time": ".4g"}
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    options.add_case(parser)
+    options.add_output(parser, "the result file (default: the case's name with .nc, in the current folder)")
+    parser.add_argument("--resume", action="store_true", help="go on with an unfinished result file")
+    options.add_cluster(parser)
+    options.add_json(parser)
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    case = options.case_from(arguments)
+    with progress_bar(case.name) as report:
+        result = spectral_gda.run(
+            case,
+            arguments.output or Path(f"{case.name}.nc"),
+            resume=arguments.resume,
+            workers=arguments.workers,
+            client=arguments.scheduler,
+            progress=lambda stage, fraction: report(fraction, stage),
+        )
+    with result:
+        if "torus" in result.dims:
+            print_rows(_scan_rows(result), as_json=arguments.json, columns=("torus", *_COLUMNS), formats=_FORMATS)
+        else:
+            (row,) = _rows(result.expand_dims("torus"))
+            print_rows([row], as_json=arguments.json, columns=_COLUMNS, formats=_FORMATS)
+            if row.get("mode") and not arguments.json:
+                print("\nLargest modes left:")
+                pairs = zip(row["mode"], row["amplitude"], strict=True)
+                print_rows([{"mode": mode, "amplitude": amplitude} for mode, amplitude in pairs], as_json=False)
+        return NO_RESULT if (result["stop_reason"] == "failed").all() else DONE
+
+
+def _scan_rows(scan: xr.Dataset) -> Iterator[dict[str, Any]]:
+    for start in range(0, scan.sizes["torus"], _TORI_AT_ONCE):
+        for number, row in enumerate(_rows(scan.isel(torus=slice(start, start + _TORI_AT_ONCE))), start):
+            yield {"torus": number} | row
+
+
+def _rows(tori: xr.Dataset) -> Iterator[dict[str, Any]]:
+    """The last state of each torus, with the largest of its modes other than k = 0."""
+    last = tori.isel(time=-1)
+    columns = {name: last[name].values for name in (*_COLUMNS, "warning")}
+    amplitudes = last["amplitude"].values[:, 1:] if "amplitude" in last else None
+    for index in range(last.sizes["torus"]):
+        row = {name: column[index] for name, column in columns.items()}
+        if amplitudes is not None:
+            largest = [mode for mode in (-amplitudes[index]).argsort()[:_MODES_SHOWN] if amplitudes[index, mode] > 0]
+            row |= {"mode": last["mode"].values[1:][largest].tolist(), "amplitude": amplitudes[index, largest]}
+        yield row

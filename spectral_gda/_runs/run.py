@@ -1,0 +1,85 @@
+"""`run`: from a case to its result."""
+
+from __future__ import annotations
+
+import warnings
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+import xarray as xr
+
+from spectral_gda._case.loading import CaseLike, load_case
+from spectral_gda._errors import CaseError, ConvergenceWarning
+from spectral_gda._result.files import PathLike
+from spectral_gda._result.reading import read_dataset
+from spectral_gda._runs.output import Output
+from spectral_gda._runs.scan import LOADED_BYTES, run_scan
+from spectral_gda._runs.single import run_torus
+from spectral_gda._runs.tasks import check_cluster_options
+
+
+def run(
+    case: CaseLike,
+    output: PathLike | None = None,
+    *,
+    resume: bool = False,
+    workers: int | None = None,
+    client: Any = None,
+    progress: Callable[[str, float], None] | None = None,
+) -> xr.Dataset:
+    """Run the flow on a case's torus, or on each torus of its list or scan, and return the result.
+
+    Args:
+        case: a `Case`, or anything that `load_case` takes.
+        output: a netCDF file, written as the run goes. An earlier file there is replaced only on success.
+        resume: go on from what an earlier run of this case saved at `output`.
+        workers: spread the tori over this many new processes.
+        client: spread them over a Dask cluster, given as a `Client` or as its scheduler's address.
+        progress: called often, with the name of the stage in hand and the fraction of it that is done.
+
+    Raises `CaseError` on bad input, and gives a `ConvergenceWarning` for a result that falls short.
+    """
+    case = load_case(case)
+    if case.actions is None:
+        raise CaseError("the case names no torus: give `actions` or `scan` under [torus], or --actions")
+    if resume and output is None:
+        raise CaseError("resume needs the `output` file of the run to go on with")
+    if progress is not None and not callable(progress):
+        raise CaseError(f"progress must be a function of (stage, fraction), not {progress!r}")
+    check_cluster_options(workers, client)
+    file = None if output is None else Output(case, output)
+    earlier = file.resume() if file and resume else None
+    try:
+        if earlier is not None and file and file.saved and "interrupted" not in earlier["stop_reason"].values:
+            earlier.close()
+            result = read_dataset(file.saved, load_below=LOADED_BYTES)
+        elif case.actions.ndim == 1:
+            result = run_torus(case, file, earlier, progress)
+        else:
+            result = run_scan(case, file, earlier, progress, workers=workers, client=client)
+    except BaseException as error:
+        if file and file.saved:
+            error.add_note(f"What was done is saved in {file.saved}. Resume to go on with it.")
+        raise
+    messages = _scan_warnings(result) if "torus" in result.dims else result["warning"].item().splitlines()
+    if file and file.saved != file.path:
+        messages.append(f"the run failed, so {file.path} is kept as it was, and this result is in {file.saved}")
+    for message in messages:
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    return result
+
+
+def _scan_warnings(scan: xr.Dataset) -> list[str]:
+    """One warning for a whole scan: how many tori fell short, and an example."""
+    texts, reasons = scan["warning"].values, scan["stop_reason"].values
+    (short,) = ((texts != "") | (reasons == "failed")).nonzero()
+    if not len(short):
+        return []
+    counts = ", ".join(f"{count} {reason}" for reason, count in Counter(reasons[short]).most_common())
+    first = short[0]
+    actions = ", ".join(f"{action:g}" for action in scan["actions"].values[first])
+    return [
+        f"{len(short)} of {len(texts)} tori fell short ({counts}); the variable `warning` says why for each. "
+        f"The first, at actions ({actions}): {' '.join(texts[first].splitlines()) or reasons[first]}"
+    ]
