@@ -11,7 +11,8 @@ from typing import Any
 from spectral_gda._case import limits, values
 from spectral_gda._case.coordinates import Coordinate, check_degrees_of_freedom
 from spectral_gda._case.expression import Expression, Number, Variable, add, multiply, power
-from spectral_gda._case.force_table import Row, read_force_table
+from spectral_gda._case.files import read_text
+from spectral_gda._case.force_table import Row, parse_force_table
 from spectral_gda._case.messages import shown
 from spectral_gda._case.tokens import plain
 from spectral_gda._errors import CaseError
@@ -33,8 +34,11 @@ def tidy_force_field(section: dict[str, Any], folder: Path) -> dict[str, Any]:
     check_degrees_of_freedom(len(listed))
     frequencies = [values.positive(value, "each of the frequencies") for value in listed]
     constants = section.get("constants", [])
-    if isinstance(constants, str | os.PathLike):
-        rows = read_force_table(folder / os.path.expanduser(constants), len(frequencies))
+    if isinstance(constants, str) and "\n" in constants:
+        rows = parse_force_table(constants, "constants", len(frequencies))
+    elif isinstance(constants, str | os.PathLike):
+        path = folder / os.path.expanduser(constants)
+        rows = parse_force_table(read_text(path), str(path), len(frequencies))
     else:
         rows = [
             (f"constants, row {count}", values.listed(row)) for count, row in enumerate(values.listed(constants), 1)

@@ -22,9 +22,8 @@ RESERVED = (*FUNCTIONS, "pi")
 
 _FUNCTION_NAMES = {name: name for name in FUNCTIONS} | {"arctan": "atan", "ln": "log"}
 _MINUS_ONE = Number(-1.0)
-_ROUND_BRACKETS = "use round brackets"
 _SYMBOL_ADVICE = {
-    **dict.fromkeys("[]{}", _ROUND_BRACKETS),
+    **dict.fromkeys("[]{}", "use round brackets"),
     ",": "a decimal is written with a point, and each function takes one argument",
     "=": "give only the right-hand side",
     "\\": "write plain text, not LaTeX, as in sqrt(x)/2",
@@ -149,17 +148,19 @@ class _Parser:
     def function(self, token: Token) -> str:
         """The function named by a token that is not one of the user's names. Its opening bracket comes next."""
         name = plain(token.text.rpartition(".")[2])
-        function = _FUNCTION_NAMES.get(name.lower())
-        if function and name.islower() and self.next.text == "(":
-            return function
-        if function:
+        if name not in _FUNCTION_NAMES or self.next.text != "(":
+            self.refuse_name(token, name)
+        return _FUNCTION_NAMES[name]
+
+    def refuse_name(self, token: Token, name: str) -> NoReturn:
+        if function := _FUNCTION_NAMES.get(name.lower()):
             has_power = self.next.kind == "superscript" or self.next.text in ("^", "**")
             argument = self.tokens[self.index + 1 : self.index + 3] if self.next.text in ("[", "(") else []
             simple = len(argument) == 2 and argument[1].text in ("]", ")")
             example = f"{function}({argument[0].text[:30] if simple else '...'}){'^2' if has_power else ''}"
             self.refuse(token, f"a function is written in lower case, with round brackets next; write {example}")
-        if self.next.text == "=":
-            self.refuse_operand(self.next)
+        if name == "H" and self.index == 1 and "=" in self.formula:
+            self.refuse(token, _SYMBOL_ADVICE["="])
         if self.next.text in ("(", "["):
             advice = "Write a power as x^2." if name in ("pow", "power") else suggestion(name, FUNCTIONS)
             self.refuse(token, f"unknown function {shown(token.text)}. {advice}")

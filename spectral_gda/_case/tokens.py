@@ -13,7 +13,7 @@ NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?"
 _SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
 _FRACTIONS = "¼½¾⅓⅔⅕⅙⅛"
 # One character for one, so that a position in the plain text is the same position in what the user typed.
-_PLAIN = str.maketrans(
+PLAIN_CHARACTERS = str.maketrans(
     dict.fromkeys(MINUS_SIGNS, "-")
     | dict.fromkeys("×·⋅∙•∗\u2062", "*")
     | dict.fromkeys("÷∕⁄", "/")
@@ -46,19 +46,19 @@ def tokenise(formula: str) -> list[Token]:
     """The tokens, closed by one of kind "end". Any character that fits nothing else is a symbol."""
     tokens = [
         Token(match.lastgroup, match.group(), match.start())  # type: ignore[arg-type]
-        for match in _TOKEN.finditer(formula.translate(_PLAIN))
+        for match in _TOKEN.finditer(formula.translate(PLAIN_CHARACTERS))
         if match.lastgroup != "space"
     ]
     return [*tokens, Token("end", "", len(formula.rstrip()))]
 
 
 def is_name(text: str) -> bool:
-    return re.fullmatch(_NAME, text) is not None and text == text.translate(_PLAIN)
+    return re.fullmatch(_NAME, text) is not None and text == text.translate(PLAIN_CHARACTERS)
 
 
 def plain(text: str) -> str:
     """One spelling for characters that look alike, such as the micro sign and mu, or x₁ and x1."""
-    return unicodedata.normalize("NFKC", text).translate(_PLAIN)
+    return unicodedata.normalize("NFKC", text).translate(PLAIN_CHARACTERS)
 
 
 def numeric_value(text: str) -> float:

@@ -49,7 +49,7 @@ def _mend(piece: re.Match[str]) -> str:
         return " "
     if not (word := piece["word"]):
         return piece["kept"]
-    if piece["assigned"] is not None or not word.isascii() and any(map(is_name, word.split("."))):
+    if piece["assigned"] is not None or (not word.isascii() and any(map(is_name, word.split(".")))):
         return ".".join(_key(part) for part in word.split("."))
     number = word.translate(_PLAIN_MINUS)
     # Whole numbers are left alone: the 05 in [0,05] is half of a decimal comma, and must stay an error.
@@ -69,13 +69,15 @@ def _explain(problem: str, text: str) -> str:
         problem += ". Write a path with / in place of \\"
     elif line.count('"') == 1:
         problem += '. Close the quotes; text of several lines goes between """ and """'
-    elif re.match(r"""[^="']*=[^"'{]*[A-Za-z*/^(][^"']*$""", line.partition("#")[0]) and "overwrite" not in problem:
+    elif (
+        re.match(r"""[^="']*=[^"'{]*[A-Za-z*/^(][^"']*$""", line[:200].partition("#")[0]) and "overwrite" not in problem
+    ):
         problem += ". Put formulas and words in quotes"
     return problem[:300] + excerpt(line, column)
 
 
 def write_toml(document: Mapping[str, Any]) -> str:
-    """Text that reads back as `document`, floats to the last bit. Its tables become sections; empty ones are left out."""
+    """Text that reads back as `document`, floats to the last bit. Each table with entries becomes a section."""
     lines = [_assignment(key, value) for key, value in document.items() if not isinstance(value, Mapping)]
     for name, section in document.items():
         if isinstance(section, Mapping) and section:

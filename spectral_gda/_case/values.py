@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from spectral_gda._case import limits
 from spectral_gda._case.expression import Number
 from spectral_gda._case.formula import RESERVED, Names, parse
 from spectral_gda._case.messages import shown, suggestion
@@ -18,9 +19,11 @@ from spectral_gda._errors import CaseError
 
 def native(value: Any) -> Any:
     """Python's own lists and numbers in place of arrays, tuples and ranges."""
-    if hasattr(value, "__array__"):
+    if hasattr(value, "__array__") and not isinstance(value, type):
         return np.asarray(value).tolist()
-    return list(value) if isinstance(value, tuple | range) else value
+    if isinstance(value, range):
+        return list(value[: limits.TORI + 1])  # one more than any list may hold, so the excess is still refused
+    return list(value) if isinstance(value, tuple) else value
 
 
 def real(value: Any, where: str, *, names: Names | None = None, infinite: bool = False) -> float:

@@ -40,20 +40,20 @@ def main(argv: Sequence[str] | None = None) -> int:
         status = _dispatch(list(sys.argv[1:] if argv is None else argv))
         sys.stdout.flush()
     except CaseError as error:
-        return _fail(str(error), BAD_INPUT)
+        return _fail(error, f"error: {error}", BAD_INPUT)
     except NoTorusError as error:
-        return _fail(str(error), NO_RESULT)
-    except KeyboardInterrupt:
-        print("interrupted", file=sys.stderr)
-        return INTERRUPTED
+        return _fail(error, f"error: {error}", NO_RESULT)
+    except KeyboardInterrupt as error:
+        return _fail(error, "interrupted", INTERRUPTED)
     except BrokenPipeError:  # the reader, such as `head`, has all it wants
         _abandon_stdout()
         return DONE
     except OSError as error:
         _abandon_stdout()
-        return _fail((f"{error.filename}: " if error.filename else "") + str(error.strerror or error), BAD_INPUT)
-    except MemoryError:
-        return _fail("out of memory; raise the tolerance, or lower the degree or the cutoff", NO_RESULT)
+        place = f"{error.filename}: " if error.filename else ""
+        return _fail(error, f"error: {place}{error.strerror or error}", BAD_INPUT)
+    except MemoryError as error:
+        return _fail(error, "error: out of memory; raise the tolerance, or lower the degree or the cutoff", NO_RESULT)
     return status
 
 
@@ -73,25 +73,32 @@ class _Parser(argparse.ArgumentParser):
         self.exit(BAD_INPUT, f"error: {message}\nSee '{self.prog} --help'.\n")
 
 
-def _parse(words: list[str]) -> argparse.Namespace:
-    top = _Parser(
+def _overview() -> _Parser:
+    """The parser of a command line that names no command."""
+    listing = "".join(f"  {name:<12}{summary}\n" for name, summary in COMMANDS.items())
+    parser = _Parser(
         prog=PROGRAM,
-        description="Tori, resonances and energy levels of nearly integrable Hamiltonians.",
-        epilog=f"To begin: {PROGRAM} run pullen-edmonds. For a command's options: {PROGRAM} COMMAND --help.",
+        usage="%(prog)s COMMAND [options]",
+        description=f"Tori, resonances and energy levels of nearly integrable Hamiltonians.\n\ncommands:\n{listing}",
+        epilog=f"To begin:  {PROGRAM} run pullen-edmonds\nFor more:  {PROGRAM} COMMAND --help",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    top.add_argument("--version", action="version", version=f"{PROGRAM} {__version__}")
-    commands = top.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    parsers = {
-        name: commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
-        for name, summary in COMMANDS.items()
-    }
-    if not words:
-        top.exit(BAD_INPUT, top.format_help())
-    if words[0] not in COMMANDS:
+    parser.add_argument("--version", action="version", version=f"{PROGRAM} {__version__}")
+    return parser
+
+
+def _parse(words: list[str]) -> argparse.Namespace:
+    if not words or words[0] not in COMMANDS:
+        overview = _overview()
+        if not words:
+            overview.exit(BAD_INPUT, overview.format_help())
         if words[0].startswith("-"):
-            top.parse_args([word for word in words if word not in COMMANDS][:1])
-        top.error(f"there is no command {words[0]!r}. {suggestion(words[0], COMMANDS)}")
-    command, parser = importlib.import_module(f"{__package__}.{words[0]}"), parsers[words[0]]
+            overview.parse_known_args(words)  # answers --help and --version
+            overview.error(f"a command must come first, before {words[0]}")
+        overview.error(f"there is no command {words[0]!r}. {suggestion(words[0], COMMANDS)}")
+    name, summary = words[0], COMMANDS[words[0]]
+    parser = _Parser(prog=f"{PROGRAM} {name}", description=f"{summary[0].upper()}{summary[1:]}.")
+    command = importlib.import_module(f"{__package__}.{name}")
     command.configure(parser)
     parser.set_defaults(execute=command.execute)
     arguments, left_over = parser.parse_known_args(_attach_negative_values(words[1:]))
@@ -117,8 +124,9 @@ def _show_warning(message: Warning | str, *_origin: object, **_more: object) -> 
     print("warning:", " ".join(str(message).split()), file=sys.stderr)
 
 
-def _fail(message: str, status: int) -> int:
-    print(f"error: {message}", file=sys.stderr)
+def _fail(error: BaseException, message: str, status: int) -> int:
+    """Print the message, and any notes added to the error on its way up, such as where the work so far is saved."""
+    print(message, *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
     return status
 
 
