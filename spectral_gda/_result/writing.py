@@ -31,7 +31,11 @@ def save_dataset(dataset: xr.Dataset, path: PathLike) -> None:
 
 
 def write_netcdf(dataset: xr.Dataset, draft: Path) -> None:
+    import netCDF4
+    from xarray.backends import NetCDF4DataStore
+
     # An axis has no missing values, and CF readers object to one that says it might.
     encoding = {name: {"_FillValue": None} for name, axis in dataset.indexes.items() if axis.dtype.kind == "f"}
-    with uninterrupted():
-        dataset.to_netcdf(draft, engine="netcdf4", encoding=encoding)
+    # `to_netcdf` would import dask.distributed, which takes longer than a small run.
+    with uninterrupted(), netCDF4.Dataset(draft, "w") as file:
+        dataset.compute().dump_to_store(NetCDF4DataStore(file), encoding=encoding)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import logging
+import math
 import os
 import signal
 import sys
@@ -26,7 +27,9 @@ from distributed import Client, Future, KilledWorker, LocalCluster
 from spectral_gda._errors import CaseError
 
 _CONNECT_SECONDS = 10
-_TASKS_PER_THREAD = 16  # in flight: enough to keep the workers busy while the caller writes a file
+_BATCH_SECONDS = 0.4
+_LARGEST_BATCH = 12
+_BATCHES_PER_THREAD = 4  # in flight: enough to keep the workers busy while the caller writes a file
 _LOCAL_SETTINGS = {
     "distributed.worker.profile.enabled": False,
     # Dask's default gives memory back after every large array, which the solver then has to fault in again.
@@ -70,17 +73,19 @@ def connect(workers: int | None, client: Any) -> Iterator[Client]:
 def distribute(
     client: Client, function: Callable[[Any], Any], items: Sequence[Any], lost: Callable[[Any], Any] | None
 ) -> Iterator[tuple[int, Any]]:
-    """`map_tasks` on a cluster."""
+    """`map_tasks` on a cluster. Quick items travel in batches, since Dask spends some 10 ms on each of its tasks."""
     waiting = deque(range(len(items)))
-    # Dask blames a worker's death on all the tasks queued there, so each suspect gets a last try, alone.
+    # Dask blames a worker's death on all that was queued there, so each suspect gets a last try, alone.
     suspects: deque[int] = deque()
-    running: dict[Future, int] = {}
+    running: dict[Future, list[int]] = {}
     finished: SimpleQueue[Future] = SimpleQueue()
-    alone, window, counted = False, 0, -float("inf")
+    alone, batch_size, window, counted = False, 1, 0, -math.inf
 
-    def submit(index: int) -> None:
-        future = client.submit(_call, partial(function, items[index]), key=f"gda-{uuid.uuid4().hex}")
-        running[future] = index
+    def submit(batch: list[int]) -> None:
+        # Inside a partial, the items are safe from Dask's search of arguments for keys and tasks.
+        task = partial(_run_batch, function, [items[index] for index in batch])
+        future = client.submit(task, key=f"gda-{uuid.uuid4().hex}")
+        running[future] = batch
         future.add_done_callback(finished.put)
 
     try:
@@ -88,29 +93,33 @@ def distribute(
             if client.status != "running":
                 raise CancelledError
             if time.monotonic() - counted > 1:  # a batch system's workers come and go
-                window, counted = _TASKS_PER_THREAD * max(1, sum(client.nthreads().values())), time.monotonic()
+                window, counted = _BATCHES_PER_THREAD * max(1, sum(client.nthreads().values())), time.monotonic()
             while waiting and len(running) < window:
-                submit(waiting.popleft())
+                size = min(batch_size, 1 + len(waiting) // (2 * window))  # smaller at the end, to finish together
+                submit([waiting.popleft() for _ in range(size)])
             if not running:
                 alone = True
-                submit(suspects.popleft())
+                submit([suspects.popleft()])
             try:
                 future = finished.get(timeout=1)
             except Empty:
                 continue
-            index = running.pop(future)
+            batch = running.pop(future)
             try:
-                outcome = future.result()
+                outcomes, seconds = future.result()
             except KilledWorker:
                 if not alone:
-                    suspects.append(index)
+                    suspects.extend(batch)
                     continue
                 if lost is None:
                     raise CaseError("a task killed every worker that ran it, most likely for lack of memory") from None
-                outcome = lost(items[index])
+                outcomes = [lost(items[index]) for index in batch]
+            else:
+                fitting = int(len(batch) * _BATCH_SECONDS / max(seconds, 1e-6))
+                batch_size = max(1, min(fitting, 2 * len(batch), _LARGEST_BATCH))
             finally:
                 future.release()
-            yield index, outcome
+            yield from zip(batch, outcomes, strict=True)
     except (CancelledError, ConnectionError):
         raise CaseError("lost the connection to the Dask scheduler") from None
     finally:
@@ -118,9 +127,10 @@ def distribute(
             future.release()
 
 
-def _call(task: Callable[[], Any]) -> Any:
+def _run_batch(function: Callable[[Any], Any], items: list[Any]) -> tuple[list[Any], float]:
     with _one_at_a_time:
-        return task()
+        start = time.perf_counter()
+        return [function(item) for item in items], time.perf_counter() - start
 
 
 @contextmanager

@@ -12,15 +12,16 @@ import xarray as xr
 
 from spectral_gda._case.case import Case
 from spectral_gda._errors import CaseError
-from spectral_gda._flow.solution import Layout, Solution
-from spectral_gda._flow.solve import shared_layout, solve
+from spectral_gda._flow.solution import Layout
+from spectral_gda._flow.solve import shared_layout
 from spectral_gda._result.files import uninterrupted
 from spectral_gda._result.reading import read_dataset
 from spectral_gda._result.scan_file import Spool, finished_records, save_stack
 from spectral_gda._result.stack import Stack
 from spectral_gda._runs.output import Output
-from spectral_gda._runs.single import Reporter, empty_solution
+from spectral_gda._runs.single import Reporter
 from spectral_gda._runs.tasks import map_tasks
+from spectral_gda._runs.worker import empty_solution, lost_torus, solve_torus
 
 LOADED_BYTES = 1 << 24  # a larger scan that has a file is returned unloaded
 
@@ -75,11 +76,11 @@ def _fill(
 
     report()
     outcomes = map_tasks(
-        partial(_solve_torus, case, layout),
+        partial(solve_torus, case, layout),
         list(case.actions[waiting]),
         workers=workers,
         client=client,
-        lost=partial(_lost_torus, case),
+        lost=partial(lost_torus, case),
     )
     with closing(outcomes):
         for position, outcome in outcomes:
@@ -99,20 +100,6 @@ def _fill(
             if output is not None and output.due and refusals < done < stack.size:
                 _save(stack, output)
             report()
-
-
-def _solve_torus(case: Case, layout: Layout, actions: np.ndarray) -> Solution | CaseError:
-    try:
-        return solve(case, actions, layout=layout)
-    except CaseError as refusal:
-        return refusal
-    except Exception as error:  # whatever it is, it must not cost the other tori
-        return empty_solution(case, actions, "failed", f"the solver raised {type(error).__name__}: {error}")
-
-
-def _lost_torus(case: Case, actions: np.ndarray) -> Solution:
-    warning = "every worker that ran this torus died, most likely for lack of memory. Try fewer workers"
-    return empty_solution(case, actions, "failed", warning)
 
 
 def _save(stack: Stack, output: Output | None) -> None:

@@ -6,16 +6,16 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
-import numpy as np
 import xarray as xr
 
 from spectral_gda._case.case import Case
 from spectral_gda._errors import CaseError
-from spectral_gda._flow.solution import Progress, Solution, StopReason
+from spectral_gda._flow.solution import Progress, Solution
 from spectral_gda._flow.solve import solve
 from spectral_gda._result.dataset import torus_dataset
 from spectral_gda._result.writing import save_dataset
 from spectral_gda._runs.output import Output
+from spectral_gda._runs.worker import empty_solution
 
 Reporter = Callable[[str, float], None]  # takes the stage in hand, and how much of it is done, from 0 to 1
 
@@ -43,23 +43,6 @@ def run_torus(case: Case, output: Output | None, earlier: xr.Dataset | None, pro
     if output is not None:
         (output.save if solution.stop_reason == "failed" else output.finish)(partial(save_dataset, result))
     return result
-
-
-def empty_solution(case: Case, actions: np.ndarray, stop_reason: StopReason, *warnings: str) -> Solution:
-    """A torus that stopped before it had anything to show."""
-    dof = len(case.coordinates)
-    return Solution(
-        actions=actions,
-        periods=np.array([np.nan if c.kind == "unbound" else c.period for c in case.coordinates]),
-        times=np.empty(0),
-        energy=np.empty(0),
-        residual=np.empty(0),
-        frequencies=np.empty((0, dof)),
-        reference_frequencies=np.full(dof, np.nan),
-        energy_error=np.nan,
-        stop_reason=stop_reason,
-        warnings=warnings,
-    )
 
 
 class _Watcher:
