@@ -17,6 +17,7 @@ from spectral_gda._case.force_field import FORCE_FIELD_KEYS, tidy_force_field
 from spectral_gda._case.messages import nearest, shown, suggestion
 from spectral_gda._case.parameters import tidy_parameters
 from spectral_gda._case.settings import FLOW_KEYS
+from spectral_gda._case.tokens import tokenise
 from spectral_gda._case.toml_text import read_toml
 from spectral_gda._errors import CaseError
 
@@ -107,4 +108,18 @@ def _definition(top: dict[str, Any], folder: Path) -> dict[str, Any]:
         raise CaseError('the case has no [coordinates]; list each pair there, as in x = { momentum = "px" }')
     else:
         definition["coordinates"] = tidy_coordinates(top["coordinates"])
-    return {"parameters": tidy_parameters(top.get("parameters", {}))} | definition
+    parameters = values.mapping(top.get("parameters", {}), "[parameters]")
+    _refuse_strays(parameters, definition)
+    return {"parameters": tidy_parameters(parameters)} | definition
+
+
+def _refuse_strays(parameters: Mapping[Any, Any], definition: dict[str, Any]) -> None:
+    """A key such as hbar, typed below [parameters], would become a parameter that nothing uses and be lost."""
+    if suspects := [name for name in parameters if name in _HOMES]:
+        options = [option for entry in definition.get("coordinates", {}).values() for option in entry.values()]
+        entries = [definition.get("hamiltonian"), definition.get("unperturbed"), *parameters.values(), *options]
+        formulas = [text for entry in entries for text in values.listed(entry) if isinstance(text, str)]
+        used = {token.text for formula in formulas for token in tokenise(formula)}
+        for name in suspects:
+            if name not in used:
+                raise CaseError(f"{name} stands under [parameters], but no formula uses it. It belongs {_HOMES[name]}.")

@@ -14,9 +14,10 @@ _SHORT.maxlevel = 2
 
 def shown(value: object) -> str:
     """A value as a message quotes it: short, whatever its size."""
-    if isinstance(value, int) and value.bit_length() > 1000:  # Python refuses to print the longest integers
-        return "a huge integer"
-    return _SHORT.repr(value)
+    try:
+        return _SHORT.repr(value)
+    except ValueError:  # Python refuses to print the longest integers
+        return "a huge number"
 
 
 def counted(count: int, noun: str) -> str:

@@ -80,6 +80,12 @@ def test_new_parameters_reach_all_that_depends_on_them():
     assert case.parameters["eps"] == 0.25
 
 
+def test_a_parameter_in_use_may_share_the_name_of_a_key():
+    case = gda.load_case(BASE | {"parameters": BASE["parameters"] | {"eps": "2*degree", "degree": 3}})
+    assert case.parameters["eps"] == 6
+    assert gda.load_case(case.replace(parameters={"half": 1}).to_toml()).parameters["degree"] == 3
+
+
 def test_torus_and_flow_keys_parse_no_formula(monkeypatch):
     case = gda.load_case(BASE)
     monkeypatch.setattr(case_module, "parse", None)
@@ -121,6 +127,7 @@ def test_times():
         ({"hamiltonian": 3}, "must be text"),
         ({"unperturbed": "z"}, "unperturbed: unknown name 'z'"),
         ({"actions": [1, 1]}, "belongs under [torus]"),
+        ({"parameters": BASE["parameters"] | {"hbar": 0.5}}, "It belongs at the top"),
         ({"hbar": 0}, "hbar must be positive"),
         ({"parameters": {"a": "b", "b": "2*a"}}, "circle"),
         ({"parameters": {"pi": 3}}, "'pi' cannot name a parameter"),
