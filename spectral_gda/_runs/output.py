@@ -20,7 +20,7 @@ from spectral_gda._result.reading import read_dataset
 Writer = Callable[[Path], None]
 
 LEAST_INTERVAL = 0.25  # seconds between saves
-WORK_PER_SAVE = 20  # the run works at least this many times longer than it has just spent saving
+WORK_PER_SAVE = 20  # the run works this many times longer than a save takes
 
 
 class Output:
@@ -33,6 +33,7 @@ class Output:
         self.saved: Path | None = None  # where this run is on disk
         self._case = case
         self._due = time.monotonic() + LEAST_INTERVAL
+        self._last_cost = 0.0
 
     @property
     def due(self) -> bool:
@@ -60,7 +61,9 @@ class Output:
             write(path)
             self.saved = path
         end = time.monotonic()
-        self._due = end + max(LEAST_INTERVAL, WORK_PER_SAVE * (end - start))
+        # One slow save says little (the first pays for imports), so it takes two to hold the next one back.
+        self._due = end + max(LEAST_INTERVAL, WORK_PER_SAVE * min(end - start, self._last_cost))
+        self._last_cost = end - start
 
     def finish(self, write: Writer) -> None:
         """Save a run that has succeeded, and remove the unfinished files that it supersedes."""
