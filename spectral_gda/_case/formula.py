@@ -14,7 +14,7 @@ from typing import Any, NoReturn
 
 from spectral_gda._case import limits
 from spectral_gda._case.expression import FUNCTIONS, Expression, Number, add, call, depth, multiply, number, power
-from spectral_gda._case.messages import excerpt, shown, suggestion
+from spectral_gda._case.messages import excerpt, nearest, shown, suggestion
 from spectral_gda._case.tokens import Token, numeric_value, plain, tokenise
 from spectral_gda._errors import CaseError
 
@@ -172,7 +172,10 @@ class _Parser:
                 return f"For a product, write {name[:cut]}*{name[cut:]}."
         if name == "e":
             return "For the exponential, write exp(...)."
-        return suggestion(name, [*self.names.meanings, "pi"])
+        known = [*self.names.meanings, "pi"]
+        if self.where in ("hamiltonian", "unperturbed") and not nearest(name, known):
+            return "Declare it under [parameters] or [coordinates]."
+        return suggestion(name, known)
 
     def raised(self, operator: Token, base: Expression, exponent: Expression) -> Expression:
         if isinstance(exponent, Number) and abs(exponent.value) > limits.EXPONENT:

@@ -69,9 +69,9 @@ def _explain(problem: str, text: str) -> str:
         problem += ". Write a path with / in place of \\"
     elif line.count('"') == 1:
         problem += '. Close the quotes; text of several lines goes between """ and """'
-    elif (
-        re.match(r"""[^="']*=[^"'{]*[A-Za-z*/^(][^"']*$""", line[:200].partition("#")[0]) and "overwrite" not in problem
-    ):
+    elif line.count("{") > line.count("}"):
+        problem += ". Keep all that is between { and } on one line"
+    elif problem.startswith(("Invalid value", "Expected newline")) and re.match(r"[\w*/^(+-]", line[column:].lstrip()):
         problem += ". Put formulas and words in quotes"
     return problem[:300] + excerpt(line, column)
 

@@ -63,12 +63,14 @@ def test_slips_with_one_meaning(load, clean, typed):
         ("1e-3", "0,001", "line 7.*with a point"),
         ("1e-3", "1/3", "line 7.*in quotes"),
         ('"Hénon"', '"Hénon', "line 1.*Close the quotes"),
+        ('"oscillator"', "angle", "line 10.*in quotes"),
+        ('"p", ', '"p",\n', "line 10.*on one line"),
         ("[2.0]", "[0,05]", "not valid TOML"),
         ("[2.0]", "[" * 10_000, "nested too deeply"),
         ("[2.0]", "9" * 10_000, "too long"),
         ("a = ", "A = ", "unknown name 'a'. Did you mean 'A'"),
     ],
-    ids=range(7),
+    ids=range(9),
 )
 def test_other_slips_are_explained(load, clean, typed, advice):
     with pytest.raises(gda.CaseError, match=advice):

@@ -112,6 +112,7 @@ def test_random_formulas_agree_with_python():
         ("[x + y]/2", "round brackets"),
         ("coss(x)", "Did you mean 'cos'?"),
         ("epsilom*x", "Did you mean 'epsilon'?"),
+        ("k*x", "Declare it under [parameters]"),
         ("e^x", "exp("),
         ("0,5*x", "with a point"),
         ("H = x", "right-hand side"),
