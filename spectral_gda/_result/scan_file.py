@@ -59,16 +59,18 @@ def save_stack(stack: Stack, path: PathLike) -> None:
             for name, shape in frame.shapes.items():
                 dims = VARIABLES[name].dimensions(stack.case, many=True)
                 if sparse:
-                    chunk = (rows, *shape)
+                    chunk = (1, *shape)
                     created = file.createVariable(name, "f8", dims, fill_value=np.nan, chunksizes=chunk, chunk_cache=1)
                 else:
                     created = file.createVariable(name, "f8", dims, fill_value=False, contiguous=True)
                 created.setncatts(VARIABLES[name].attributes(stack.case))
             for start in range(0, stack.size, rows):
-                stop = min(start + rows, stack.size)
-                if not sparse or stack.has_history[start:stop].any():
-                    for name, values in stack.histories(frame, range(start, stop)).items():
-                        file[name][start:stop] = values
+                tori = np.arange(start, min(start + rows, stack.size))
+                if sparse:
+                    tori = tori[stack.has_history[tori]]
+                if len(tori):
+                    for name, values in stack.histories(frame, range(tori[0], tori[-1] + 1)).items():
+                        file[name][tori[0] : tori[-1] + 1] = values
 
 
 def finished_records(scan: xr.Dataset) -> Iterator[tuple[int, Record]]:
