@@ -23,13 +23,14 @@ class Lattice:
     """A small lattice for the mode set `k`.
 
     With `products`, products are free of aliasing up to three independent angles. Above that, and without it, the modes
-    are only kept apart: what aliases is then no larger than what the set leaves out.
+    are only kept apart: what aliases is then no larger than what the set leaves out. A lattice of at least
+    `points` points has more unused bins, in which what spills is easier to tell apart.
     """
 
-    def __init__(self, k: np.ndarray, *, products: bool = True) -> None:
+    def __init__(self, k: np.ndarray, *, products: bool = True, points: int = 0) -> None:
         self.k = k
         self._basis, coordinates = sublattice(k)
-        self.size, self._generator = _search(coordinates, products and len(self._basis) <= _EXACT_RANK)
+        self.size, self._generator = _search(coordinates, products and len(self._basis) <= _EXACT_RANK, points)
         self.residues = coordinates @ self._generator % self.size
         # A real transform keeps the bins up to N/2. A mode beyond is found, conjugated, in the mirror bin.
         self.bins = np.minimum(self.residues, self.size - self.residues)
@@ -42,13 +43,13 @@ class Lattice:
         angles = np.linalg.pinv(self._basis) @ reduced if len(self._basis) else np.zeros((self.k.shape[1], self.size))
         return np.asarray((angles + np.pi) % (2 * np.pi) - np.pi)
 
-    def neighbours(self, strength: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def neighbours(self, strength: np.ndarray, *, parents: int = _PARENTS) -> tuple[np.ndarray, np.ndarray]:
         """The likeliest mode in each unused bin, and those bins, given how strong each mode of the set is.
 
         What a product spills outside the set shows in the unused bins, and it comes from sums of two strong modes.
         """
-        parents = 1 + np.argsort(-strength[1:], kind="stable")[:_PARENTS]
-        first, second, sign = _likeliest_sums(self.residues, strength, parents, self.size)
+        strongest = 1 + np.argsort(-strength[1:], kind="stable")[:parents]
+        first, second, sign = _likeliest_sums(self.residues, strength, strongest, self.size)
         sign[self.bins] = 0
         bins = np.flatnonzero(sign)
         return self.k[first[bins]] + sign[bins, None] * self.k[second[bins]], bins
@@ -62,7 +63,7 @@ def _fast_sizes(least: int) -> Iterator[int]:
         power *= 2
 
 
-def _search(coordinates: np.ndarray, exact: bool) -> tuple[int, np.ndarray]:
+def _search(coordinates: np.ndarray, exact: bool, points: int) -> tuple[int, np.ndarray]:
     rank = coordinates.shape[1]
     if rank == 0:
         return 2, np.zeros(0, np.int64)
@@ -72,7 +73,7 @@ def _search(coordinates: np.ndarray, exact: bool) -> tuple[int, np.ndarray]:
     runs = _add_runs((both[:, 1:], both[:, 0], both[:, 0]), (0 * both[:1, 1:], 0 * both[:1, 0], 0 * both[:1, 0]))
     rest, low, high = _add_runs(_add_runs(runs, runs), runs) if exact else _add_runs(runs, runs)
     volume = int((high - low + 1).sum())
-    least = max(len(both), int(high[~rest.any(axis=1)][0]) + 1, volume // min(2**rank, 14))
+    least = max(points, len(both), int(high[~rest.any(axis=1)][0]) + 1, volume // min(2**rank, 14))
     generator = np.ones(rank, np.int64)
     if rank == 1:
         return next(_fast_sizes(least)), generator
