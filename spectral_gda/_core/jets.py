@@ -64,6 +64,13 @@ class JetAlgebra:
     def multiply(self, a: np.ndarray, b: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         return sum_products(self.product, a, b, np.empty_like(a) if out is None else out)
 
+    def multiplier(self, jet: np.ndarray) -> np.ndarray:
+        """The matrix that multiplies by a jet which is the same at all points."""
+        target, first, second = self.pairs
+        matrix = np.zeros((self.size, self.size))
+        matrix[target, second] = jet[first]
+        return matrix
+
     # Functions of a jet follow from Euler's operator E, which multiplies each term by its degree: E f(a) = f'(a) E a.
     # That gives the terms of f degree by degree, for the price of one product.
 

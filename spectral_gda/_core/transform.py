@@ -44,9 +44,9 @@ class Transform:
         _gather(self._flat, self._slots + np.uint64(which), factors, out)
         return out
 
-    def spill(self, parts: tuple[int, ...] = (0, 1)) -> np.ndarray:
-        """The size of each bin, as the root of its squares summed over the rows and these parts."""
-        squares = np.einsum("ij,ij->j", self._flat, self._flat).reshape(-1, 2)
+    def spill(self, parts: tuple[int, ...] = (0, 1), weights: np.ndarray | None = None) -> np.ndarray:
+        """The size of each bin, as the root of its squares summed over these parts and the rows, with their `weights`."""
+        squares = column_squares(self._flat, np.ones(len(self._flat)) if weights is None else weights).reshape(-1, 2)
         return np.asarray(np.sqrt(sum(squares[:, which] for which in parts)) / self.lattice.size)
 
     def values(self, coefficients: np.ndarray, slope: np.ndarray | None = None) -> np.ndarray:
@@ -60,6 +60,16 @@ class Transform:
         self.analyse(aligned)
         shape = (len(values), len(self._ones))
         return np.asarray(self.part(0, np.empty(shape)) + 1j * self.part(1, np.empty(shape)))
+
+
+@kernel
+def column_squares(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Σ (weight × value)² down each column."""
+    total = np.zeros(values.shape[1])
+    for row in range(len(values)):
+        for n in range(len(total)):
+            total[n] += (weights[row] * values[row, n]) ** 2
+    return total
 
 
 @kernel

@@ -60,6 +60,7 @@ class Layout:
     times: np.ndarray  # each torus saves those before its stop, then its last state
     grid: tuple[int, ...]  # points along each axis of q
     periods: np.ndarray  # (dof,)
+    roots: np.ndarray | None = None  # (dof,): which jets are in √P
 
 
 @dataclass(frozen=True)

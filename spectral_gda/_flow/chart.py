@@ -1,0 +1,111 @@
+"""The variables in which jets about a torus are taken."""
+
+from __future__ import annotations
+
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from spectral_gda._core.jets import jet_algebra
+from spectral_gda._core.products import ProductTable, product_table
+
+
+class Chart:
+    """Jets in u_j, where P_j = actions_j + radius_j u_j, or √P_j = √actions_j + radius_j u_j if `roots[j]`.
+
+    `radius` is about as far as the flow moves the torus. A term's size then tells how much it matters, and one plain norm
+    serves all terms.
+    """
+
+    def __init__(self, actions: np.ndarray, roots: np.ndarray, radius: np.ndarray, degree: int) -> None:
+        self.actions, self.roots, self.radius = actions, roots, radius
+        self.dofs, self.degree = len(actions), degree
+        self.jets = jet_algebra(self.dofs, degree)
+        self.centre = np.where(roots, np.sqrt(np.abs(actions)), actions)
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return tuple("sqrt(P)" if root else "P" for root in self.roots)
+
+    def unscaled(self, jets: np.ndarray) -> np.ndarray:
+        """Jets (term, ...) in powers of P - actions, or of √P - √actions."""
+        with np.errstate(all="ignore"):
+            factors = np.prod(self.radius**-self.jets.powers, axis=1)
+            return np.asarray(np.where(jets == 0, 0, jets.T * factors if jets.ndim == 1 else (jets.T * factors).T))
+
+    def evaluate(self, jets: np.ndarray, actions: np.ndarray) -> np.ndarray:
+        """Jets (..., term) at other actions (dof, *points), as (..., *points)."""
+        points = actions.reshape(self.dofs, -1).T
+        u = (np.where(self.roots, np.sqrt(np.where(self.roots, points, 0.0)), points) - self.centre) / self.radius
+        monomials = np.prod(u ** self.jets.powers[:, None], axis=2)
+        return np.asarray(jets @ monomials).reshape(*jets.shape[:-1], *actions.shape[1:])
+
+    def _variable(self, j: int) -> np.ndarray:
+        jet = self.jets.variable(j, self.centre[j : j + 1])
+        jet[1:] *= self.radius[j]
+        return jet
+
+    def momentum(self, j: int) -> np.ndarray:
+        """The jet of P_j, as one column."""
+        jet = self._variable(j)
+        return self.jets.multiply(jet, jet) if self.roots[j] else jet
+
+    def root(self, j: int) -> np.ndarray:
+        """The jet of √P_j, as one column."""
+        return self._variable(j) if self.roots[j] else self.jets.power(self._variable(j), 0.5)
+
+    @cached_property
+    def rescalings(self) -> list[np.ndarray]:
+        """For each j, the matrix that multiplies a jet by du_j/dP_j."""
+        identity = np.eye(self.jets.size)
+        matrices = []
+        for j, (centre, radius) in enumerate(zip(self.centre, self.radius, strict=True)):
+            if not self.roots[j]:
+                matrices.append(identity / radius)
+                continue
+            # du/dP = 1 / (2 radius √P), whose series does not reach past P = 0. Every jet that is multiplied by it vanishes
+            # there, so when P = 0 is within the radius, the division is done exactly, from the highest power down.
+            shift = _shift(self.dofs, self.degree, j)
+            if centre > radius:
+                matrices.append(np.linalg.inv(centre * identity + radius * shift) / (2 * radius))
+            else:
+                matrices.append(np.linalg.solve(radius * identity + centre * shift.T, shift.T) / (2 * radius))
+        return matrices
+
+    @cached_property
+    def derivatives(self) -> np.ndarray:
+        """(dof, term, term): the matrices of ∂/∂P_j."""
+        return np.array(
+            [
+                rescaling @ (_shift(self.dofs, self.degree, j).T * self.jets.powers[:, j])
+                for j, rescaling in enumerate(self.rescalings)
+            ]
+        )
+
+    def gradient(self, jets: np.ndarray) -> np.ndarray:
+        """∂/∂P at the torus: (term, ...) to (dof, ...)."""
+        return np.asarray(self.derivatives[:, 0] @ jets)
+
+    def hessian(self, jet: np.ndarray) -> np.ndarray:
+        """∂²/∂P² at the torus."""
+        return self.gradient((self.derivatives @ jet).T)
+
+
+@lru_cache(maxsize=32)
+def _shift(dofs: int, degree: int, j: int) -> np.ndarray:
+    """The matrix that multiplies a jet by u_j."""
+    jets = jet_algebra(dofs, degree)
+    raised = jets.index(jets.powers + np.eye(dofs, dtype=np.int64)[j])
+    matrix = np.zeros((jets.size, jets.size))
+    matrix[raised[raised >= 0], np.flatnonzero(raised >= 0)] = 1.0
+    return matrix
+
+
+@lru_cache(maxsize=64)
+def derivative_product(dofs: int, degree: int, j: int) -> ProductTable:
+    """The table of (∂a/∂u_j) b."""
+    jets = jet_algebra(dofs, degree)
+    target, first, second = jets.pairs
+    raised = jets.index(jets.powers + np.eye(dofs, dtype=np.int64)[j])[first]
+    held = raised >= 0
+    return product_table(target[held], raised[held], second[held], jets.powers[raised[held], j])

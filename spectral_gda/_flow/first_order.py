@@ -1,0 +1,96 @@
+"""The first-order scheme: the flow's closed form for a weak perturbation.
+
+With d = k·∇H⁰,
+
+    H_k(t) = H_k(0) exp(-d² t),        s_k(t) = i H_k(0) (1 - exp(-d² t)) / d,
+
+and H(q, ∂S/∂q; 0) is the series of H_k(t) in q. At an exact resonance H_k stays and s_k is 0, even at t = ∞.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from spectral_gda._flow.chart import Chart
+from spectral_gda._flow.equation import State
+from spectral_gda._flow.fields import field_history, on_grid
+from spectral_gda._flow.outlook import outlook
+from spectral_gda._flow.records import assemble
+from spectral_gda._flow.reference import EXACT_RESONANCE
+from spectral_gda._flow.request import Request
+from spectral_gda._flow.solution import Solution
+
+_DEGREE = 4
+
+
+def solve_first_order(request: Request) -> Solution:
+    problem, schedule = request.problem, request.schedule
+    system = problem.system
+    chart = problem.chart(request.flow.degree or (_DEGREE if problem.dofs <= 3 else 2))
+    initial = problem.initial(chart, 1e-3 * problem.tolerance)
+    k, jets = initial.k, initial.coefficients
+    mean = jets[:, 0].real
+    reference = problem.reference(request.prescription, chart, initial)
+    reference = mean if reference is None else reference
+    detunings = (chart.derivatives @ reference).T @ system.wave_vectors(k).T
+    moves = np.abs(detunings[0]) > EXACT_RESONANCE * problem.frequency_scale
+    d = np.where(moves, detunings[0], 0.0)
+
+    def at(time: float) -> State:
+        decayed = np.where(moves, 0.0, jets) if time == np.inf else _decayed(chart, jets, detunings, time)
+        residual, rate = (float(np.sqrt(2) * np.linalg.norm(values[1:])) for values in (decayed[0], d * decayed[0]))
+        return State(time, k, decayed, mean, residual, rate, decayed, reference, d * d)
+
+    states = []
+    for time, saved in zip(schedule.times, schedule.saved, strict=True):
+        state = at(float(time))
+        faded = schedule.open and time >= schedule.end and np.abs(state.jets[0, moves]).sum() <= problem.tolerance
+        last = faded or time == schedule.times[-1]
+        if saved or (last and request.flow.until != np.inf):
+            states.append(state)
+        if last:
+            break
+    if request.flow.until == np.inf:
+        states.append(at(np.inf))
+
+    fields = None
+    if "S" in request.evolve:
+        rises = [
+            -np.expm1(-np.where(moves, d * d, 1.0) * state.time) * moves / np.where(moves, d, 1.0) for state in states
+        ]
+        of_s = [replace(state, jets=1j * jets[:1] * rise) for state, rise in zip(states, rises, strict=True)]
+        fields = field_history(system, of_s, len(states), request.layout.grid if request.layout else None)
+        energies = on_grid(system, k, np.array([state.jets[0] for state in states]), fields.axes)
+        fields = replace(fields, H_on_torus=system.offset + energies)
+
+    # What the scheme leaves out is the second-order shift of the energy, from the modes that have decayed.
+    start, now = outlook(problem, chart, at(0.0)), outlook(problem, chart, states[-1])
+    neglected = start.tail + start.held
+    error = (
+        2 * (neglected if schedule.open else neglected - now.tail - now.held) + 3 * initial.dropped + problem.rounding
+    )
+    return assemble(
+        problem,
+        chart,
+        states,
+        with_modes="H" in request.evolve,
+        fields=fields,
+        stop_reason="converged" if schedule.open else "reached_time",
+        energy_error=max(error, 2 * _drift(request, chart, at(0.0), states[-1].time)),
+        choices=request.choices | {"degree": chart.degree},
+    )
+
+
+def _decayed(chart: Chart, jets: np.ndarray, detunings: np.ndarray, time: float) -> np.ndarray:
+    algebra = chart.jets
+    fade = algebra.exp(-time * algebra.multiply(detunings, detunings))
+    return np.asarray(algebra.multiply(fade, jets.real.copy()) + 1j * algebra.multiply(fade, jets.imag.copy()))
+
+
+def _drift(request: Request, chart: Chart, start: State, time: float) -> float:
+    """The change of H_0 by `time` from modes too slow to have decayed: its rate is -2 Σ |H_k|² kᵀ (∂²H⁰/∂P²) k."""
+    waves = request.problem.system.wave_vectors(start.k)
+    rates = 2 * np.abs(start.jets[0]) ** 2 * np.abs(((waves @ chart.hessian(start.reference)) * waves).sum(axis=1))
+    return float(rates[start.decay * time < 1].sum() * time) if time < np.inf else 0.0

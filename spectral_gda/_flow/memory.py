@@ -1,0 +1,35 @@
+"""Refusing work that will not fit in memory, before any of it is allocated."""
+
+from __future__ import annotations
+
+import contextlib
+from pathlib import Path
+
+from spectral_gda._errors import CaseError
+
+_ALWAYS_FITS = 200 * 2**20
+
+
+def available_memory() -> float:
+    """Bytes that this process can still take: the least of what the machine, its container and its own limit allow."""
+    import psutil
+
+    room = [float(psutil.virtual_memory().available)]
+    process = psutil.Process()
+    with contextlib.suppress(OSError, ValueError):
+        room.append(int(Path("/sys/fs/cgroup/memory.max").read_text()) - process.memory_info().rss)
+    if hasattr(psutil, "RLIMIT_AS") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
+        room.append(limit - process.memory_info().vms)
+    return min(room)
+
+
+def fits_in_memory(size: float) -> bool:
+    return size <= _ALWAYS_FITS or size <= 0.9 * available_memory()
+
+
+def require_memory(size: float, advice: str) -> None:
+    """Raise `CaseError`, ending with the sentence `advice`, unless `size` bytes fit."""
+    if not fits_in_memory(size):
+        raise CaseError(
+            f"This needs about {size / 1e9:.3g} GB of memory, and {available_memory() / 1e9:.3g} GB is free. {advice}"
+        )

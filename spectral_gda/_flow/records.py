@@ -1,0 +1,56 @@
+"""From a flow's states to the arrays of a `Solution`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from spectral_gda._core.modes import mode_set, transfer
+from spectral_gda._flow.chart import Chart
+from spectral_gda._flow.equation import State
+from spectral_gda._flow.problem import Problem
+from spectral_gda._flow.solution import FieldHistory, ModeHistory, Solution, StopReason
+
+
+def assemble(
+    problem: Problem,
+    chart: Chart,
+    states: Sequence[State],
+    *,
+    with_modes: bool,
+    fields: FieldHistory | None,
+    stop_reason: StopReason,
+    energy_error: float,
+    choices: dict[str, Any],
+    warnings: Sequence[str] = (),
+) -> Solution:
+    """`states` are those to save, of H if `with_modes` and else of S."""
+    system = problem.system
+    reference = chart.gradient(states[0].reference) if states else problem.frequencies
+    return Solution(
+        actions=system.actions,
+        periods=system.periods,
+        times=np.array([state.time for state in states]),
+        energy=system.offset + np.array([state.mean[0] for state in states]),
+        residual=np.array([state.residual for state in states]),
+        frequencies=np.array([chart.gradient(state.mean) for state in states]).reshape(-1, system.dofs),
+        reference_frequencies=reference,
+        energy_error=energy_error,
+        stop_reason=stop_reason,
+        warnings=tuple(warnings),
+        choices=choices,
+        modes=_mode_history(problem, chart, states, reference) if with_modes and states else None,
+        fields=fields,
+    )
+
+
+def _mode_history(problem: Problem, chart: Chart, states: Sequence[State], reference: np.ndarray) -> ModeHistory:
+    k = mode_set(*{id(state.k): state.k for state in states}.values())
+    coefficients = np.array([transfer(state.jets[0], state.k, k) for state in states])
+    jets = chart.unscaled(transfer(states[-1].jets, states[-1].k, k)).T
+    coefficients[:, 0] += problem.system.offset
+    jets[0, 0] += problem.system.offset
+    detuning = problem.system.wave_vectors(k) @ reference
+    return ModeHistory(k, coefficients, detuning, np.ascontiguousarray(jets), chart.jets.powers, chart.variables)

@@ -1,0 +1,77 @@
+"""H⁰(P), the integrable Hamiltonian whose frequencies steer the generator."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+
+from spectral_gda._core.jets import jet_algebra
+from spectral_gda._core.modes import mode_set, sublattice
+from spectral_gda._core.series import expand
+from spectral_gda._flow.chart import Chart
+from spectral_gda._system.system import System
+
+EXACT_RESONANCE = 1e-9  # a detuning below this share of the frequencies' scale is zero
+_LOW_ORDER = 8
+
+
+def radii(system: System, chart: Chart) -> list[np.ndarray]:
+    """What `System.energy` takes, on the undeformed tori p = P."""
+    return [chart.root(j) if kind.harmonic else chart.momentum(j) for j, kind in enumerate(system.kinds)]
+
+
+def unperturbed(system: System, chart: Chart, threshold: float) -> np.ndarray:
+    """The jet of the unperturbed H: the mean of the user's formula, or else the harmonic part of the background's H."""
+    if system.unperturbed is not None:
+        inputs = radii(system, chart)
+        series = expand(
+            lambda angles: system.energy(chart.jets, angles, inputs, system.unperturbed),
+            system.dofs,
+            threshold,
+            most=4096,
+        )
+        return np.array(series.coefficients[:, 0].real)
+    count, others = len(system.oscillators), system.others
+    if not others:
+        return np.hstack([chart.momentum(j) for j in range(count)]) @ system.frame.frequencies
+
+    # A mode's frequency depends on the other momenta. It is the ε² term of H, moved by ε along the mode's X and its Y.
+    wide = jet_algebra(len(others) + 1, chart.degree + 2)
+    momenta = wide.constant(system.actions[others]).T + np.eye(len(others), wide.size, 1) * chart.radius[others, None]
+    centre = wide.constant(system.frame.centre).T
+    powers = chart.jets.powers
+    held = ~powers[:, system.oscillators].any(axis=1)
+
+    def part(jet: np.ndarray, order: int) -> np.ndarray:
+        terms = wide.index(np.column_stack([powers[:, others], np.full(len(powers), order)]))
+        return np.where(held, jet[terms], 0.0)[:, None]
+
+    total = part(system.averaged(wide, centre, momenta), 0)
+    for column, direction in enumerate(system.frame.matrix.T):
+        moved = centre + np.outer(direction, np.eye(1, wide.size, 1 + len(others)))
+        stiffness = part(system.averaged(wide, moved, momenta), 2)
+        total += chart.jets.multiply(stiffness, chart.momentum(system.oscillators[column % count]))
+    return total[:, 0]
+
+
+def least_detuning(k: np.ndarray, rates: np.ndarray) -> float:
+    """The least |k·rates| among the modes of low order that products of the modes `k` can make."""
+    basis, _ = sublattice(k)
+    modes = _low_order_modes(k.shape[1])
+    rest = modes.copy()
+    for row in basis:
+        j = np.flatnonzero(row)[0]
+        rest -= (rest[:, j] // row[j])[:, None] * row
+    return float(np.abs(modes[~rest.any(axis=1)] @ rates).min(initial=np.inf))
+
+
+@lru_cache(maxsize=4)
+def _low_order_modes(dofs: int) -> np.ndarray:
+    """All modes up to order 8, or up to a lower order where there would be too many."""
+    steps = np.vstack([np.eye(dofs, dtype=np.int64), -np.eye(dofs, dtype=np.int64)])
+    k = np.zeros((1, dofs), np.int64)
+    for _ in range(_LOW_ORDER):
+        if len(k) * len(steps) < 400_000:
+            k = mode_set(k, (k[:, None] + steps).reshape(-1, dofs))
+    return k[1:]

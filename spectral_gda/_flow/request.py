@@ -1,0 +1,45 @@
+"""What a scheme is asked to do for one torus, with the automatic settings filled in."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from spectral_gda._case.case import FlowSettings
+from spectral_gda._flow.problem import Problem
+from spectral_gda._flow.reference import EXACT_RESONANCE
+from spectral_gda._flow.schedule import Schedule, fastest_rate, schedule
+from spectral_gda._flow.solution import Layout, Watcher
+
+
+@dataclass(frozen=True)
+class Request:
+    problem: Problem
+    flow: FlowSettings
+    layout: Layout | None = None
+    watch: Watcher | None = None
+    first_degree: int | None = None
+
+    @property
+    def evolve(self) -> tuple[str, ...]:
+        if self.flow.evolve is not None:
+            return tuple(sorted(self.flow.evolve))
+        return ("H", "S") if self.problem.dofs <= 3 and self.flow.generator == "gradient" else ("H",)
+
+    @cached_property
+    def prescription(self) -> str:
+        """`auto` is `current`, except where that has no limit: at an exact resonance, or in unbound motion."""
+        if self.flow.prescription != "auto":
+            return self.flow.prescription
+        return "unperturbed" if self.problem.unbound or self.problem.nearest_resonance < EXACT_RESONANCE else "current"
+
+    @cached_property
+    def schedule(self) -> Schedule:
+        rate = fastest_rate(self.problem, self.flow.generator)
+        return schedule(self.flow, rate, self.layout.times if self.layout else None)
+
+    @property
+    def choices(self) -> dict[str, Any]:
+        """The [flow] keys that every scheme fills in."""
+        return {"tolerance": self.problem.tolerance, "prescription": self.prescription, "evolve": list(self.evolve)}

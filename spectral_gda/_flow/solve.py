@@ -1,0 +1,72 @@
+"""The solver's front door: a case and one torus in, a `Solution` out."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable
+
+import numpy as np
+
+from spectral_gda._case.case import Case
+from spectral_gda._errors import CaseError
+from spectral_gda._flow.fields import least_grid
+from spectral_gda._flow.finite_difference import solve_finite_difference
+from spectral_gda._flow.first_order import solve_first_order
+from spectral_gda._flow.problem import Problem
+from spectral_gda._flow.request import Request
+from spectral_gda._flow.schedule import fastest_rate, round_times, schedule
+from spectral_gda._flow.solution import Layout, Solution, Watcher
+from spectral_gda._flow.spectral import solve_spectral
+from spectral_gda._system.system import System
+
+SCHEMES: dict[str, Callable[[Request], Solution]] = {
+    "spectral": solve_spectral,
+    "first-order": solve_first_order,
+    "finite-difference": solve_finite_difference,
+}
+MOST_DOFS = 12
+_SHARED_DECADES = 6
+
+
+def solve(
+    case: Case,
+    actions: np.ndarray,
+    *,
+    layout: Layout | None = None,
+    watch: Watcher | None = None,
+    first_degree: int | None = None,
+) -> Solution:
+    """Follow the flow for the torus `actions`. `first_degree` skips the passes at lower jet degrees."""
+    problem = _problem(case, actions, layout)
+    return SCHEMES[case.flow.scheme](Request(problem, case.flow, layout, watch, first_degree))
+
+
+def shared_layout(case: Case) -> Layout:
+    """The times, grids and jet variables for all the tori of a list or a scan, judged from a few of them."""
+    assert case.actions is not None
+    tori = np.atleast_2d(case.actions)
+    problems = []
+    for index in np.unique(np.linspace(0, len(tori) - 1, 5).astype(int)):
+        with contextlib.suppress(CaseError):
+            problems.append(_problem(case, tori[index], None))
+    problems = problems or [_problem(case, tori[0], None)]
+    rate = max(fastest_rate(problem, case.flow.generator) for problem in problems)
+    plan = schedule(case.flow, rate)
+    if case.flow.scheme == "finite-difference":
+        settings = case.flow.finite_difference
+        times, grid = settings.step * np.arange(settings.radius + 1), (settings.points,) * tori.shape[1]
+    else:
+        times = round_times(plan.times[min(1, len(plan.times) - 1)] or 1.0, _SHARED_DECADES, sparse=True)
+        times, grid = times if case.flow.times is None else plan.times[plan.saved], least_grid(tori.shape[1])
+    harmonic = np.array([kind.harmonic for kind in problems[0].system.kinds])
+    roots = np.any([problem.roots for problem in problems], axis=0) | (harmonic & (tori == 0).any(axis=0))
+    return Layout(times if plan.open else times[times <= plan.end], grid, problems[0].system.periods, roots)
+
+
+def _problem(case: Case, actions: np.ndarray, layout: Layout | None) -> Problem:
+    if len(case.coordinates) > MOST_DOFS:
+        raise CaseError(
+            f"The flow takes at most {MOST_DOFS} degrees of freedom; this case has {len(case.coordinates)}."
+        )
+    system = System(case, actions, layout.periods if layout else None)
+    return Problem(system, roots=layout.roots if layout else None)

@@ -1,0 +1,116 @@
+"""Judging a pass against a rougher one: where to stop, why, and how large the errors are."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spectral_gda._core.modes import label, locate, mode_set, transfer
+from spectral_gda._flow.equation import State
+from spectral_gda._flow.generating import energy_weights
+from spectral_gda._flow.passes import Ending, Pass
+from spectral_gda._flow.solution import StopReason
+
+S_SLACK = 30.0  # S is held to this many tolerances, as an energy: its errors reach the energy only at second order
+
+
+@dataclass(frozen=True)
+class Verdict:
+    fine: Pass
+    index: int  # of the last state to keep
+    stop_reason: StopReason
+    energy_error: float
+    mode_error: float  # the largest error of the energy, or of a mode, up to the last state
+    unfinished: float  # what the modes that are left may yet do to the energy
+    highest_harmonic: int
+
+    @property
+    def accurate(self) -> bool:
+        return self.mode_error <= self.fine.recipe.tolerance
+
+    @property
+    def doubt(self) -> float:
+        """One figure by which two verdicts on the same flow compare."""
+        return self.mode_error + (0.0 if self.stop_reason == "reached_time" else self.unfinished)
+
+
+def judge(fine: Pass, rough: Pass) -> Verdict:
+    """`rough` has a lower degree, longer steps and fewer modes, so its distance from `fine` bounds the error of `fine`."""
+    problem, tolerance = fine.recipe.problem, fine.recipe.tolerance
+    gaps = []
+    for index, state in enumerate(fine.states):
+        if (other := rough.state(index)) is None:
+            break
+        gaps.append(_distance(fine, state, other))
+    worst = np.maximum.accumulate(np.array(gaps), axis=0)
+    floor = problem.rounding + 3 * fine.left_out
+    # Two energies can agree by chance, which all modes together do not.
+    energy_errors = floor + np.spacing(abs(problem.system.offset)) + np.maximum(worst[:, 0], 0.1 * worst[:, 1])
+    mode_errors = np.maximum(floor + worst[:, 1], energy_errors)
+    left = np.array([outlook.tail + outlook.held for outlook in fine.outlooks[: len(gaps)]])
+
+    doubts = left + mode_errors
+    last = len(fine.states) - 1
+    whole = len(gaps) == len(fine.states)
+    reason: StopReason = "optimum"
+    if whole and fine.ending is Ending.TIME and mode_errors[last] <= max(tolerance, doubts.min()):
+        index, reason = last, "reached_time"
+    else:
+        rates = np.array([state.rate for state in fine.states[: len(gaps)]])
+        falling = rates <= np.minimum.accumulate(rates)
+        falling[-1] |= whole and fine.ending is Ending.SETTLED
+        index = int(np.flatnonzero(falling & (doubts <= 1.05 * doubts[falling].min() + 0.3 * tolerance))[-1])
+        if whole and fine.ending is Ending.SETTLED and left[last] <= left[index] and left[last] < mode_errors[last]:
+            index = last if mode_errors[last] <= 3 * doubts[index] else index
+    now = fine.outlooks[index]
+    energy_error = float(energy_errors[index] + (0.0 if reason == "reached_time" else now.tail))
+    resonant_error = worst[index, 2] + now.tail
+    complete = fine.recipe.schedule.open and fine.states[index].time >= fine.recipe.schedule.end
+    if complete and not now.held and max(energy_error, resonant_error) <= tolerance:
+        reason = "converged"
+    harmonic = max(fine.march.highest_harmonic, rough.march.highest_harmonic)
+    return Verdict(fine, index, reason, energy_error, float(mode_errors[index]), float(left[index]), harmonic)
+
+
+def _distance(fine: Pass, state: State, other: State) -> tuple[float, float, float]:
+    """How far two states are apart: in the energy, in any mode, and in the modes that the flow cannot move."""
+    k = mode_set(state.k, other.k)
+    gaps = np.abs(transfer(state.jets[0], state.k, k) - transfer(other.jets[0], other.k, k))
+    energy = abs(state.mean[0] - other.mean[0])
+    if fine.recipe.function == "S":
+        return energy, float((gaps * energy_weights(fine.recipe.problem, k)).max()) / S_SLACK, energy
+    fixed = fine.outlooks[len(fine.states) - 1].fixed
+    rows = locate(fixed, k)
+    return energy, float(gaps.max()), float(gaps[rows[rows >= 0]].max(initial=energy))
+
+
+def warnings(verdict: Verdict, *, degree_given: bool) -> list[str]:
+    """What fell short, why, and what to try."""
+    fine = verdict.fine
+    tolerance, state, now = fine.recipe.tolerance, fine.states[verdict.index], fine.outlooks[verdict.index]
+    error = f"{verdict.mode_error:.1e}, above the tolerance {tolerance:.1e}"
+    if 3 * fine.left_out > 0.3 * verdict.mode_error:
+        limited = fine.recipe.problem.cutoff is not None
+        advice = "Raise `cutoff`, or leave it out." if limited else "H has too many modes: check that it is smooth."
+    elif fine.recipe.problem.rounding > 0.03 * verdict.mode_error:
+        advice = "Rounding allows no better: loosen `tolerance`."
+    elif degree_given:
+        advice = "Raise `degree`, or leave it out."
+    else:
+        advice = (
+            "A higher jet degree did not help or was too costly. Loosen `tolerance`, or use find_torus for the energy."
+        )
+    if verdict.stop_reason != "optimum":
+        return [] if verdict.accurate else [f"The saved states may be off by {error}. {advice}"]
+
+    stopped = f"The flow did not converge. Its best state is at t = {state.time:g}"
+    if verdict.unfinished <= verdict.mode_error and fine.ending in (Ending.SETTLED, Ending.TIME):
+        return [f"{stopped}, and may be off by {error}. {advice}"]
+    mode = f"({label(state.k[now.obstacle])}), of amplitude {abs(state.amplitudes[0, now.obstacle]):.2g}"
+    if now.held > now.tail:
+        cause = f"the torus lies in the resonance zone of mode {mode}, where the flow has no limit"
+    else:
+        cause = f"mode {mode}, is in the way, and later {fine.cause or 'the flow stopped improving'}"
+        cause += ". The torus is too near that resonance or a separatrix, or the perturbation is too strong"
+    return [f"{stopped}: {cause}. Try other actions, a weaker perturbation, or another `prescription`."]
