@@ -13,6 +13,7 @@ from spectral_gda._errors import CaseError, ConvergenceWarning
 
 if TYPE_CHECKING:
     from spectral_gda._case.case import Case
+    from spectral_gda._output.plot import Plots
 
 _TRUSTED_SHARE = 1e-3  # of the energy's scale, that a jet's highest terms may contribute without a warning
 
@@ -32,6 +33,13 @@ class ResultAccessor:
         if "case" not in self._result.attrs:
             raise CaseError("this Dataset has no `case` attribute: it is not a result, or it has lost its attributes")
         return case_from_toml(self._result.attrs["case"])
+
+    @property
+    def plot(self) -> Plots:
+        """Call it for an overview of the result, or call one kind of plot: `result.gda.plot.decay(ax=ax)`."""
+        from spectral_gda._output.plot import Plots
+
+        return Plots(self._result)
 
     def coefficients(self, *, actions: ArrayLike | None = None) -> xr.DataArray:
         """The complex H_k(time, mode) on the torus; or the last state's H_k(mode) at nearby `actions`.

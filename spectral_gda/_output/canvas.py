@@ -1,0 +1,100 @@
+"""What all plots share: figures, panels, colours, labels and saving."""
+
+from __future__ import annotations
+
+import textwrap
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from spectral_gda._errors import CaseError
+from spectral_gda._result.files import PathLike, check_output, replacing
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.axes import Axes
+    from matplotlib.cm import ScalarMappable
+    from matplotlib.figure import Figure, FigureBase
+
+IMAGE_SUFFIXES = (".png", ".svg", ".pdf")
+# Okabe and Ito's colours, which colour-blind readers can tell apart. Vermilion is kept for what resonates or fails.
+COLOURS = ("#0072B2", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#6B4C9A", "#8C6D31", "#000000")
+ALERT, GREY = "#D55E00", "#8A8A8A"
+SEQUENTIAL, DIVERGING = "viridis", "RdBu_r"
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}  # for any text that the user wrote
+
+_DOTS_PER_INCH = 150
+_TITLE_LETTERS_PER_INCH = 9
+
+
+def new_figure(size: tuple[float, float], *, interactive: bool) -> Figure:
+    """A figure. Only one that the user is to see on screen goes through pyplot."""
+    if interactive:
+        from matplotlib import pyplot
+
+        return pyplot.figure(figsize=size, layout="constrained")
+    from matplotlib.figure import Figure
+
+    return Figure(figsize=size, layout="constrained")
+
+
+def headline(figure: Figure, text: str) -> None:
+    """Put the user's own words above a figure, exactly as text, on at most three lines."""
+    printable = "".join(letter if letter.isprintable() else " " for letter in text)
+    width = int(_TITLE_LETTERS_PER_INCH * figure.get_figwidth())
+    figure.suptitle("\n".join(textwrap.wrap(printable, width, max_lines=3, placeholder=" ...")), **PLAIN)
+
+
+def caption(ax: Axes, text: str) -> None:
+    """Say above a panel what it shows."""
+    ax.set_title(text, fontsize="medium")
+
+
+def panels(ax: Axes, rows: int, columns: int) -> list[Axes]:
+    """Share out the room of `ax` among panels, row by row. The first of them is `ax` itself."""
+    if rows * columns == 1:
+        return [ax]
+    figure, room = _parent(ax), ax.get_subplotspec()
+    if room is None:
+        box = ax.get_position()
+        grid: Any = figure.add_gridspec(rows, columns, left=box.x0, right=box.x1, bottom=box.y0, top=box.y1)
+    else:
+        grid = room.subgridspec(rows, columns)
+    ax.set_subplotspec(grid[0])
+    return [ax, *(figure.add_subplot(grid[index]) for index in range(1, rows * columns))]
+
+
+def colour_bar(shown: ScalarMappable, axes: Axes | list[Axes], label: str, **options: Any) -> None:
+    """One colour scale, to the right of one panel or several."""
+    first = axes[0] if isinstance(axes, list) else axes
+    _parent(first).colorbar(shown, ax=axes, label=label, **({"aspect": 28, "pad": 0.025} | options))
+
+
+def side_legend(ax: Axes, **options: Any) -> None:
+    """A legend to the right of the panel, where it hides no data."""
+    ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1), borderaxespad=0, frameon=False, fontsize="small", **options)
+
+
+def with_units(label: str, variable: xr.DataArray) -> str:
+    """`label`, followed by the variable's units if it has any."""
+    units = variable.attrs.get("units")
+    return f"{label} ({units.replace('cm-1', 'cm$^{-1}$')})" if units else label
+
+
+def check_image(path: PathLike) -> Path:
+    """Refuse a path at which no image can be saved. Call this before the work starts."""
+    target = check_output(path)
+    if target.suffix.lower() not in IMAGE_SUFFIXES:
+        raise CaseError(f"cannot save a plot as {target}: its name must end in .png, .svg or .pdf")
+    return target
+
+
+def save(figure: Figure, path: PathLike) -> None:
+    """Write the figure, whole or not at all, in the format that the path's suffix names."""
+    target = check_image(path)
+    with replacing(target) as draft:
+        figure.savefig(draft, format=target.suffix[1:].lower(), dpi=_DOTS_PER_INCH)
+
+
+def _parent(ax: Axes) -> FigureBase:
+    assert ax.figure is not None
+    return ax.figure

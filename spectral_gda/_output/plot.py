@@ -1,0 +1,169 @@
+"""`result.gda.plot`: one kind of plot, or an overview of all that a result holds."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from spectral_gda._case import values
+from spectral_gda._case.messages import shown, suggestion
+from spectral_gda._errors import CaseError
+from spectral_gda._output import canvas
+from spectral_gda._output.kinds import KINDS, Kind
+from spectral_gda._result.files import PathLike
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_CELL = (6.4, 4.7)  # inches for each kind in an overview
+_LACKS = {
+    "amplitude": "H_k: its run did not evolve H, or stopped before it began",
+    "H_on_torus": 'S: run it with evolve = ["H", "S"]',
+    "torus": "list or scan of tori",
+}
+
+
+class Plots:
+    """Call this for an overview, or call the method of one kind, as in `result.gda.plot.decay(ax=ax)`."""
+
+    def __init__(self, result: xr.Dataset) -> None:
+        self._result = result
+
+    def __call__(
+        self, kind: str | None = None, *, ax: Axes | None = None, output: PathLike | None = None, **options: Any
+    ) -> Any:
+        """Draw one `kind` and return its axes; or, with neither `kind` nor `ax`, draw all and return the figure.
+
+        With `output`, the figure is saved there as .png, .svg or .pdf. `torus=` picks one torus of a scan.
+        """
+        if output is not None:
+            canvas.check_image(output)
+        options = {name: value for name, value in options.items() if value is not None}
+        result = self._result
+        if "content" not in result.attrs:
+            raise CaseError("this Dataset has no `content` attribute: it is not a result, or it has lost its attributes")
+        kinds = _overview(result, options) if kind is None else [_named(kind, result)]
+        kinds = kinds if ax is None else kinds[:1]
+        _check_options(kinds, options)
+        if "torus" in options or any(each.one_torus for each in kinds):
+            result = _one_torus(result, options.pop("torus", None))
+        if ax is None:
+            figure, ax = _new_plot(result, kinds, options, interactive=output is None)
+            drawn = figure if kind is None else ax
+        else:
+            _draw(kinds[0], result, ax, options)
+            figure, drawn = ax.figure.figure, ax  # type: ignore[union-attr]
+        if output is not None:
+            canvas.save(figure, output)
+        return drawn
+
+    def __getattr__(self, name: str) -> Callable[..., Axes]:
+        if name not in KINDS:
+            raise AttributeError(f"there is no plot kind {name!r}. {suggestion(name, KINDS)}")
+
+        def method(ax: Axes | None = None, *, output: PathLike | None = None, **options: Any) -> Any:
+            return self(name, ax=ax, output=output, **options)
+
+        method.__name__, method.__doc__ = name, KINDS[name].draw.__doc__
+        return method
+
+    def __dir__(self) -> list[str]:
+        return list(KINDS)
+
+
+def _obstacle(kind: Kind, result: xr.Dataset) -> str | None:
+    """Why `kind` cannot draw this result."""
+    if result.attrs["content"] not in kind.contents:
+        return f"it draws a {kind.contents[0]!r} result, and this is a {shown(result.attrs['content'])} result"
+    for name in kind.needs:
+        if name not in result.variables and name not in result.dims:
+            return f"this result has no {_LACKS.get(name, name)}"
+    return None
+
+
+def _named(name: str, result: xr.Dataset) -> Kind:
+    if not isinstance(name, str) or name not in KINDS:
+        raise CaseError(f"there is no plot kind {shown(name)}. {suggestion(name, KINDS)}")
+    if obstacle := _obstacle(KINDS[name], result):
+        others = ", ".join(kind.name for kind in KINDS.values() if not _obstacle(kind, result))
+        raise CaseError(f"cannot draw {name!r}: {obstacle}. Its kinds are: {others or 'none'}")
+    return KINDS[name]
+
+
+def _overview(result: xr.Dataset, options: dict[str, Any]) -> list[Kind]:
+    """The kinds that show the whole result, or one torus of it if there is but one or one is chosen."""
+    able = [kind for kind in KINDS.values() if not _obstacle(kind, result)]
+    if any(kind.one_torus for kind in able):
+        single = result.sizes.get("torus", 1) == 1 or "torus" in options
+        able = [kind for kind in able if kind.one_torus == single]
+        result = _one_torus(result, options.get("torus")) if single else result
+    if not able:
+        raise CaseError(f"there is no plot of a {shown(result.attrs['content'])} result")
+    return [kind for kind in able if kind.in_overview(result)] or able[:1]
+
+
+def _one_torus(result: xr.Dataset, number: object) -> xr.Dataset:
+    """The torus with this number; by default the first that has not failed."""
+    if "torus" not in result.dims:
+        if number not in (None, 0):
+            raise CaseError(f"there is no torus {shown(number)}: this result holds only one")
+        return result
+    labels = result["torus"].values
+    if number is None:
+        return result.isel(torus=int(np.argmax(~np.isin(result["stop_reason"].values, ("failed", "interrupted")))))
+    (places,) = np.nonzero(labels == values.whole(number, "torus", least=0, most=10**9))
+    if not len(places):
+        raise CaseError(f"there is no torus {shown(number)}: they are numbered from {labels.min()} to {labels.max()}")
+    return result.isel(torus=places[0])
+
+
+def _options_of(kind: Kind) -> list[str]:
+    return [*list(inspect.signature(kind.draw).parameters)[2:], *(["torus"] if kind.one_torus else [])]
+
+
+def _check_options(kinds: list[Kind], options: dict[str, Any]) -> None:
+    known = dict.fromkeys(name for kind in kinds for name in _options_of(kind))
+    for name in options:
+        if name not in known:
+            raise CaseError(f"this plot has no option {name!r}. {suggestion(name, known)}")
+
+
+def _draw(kind: Kind, result: xr.Dataset, ax: Axes, options: dict[str, Any]) -> None:
+    kind.draw(result, ax, **{name: value for name, value in options.items() if name in _options_of(kind)})
+
+
+def _new_plot(
+    result: xr.Dataset, kinds: list[Kind], options: dict[str, Any], *, interactive: bool
+) -> tuple[Figure, Axes]:
+    """A figure with one cell for each kind, and the axes of the first."""
+    columns = len(kinds) if len(kinds) < 3 else 2 if len(kinds) < 5 else 3
+    rows = -(-len(kinds) // columns)
+    size = kinds[0].size if len(kinds) == 1 else (_CELL[0] * columns, _CELL[1] * rows)
+    figure = canvas.new_figure(size, interactive=interactive)
+    try:
+        canvas.headline(figure, _title(result))
+        grid = figure.add_gridspec(rows, columns)
+        cells = [figure] if len(kinds) == 1 else [figure.add_subfigure(grid[i]) for i in range(len(kinds))]
+        axes = [cell.add_subplot() for cell in cells]
+        for kind, ax in zip(kinds, axes, strict=True):
+            _draw(kind, result, ax, options)
+    except BaseException:
+        if interactive:  # or a notebook would show the half-drawn figure under the error
+            from matplotlib import pyplot
+
+            pyplot.close(figure)
+        raise
+    return figure, axes[0]
+
+
+def _title(result: xr.Dataset) -> str:
+    title = str(result.attrs.get("title", ""))
+    if "actions" not in result or result["actions"].dims != ("dof",):
+        return title
+    actions = ", ".join(f"{action:.4g}" for action in result["actions"].values)
+    return f"{title}:  P = {actions if result.sizes['dof'] == 1 else f'({actions})'}"

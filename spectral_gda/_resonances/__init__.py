@@ -1,0 +1,1 @@
+"""Which resonances matter at a torus, read from a result."""
