@@ -23,14 +23,14 @@ Reporter = Callable[[str, float], None]  # takes the stage in hand, and how much
 def run_torus(case: Case, output: Output | None, earlier: xr.Dataset | None, progress: Reporter | None) -> xr.Dataset:
     assert case.actions is not None
     watcher = _Watcher(case, output, progress)
-    options = {}
+    first_degree = None
     if earlier is not None:
         watcher.reached = float(earlier["stop_time"].fillna(-1))
         if "powers" in earlier:
-            options["first_degree"] = int(earlier["powers"].sum("dof").max())
+            first_degree = int(earlier["powers"].sum("dof").max())
         earlier.close()
     try:
-        solution = solve(case, case.actions, watch=watcher if output or progress else None, **options)
+        solution = solve(case, case.actions, watch=watcher if output or progress else None, first_degree=first_degree)
         result = torus_dataset(case, solution)
     except KeyboardInterrupt:
         watcher.save()
@@ -84,4 +84,6 @@ class _Watcher:
 
     def _take_latest(self) -> None:
         if self._latest is not None and self._latest.time >= self.reached:
-            self._unsaved, self.reached = self._latest.partial(), self._latest.time
+            solution = self._latest.partial()  # ends at its last saved time, which may be earlier
+            if len(solution.times) and solution.times[-1] >= self.reached:
+                self._unsaved, self.reached = solution, float(solution.times[-1])

@@ -1,10 +1,22 @@
-"""Ways to stop a run at a chosen moment."""
+"""What the tests of one torus and of a scan share."""
 
 import itertools
 
 import pytest
 
+import spectral_gda as gda
 from spectral_gda._runs import output
+
+
+@pytest.fixture(scope="module")
+def whole(case):
+    """The result of the module's case when nothing disturbs it."""
+    return gda.run(case)
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "out.nc"
 
 
 @pytest.fixture
@@ -17,12 +29,12 @@ def save_always(monkeypatch):
 def ctrl_c():
     """`ctrl_c(n)` is a `progress` function that lets n reports pass."""
 
-    def after(reports, error=KeyboardInterrupt):
+    def after(reports):
         calls = itertools.count()
 
         def progress(_stage, _fraction):
             if next(calls) == reports:
-                raise error
+                raise KeyboardInterrupt
 
         return progress
 

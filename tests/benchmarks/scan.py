@@ -1,0 +1,62 @@
+"""Time and memory of a scan, against its size and the number of workers.
+
+Each figure is that of a whole `spectral-gda run` in a new process, so start-up and the file are counted.
+"""
+
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+
+import spectral_gda as gda
+
+
+@dataclass(frozen=True)
+class ScanCost:
+    tori: int
+    workers: int | None  # None: no cluster
+    seconds: float
+    megabytes: float  # the largest resident size of any one process
+
+
+def measure_scan(tori: int, workers: int | None, **flow) -> ScanCost:
+    """Run `tori` Barbanis tori, a multiple of 10, that cover one square of actions whatever their number."""
+    flow = {"evolve": ["H"], "tolerance": 1e-9} | flow
+    case = gda.load_case("barbanis").replace(scan=[[0.5, 2.5, tori // 10], [0.5, 2.5, 10]], **flow)
+    command = [sys.executable, "-c", "from spectral_gda._cli import main; raise SystemExit(main())", "run", "scan.toml"]
+    command += ["--workers", str(workers)] if workers else []
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "scan.toml").write_text(case.to_toml())
+        start, peak = time.perf_counter(), 0
+        with psutil.Popen(command, cwd=folder, stdout=subprocess.DEVNULL) as process:
+            while process.poll() is None:
+                with suppress(psutil.NoSuchProcess):
+                    peak = max(peak, *(member.memory_info().rss for member in (process, *process.children())))
+                time.sleep(0.05)
+        seconds = time.perf_counter() - start
+        if process.poll() != 0:
+            raise RuntimeError(f"the scan of {tori} tori ended with status {process.poll()}")
+    return ScanCost(tori, workers, seconds, peak / 1e6)
+
+
+def scan_benchmark(**flow) -> dict[str, float]:
+    """The ratios that say how a scan scales, and the figures behind them. `flow` changes the case's settings."""
+    measure_scan(10, None, **flow)  # fills the caches of compiled code
+    small, large, alone = (measure_scan(*size, **flow) for size in ((40, 2), (400, 2), (400, 1)))
+    return {
+        "speed-up of 2 workers over 1, 400 tori": alone.seconds / large.seconds,
+        "time of 400 tori over 40, 2 workers": large.seconds / small.seconds,
+        "memory of 400 tori over 40, 2 workers": large.megabytes / small.megabytes,
+        "seconds for 400 tori, 2 workers": large.seconds,
+        "megabytes for 400 tori, 2 workers": large.megabytes,
+    }
+
+
+if __name__ == "__main__":
+    for name, figure in scan_benchmark().items():
+        print(f"{name:<42}{figure:8.2f}")
