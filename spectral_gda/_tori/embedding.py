@@ -1,0 +1,96 @@
+"""A torus as a map from its own angles to the frame: Z(Q) = Σ_k Z_k exp(ik·Q), plus Q_j in the row X_j of an angle.
+
+All angles here have period 2π, and the actions and frequencies are those that go with that period.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from spectral_gda._core.modes import mode_set, transfer
+
+PROBES = 64  # scattered points that are enough to see the size of a function
+_CHUNK = 60_000  # waves at a time
+
+
+@dataclass(frozen=True, eq=False)
+class Embedding:
+    k: np.ndarray  # a mode set that holds the unit vectors, so mode 1 + j is the fundamental of angle j
+    coefficients: np.ndarray  # (row, mode), complex
+    frequencies: np.ndarray
+    actions: np.ndarray  # those that the torus is meant to have
+    oscillates: np.ndarray  # for each degree of freedom: an oscillator, not an angle
+
+    @classmethod
+    def harmonic(cls, actions: np.ndarray, frequencies: np.ndarray, oscillates: np.ndarray) -> Embedding:
+        """The unperturbed torus: X = √(2J) cos Q and Y = -√(2J) sin Q for an oscillator, Y = P for an angle."""
+        dofs = len(actions)
+        coefficients = np.zeros((2 * dofs, 1 + dofs), complex)
+        radii = np.diag(np.sqrt(np.where(oscillates, actions, 0) / 2))
+        coefficients[:, 1:] = np.vstack([radii, 1j * radii])
+        coefficients[dofs:, 0] = np.where(oscillates, 0, actions)
+        return cls(mode_set(np.eye(dofs, dtype=np.int64)), coefficients, frequencies, actions, oscillates)
+
+    def on_modes(self, k: np.ndarray) -> Embedding:
+        return replace(self, k=k, coefficients=transfer(self.coefficients, self.k, k))
+
+    def moved(self, coefficients: np.ndarray, frequencies: np.ndarray) -> Embedding:
+        """The torus after adding these changes."""
+        return replace(self, coefficients=self.coefficients + coefficients, frequencies=self.frequencies + frequencies)
+
+    def scaled(self, actions: np.ndarray) -> Embedding:
+        """The torus stretched to other actions, as a harmonic one would be.
+
+        Z_k is a smooth function of the actions times √J_j for each oscillator with odd k_j. This changes those roots.
+        """
+        ratios = np.sqrt(actions[self.oscillates] / self.actions[self.oscillates])
+        coefficients = self.coefficients * np.where(self.k[:, self.oscillates] % 2, ratios, 1.0).prod(axis=1)
+        coefficients[len(actions) :, 0] += np.where(self.oscillates, 0, actions - self.actions)
+        return replace(self, coefficients=coefficients, actions=actions)
+
+    def points(self, angles: np.ndarray) -> np.ndarray:
+        """Z (row, point) at `angles` (dof, point)."""
+        points = sum_at(self.k, self.coefficients, angles)
+        points[: len(angles)][~self.oscillates] += angles[~self.oscillates]
+        return points
+
+    def velocities(self, angles: np.ndarray) -> np.ndarray:
+        """ω·∂Z/∂Q, the velocity of a point whose angles advance evenly."""
+        velocities = sum_at(self.k, 1j * (self.k @ self.frequencies) * self.coefficients, angles)
+        velocities[: len(angles)] += np.where(self.oscillates, 0, self.frequencies)[:, None]
+        return velocities
+
+    def measured_actions(self) -> np.ndarray:
+        """∮ Y·dX / 2π around each cycle, averaged over the other angles."""
+        x, y = np.split(self.coefficients, 2)
+        return np.asarray(2 * (x.conj() * y).imag.sum(axis=0) @ self.k + np.where(self.oscillates, 0, y[:, 0].real))
+
+
+def sum_at(k: np.ndarray, coefficients: np.ndarray, angles: np.ndarray) -> np.ndarray:
+    """Σ f_k exp(ik·Q) over all ±k at scattered `angles` (dof, point): (..., mode) to (..., point)."""
+    rows = (coefficients * np.where(k.any(axis=1), 2.0, 1.0)).reshape(-1, len(k))
+    values = np.empty((len(rows), angles.shape[1]))
+    chunk = max(32, _CHUNK // len(k))
+    for start in range(0, angles.shape[1], chunk):
+        part = slice(start, start + chunk)
+        values[:, part] = (rows @ waves(k, angles[:, part])).real
+    return values.reshape(*coefficients.shape[:-1], angles.shape[1])
+
+
+def waves(k: np.ndarray, angles: np.ndarray) -> np.ndarray:
+    """exp(ik·Q) as (mode, point), from a table of the harmonics of each angle."""
+    product = np.ones((len(k), angles.shape[1]), complex)
+    for column, angle in zip(k.T, angles, strict=True):
+        entries, entry = np.unique(column, return_inverse=True)
+        product *= np.exp(1j * np.outer(entries, angle))[entry]
+    return product
+
+
+def scattered_angles(dofs: int, count: int) -> np.ndarray:
+    """Angles (dof, point) that cover the torus evenly, and lie on no lattice."""
+    root = 2.0
+    for _ in range(30):  # the generalised golden ratio
+        root = (1 + root) ** (1 / (dofs + 1))
+    return np.asarray(2 * np.pi * ((0.3 + np.outer(root ** -np.arange(1.0, dofs + 1), np.arange(count))) % 1 - 0.5))

@@ -1,0 +1,130 @@
+"""How far an embedding is from an invariant torus: the defect R = dZ/dt - ω·∂Z/∂Q, mode by mode."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from spectral_gda._core.lattice import Lattice
+from spectral_gda._core.transform import Transform
+from spectral_gda._tori.embedding import PROBES, Embedding, scattered_angles
+from spectral_gda._tori.field import EPSILON, Field
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The Hamiltonian `share` × H + (1 - `share`) × H⁰, where H⁰ is integrable and has dZ/dt = `drift` + `linear` Z."""
+
+    field: Field
+    drift: np.ndarray
+    linear: np.ndarray
+    reference: np.ndarray  # for each degree of freedom, the action against which its errors are judged
+    least: np.ndarray  # for each oscillator, the smallest action at which its torus is sought
+    rate: float  # the unperturbed motion's frequency scale
+    nonlinearity: float  # the defect of the unperturbed torus, at most 1
+    share: float = 1.0
+
+
+class Units:
+    """The scales that make a defect a pure number, whatever the masses, the units and the sizes of the actions."""
+
+    def __init__(self, problem: Problem, torus: Embedding) -> None:
+        dofs, oscillates = len(torus.actions), torus.oscillates
+        fastest = max(float(np.abs(torus.frequencies).max()), 1e-3 * problem.rate)
+        self.rates = np.where(oscillates, np.maximum(np.abs(torus.frequencies), 1e-2 * fastest), fastest)
+        # A mode that involves a small action is small with it, and is needed all the same to fix that angle.
+        self.magnification = np.sqrt(np.where(oscillates, problem.reference / torus.actions, 1.0).clip(1.0))
+        own = np.abs(torus.coefficients[np.arange(2 * dofs), 1 + np.arange(2 * dofs) % dofs]).reshape(2, dofs)
+        self.sizes = np.where(oscillates, 2 * own * self.magnification, [np.ones(dofs), problem.reference])
+        self.rows = (self.sizes * self.rates).reshape(-1, 1)
+
+    def weights(self, k: np.ndarray) -> np.ndarray:
+        return np.asarray(np.sqrt(2) * np.where(k != 0, self.magnification, 1.0).max(axis=1))
+
+
+class Defect:
+    """The defect of `torus`, from the points of a lattice for its modes."""
+
+    def __init__(self, problem: Problem, torus: Embedding, lattice: Lattice, units: Units, *, second: bool) -> None:
+        self.problem, self.torus, self.lattice, self.units = problem, torus, lattice, units
+        field, share = problem.field, problem.share
+        transform = Transform(lattice, 2 * field.dofs)
+        variables = transform.values(field.matrix @ torus.coefficients)
+        variables += field.centre[:, None]
+        for j in field.rotors:
+            variables[j] += field.lengths[j] * lattice.angles[j]
+        self.energies, gradient, self.hessian = field.derivatives(variables, second=second)
+        transform.analyse(np.matmul(share * field.to_velocity / units.rows, gradient, out=variables))
+        shape = torus.coefficients.shape
+        velocity = (transform.part(0, np.empty(shape)) + 1j * transform.part(1, np.empty(shape))) * units.rows
+        self.spill = transform.spill()
+        self.spill[lattice.bins] = 0.0
+
+        if share < 1:
+            velocity += (1 - share) * (problem.linear @ torus.coefficients)
+            velocity[:, 0] += (1 - share) * problem.drift
+        velocity[field.rotors, 0] -= torus.frequencies[field.rotors]
+        self.modes = velocity - 1j * (torus.k @ torus.frequencies) * torus.coefficients
+        self.missing_actions = torus.actions - torus.measured_actions()
+        self.weights = units.weights(torus.k) / units.rows
+        own_sizes = np.where(torus.oscillates, torus.actions, problem.reference)
+        self.inside = float(
+            np.hypot(np.linalg.norm(self.modes * self.weights), np.linalg.norm(self.missing_actions / own_sizes) / 2)
+        )
+
+    @cached_property
+    def residual(self) -> float:
+        """The root mean square of H - ⟨H⟩ over the torus."""
+        return float(self.energies.std()) if np.isfinite(self.energies).all() else np.inf
+
+    @cached_property
+    def noise(self) -> float:
+        """The size of the defect that rounding alone makes."""
+        points = self.torus.points(scattered_angles(len(self.torus.actions), PROBES))
+        errors = self.problem.field.rounding(points)[1] / self.units.rows.ravel()
+        return float((np.linalg.norm(errors) + 2 * EPSILON) * self.units.magnification.max())
+
+    @cached_property
+    def strength(self) -> np.ndarray:
+        """The size of each mode of the torus."""
+        return np.asarray(np.linalg.norm(self.torus.coefficients / self.units.sizes.reshape(-1, 1), axis=0))
+
+    @cached_property
+    def beyond(self) -> tuple[np.ndarray, np.ndarray, float]:
+        """The likeliest modes behind the spill, their sizes, and the size of the spill that no mode was found for."""
+        k = self.torus.k
+        strength = self.strength.copy()
+        # Under a symmetry the torus lacks the modes of second order, yet those are the steps between its own modes.
+        steps = 1 + np.flatnonzero(np.abs(k[1 : 1 + k.shape[1] * (k.shape[1] + 1)]).sum(axis=1) <= 2)
+        fundamentals = np.where(self.torus.oscillates, strength[1 : 1 + k.shape[1]], 0.0)
+        strength[steps] = np.maximum(strength[steps], 0.3 * (fundamentals ** np.abs(k[steps])).prod(axis=1))
+        modes, bins = self.lattice.neighbours(strength, parents=int(np.clip(4e6 / len(k), 48, 400)))
+        rest = self.spill.copy()
+        rest[bins] = 0.0
+        return modes, self.spill[bins], float(np.sqrt(2) * np.linalg.norm(rest))
+
+    @cached_property
+    def outside(self) -> float:
+        """The size of the defect in the modes that the torus lacks."""
+        if self.units.magnification.max() < 3:
+            return float(np.sqrt(2) * np.linalg.norm(self.spill))
+        modes, sizes, rest = self.beyond
+        return float(np.hypot(np.linalg.norm(sizes * self.units.weights(modes)), rest))
+
+    @property
+    def size(self) -> float:
+        """The root mean square of the defect, as a share of the velocity. Infinite if H is not finite on the torus."""
+        return float(np.hypot(self.inside, self.outside)) if np.isfinite(self.inside) else np.inf
+
+    @property
+    def keeps_labels(self) -> bool:
+        """Whether each oscillator's fundamental lies mainly in that oscillator.
+
+        A resonance has tori of its own, about mixtures of the modes. Their actions are not those that were asked for.
+        """
+        x, y = np.split(self.torus.coefficients, 2)
+        own = self.problem.field.oscillators
+        shares = 2 * (x.conj() * y).imag[np.ix_(own, 1 + own)] / self.torus.actions[own]
+        return bool((shares.diagonal() > np.maximum(0.05, 0.6 * shares.sum(axis=0))).all())

@@ -1,0 +1,155 @@
+"""`action_angle`: the torus through a given point, and the place of the point on it."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from spectral_gda._case.case import Case
+from spectral_gda._case.loading import CaseLike, load_case
+from spectral_gda._errors import CaseError, ConvergenceWarning, NoTorusError
+from spectral_gda._tori.family import Family
+from spectral_gda._tori.field import Field
+from spectral_gda._tori.orbit import orbit_actions
+from spectral_gda._tori.placing import Places, place
+from spectral_gda._tori.search import rough_search, search
+from spectral_gda._tori.terms import subsystems
+from spectral_gda._tori.torus import as_points
+from spectral_gda._tori.verdict import Found, NoTorus, listed
+
+_REACH = 2e-6  # the relative change of the actions over which a family is right to rounding and the tolerance
+_NEAR = 0.02  # the change below which a rough torus is no longer enough
+_MOST_TORI = 16  # on the way to one point
+_MOST_MISSES = 2
+
+
+def action_angle(case: CaseLike, q: Any, p: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The actions of the invariant torus through the point (q, p), and the point's angles on it.
+
+    This is the inverse of `Torus.point`. `q` and `p` are the case's own coordinates and momenta, of shape (..., D), and
+    so are the results. Each angle is from 0 up to its period. The case's own actions play no part.
+
+    Raises `NoTorusError` if a point lies on no torus that can be found.
+    """
+    case = load_case(case)
+    if any(pair.kind == "unbound" for pair in case.coordinates):
+        raise CaseError("action_angle needs bound motion, but the case has a coordinate of kind unbound")
+    dofs = len(case.coordinates)
+    q, p = as_points(q, "q", dofs), as_points(p, "p", dofs)
+    try:
+        q, p = np.broadcast_arrays(q, p)
+    except ValueError:
+        raise CaseError(f"q and p must have one shape, not {q.shape} and {p.shape}") from None
+    actions, angles = np.empty(q.shape), np.empty(q.shape)
+    shortfalls: list[str] = []
+    for places, part in subsystems(case) if q.size else ():
+        variables = np.vstack([half[..., places].reshape(-1, len(places)).T for half in (q, p)])
+        found = _invert(part, variables, shortfalls)
+        actions[..., places], angles[..., places] = (half.T.reshape(*q.shape[:-1], -1) for half in found)
+    if shortfalls:
+        which = f"{len(shortfalls)} of the tori fall short. The first" if len(shortfalls) > 1 else "A torus falls short"
+        warnings.warn(f"{which}, {shortfalls[0]}", ConvergenceWarning, stacklevel=2)
+    return actions, angles
+
+
+@np.errstate(all="ignore")
+def _invert(case: Case, variables: np.ndarray, shortfalls: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    """Each torus that is found serves all the points within its reach, and is the start for the next one."""
+    dofs, count = len(case.coordinates), variables.shape[1]
+    actions, angles = np.empty((dofs, count)), np.empty((dofs, count))
+    field = Field(case, variables[dofs:, 0])
+    energies = field.derivatives(variables).energy
+    waiting, family = np.ones(count, bool), None
+    for index in np.argsort(energies):
+        if not waiting[index]:
+            continue
+        if len(field.oscillators) and len(field.rotors):  # then the normal modes depend on the angles' momenta
+            own = Field(case, variables[dofs:, index])
+            if np.abs(own.matrix - field.matrix).max() > 0.01 * np.abs(field.matrix).max():
+                field, family = own, None
+        try:
+            if not np.isfinite(energies[index]):
+                raise NoTorusError("H is not finite there.")
+            found, family, places = _through(field, field.from_case(variables[:, [index]]), case.flow.tolerance, family)
+        except NoTorusError as error:
+            raise NoTorusError(f"Found no invariant torus {_named(case, variables, index)}. {error}") from None
+        if found.shortfall:
+            shortfalls.append(f"{_named(case, variables, index)}: {found.shortfall}")
+        waiting[index] = False
+        actions[:, [index]], angles[:, [index]] = places.actions, places.angles
+        spread = 2 * _REACH * np.abs(family.torus.frequencies) @ family.ranges
+        if len(near := np.flatnonzero(waiting & (np.abs(energies - energies[index]) <= spread))):
+            places = place(family, field.from_case(variables[:, near]))
+            served = places.distance <= _REACH
+            actions[:, near[served]], angles[:, near[served]] = places.actions[:, served], places.angles[:, served]
+            waiting[near[served]] = False
+    # Rounding must not turn the angle 0 into a whole period.
+    angles = np.where(np.abs((angles + np.pi) % (2 * np.pi) - np.pi) < 1e-11, 0.0, angles % (2 * np.pi))
+    return actions / field.lengths[:, None], angles * field.lengths[:, None]
+
+
+def _named(case: Case, variables: np.ndarray, index: int) -> str:
+    names = [pair.name for pair in case.coordinates] + [pair.momentum for pair in case.coordinates]
+    which = f"point {index}, " if variables.shape[1] > 1 else ""
+    return f"through {which}({', '.join(names)}) = {listed(variables[:, index])}"
+
+
+def _through(
+    field: Field, point: np.ndarray, tolerance: float | None, last: Family | None
+) -> tuple[Found, Family, Places]:
+    """The torus through one point: from the last family, from the harmonic actions, or from the point's own orbit."""
+    if last is not None and (places := place(last, point)).distance[0] < 0.3:
+        try:
+            return _approach(field, point, tolerance, places.actions[:, 0], last, places.distance[0])
+        except NoTorusError:
+            pass
+    x, y = np.split(point[:, 0], 2)
+    harmonic = y.copy()
+    harmonic[field.oscillators] = ((x**2 + y**2) / 2)[field.oscillators]
+    try:
+        return _approach(field, point, tolerance, harmonic, None, np.inf)
+    except NoTorusError:
+        return _approach(field, point, tolerance, orbit_actions(field, point[:, 0], harmonic), None, 0.0)
+
+
+def _approach(
+    field: Field,
+    point: np.ndarray,
+    tolerance: float | None,
+    actions: np.ndarray,
+    family: Family | None,
+    distance: float,
+) -> tuple[Found, Family, Places]:
+    """Newton's method on the actions, with rough tori until the point is `_NEAR`."""
+    cause, misses = "It may lie in a resonance zone, or be chaotic.", 0
+    for _ in range(_MOST_TORI):
+        guess = None if family is None else family.at(actions)
+        found, defect = None, None if distance < _NEAR else rough_search(field, actions, guess)
+        if distance < _NEAR:
+            try:
+                found = search(field, actions, tolerance, guess)
+                defect = found.defect
+            except NoTorus as error:
+                cause, misses = (
+                    f"At the actions {listed(actions / field.lengths)} that it suggests, {error}",
+                    misses + 1,
+                )
+        if defect is None:
+            if misses > _MOST_MISSES or not (family or misses):
+                break
+            # Go back half way, or with no torus yet, step away from whatever separatrix the guess has crossed.
+            away = np.where(np.isin(np.arange(field.dofs), field.oscillators), 0.97, 1.03)
+            actions = (actions + family.torus.actions) / 2 if family else away * actions
+            continue
+        family = Family(defect, 1e-5 if found else 1e-2)
+        places = place(family, point)
+        actions, distance = places.actions[:, 0], places.distance[0]
+        if found and distance <= _REACH:
+            return found, family, places
+        if not np.isfinite(distance):
+            break
+    if family and not misses:
+        cause += f" The tori nearby, with the residual {family.residual:.2g}, do not close in on it."
+    raise NoTorusError(cause)

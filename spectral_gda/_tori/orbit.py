@@ -1,0 +1,48 @@
+"""Actions read off a short trajectory: the start of last resort in the search for the torus through a point."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from spectral_gda._errors import NoTorusError
+from spectral_gda._tori.field import Field
+from spectral_gda._tori.start import unperturbed
+
+_MOST_STEPS = 600
+_TURNS = 12  # of the slowest angle, if the steps last that long
+
+
+def orbit_actions(field: Field, point: np.ndarray, harmonic: np.ndarray) -> np.ndarray:
+    """∫ Y_j dX_j over the turns of each pair, which is its action where the pairs do not interact."""
+    from scipy.integrate import DOP853
+
+    problem = unperturbed(field, harmonic).problem
+    dofs, oscillates = field.dofs, np.isin(np.arange(field.dofs), field.oscillators)
+    sizes = np.where(oscillates, np.sqrt(problem.reference), [np.ones(dofs), problem.reference]).ravel()
+
+    def rates(_: float, state: np.ndarray) -> np.ndarray:
+        (x, y), velocity = np.split(state[: 2 * dofs], 2), field.motion(state[: 2 * dofs, None])[1][:, 0]
+        swept = y * velocity[:dofs] - x * velocity[dofs:]
+        areas = np.where(oscillates, swept / 2, y * velocity[:dofs])
+        return np.concatenate([velocity, areas, np.where(oscillates, swept / (x**2 + y**2 + 1e-300), velocity[:dofs])])
+
+    errors = 1e-7 * np.concatenate([sizes, problem.reference, np.full(dofs, 1e3)])
+    solver = DOP853(rates, 0.0, np.concatenate([point, np.zeros(2 * dofs)]), 1e4 / problem.rate, rtol=1e-7, atol=errors)
+    states = [solver.y]
+    while (
+        solver.status == "running" and len(states) < _MOST_STEPS and np.abs(solver.y[-dofs:]).min() < _TURNS * 2 * np.pi
+    ):
+        solver.step()
+        states.append(solver.y)
+        if solver.status == "failed" or not (np.abs(solver.y[: 2 * dofs] / sizes) < 1e3)[np.tile(oscillates, 2)].all():
+            raise NoTorusError("Its trajectory escapes.")
+    areas, phases = np.split(np.array(states).T[2 * dofs :], 2)
+    turned = np.ptp(phases, axis=1) > 2 * np.pi
+    # The slope of the one against the other, by least squares, forgives a last turn that is not complete.
+    phases = phases - phases.mean(axis=1, keepdims=True)
+    slopes = (areas * phases).sum(axis=1) / (phases**2).sum(axis=1)
+    if (trapped := ~turned & ~oscillates & (np.diff(phases).min(axis=1) * np.diff(phases).max(axis=1) < 0)).any():
+        raise NoTorusError(
+            f"Its trajectory is trapped in a resonance: {field.system.names[np.argmax(trapped)]} turns back."
+        )
+    return np.where(turned, np.where(oscillates, np.abs(slopes), slopes), harmonic)

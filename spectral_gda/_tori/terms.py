@@ -1,0 +1,58 @@
+"""The terms of a Hamiltonian, and the subsystems that they leave independent of each other."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+
+from spectral_gda._case.case import Case
+from spectral_gda._case.expression import Expression, Number, Product, Sum, Variable, add, children, multiply
+
+
+def terms_of(expression: Expression) -> list[Expression]:
+    """The terms of a sum, with constant factors multiplied out: (a + b)/2 has two."""
+    match expression:
+        case Sum(terms):
+            return [term for part in terms for term in terms_of(part)]
+        case Product((Number() as factor, Sum() as inner)):
+            return [multiply([factor, term]) for term in terms_of(inner)]
+    return [expression]
+
+
+def variables_of(expression: Expression) -> frozenset[str]:
+    if isinstance(expression, Variable):
+        return frozenset([expression.name])
+    return frozenset().union(*map(variables_of, children(expression)))
+
+
+def constant_of(expression: Expression) -> float:
+    return math.fsum(term.value for term in terms_of(expression) if isinstance(term, Number))
+
+
+def subsystems(case: Case) -> list[tuple[list[int], Case]]:
+    """The groups of coordinates that no term joins, each with its own case. The first has the constant of H.
+
+    Their tori are found apart. That is cheaper, and a resonance between them, which couples nothing, does no harm.
+    """
+    owner = {name: j for j, pair in enumerate(case.coordinates) for name in (pair.name, pair.momentum)}
+    formulas = [
+        [({owner[name] for name in variables_of(term)}, term) for term in terms_of(formula)]
+        for formula in (case._hamiltonian, case._unperturbed or Number(0.0))
+    ]
+    groups = [{j} for j in range(len(case.coordinates))]
+    for joined, _ in formulas[0] + formulas[1]:
+        if len(touched := [group for group in groups if group & joined]) > 1:
+            groups = [group for group in groups if not group & joined] + [set().union(*touched)]
+    parts = []
+    for group in sorted(groups, key=min):
+        hamiltonian, unperturbed = (
+            add(term for used, term in formula if (used or {0}) <= group) for formula in formulas
+        )
+        part = dataclasses.replace(
+            case,
+            coordinates=tuple(case.coordinates[j] for j in sorted(group)),
+            _hamiltonian=hamiltonian,
+            _unperturbed=case._unperturbed and unperturbed,
+        )
+        parts.append((sorted(group), part))
+    return parts

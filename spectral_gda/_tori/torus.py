@@ -1,0 +1,56 @@
+"""An invariant torus, as the user gets it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from spectral_gda._case.messages import counted, shown
+from spectral_gda._errors import CaseError
+
+
+@dataclass(frozen=True, eq=False)
+class Torus:
+    """An invariant torus. Get one from `find_torus`."""
+
+    actions: np.ndarray
+    energy: float
+    energy_error: float  # bounds the error of `energy`
+    frequencies: np.ndarray  # ∂H/∂P
+    residual: float  # the root mean square of H - energy over the torus
+    # From angles (dof, point) to the case's coordinates and then its momenta, (2 dof, point). It must pickle.
+    _chart: Callable[[np.ndarray], np.ndarray] = field(repr=False)
+    _warning: str = field(default="", repr=False)  # what fell short, which `find_torus` passes on
+
+    def point(self, angles: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The case's own coordinates q and momenta p at `angles`, all of shape (..., D).
+
+        The angles are those that advance as `frequencies` × time. Each has its coordinate's period: 2π for an oscillator.
+        """
+        angles = as_points(angles, "angles", len(self.actions))
+        q, p = np.split(self._chart(angles.reshape(-1, len(self.actions)).T), 2)
+        return q.T.reshape(angles.shape), p.T.reshape(angles.shape)
+
+
+def as_points(value: Any, name: str, dofs: int) -> np.ndarray:
+    """A user's array of shape (..., dofs). With one degree of freedom, that last axis may be left out."""
+    try:
+        points = np.asarray(value)
+        if points.dtype.kind not in "iufO":
+            raise TypeError
+        points = points.astype(float)
+    except (TypeError, ValueError, OverflowError):
+        raise CaseError(f"{name} must be an array of real numbers, not {shown(value)}") from None
+    if dofs == 1 and points.shape[-1:] != (1,):
+        points = points[..., None]
+    if points.shape[-1:] != (dofs,):
+        raise CaseError(
+            f"{name} must have {counted(dofs, 'number')} along its last axis, one for each coordinate, "
+            f"but has shape {points.shape}"
+        )
+    if not np.isfinite(points).all():
+        raise CaseError(f"{name} must be finite")
+    return points
