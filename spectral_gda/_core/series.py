@@ -22,19 +22,27 @@ class Series(NamedTuple):
 
 
 def expand(
-    function: Callable[[np.ndarray], np.ndarray], dofs: int, threshold: float, *, most: int, cutoff: int | None = None
+    function: Callable[[np.ndarray], np.ndarray],
+    dofs: int,
+    threshold: float,
+    *,
+    most: int,
+    cutoff: int | None = None,
+    probes: np.ndarray | None = None,
 ) -> Series:
     """The modes above `threshold` of a real function from angles (dof, point) to values (row, point).
 
     Angles are taken in one at a time, with the rest held at random values, so the cost follows the number of modes that
     there are and not the size of a box around them. At most about `most` modes are tried, with no |k_j| above `cutoff`.
+    A function that is flat in most places needs `probes` (dof, point), where it is not, in place of the random values.
     """
-    slices = np.random.default_rng(dofs).uniform(-np.pi, np.pi, (_SLICES, dofs))
+    slices = np.random.default_rng(dofs).uniform(-np.pi, np.pi, (_SLICES, dofs)) if probes is None else probes.T
+    longest = _AXIS_POINTS if probes is None else 4 * most
     k, dropped = np.zeros((1, 0), np.int64), 0.0
     for j in range(dofs):
-        along = _axis_sizes(function, slices, j, threshold)
+        along = _axis_sizes(function, slices, j, threshold, longest)
         # Far more than `most` candidates may be tried along the last axes, since most of them turn out empty.
-        limit = min(_AXIS_POINTS // 4, max(2, 8 * most // len(k)))
+        limit = min(longest // 4, max(2, 8 * most // len(k)))
         dropped = max(dropped, along[limit + 1 :].max(initial=0.0))
         along[0] = np.inf
         entries = np.flatnonzero(along[: limit + 1] > threshold)
@@ -69,7 +77,7 @@ def _strongest(sizes: np.ndarray, threshold: float, most: int) -> tuple[np.ndarr
 
 
 def _axis_sizes(
-    function: Callable[[np.ndarray], np.ndarray], slices: np.ndarray, j: int, threshold: float
+    function: Callable[[np.ndarray], np.ndarray], slices: np.ndarray, j: int, threshold: float, longest: int
 ) -> np.ndarray:
     """The size of each harmonic of angle `j`, on a grid that is refined until the upper half of them is empty."""
     points = 32
@@ -82,7 +90,7 @@ def _axis_sizes(
         waves = np.exp(1j * slices[:, j, None] * np.arange(points // 2 + 1))
         misfit = np.abs(2 * (harmonics * waves).real.sum(axis=2) - harmonics[:, :, 0].real - values[:, :, -1]).max()
         sizes = _sizes(harmonics).max(axis=0)
-        if points == _AXIS_POINTS or (sizes[points // 4 + 1 :].max() <= threshold and misfit <= points * threshold):
+        if points >= longest or (sizes[points // 4 + 1 :].max() <= threshold and misfit <= points * threshold):
             return np.asarray(sizes)
         points *= 2
 
@@ -101,7 +109,8 @@ def sum_on_grid(k: np.ndarray, coefficients: np.ndarray, axes: Sequence[np.ndarr
         entries, entry = np.unique(k[:, j], return_inverse=True)
         table = np.zeros((len(heads), len(entries), values.shape[1]), complex)
         table[head.ravel(), entry] = values
-        values = (np.exp(1j * np.outer(axes[j], entries)) @ table).reshape(len(heads), -1)
+        pieces = np.array_split(axes[j], 1 + len(axes[j]) * len(entries) // 2**21)  # a long box has very many entries
+        values = np.hstack([np.exp(1j * np.outer(piece, entries)) @ table for piece in pieces]).reshape(len(heads), -1)
         k = heads
     grid = tuple(len(axis) for axis in axes)
     return np.moveaxis(values.real.reshape(*grid, -1), -1, 0).reshape(*coefficients.shape[:-1], *grid)

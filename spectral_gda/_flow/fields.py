@@ -68,7 +68,7 @@ def field_history(system: System, states: Sequence[State], times: int, grid: tup
 
 def mismatch(system: System, chart: Chart, s: State, h: State) -> float:
     """How far H(q, ∂S/∂q; 0) is from H(∂S/∂P, P; t) at scattered points. The two flows are independent, so it tests both."""
-    angles = np.random.default_rng(3).uniform(-np.pi, np.pi, (24, system.dofs))
+    angles = system.probes(24, seed=3).T
 
     def waves_at(k: np.ndarray, places: np.ndarray) -> np.ndarray:
         return np.asarray(np.exp(1j * (k @ places.T)) * np.where(k.any(axis=1), 2.0, 1.0)[:, None])

@@ -34,8 +34,6 @@ class _Record(NamedTuple):
 
 def solve_finite_difference(request: Request) -> Solution:
     system, flow, settings = request.problem.system, request.flow, request.flow.finite_difference
-    if request.problem.unbound:
-        raise CaseError('The finite-difference scheme takes no unbound coordinate. Use scheme = "spectral".')
     if flow.evolve is not None and "S" not in flow.evolve:
         raise CaseError('The finite-difference scheme evolves S alone. Leave `evolve` out, or use scheme = "spectral".')
     size = (

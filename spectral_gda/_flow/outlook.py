@@ -33,6 +33,10 @@ def outlook(problem: Problem, chart: Chart, state: State) -> Outlook:
     waves = problem.system.wave_vectors(state.k)
     sizes = np.abs(state.amplitudes[0])
     sizes[0] = 0.0
+    if problem.unbound:
+        # A box's modes sample a continuum, so none has a zone of its own. Their sum bounds what is left at any point.
+        left = 2 * float(sizes.sum())
+        return Outlook(tail=left, amplitude=left, held=0.0, fixed=state.k[:0], obstacle=int(np.argmax(sizes)))
     frequencies, curvature = chart.gradient(state.mean), chart.hessian(state.mean)
     detuning = np.abs(waves @ frequencies) + 1e-300
     bending = np.abs(((waves @ curvature) * waves).sum(axis=1))

@@ -19,6 +19,7 @@ _EPSILON = float(np.finfo(float).eps)
 _DEFAULT_TOLERANCE = 1e-9  # of the energy's scale
 _MOST_MODES = {1: 600, 2: 6_000}
 _MOST_MODES_OTHERWISE = 30_000
+_MOST_MODES_IN_A_BOX = 150_000
 
 
 class Problem:
@@ -33,6 +34,8 @@ class Problem:
         self.cutoff = system.case.flow.cutoff
         self.most_modes = _MOST_MODES.get(self.dofs, _MOST_MODES_OTHERWISE)
         self._harmonic = np.array([kind.harmonic for kind in system.kinds])
+        self._open = np.array([not (kind.harmonic or kind.periodic) for kind in system.kinds])
+        self.most_modes = _MOST_MODES_IN_A_BOX if self.unbound else self.most_modes
 
         chart = self._survey_chart()
         self.k, jets, _ = self._survey(chart)
@@ -50,7 +53,8 @@ class Problem:
 
         # A frequency may vanish. The speed that the perturbation itself can give then sets the scale.
         self.speeds = np.maximum(np.abs(self.frequencies), np.sqrt(self.residual * np.abs(self.curvature.diagonal())))
-        self.frequency_scale = float(np.sqrt(np.mean(system.wave_vectors(self.speeds) ** 2))) or 1.0
+        rates = system.wave_vectors(self.speeds) * [kind.dilution for kind in system.kinds]
+        self.frequency_scale = float(np.sqrt(np.mean(rates**2))) or 1.0
         odd = (self.k % 2).any(axis=0) | (self.actions == 0)
         self.roots = self._harmonic & odd if roots is None else roots
         self.radius, self.least_share = self._radius(chart, jets, reach)
@@ -64,11 +68,18 @@ class Problem:
 
     def initial(self, chart: Chart, threshold: float) -> Series:
         """The jets of H_k at t = 0, for the modes above `threshold`."""
-        threshold = max(threshold, self._noise(chart))
-        return expand(self._sampler(chart), self.dofs, threshold, most=self.most_modes, cutoff=self.cutoff)
+        threshold = max(threshold / self.system.dilution, self._noise(chart))
+        return self._expand(self._sampler(chart), threshold, self.cutoff)
+
+    def far_out(self, chart: Chart) -> Series:
+        """The jets of H_k with every unbound coordinate at the join of its box, where the perturbation has gone."""
+        sample = self._sampler(chart)
+        return self._expand(lambda angles: sample(np.where(self._open[:, None], np.pi, angles)), 4 * self._noise(chart))
 
     def reference(self, prescription: str, chart: Chart, initial: Series) -> np.ndarray | None:
         """The jet of H⁰, or None for `current`, where it is the flow's own H_0."""
+        if self.unbound and (prescription == "initial" or (prescription == "current" and self.wholly_unbound)):
+            return np.array(self.far_out(chart).coefficients[:, 0].real)  # H_0 of an endless box
         if prescription == "current":
             return None
         if prescription == "initial" or not (self.system.unperturbed or self._harmonic.any() or self.unbound):
@@ -77,7 +88,11 @@ class Problem:
 
     @property
     def unbound(self) -> bool:
-        return not all(kind.harmonic or kind.periodic for kind in self.system.kinds)
+        return bool(self._open.any())
+
+    @property
+    def wholly_unbound(self) -> bool:
+        return bool(self._open.all())
 
     @cached_property
     def nearest_resonance(self) -> float:
@@ -91,6 +106,10 @@ class Problem:
 
     def _noise(self, chart: Chart) -> float:
         return 4 * self.system.rounding * np.sqrt(chart.jets.size) + 1e-300
+
+    def _expand(self, sample: Callable[[np.ndarray], np.ndarray], threshold: float, cutoff: int | None = None) -> Series:
+        probes = self.system.probes(3, seed=2) if self.unbound else None
+        return expand(sample, self.dofs, threshold, most=self.most_modes, cutoff=cutoff, probes=probes)
 
     def _sampler(self, chart: Chart) -> Callable[[np.ndarray], np.ndarray]:
         radii = reference.radii(self.system, chart)
@@ -117,9 +136,9 @@ class Problem:
 
     def _survey(self, chart: Chart) -> Series:
         sample = self._sampler(chart)
-        spread = np.ptp(sample(np.random.default_rng(2).uniform(-np.pi, np.pi, (self.dofs, 32)))[0])
+        spread = np.ptp(sample(self.system.probes(32, seed=2))[0])
         threshold = max((1e-11 if self.dofs < 4 else 1e-8) * spread, 2 * self._noise(chart))
-        return expand(sample, self.dofs, threshold, most=self.most_modes)
+        return self._expand(sample, threshold)
 
     def _radius(self, chart: Chart, jets: np.ndarray, reach: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         """How far first-order theory moves the torus in each jet variable, and the share of it that `reach` is."""
@@ -129,7 +148,7 @@ class Problem:
         zone = self.amplitudes[1:] * np.abs(np.einsum("mi,ij,mj->m", waves, self.curvature, waves))
         response = np.abs(detuning) / (detuning**2 + zone + (0.05 * self.frequency_scale) ** 2)
         shifts = np.array([np.abs(rescaling[0] @ jets[:, 1:]) for rescaling in chart.rescalings]) * waves.T * response
-        moved = 2 * np.linalg.norm(shifts, axis=1) * chart.radius
+        moved = 2 * np.linalg.norm(shifts, axis=1) * chart.radius * np.sqrt(self.system.dilution)
 
         with np.errstate(all="ignore"):
             curved = np.sqrt(self.scale / np.abs(self.curvature.diagonal()))

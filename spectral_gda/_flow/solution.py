@@ -8,6 +8,8 @@ from typing import Any, Literal
 
 import numpy as np
 
+from spectral_gda._system.box import Box
+
 StopReason = Literal["converged", "reached_time", "optimum", "interrupted", "failed"]
 
 
@@ -61,6 +63,7 @@ class Layout:
     grid: tuple[int, ...]  # points along each axis of q
     periods: np.ndarray  # (dof,)
     roots: np.ndarray | None = None  # (dof,): which jets are in √P
+    box: Box | None = None  # of the unbound coordinates
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,8 @@ from spectral_gda._flow.request import Request
 from spectral_gda._flow.schedule import fastest_rate, round_times, schedule
 from spectral_gda._flow.solution import Layout, Solution, Watcher
 from spectral_gda._flow.spectral import solve_spectral
+from spectral_gda._flow.unbound import box_for, solve_in_box
+from spectral_gda._system.box import Box
 from spectral_gda._system.system import System
 
 SCHEMES: dict[str, Callable[[Request], Solution]] = {
@@ -37,19 +39,21 @@ def solve(
     first_degree: int | None = None,
 ) -> Solution:
     """Follow the flow for the torus `actions`. `first_degree` skips the passes at lower jet degrees."""
-    problem = _problem(case, actions, layout)
-    return SCHEMES[case.flow.scheme](Request(problem, case.flow, layout, watch, first_degree))
+    box = box_for(case, np.atleast_2d(actions), layout.box if layout else None)
+    scheme = SCHEMES[case.flow.scheme]
+    request = Request(_problem(case, actions, layout, box), case.flow, layout, watch, first_degree)
+    return solve_in_box(scheme, request, box) if box else scheme(request)
 
 
 def shared_layout(case: Case) -> Layout:
     """The times, grids and jet variables for all the tori of a list or a scan, judged from a few of them."""
     assert case.actions is not None
     tori = np.atleast_2d(case.actions)
-    problems = []
+    box, problems = box_for(case, tori), []
     for index in np.unique(np.linspace(0, len(tori) - 1, 5).astype(int)):
         with contextlib.suppress(CaseError):
-            problems.append(_problem(case, tori[index], None))
-    problems = problems or [_problem(case, tori[0], None)]
+            problems.append(_problem(case, tori[index], None, box))
+    problems = problems or [_problem(case, tori[0], None, box)]
     rate = max(fastest_rate(problem, case.flow.generator) for problem in problems)
     plan = schedule(case.flow, rate)
     if case.flow.scheme == "finite-difference":
@@ -60,13 +64,13 @@ def shared_layout(case: Case) -> Layout:
         times, grid = times if case.flow.times is None else plan.times[plan.saved], least_grid(tori.shape[1])
     harmonic = np.array([kind.harmonic for kind in problems[0].system.kinds])
     roots = np.any([problem.roots for problem in problems], axis=0) | (harmonic & (tori == 0).any(axis=0))
-    return Layout(times if plan.open else times[times <= plan.end], grid, problems[0].system.periods, roots)
+    return Layout(times if plan.open else times[times <= plan.end], grid, problems[0].system.periods, roots, box)
 
 
-def _problem(case: Case, actions: np.ndarray, layout: Layout | None) -> Problem:
+def _problem(case: Case, actions: np.ndarray, layout: Layout | None, box: Box | None) -> Problem:
     if len(case.coordinates) > MOST_DOFS:
         raise CaseError(
             f"The flow takes at most {MOST_DOFS} degrees of freedom; this case has {len(case.coordinates)}."
         )
-    system = System(case, actions, layout.periods if layout else None)
+    system = System(case, actions, layout.periods if layout else None, kinds=box.kinds if box else None)
     return Problem(system, roots=layout.roots if layout else None)

@@ -13,7 +13,7 @@ import numpy as np
 from spectral_gda._case.case import Case
 from spectral_gda._core.jets import JetAlgebra, jet_algebra
 from spectral_gda._errors import CaseError
-from spectral_gda._system.kinds import KINDS
+from spectral_gda._system.kinds import KINDS, Kind
 from spectral_gda._system.normal_modes import normal_modes
 from spectral_gda._system.program import Program, Value
 
@@ -24,13 +24,17 @@ _BACKGROUND_POINTS = 509
 class System:
     """H(q, p) near the torus `actions`. Energies leave out the formula's constant term, `offset`.
 
-    Arrays of points are (dof, point). Positions are given as angles θ = 2π q / L.
+    Arrays of points are (dof, point). Positions are given as angles θ = 2π q / L. A case with unbound coordinates
+    needs the `kinds` of its box.
     """
 
-    def __init__(self, case: Case, actions: np.ndarray, periods: np.ndarray | None = None) -> None:
+    def __init__(
+        self, case: Case, actions: np.ndarray, periods: np.ndarray | None = None, *, kinds: Sequence[Kind] | None = None
+    ) -> None:
         self.case, self.actions, self.dofs = case, np.asarray(actions, float), len(case.coordinates)
         self.names = [coordinate.name for coordinate in case.coordinates]
-        self.kinds = [KINDS[coordinate.kind] for coordinate in case.coordinates]
+        self.kinds = list(kinds or (KINDS[coordinate.kind] for coordinate in case.coordinates))
+        self.dilution = float(np.prod([kind.dilution for kind in self.kinds]))
         self.oscillators = [j for j, kind in enumerate(self.kinds) if kind.harmonic]
         self.others = [j for j, kind in enumerate(self.kinds) if not kind.harmonic]
         variables = self.names + [coordinate.momentum for coordinate in case.coordinates]
@@ -47,6 +51,11 @@ class System:
     def wave_vectors(self, k: np.ndarray) -> np.ndarray:
         """2π k / L."""
         return np.asarray(k * (2 * np.pi / self.periods))
+
+    def probes(self, count: int, *, seed: int) -> np.ndarray:
+        """Scattered angles (dof, count), none of them lost in the empty part of a box."""
+        angles = np.random.default_rng(seed).uniform(-np.pi, np.pi, (self.dofs, count))
+        return np.array([kind.probes(row) for kind, row in zip(self.kinds, angles, strict=True)])
 
     def energy(
         self, jets: JetAlgebra, angles: np.ndarray, radii: Sequence[np.ndarray], program: Program | None = None
@@ -123,7 +132,7 @@ class System:
         shape = (len(radii[0]), angles.shape[1])
         inputs: dict[int, Value] = {}
         for j in self.others:
-            inputs[j] = angles[j] * (self.periods[j] / (2 * np.pi))
+            inputs[j] = self.kinds[j].position(angles[j] * (self.periods[j] / (2 * np.pi)))
             inputs[self.dofs + j] = np.ascontiguousarray(np.broadcast_to(radii[j], shape))
         cosines, sines = np.sqrt(2) * np.cos(angles[self.oscillators]), -np.sqrt(2) * np.sin(angles[self.oscillators])
         count = len(self.oscillators)
@@ -144,8 +153,7 @@ class System:
     @cached_property
     def _probe(self) -> list[Value]:
         """The formula's inputs at some scattered points of the torus."""
-        angles = np.random.default_rng(1).uniform(-np.pi, np.pi, (self.dofs, 64))
-        return self._plain_inputs(angles, self.actions[:, None])
+        return self._plain_inputs(self.probes(64, seed=1), self.actions[:, None])
 
     def _check_periods(self) -> None:
         plain = jet_algebra(0, 0)
