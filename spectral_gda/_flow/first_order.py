@@ -21,6 +21,7 @@ from spectral_gda._flow.records import assemble
 from spectral_gda._flow.reference import EXACT_RESONANCE
 from spectral_gda._flow.request import Request
 from spectral_gda._flow.solution import Solution
+from spectral_gda._flow.unbound import open_limit
 
 _DEGREE = 4
 
@@ -28,6 +29,7 @@ _DEGREE = 4
 def solve_first_order(request: Request) -> Solution:
     problem, schedule = request.problem, request.schedule
     system = problem.system
+    endless = system.case.flow.until == np.inf  # in a box the schedule has an end all the same
     chart = problem.chart(request.flow.degree or (_DEGREE if problem.dofs <= 3 else 2))
     initial = problem.initial(chart, 1e-3 * problem.tolerance)
     k, jets = initial.k, initial.coefficients
@@ -48,11 +50,11 @@ def solve_first_order(request: Request) -> Solution:
         state = at(float(time))
         faded = schedule.open and time >= schedule.end and np.abs(state.jets[0, moves]).sum() <= problem.tolerance
         last = faded or time == schedule.times[-1]
-        if saved or (last and request.flow.until != np.inf):
+        if saved or (last and not endless):
             states.append(state)
         if last:
             break
-    if request.flow.until == np.inf:
+    if endless:
         states.append(at(np.inf))
 
     fields = None
@@ -61,8 +63,11 @@ def solve_first_order(request: Request) -> Solution:
             -np.expm1(-np.where(moves, d * d, 1.0) * state.time) * moves / np.where(moves, d, 1.0) for state in states
         ]
         of_s = [replace(state, jets=1j * jets[:1] * rise) for state, rise in zip(states, rises, strict=True)]
+        left = np.array([state.jets[0] for state in states])
+        if endless and problem.unbound:
+            of_s[-1].jets[0], left[-1] = open_limit(problem, k, jets[0], d, chart.gradient(reference))
         fields = field_history(system, of_s, len(states), request.layout.grid if request.layout else None)
-        energies = on_grid(system, k, np.array([state.jets[0] for state in states]), fields.axes)
+        energies = on_grid(system, k, left, fields.axes)
         fields = replace(fields, H_on_torus=system.offset + energies)
 
     # What the scheme leaves out is the second-order shift of the energy, from the modes that have decayed.
@@ -77,7 +82,7 @@ def solve_first_order(request: Request) -> Solution:
         states,
         with_modes="H" in request.evolve,
         fields=fields,
-        stop_reason="converged" if schedule.open else "reached_time",
+        stop_reason="converged" if schedule.open or endless else "reached_time",
         energy_error=max(error, 2 * _drift(request, chart, at(0.0), states[-1].time)),
         choices=request.choices | {"degree": chart.degree},
     )

@@ -33,16 +33,15 @@ def outlook(problem: Problem, chart: Chart, state: State) -> Outlook:
     waves = problem.system.wave_vectors(state.k)
     sizes = np.abs(state.amplitudes[0])
     sizes[0] = 0.0
-    if problem.unbound:
-        # A box's modes sample a continuum, so none has a zone of its own. Their sum bounds what is left at any point.
-        left = 2 * float(sizes.sum())
-        return Outlook(tail=left, amplitude=left, held=0.0, fixed=state.k[:0], obstacle=int(np.argmax(sizes)))
     frequencies, curvature = chart.gradient(state.mean), chart.hessian(state.mean)
     detuning = np.abs(waves @ frequencies) + 1e-300
     bending = np.abs(((waves @ curvature) * waves).sum(axis=1))
     slopes = (np.abs(waves.T * chart.gradient(state.amplitudes))).sum(axis=0)
     with np.errstate(all="ignore"):
         shifts = sizes * np.fmin(2.0, (4 * slopes + 2 * sizes * bending / detuning) / detuning)
+    if problem.unbound:
+        # A box's modes sample a continuum, so none has a zone of its own. Their sum bounds what is left at any point.
+        return Outlook(float(shifts.sum()), 2 * float(sizes.sum()), 0.0, state.k[:0], int(np.argmax(shifts)))
 
     resonant = np.abs(waves @ chart.gradient(state.reference)) <= EXACT_RESONANCE * problem.frequency_scale
     drift = sizes * np.abs(((waves @ chart.hessian(state.reference)) * waves).sum(axis=1))

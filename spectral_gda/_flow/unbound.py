@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from spectral_gda._case.case import Case
+from spectral_gda._core.modes import transfer
 from spectral_gda._errors import CaseError
 from spectral_gda._flow.problem import Problem
 from spectral_gda._flow.request import Request
@@ -36,10 +37,32 @@ def solve_in_box(scheme: Callable[[Request], Solution], request: Request, box: B
     """Run `scheme` to the stop time. A box has a limit of its own, which is not that of the open line."""
     problem, flow = request.problem, request.flow
     extents = np.array([kind.extent if isinstance(kind, Unbound) else np.inf for kind in box.kinds])
-    until = stop_time(problem.system.case, extents, _far_velocities(problem))
+    velocities = _far_velocities(problem)
+    until = stop_time(problem.system.case, extents, velocities)
     solution = scheme(replace(request, flow=replace(flow, until=until)))
     choices = {"until": until} if flow.until is None else {}
-    return replace(solution, choices=solution.choices | choices, warnings=solution.warnings + _notes(request, box, until))
+    notes = _notes(request, box, until)
+    if np.linalg.norm((solution.reference_frequencies - velocities) / extents) > 0.2 * np.linalg.norm(
+        velocities / extents
+    ):
+        notes += ("`unperturbed` has another velocity than H has far out, so S may depend on the box. Leave it out.",)
+    return replace(solution, choices=solution.choices | choices, warnings=solution.warnings + notes)
+
+
+def open_limit(
+    problem: Problem, k: np.ndarray, h: np.ndarray, detuning: np.ndarray, velocities: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The coefficients of s, and of H on the torus, at t = ∞ to first order, from those of H at t = 0.
+
+    On the open line s(q) = -½ ∫ [V(q - vτ) - V(q + vτ)] dτ over τ > 0, which is the paper's G_2. Within the extent the
+    integral may end at the time T that takes V out of sight, so the box needs only cos(dT) in place of exp(-d²t).
+    What is left of H far out does not pass by, and decays as for bound motion.
+    """
+    crossings = np.array([kind.crossing if isinstance(kind, Unbound) else np.inf for kind in problem.system.kinds])
+    series = problem.far_out(problem.chart(1))
+    far = transfer(series.coefficients[0], series.k, k)
+    removed = 2 * np.sin(detuning / np.abs(velocities / crossings).max() / 2) ** 2 * (h - far) + far * (detuning != 0)
+    return 1j * removed / np.where(detuning == 0, 1.0, detuning), h - removed
 
 
 def _far_velocities(problem: Problem) -> np.ndarray:

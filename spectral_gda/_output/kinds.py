@@ -50,5 +50,8 @@ KINDS = {kind.name: kind for kind in (
     Kind("torus", "the torus over a trajectory", ("flow", "tori"), one_torus=True, in_overview=_is_bound,
          size=(6.0, 5.4)),
     Kind("map", "the action plane of a scan", ("flow", "tori"), ("torus",), size=(7.2, 6.0)),
+    Kind("field", "the momentum field of unbound motion, with its streamlines", ("flow",), ("momentum",),
+         one_torus=True, in_overview=lambda result: not _is_bound(result), size=(6.4, 5.2)),
+    Kind("reflection", "the probability of reflection against energy", ("reflection",)),
 )}
 # fmt: on

@@ -6,14 +6,13 @@ import inspect
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import xarray as xr
 
-from spectral_gda._case import values
 from spectral_gda._case.messages import shown, suggestion
 from spectral_gda._errors import CaseError
 from spectral_gda._output import canvas
 from spectral_gda._output.kinds import KINDS, Kind
+from spectral_gda._resonances.given import as_result, one_torus
 from spectral_gda._result.files import PathLike
 
 if TYPE_CHECKING:
@@ -24,6 +23,7 @@ _CELL = (6.4, 4.7)  # inches for each kind in an overview
 _LACKS = {
     "amplitude": "H_k: its run did not evolve H, or stopped before it began",
     "H_on_torus": 'S: run it with evolve = ["H", "S"]',
+    "momentum": 'S: run it with evolve = ["H", "S"]',
     "torus": "list or scan of tori",
 }
 
@@ -44,14 +44,12 @@ class Plots:
         if output is not None:
             canvas.check_image(output)
         options = {name: value for name, value in options.items() if value is not None}
-        result = self._result
-        if "content" not in result.attrs:
-            raise CaseError("this Dataset has no `content` attribute: it is not a result, or it has lost its attributes")
+        result = as_result(self._result)
         kinds = _overview(result, options) if kind is None else [_named(kind, result)]
         kinds = kinds if ax is None else kinds[:1]
         _check_options(kinds, options)
         if "torus" in options or any(each.one_torus for each in kinds):
-            result = _one_torus(result, options.pop("torus", None))
+            result = one_torus(result, options.pop("torus", None))
         if ax is None:
             figure, ax = _new_plot(result, kinds, options, interactive=output is None)
             drawn = figure if kind is None else ax
@@ -101,25 +99,10 @@ def _overview(result: xr.Dataset, options: dict[str, Any]) -> list[Kind]:
     if any(kind.one_torus for kind in able):
         single = result.sizes.get("torus", 1) == 1 or "torus" in options
         able = [kind for kind in able if kind.one_torus == single]
-        result = _one_torus(result, options.get("torus")) if single else result
+        result = one_torus(result, options.get("torus")) if single else result
     if not able:
         raise CaseError(f"there is no plot of a {shown(result.attrs['content'])} result")
     return [kind for kind in able if kind.in_overview(result)] or able[:1]
-
-
-def _one_torus(result: xr.Dataset, number: object) -> xr.Dataset:
-    """The torus with this number; by default the first that has not failed."""
-    if "torus" not in result.dims:
-        if number not in (None, 0):
-            raise CaseError(f"there is no torus {shown(number)}: this result holds only one")
-        return result
-    labels = result["torus"].values
-    if number is None:
-        return result.isel(torus=int(np.argmax(~np.isin(result["stop_reason"].values, ("failed", "interrupted")))))
-    (places,) = np.nonzero(labels == values.whole(number, "torus", least=0, most=10**9))
-    if not len(places):
-        raise CaseError(f"there is no torus {shown(number)}: they are numbered from {labels.min()} to {labels.max()}")
-    return result.isel(torus=places[0])
 
 
 def _options_of(kind: Kind) -> list[str]:

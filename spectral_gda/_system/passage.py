@@ -111,9 +111,10 @@ class Passage:
             least = rise * (excess - slope**2 / (4 * half_curvature))
         return self.momentum[:, None] + line[:, None] * shift, square, least
 
-    def place(self, q: np.ndarray) -> str:
-        """One position, in words."""
-        return ", ".join(f"{name} = {value + 0.0:.4g}" for name, value in zip(self.names, q, strict=True))
+    def place(self, q: np.ndarray, blur: np.ndarray) -> str:
+        """One position, in words. What is within `blur` of 0 is 0."""
+        q = np.where(np.abs(q) < blur, 0.0, q)
+        return ", ".join(f"{name} = {value:.4g}" for name, value in zip(self.names, q, strict=True))
 
     def _incoming(self, q: np.ndarray) -> np.ndarray:
         return np.repeat(self.momentum[:, None], q.shape[1], axis=1)

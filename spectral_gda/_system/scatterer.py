@@ -13,6 +13,7 @@ LEVELS = 10.0 ** (-np.arange(1, 41) / 2)  # shares of the perturbation's height
 _CLOUD = 60_000  # points scattered off the axes
 _GRID = 8_000
 _SPOTS = 16
+_SHARPEST = 1e-6  # the least width of a feature, as a share of the length of the whole
 _GRAZING = 1e-10  # a squared speed below this share of that far out is a stop
 
 
@@ -70,10 +71,13 @@ def find_scatterer(passage: Passage, extents: list[float | None]) -> Scatterer:
     # The ladder crowds about 0, where most of its points tell nothing new.
     keep = np.abs(q / radii[:, :1].clip(1e-300)).max(axis=0) > 1e-5
     q, sizes = q[:, keep], sizes[keep]
-    _check_passes(passage, q)
     slopes = np.nan_to_num(np.abs(passage.slopes(q))).max(axis=0)
     width = height / slopes.max(axis=1).clip(height / (1e3 * radii[:, -1].max()))
     steepest, highest = np.argmax((slopes * width[:, None]).max(axis=0)), np.argmax(sizes)
+    if (width < _SHARPEST * np.ptp(q[:, sizes >= min(0.1 * height, passage.scale)], axis=1)).any():
+        place = passage.place(q[:, highest], 1e3 * width)
+        raise CaseError(f"H is singular at {place}. Soften it, as 1/sqrt(x^2 + a^2) softens 1/|x|.")
+    _check_passes(passage, q, width)
     random = np.random.default_rng(0)
     weights = sizes * (np.arange(len(sizes)) >= len(sizes) - _GRID // 4) + 1e-300  # of the even samples alone
     chosen = [steepest, highest, *random.choice(len(sizes), _SPOTS - 2, p=weights / weights.sum())]
@@ -137,22 +141,21 @@ def _limits(passage: Passage, seen: np.ndarray, undefined: np.ndarray) -> np.nda
         inside = undefined[:, ((undefined >= limits[:, :1]) & (undefined <= limits[:, 1:])).all(axis=0)]
         if not inside.size:
             return limits
-    raise CaseError(f"H is not finite at {passage.place(inside[:, 0])}, so the motion cannot pass there.")
+    raise CaseError(f"H is not finite at {passage.place(inside[:, 0], 1e-9 * (high - low)[:, 0])}, so the motion cannot pass there.")
 
 
-def _check_passes(passage: Passage, q: np.ndarray) -> None:
+def _check_passes(passage: Passage, q: np.ndarray, width: np.ndarray) -> None:
     """Close in on the place where the motion is slowest."""
-    span = 0.02 * np.ptp(q, axis=1, keepdims=True)
+    span = 0.3 * width[:, None]
     for round_ in range(6):
         _, square, excess = passage.local_momentum(q)
         worst = int(np.argmin(np.nan_to_num(square, nan=np.inf)))
         place, top = q[:, worst : worst + 1], excess[worst]
         if square[worst] > 0.2 or (round_ == 5 and square[worst] > _GRAZING):
             return
-        span = span if round_ else np.minimum(span, 0.02 * np.abs(place) + 1e-3 * span.clip(max=np.abs(q).mean()))
         q, span = np.hstack([place, _fill(np.hstack([place - span, place + span]))[:, :500]]), span / 8
     energy = passage.offset + float(passage.far_energy.mean())
-    where = passage.place(np.where(np.abs(place) < 1e4 * span, 0.0, place)[:, 0])
+    where = passage.place(place[:, 0], 1e-3 * width)
     raise NoPassageError(
         f"The energy {energy:.6g} is {'below' if top > 1e-6 * passage.scale else 'not above'} the barrier, whose top "
         f"is {energy + top:.6g} at {where}. The motion turns back, and there is no real S beyond the turning point. "

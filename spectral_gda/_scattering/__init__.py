@@ -1,0 +1,1 @@
+"""Scattering from the steady state of unbound motion."""
