@@ -7,7 +7,7 @@ vector of B + B lands in bin 0. A product of two functions on B is free of alias
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -83,13 +83,19 @@ def _search(coordinates: np.ndarray, exact: bool, points: int) -> tuple[int, np.
     half = half[np.lexsort((rest[half, last[half]], last[half]))]
     starts = np.searchsorted(last[half], np.arange(rank))
     rest, low, high = rest[half], low[half], high[half]
-    draws = np.random.default_rng(0).random((1 if rank == 2 else 12 if rank == 3 else 3, rank))
+    draws = _draws(rank)
     for size in _fast_sizes(least):
         found = _sieve(rest, low, high, starts, size, draws)
         if len(found):
             generator[axes[1:]] = found
             return size, generator
     raise AssertionError("the sizes do not end")
+
+
+@cache
+def _draws(rank: int) -> np.ndarray:
+    """Random numbers for each attempt at a lattice. With two angles the sieve is exhaustive, so one attempt does."""
+    return np.random.default_rng(0).random((1 if rank == 2 else 12 if rank == 3 else 3, rank))
 
 
 Runs = tuple[np.ndarray, np.ndarray, np.ndarray]  # the other coordinates, and the first one's least and greatest value

@@ -10,6 +10,8 @@ from functools import cache
 
 import numpy as np
 
+from spectral_gda._core.compiled import kernel
+
 
 @cache
 def _multipliers(length: int) -> np.ndarray:
@@ -60,21 +62,34 @@ def sublattice(k: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
     A flow never leaves this sublattice, so a symmetry that empties modes also saves their grid points.
     """
-    rest, basis = k[k.any(axis=1)], []
-    for j in range(k.shape[1]):
-        pivot = None
-        while (live := np.flatnonzero(rest[:, j])).size:  # Euclid's algorithm down the column
-            chosen = rest[live[np.argmin(np.abs(rest[live, j]))]].copy()
-            if pivot is not None:
-                rest = np.vstack([rest, pivot])
-            pivot = chosen * np.sign(chosen[j])
-            rest = rest - (rest[:, j] // pivot[j])[:, None] * pivot
-        if pivot is not None:
-            basis.append(pivot)
-    coordinates = np.zeros((len(k), len(basis)), np.int64)
-    rest = k.copy()
-    for i, row in enumerate(basis):
-        j = np.flatnonzero(row)[0]
-        coordinates[:, i] = rest[:, j] // row[j]
-        rest -= coordinates[:, i, None] * row
-    return np.array(basis, np.int64).reshape(len(basis), k.shape[1]), coordinates
+    basis, coordinates, used = _reduce(np.ascontiguousarray(k))
+    return basis[used], coordinates[:, used]
+
+
+@kernel
+def _reduce(k: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A triangular basis by Euclid's algorithm, the coordinates in it, and which of its rows are in use."""
+    dofs = k.shape[1]
+    basis, rest = np.zeros((dofs, dofs), np.int64), np.empty(dofs, np.int64)
+    coordinates = np.zeros(k.shape, np.int64)
+    for building in (True, False):
+        for m in range(len(k)):
+            for i in range(dofs):
+                rest[i] = k[m, i]
+            for j in range(dofs):
+                while rest[j]:
+                    times = rest[j] // basis[j, j] if basis[j, j] else 0
+                    coordinates[m, j] = 0 if building else times
+                    for i in range(j, dofs):
+                        rest[i] -= times * basis[j, i]
+                    if rest[j]:
+                        sign = 1 if rest[j] > 0 else -1
+                        for i in range(j, dofs):
+                            basis[j, i], rest[i] = sign * rest[i], basis[j, i]
+        # Entries above the diagonal are kept small, so that the coordinates are.
+        for j in range(dofs if building else 0):
+            for row in range(j if basis[j, j] else 0):
+                times = basis[row, j] // basis[j, j]
+                for i in range(j, dofs):
+                    basis[row, i] -= times * basis[j, i]
+    return basis, coordinates, np.diag(basis) != 0

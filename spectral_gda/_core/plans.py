@@ -7,7 +7,7 @@ import os
 import threading
 import time
 from collections import OrderedDict
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 import pyfftw
@@ -35,6 +35,11 @@ class Plan:
 
     def empty(self) -> np.ndarray:
         return np.asarray(pyfftw.empty_aligned((self.rows, self.size), np.float64))
+
+    @cached_property
+    def values(self) -> np.ndarray:
+        """A scratch array like those of `empty`, shared by all who hold this plan."""
+        return self.empty()
 
     def inverse(self, values: np.ndarray) -> None:
         """Fill `values` from `spectrum`, which is destroyed."""
@@ -74,8 +79,10 @@ class Plan:
 def kept_plan(rows: int, size: int) -> Plan:
     """This thread's plan of that shape. The least recently used ones are dropped, so memory stays bounded."""
     plans: OrderedDict[tuple[int, int], Plan] = _local.__dict__.setdefault("plans", OrderedDict())
-    plan = plans.pop((rows, size), None) or Plan(rows, size)
-    plans[rows, size] = plan
+    if (rows, size) in plans:
+        plans.move_to_end((rows, size))
+        return plans[rows, size]
+    plan = plans[rows, size] = Plan(rows, size)
     while plans and sum(3 * kept.spectrum.nbytes for kept in plans.values()) > _KEPT_BYTES:
         plans.popitem(last=False)
     return plan

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from spectral_gda._core.compiled import kernel
-from spectral_gda._core.threads import in_parts
+from spectral_gda._core.threads import in_parts, thread_count
 
 _BLOCK = 256  # points at a time, so that the rows in use stay in the cache
 _NO_SCALE = np.empty(0)
@@ -45,11 +46,10 @@ def sum_products(
     All arrays are C-contiguous (row, point). Targets are finished in order, so `right` may be `out`: that is a recurrence.
     """
     points = out.shape[1]
-    in_parts(
-        lambda start, stop: _sum_products(*table, left, right, out, add, scale, start, stop),
-        points,
-        points * len(table.weight),
-    )
+    if (threads := thread_count(points * len(table.weight))) == 1:
+        _sum_products(*table, left, right, out, add, scale, 0, points)
+    else:
+        in_parts(partial(_sum_products, *table, left, right, out, add, scale), points, threads)
     return out
 
 

@@ -19,12 +19,8 @@ def thread_count(work: int) -> int:
     return max(1, min(work // _WORK_PER_THREAD, _cores(), int(cap) if cap.isdecimal() else 16))
 
 
-def in_parts(task: Callable[[int, int], None], length: int, work: int) -> None:
-    """Call `task(start, stop)` on parts that cover `range(length)`. The task must release the GIL."""
-    count = thread_count(work)
-    if count == 1:
-        task(0, length)
-        return
+def in_parts(task: Callable[[int, int], None], length: int, count: int) -> None:
+    """Call `task(start, stop)` in `count` threads, on parts that cover `range(length)`. It must release the GIL."""
     edges = [length * i // count for i in range(count + 1)]
     others = [_pool(os.getpid()).submit(task, edges[i], edges[i + 1]) for i in range(1, count)]
     task(edges[0], edges[1])

@@ -7,7 +7,6 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from spectral_gda._core.jets import jet_algebra
-from spectral_gda._core.products import ProductTable, product_table
 
 
 class Chart:
@@ -27,6 +26,9 @@ class Chart:
     def variables(self) -> tuple[str, ...]:
         return tuple("sqrt(P)" if root else "P" for root in self.roots)
 
+    def lowered(self, degree: int) -> Chart:
+        return self if degree == self.degree else Chart(self.actions, self.roots, self.radius, degree)
+
     def unscaled(self, jets: np.ndarray) -> np.ndarray:
         """Jets (term, ...) in powers of P - actions, or of √P - √actions."""
         with np.errstate(all="ignore"):
@@ -35,10 +37,16 @@ class Chart:
 
     def evaluate(self, jets: np.ndarray, actions: np.ndarray) -> np.ndarray:
         """Jets (..., term) at other actions (dof, *points), as (..., *points)."""
-        points = actions.reshape(self.dofs, -1).T
-        u = (np.where(self.roots, np.sqrt(np.where(self.roots, points, 0.0)), points) - self.centre) / self.radius
-        monomials = np.prod(u ** self.jets.powers[:, None], axis=2)
+        monomials = self.monomials(actions.reshape(self.dofs, -1).T)
         return np.asarray(jets @ monomials).reshape(*jets.shape[:-1], *actions.shape[1:])
+
+    def monomials(self, points: np.ndarray) -> np.ndarray:
+        """The value of each term at the actions `points` (point, dof), as (term, point)."""
+        u = (np.where(self.roots, np.sqrt(np.where(self.roots, points, 0.0)), points) - self.centre) / self.radius
+        values = np.ones((self.jets.size, len(points)))
+        for j in range(self.dofs):
+            values *= np.vander(u[:, j], self.degree + 1, increasing=True).T[self.jets.powers[:, j]]
+        return values
 
     def _variable(self, j: int) -> np.ndarray:
         jet = self.jets.variable(j, self.centre[j : j + 1])
@@ -99,13 +107,3 @@ def _shift(dofs: int, degree: int, j: int) -> np.ndarray:
     matrix = np.zeros((jets.size, jets.size))
     matrix[raised[raised >= 0], np.flatnonzero(raised >= 0)] = 1.0
     return matrix
-
-
-@lru_cache(maxsize=64)
-def derivative_product(dofs: int, degree: int, j: int) -> ProductTable:
-    """The table of (∂a/∂u_j) b."""
-    jets = jet_algebra(dofs, degree)
-    target, first, second = jets.pairs
-    raised = jets.index(jets.powers + np.eye(dofs, dtype=np.int64)[j])[first]
-    held = raised >= 0
-    return product_table(target[held], raised[held], second[held], jets.powers[raised[held], j])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -28,6 +28,18 @@ class State:
     decay: np.ndarray  # the first-order rate at which the generator removes each mode
 
 
+def padded(state: State, terms: int) -> State:
+    """The state with zeros for the terms that it lacks."""
+    if len(state.mean) == terms:
+        return state
+
+    def pad(jets: np.ndarray) -> np.ndarray:
+        return np.concatenate([jets, np.zeros((terms - len(jets), *jets.shape[1:]))])
+
+    jets, mean, amplitudes, reference = map(pad, (state.jets, state.mean, state.amplitudes, state.reference))
+    return replace(state, jets=jets, mean=mean, amplitudes=amplitudes, reference=reference)
+
+
 class Demand(NamedTuple):
     """Sizes of modes, as energies."""
 
@@ -48,8 +60,8 @@ class Equation(ABC):
     cost: float  # of one evaluation, in multiplications or so
 
     @abstractmethod
-    def on(self, k: np.ndarray) -> Self:
-        """The same equation on other modes."""
+    def on(self, k: np.ndarray, degree: int) -> Self:
+        """The same equation on other modes, at the same degree or a lower one."""
 
     @abstractmethod
     def slope(self, y: np.ndarray) -> np.ndarray:
@@ -60,8 +72,8 @@ class Equation(ABC):
         """For each mode, the rate λ of the linear part -λ y."""
 
     @abstractmethod
-    def unsettled(self, y: np.ndarray) -> float:
-        """The size of the modes of H that the flow has yet to remove. Call right after `slope`."""
+    def residual(self, y: np.ndarray) -> float:
+        """The root mean square of H - H_0 on the torus. Call right after `slope`."""
 
     @abstractmethod
     def demand(self, y: np.ndarray, term_weights: np.ndarray, horizon: float) -> Demand:

@@ -12,13 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spectral_gda._core.jets import jet_algebra
 from spectral_gda._errors import CaseError
-from spectral_gda._flow.fields import energy_at, grid_axes
+from spectral_gda._flow.fields import grid_axes
 from spectral_gda._flow.memory import require_memory
 from spectral_gda._flow.request import Request
 from spectral_gda._flow.solution import FieldHistory, Solution, StopReason
-
-_NUDGE = 1e-5  # for the derivatives of the formula itself, which the paper takes analytically
+from spectral_gda._system.system import System
 
 
 class _Record(NamedTuple):
@@ -37,7 +37,7 @@ def solve_finite_difference(request: Request) -> Solution:
     if flow.evolve is not None and "S" not in flow.evolve:
         raise CaseError('The finite-difference scheme evolves S alone. Leave `evolve` out, or use scheme = "spectral".')
     size = (
-        8.0 * (3 * system.dofs**2 + 6 * system.dofs + 6) * ((2 * settings.radius + 3) * settings.points) ** system.dofs
+        8.0 * (8 * system.dofs**2 + 20 * system.dofs + 10) * ((2 * settings.radius + 3) * settings.points) ** system.dofs
     )
     require_memory(size, "Lower `points` or `radius` in `finite_difference`.")
     schedule = request.schedule
@@ -84,14 +84,13 @@ def solve_finite_difference(request: Request) -> Solution:
 
 
 def _march(request: Request, steps: int) -> Iterator[_Record]:
-    """Arrays are (P_1 … P_D, q_1 … q_D). The whole cube of momenta is kept; only a shrinking diamond of it is right."""
+    """Arrays are (P_1 … P_D, q_1 … q_D), over the cube of momenta that holds the diamond."""
     problem, settings = request.problem, request.flow.finite_difference
     system, dofs = problem.system, problem.dofs
     offsets = settings.spacing * np.arange(-steps - 1, steps + 2)
     axes = grid_axes(system, (settings.points,) * dofs)
     mesh = np.array(np.meshgrid(*(action + offsets for action in system.actions), *axes, indexing="ij"))
-    actions, positions = mesh[:dofs], mesh[dofs:]
-    over_q, centre = tuple(range(-dofs, 0)), (steps + 1,) * dofs
+    over_q, inner = tuple(range(-dofs, 0)), (..., *[slice(1, -1)] * dofs, *[slice(None)] * dofs)
     unit = np.eye(dofs).reshape(dofs, dofs, *[1] * 2 * dofs)
 
     def by_q(f: np.ndarray) -> np.ndarray:
@@ -100,42 +99,48 @@ def _march(request: Request, steps: int) -> Iterator[_Record]:
     def by_action(f: np.ndarray) -> np.ndarray:
         return np.array([_difference(f, j - 2 * dofs, settings.spacing) for j in range(dofs)])
 
-    def hamiltonian(q: np.ndarray, p: np.ndarray) -> np.ndarray:
-        return energy_at(system, system.wave_vectors(q.reshape(dofs, -1).T).T, p.reshape(dofs, -1)).reshape(q.shape[1:])
-
     steering = None
     if request.prescription != "current":
         chart = problem.chart(4)
         reference = problem.reference(request.prescription, chart, problem.initial(chart, 1e-3 * problem.tolerance))
-        steering = chart.evaluate(chart.derivatives @ reference, actions[(..., *[slice(1)] * dofs)])
+        steering = chart.evaluate(chart.derivatives @ reference, mesh[(slice(dofs), ..., *[slice(1)] * dofs)])
     s = np.zeros(mesh.shape[1:])
-    for _ in range(steps + 1):
+    for left in range(steps + 1, 0, -1):
         shift = by_q(s)
-        p = actions + shift
-        h = hamiltonian(positions, p)
-        nudges = _NUDGE * unit
-        on_q = np.array([hamiltonian(positions + e, p) - hamiltonian(positions - e, p) for e in nudges]) / (2 * _NUDGE)
-        nudges = nudges * settings.spacing * 100
-        on_p = np.array(
-            [(hamiltonian(positions, p + e) - hamiltonian(positions, p - e)) / (2 * e.sum()) for e in nudges]
-        )
+        p = mesh[:dofs] + shift
+        h, on_q, on_p = _hamiltonian(system, mesh[dofs:], p)
         slope = on_q + np.einsum("ji...,i...->j...", by_q(shift), on_p)
         jacobian = np.nan_to_num(np.moveaxis(unit + by_action(shift), (0, 1), (-1, -2)))
         determinant = np.linalg.det(jacobian)
         jacobian[determinant == 0] = np.nan
-        energy = (h * determinant).mean(axis=over_q, keepdims=True) / determinant.mean(axis=over_q, keepdims=True)
-        frequencies = by_action(energy)
-        along_new = np.linalg.solve(jacobian, np.moveaxis(slope, 0, -1)[..., None])[..., 0]
+        weights = determinant / determinant.mean(axis=over_q, keepdims=True)  # means are over Q
+        energy = (h * weights).mean(axis=over_q, keepdims=True)
+        frequencies = (on_p * weights).mean(axis=over_q, keepdims=True)
         omega = frequencies if steering is None else steering
+        along_new = np.linalg.solve(jacobian, np.moveaxis(slope, 0, -1)[..., None])[..., 0]
         rate = (np.moveaxis(along_new, -1, 0) * omega).sum(axis=0)
-        here = (slice(None), *centre)
-        spread = np.sqrt(np.average((h - energy)[centre] ** 2, weights=np.abs(determinant[centre])))
-        change = float(np.sqrt(np.mean(rate[centre] ** 2)))
-        velocities = on_p[here].reshape(dofs, -1) @ determinant[centre].ravel() / determinant[centre].sum()
-        yield _Record(
-            s[centre], p[here], h[centre], change, energy[centre].item(), spread, velocities, omega[here].ravel()
-        )
-        s = s + settings.step * rate
+        here = (..., *[left] * dofs, *[slice(None)] * dofs)
+        spread, change = (float(np.sqrt(np.abs(f[here].mean()))) for f in ((h - energy) ** 2 * weights, rate**2))
+        velocities = (f[here].ravel() for f in (frequencies, omega))
+        yield _Record(s[here], p[here], h[here], change, energy[here].item(), spread, *velocities)
+        s, mesh = (s + settings.step * rate)[inner], mesh[inner]
+        steering = None if steering is None else steering[inner]
+
+
+def _hamiltonian(system: System, q: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """H, ∂H/∂q and ∂H/∂p, to rounding: the scheme amplifies any noise in them some twentyfold a step."""
+    dofs, shape = system.dofs, q.shape[1:]
+    angles, p = system.wave_vectors(q.reshape(dofs, -1).T).T, p.reshape(dofs, -1)
+    jets = np.zeros((2 * dofs, 1 + 2 * dofs, p.shape[1]))  # of the user's variables, in (q, p)
+    jets[:, 0] = np.vstack(system.to_case(angles, p))
+    for j, turn in enumerate(np.pi / 2 * np.eye(dofs)[:, :, None]):
+        if j in system.oscillators:  # the user's variables are √p_j times a sinusoid in q_j, plus the rest
+            ahead, opposite, behind = (np.vstack(system.to_case(angles + n * turn, p)) for n in (1, 2, -1))
+            jets[:, 1 + j], jets[:, 1 + dofs + j] = (ahead - behind) / 2, (jets[:, 0] - opposite) / (4 * p[j])
+        else:
+            jets[j, 1 + j] = jets[dofs + j, 1 + dofs + j] = 1.0
+    h = system.hamiltonian(jet_algebra(2 * dofs, 1), list(jets)).reshape(-1, *shape)
+    return h[0], h[1 : 1 + dofs], h[1 + dofs :]
 
 
 def _difference(f: np.ndarray, axis: int, spacing: float) -> np.ndarray:

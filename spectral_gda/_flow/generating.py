@@ -33,7 +33,7 @@ class GeneratingFlow(Equation):
         self, problem: Problem, chart: Chart, k: np.ndarray, reference: np.ndarray | None, essential: np.ndarray
     ) -> None:
         self.problem, self.chart, self.k = problem, chart, k
-        self._reference, self.essential = reference, essential
+        self._reference, self.essential = None if reference is None else reference[: chart.jets.size], essential
         # Where H is even in q, s is odd, and half the points tell all.
         self.parts, self._energy_parts = ((1,), (0,)) if problem.even else ((0, 1), (0, 1))
         self.lattice = Lattice(k, products=chart.dofs < 3)
@@ -51,12 +51,12 @@ class GeneratingFlow(Equation):
         self._values = self.transform.empty()
         self._h, self._zero = np.zeros((2, terms, len(k))), np.zeros((terms, len(k)))
         self._motion: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
-        self._mean_energy, self._variance, self._generator = np.full(terms, np.nan), np.nan, np.full(len(k), np.nan)
+        self._mean_energy, self._variance = np.full(terms, np.nan), np.nan
         products = problem.system.hamiltonian.length / 2 + dofs**3 / 3 + dofs**2 + 2 * dofs
         self.cost = self._points * products * (len(chart.jets.pairs[0]) + 3 * terms) + 20 * size * terms * (dofs + 1)
 
-    def on(self, k: np.ndarray) -> Self:
-        moved = type(self)(self.problem, self.chart, k, self._reference, self.essential)
+    def on(self, k: np.ndarray, degree: int) -> Self:
+        moved = type(self)(self.problem, self.chart.lowered(degree), k, self._reference, self.essential)
         moved._motion = self._motion
         return moved
 
@@ -97,7 +97,6 @@ class GeneratingFlow(Equation):
         out = np.empty((len(self.parts), jets.size, len(self.k)))
         for rows, part in zip(out, self.parts, strict=True):
             self.transform.part(part, rows)
-        self._generator = np.linalg.norm(out[:, 0], axis=0)
         return out.reshape(y.shape)
 
     def _gradient(self, real: np.ndarray, imaginary: np.ndarray) -> list[np.ndarray]:
@@ -144,15 +143,18 @@ class GeneratingFlow(Equation):
         steering = np.abs(self._detunings(self.k)[0])
         return np.asarray(1 / np.where(steering > EXACT_RESONANCE * self.problem.frequency_scale, steering, np.inf))
 
-    def unsettled(self, y: np.ndarray) -> float:
-        return float(min(np.linalg.norm(self._generator * self._divisors()), np.sqrt(self._variance / 2)))
+    def residual(self, y: np.ndarray) -> float:
+        return float(np.sqrt(self._variance))
 
     def demand(self, y: np.ndarray, term_weights: np.ndarray, horizon: float) -> Demand:
         energies = mode_sizes(self._h.reshape(-1, len(self.k)), term_weights)
         inside = np.maximum(mode_sizes(y, term_weights) * self.weights, energies)
         k, bins = self.lattice.neighbours(inside)
+        steering, detuning = self._detunings(k)
+        forcing = self.transform.spill(self.parts, term_weights)[bins] * energy_weights(self.problem, k)
         self.transform.plan.spectrum[:] = self._spectrum
-        return Demand(inside, k, self.transform.spill(self._energy_parts, term_weights)[bins])
+        unseen = 2 * self.transform.spill(self._energy_parts, term_weights)[bins]
+        return Demand(inside, k, np.maximum(unseen, forcing / np.maximum(steering * detuning, 1 / horizon)))
 
     def state(self, time: float, y: np.ndarray) -> State:
         generator = as_jets(self.slope(y), self.parts)

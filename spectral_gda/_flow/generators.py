@@ -47,6 +47,8 @@ def trapped(waves: np.ndarray, amplitudes: np.ndarray, frequencies: np.ndarray, 
 
 def parallel(k: np.ndarray, directions: np.ndarray) -> np.ndarray:
     """Which modes, other than k = 0, lie along one of `directions`. They belong to the same resonance."""
+    if not len(directions):
+        return np.zeros(len(k), bool)
     lengths = (k * k).sum(axis=1)
     return np.asarray(
         ((k @ directions.T) ** 2 == np.outer(lengths, (directions**2).sum(axis=1))).any(axis=1) & (lengths > 0)

@@ -9,11 +9,13 @@ import numpy as np
 
 from spectral_gda._core.modes import locate, mode_set
 from spectral_gda._core.stepper import StepFailure, Stepper
-from spectral_gda._flow.equation import Equation, State, mode_sizes
+from spectral_gda._flow.equation import Equation, State, mode_sizes, padded
 
-_MODE_SLACK = 4.0  # a mode left out costs less than a step's error does, because it does not add up over the steps
-_HYSTERESIS = 30.0  # modes this far below the threshold come in together with one that is above it
+ERROR_PER_TOP_TERM = 0.01  # the error from the degree, over the size of the highest terms; 0.001 to 0.04 in practice
+_MODE_SLACK = 3.0  # a mode left out costs less than a step's error does, because it does not add up over the steps
+_HYSTERESIS = 15.0  # modes this far below the threshold come in together with one that is above it
 _SINGULAR = "the flow became singular"
+_REVIEW_EVERY = 4  # steps
 _OVERHEAD = 5e5  # of one evaluation, in the units of `Equation.cost`
 
 
@@ -29,6 +31,7 @@ class Accuracy(NamedTuple):
 
     floor: float
     share: float = 0.0
+    taper: bool = False  # only the torus itself is wanted, so degrees are shed as the flow settles
 
 
 class March:
@@ -39,38 +42,35 @@ class March:
     ) -> None:
         self.equation, self.accuracy, self.limit, self.budget = equation, accuracy, limit, budget
         self.stepper = Stepper(equation.slope, y, equation.decay(y), equation.weights)
-        self.work = 0.0
+        self.tolerance, self.work = accuracy.floor, 0.0
         self.refused = 0.0  # the largest mode that the cutoff kept out
         self.highest_harmonic = int(np.abs(equation.k).max())
-        self.may_grow = True
+        self.negligible: float | None = None  # once set, no mode comes in, and those below it go out
         self.on_step: Callable[[float], None] = lambda time: None
         self.profile = np.zeros(
             equation.chart.degree + 1
         )  # the greatest weighted size that each degree's terms have had
         self._early = 1 / (self.stepper.decay.max() or 1.0)
-        self._unsettled = equation.unsettled(y)
-        self._term_weights = np.ones(equation.chart.jets.size)
+        self._residual = equation.residual(y)
+        self._terms = equation.chart.jets.size
+        self._term_weights = np.ones(self._terms)
+        self._steps, self._reviewed, self._degree = 0, 0.0, equation.chart.degree
         self._next_modes = self._wanted_modes()
-
-    @property
-    def tolerance(self) -> float:
-        return max(
-            self.accuracy.floor, self.accuracy.share * float(self.profile[min(2, len(self.profile) - 1) :].min())
-        )
 
     def state(self, time: float) -> State:
         """The state at `time`, which must not be earlier than the last one asked for."""
-        while self.stepper.time < time:
-            self._step(time)
-        state = self.equation.state(time, self.stepper.interpolate(time))
+        with np.errstate(all="ignore"):  # a step too long for a flow near breakdown overflows, and is tried again
+            while self.stepper.time < time:
+                self._step(time)
+            state = self.equation.state(time, self.stepper.interpolate(time))
         if not np.isfinite(state.rate):
             raise Breakdown(_SINGULAR)
-        return state
+        return padded(state, self._terms)
 
     def _step(self, target: float) -> None:
         stepper = self.stepper
         before = stepper.evaluations
-        if self._next_modes is None and stepper.step_size:
+        if self._next_modes is None and stepper.time == self._reviewed > 0:
             decay = self.equation.decay(stepper.y)
             if (np.abs(decay - stepper.decay) > 0.05 * (decay + 1 / stepper.step_size)).any():
                 stepper.retune(decay)
@@ -83,33 +83,46 @@ class March:
         self.work += (stepper.evaluations - before) * (self.equation.cost + _OVERHEAD)
         if self.work > self.budget:
             raise Breakdown("the flow became too stiff to follow")
-        self._reweigh()
-        # The new modes wait for the next step, since times within this one may still be asked for.
-        self._next_modes = self._wanted_modes()
+        self._steps += 1
+        if self._steps % _REVIEW_EVERY == 0 or stepper.time > max(1.4 * self._reviewed, 1e-3 * self._early):
+            self._review()
         self.on_step(stepper.time)
 
     def _move(self, k: np.ndarray) -> None:
         if len(k) > self.equation.problem.most_modes:
             raise Breakdown(f"it needed more than {self.equation.problem.most_modes} modes")
-        columns = locate(k, self.equation.k)
-        y = np.where(columns < 0, 0.0, self.stepper.y[:, columns])
-        self.equation = self.equation.on(k)
+        columns, old = locate(k, self.equation.k), self.equation
+        self.equation = equation = old.on(k, self._degree)
+        terms = equation.chart.jets.size
+        rows = np.flatnonzero(np.tile(np.arange(old.chart.jets.size) < terms, len(old.parts)))
+        self._term_weights = self._term_weights[:terms]
         self.highest_harmonic = max(self.highest_harmonic, int(np.abs(k).max()))
-        self.stepper.move(self.equation.slope, columns, self.equation.decay(y), self.equation.weights)
+        y = np.where(columns < 0, 0.0, self.stepper.y[rows][:, columns])
+        self.stepper.move(equation.slope, rows, columns, equation.decay(y), equation.weights)
         # Two missing modes can share a bin, so the second shows only on the new lattice.
         self._next_modes = self._wanted_modes(shrink=False) if (columns < 0).any() else None
 
-    def _reweigh(self) -> None:
-        """High terms matter less as the flow settles, since it has less far left to move the torus."""
+    def _review(self) -> None:
+        """Weigh the terms anew, and choose the modes and degree. A change waits until this step has been interpolated."""
         equation, y = self.equation, self.stepper.y
-        jets = equation.chart.jets
-        share = min(1.0, 1.5 * np.sqrt(equation.unsettled(y) / self._unsettled)) if self._unsettled else 1.0
-        self._term_weights = np.exp(jets.powers @ np.log(np.maximum(share, equation.problem.least_share)))
-        self.stepper.row_weights = np.tile(self._term_weights, len(equation.parts))
+        jets, parts = equation.chart.jets, len(equation.parts)
+        self._reviewed = self.stepper.time
+        # High terms reach the torus through what varies over it, so they matter less as H flattens.
+        share = min(1.0, 1.5 * np.sqrt(equation.residual(y) / self._residual)) if self._residual else 1.0
+        share = 0.0 if self.negligible else share
+        shares = np.maximum(share, equation.problem.least_share * (0.1 if self.accuracy.taper else 1.0))
+        self._term_weights = np.exp(jets.powers @ np.log(shares))
+        self.stepper.row_weights = np.concatenate([self._term_weights] * parts)
         squares = (y[:, 1:] * y[:, 1:]) @ equation.weights[1:] ** 2 * self.stepper.row_weights**2
-        self.profile = np.maximum(
-            self.profile, np.sqrt(np.bincount(np.tile(jets.orders, len(equation.parts)), squares))
-        )
+        sizes = np.sqrt(np.bincount(jets.orders, squares.reshape(parts, -1).sum(axis=0), len(self.profile)))
+        self.profile = np.maximum(self.profile, sizes)
+        truncated = float(self.profile[min(2, len(self.profile) - 1) :].min())
+        self.tolerance = max(self.accuracy.floor, self.accuracy.share * truncated)
+        self._next_modes = self._wanted_modes()
+        spent = sizes[self._degree - 1] * ERROR_PER_TOP_TERM < self.tolerance
+        if self.accuracy.taper and self._degree > 2 and share < 0.7 and spent:
+            self._degree -= 1
+            self._next_modes = equation.k if self._next_modes is None else self._next_modes
 
     def _wanted_modes(self, *, shrink: bool = True) -> np.ndarray | None:
         """The mode set for the next step, if it should change."""
@@ -122,11 +135,11 @@ class March:
             self.refused = max(self.refused, outside[beyond & (outside > threshold)].max(initial=0.0))
             outside[beyond] = 0.0
         forced = mode_sizes(stepper.forcing, self._term_weights) * equation.weights
-        keep = np.maximum(inside, forced / np.maximum(stepper.decay, 1 / (horizon or 1.0))) > threshold / _HYSTERESIS
-        grow = self.may_grow and outside.max(initial=0.0) > threshold
-        if not grow and keep.sum() >= 0.6 * len(keep):
-            return None
-        keep[locate(equation.essential, equation.k)] = True
-        if grow:
+        inside = np.maximum(inside, forced / np.maximum(stepper.decay, 1 / (horizon or 1.0)))
+        keep = inside > (self.negligible or threshold / _HYSTERESIS)
+        keep[0] = True
+        if len(equation.essential) > 1:
+            keep[locate(equation.essential, equation.k)] = True
+        if self.negligible is None and outside.max(initial=0.0) > threshold:
             return mode_set(equation.k[keep] if shrink else equation.k, candidates[outside > threshold / _HYSTERESIS])
-        return equation.k[keep] if shrink and keep.sum() < 0.6 * len(keep) else None
+        return equation.k[keep] if shrink and keep.mean() < (0.85 if self.negligible else 0.6) else None

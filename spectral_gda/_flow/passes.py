@@ -118,13 +118,13 @@ class Pass:
 
     def _has_settled(self) -> bool:
         tolerance, now, time = self.recipe.tolerance, self.outlooks[-1], self.states[-1].time
-        noise = max(tolerance, 30 * self.march.tolerance)
+        noise = max(tolerance, 5 * self.march.tolerance)
         if now.tail > 0.03 * noise or now.amplitude > max(noise, 1e-4 * self.outlooks[0].amplitude):
-            self._quiet_since, self.march.may_grow = None, True
+            self._quiet_since = self.march.negligible = None
             return False
         # The answer stands. Going on to let the last modes fade is cheap, as long as no new ones come in: with a resonant
         # term left in H, very high modes grow from nothing.
-        self.march.may_grow = bool(now.held)
+        self.march.negligible = None if now.held else 0.2 * tolerance
         if self._quiet_since is None:
             self._quiet_since = time
         return bool(now.amplitude <= noise or now.held or time >= 2 * self._quiet_since)

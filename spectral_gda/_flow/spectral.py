@@ -75,12 +75,14 @@ class _Run:
             array[: verdict.index + 1] for array in (fine.recipe.schedule.times, fine.recipe.schedule.saved)
         )
         schedule = Schedule(times, saved, float(times[-1]), open=False)
-        recipe = replace(fine.recipe, function="S", schedule=schedule, tolerance=goal / 3)
-        degree = max(2, int(np.count_nonzero(np.minimum.accumulate(fine.march.profile[1:]) > 3 * goal)) + 1)
+        recipe = replace(fine.recipe, function="S", schedule=schedule, tolerance=goal / 10)
+        degree = max(2, int(np.count_nonzero(np.minimum.accumulate(fine.march.profile[1:]) > 30 * goal)) + 1)
         degree = min(degree, fine.degree)
+        # A resonant term that stays in H keeps every degree of S at work.
+        taper = fine.states[verdict.index].residual < 1e-3 * fine.states[0].residual
         best: tuple[tuple[int, float], Pass] | None = None
         while True:
-            follower = self._start(recipe, degree, Accuracy(goal / (100 if best is None else 300), 1e-4))
+            follower = self._start(recipe, degree, Accuracy(goal / (30 if best is None else 150), 1e-4, taper))
             follower.state(verdict.index)
             pairs = zip(follower.states, fine.states, strict=False)
             gap = max((mismatch(self.problem.system, follower.chart, s, h) for s, h in pairs), default=np.inf)
@@ -103,7 +105,7 @@ class _Run:
                 f"S could not be followed to t = {lost:g}, and is NaN from there: {follower.cause}. That happens when "
                 'the torus bends too far, or an action is small or zero. H is not affected; evolve = ["H"] leaves S out.'
             ]
-        if gap > 3 * goal:
+        if gap > 30 * goal:
             return follower, [f"H_on_torus agrees with the flow of H only to {gap:.1e}. H is not affected."]
         return follower, []
 

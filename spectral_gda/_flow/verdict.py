@@ -9,6 +9,7 @@ import numpy as np
 from spectral_gda._core.modes import label, locate, mode_set, transfer
 from spectral_gda._flow.equation import State
 from spectral_gda._flow.generating import energy_weights
+from spectral_gda._flow.march import ERROR_PER_TOP_TERM
 from spectral_gda._flow.passes import Ending, Pass
 from spectral_gda._flow.solution import StopReason
 
@@ -30,9 +31,27 @@ class Verdict:
         return self.mode_error <= self.fine.recipe.tolerance
 
     @property
-    def doubt(self) -> float:
-        """One figure by which two verdicts on the same flow compare."""
-        return self.mode_error + (0.0 if self.stop_reason == "reached_time" else self.unfinished)
+    def complete(self) -> bool:
+        """Whether the flow got where it was going, however accurately."""
+        arrived = self.fine.ending in (Ending.SETTLED, Ending.TIME) and self.index == len(self.fine.states) - 1
+        return arrived or self.stop_reason != "optimum" or self.unfinished <= self.mode_error < self._start / 1e3
+
+    @property
+    def final(self) -> bool:
+        """Whether a higher degree has nothing to add."""
+        limited = self.fine.recipe.problem.rounding + 3 * self.fine.left_out > 0.3 * self.mode_error
+        return self.complete and (self.accurate or limited)
+
+    @property
+    def _start(self) -> float:
+        return self.fine.outlooks[0].tail
+
+    def improves_on(self, other: Verdict) -> bool:
+        if self.complete and other.complete:
+            return self.mode_error < 0.7 * other.mode_error
+        return self.mode_error + self.unfinished < 0.7 * (other.mode_error + other.unfinished) or (
+            self.stop_reason != "optimum" and other.stop_reason == "optimum"
+        )
 
 
 def judge(fine: Pass, rough: Pass) -> Verdict:
@@ -43,7 +62,11 @@ def judge(fine: Pass, rough: Pass) -> Verdict:
         if (other := rough.state(index)) is None:
             break
         gaps.append(_distance(fine, state, other))
-    worst = np.maximum.accumulate(np.array(gaps), axis=0)
+    # A mode's error fades with the mode, so it counts only where it is saved. The energy's error stays.
+    counts = fine.recipe.schedule.saved[: len(gaps), None] | np.array([True, False, True])
+    worst = np.maximum(gaps, np.maximum.accumulate(gaps * counts, axis=0))
+    # The step in degree may have gained little. The size of the highest terms then tells that the gap is too small.
+    worst *= np.clip(3 * ERROR_PER_TOP_TERM * fine.march.profile[-1] / (worst[:, 1].max() + 1e-300), 1.0, 3.0)
     floor = problem.rounding + 3 * fine.left_out
     # Two energies can agree by chance, which all modes together do not.
     energy_errors = floor + np.spacing(abs(problem.system.offset)) + np.maximum(worst[:, 0], 0.1 * worst[:, 1])
@@ -54,7 +77,7 @@ def judge(fine: Pass, rough: Pass) -> Verdict:
     last = len(fine.states) - 1
     whole = len(gaps) == len(fine.states)
     reason: StopReason = "optimum"
-    if whole and fine.ending is Ending.TIME and mode_errors[last] <= max(tolerance, doubts.min()):
+    if whole and fine.ending is Ending.TIME and mode_errors[last] <= max(1e3 * tolerance, doubts.min()):
         index, reason = last, "reached_time"
     else:
         rates = np.array([state.rate for state in fine.states[: len(gaps)]])
