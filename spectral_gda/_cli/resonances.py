@@ -1,0 +1,78 @@
+"""`spectral-gda resonances`: list the modes that matter, or the strongest resonance at each torus of a scan."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import spectral_gda
+from spectral_gda._cli import options
+from spectral_gda._cli.frame import DONE
+from spectral_gda._cli.table import print_rows
+from spectral_gda._errors import CaseError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_ZONE = ("half_width", "distance", "libration_frequency")
+_MODE_COLUMNS = (
+    *("mode", "status", "order", "detuning", "amplitude_initial", "amplitude_final"),
+    *("rate_predicted", "rate_fitted", *_ZONE),
+)
+_TORUS_COLUMNS = ("torus", "actions", "stop_reason", "mode", "status", "relative_distance", "amplitude_final", *_ZONE)
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", type=Path, metavar="FILE", help="a result file of `run`")
+    parser.add_argument(
+        "--torus", type=int, metavar="N", help="of a scan, list all modes of this torus, counted from 0"
+    )
+    options.add_output(parser, "also save the table, as .csv or .nc")
+    options.add_json(parser)
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    from spectral_gda._resonances.given import one_torus
+    from spectral_gda._resonances.rows import table_rows
+
+    with spectral_gda.open_result(arguments.file) as result:
+        table = spectral_gda.resonances(result if arguments.torus is None else one_torus(result, arguments.torus))
+        if arguments.output:
+            _save(table, arguments.output, result)
+        rows = list(table_rows(table))
+    columns = _TORUS_COLUMNS if "torus" in table.dims else _MODE_COLUMNS
+    if not rows:
+        print("No mode is well above the tolerance: H does not depend on the angles here.", file=sys.stderr)
+        return DONE
+    print_rows(rows, as_json=arguments.json, columns=columns, formats=dict.fromkeys(columns, ".4g"))
+    if not arguments.json:
+        _print_overlaps(rows)
+    return DONE
+
+
+def _save(table: xr.Dataset, path: Path, result: xr.Dataset) -> None:
+    from spectral_gda._output.export import check_not_source
+    from spectral_gda._result.writing import save_dataset
+
+    check_not_source(result, path)
+    if path.suffix.lower() == ".csv":
+        spectral_gda.export(table, path)
+    elif path.suffix.lower() == ".nc":
+        save_dataset(table, path)
+    else:
+        raise CaseError(f"cannot save the table as {path}: its name must end in .csv or .nc")
+
+
+def _print_overlaps(rows: list[dict[str, Any]]) -> None:
+    from spectral_gda._resonances.rows import overlapping
+
+    places = {
+        f"torus {row['torus']}" if "torus" in row else "this torus": row for row in reversed(rows) if row["overlaps"]
+    }
+    if places:
+        print()
+    for place, row in reversed(places.items()):
+        *zones, last = (f"({zone})" for zone in overlapping(row))
+        print(f"The zones {', '.join(zones)} and {last} overlap at {place}.")

@@ -1,0 +1,120 @@
+"""The state of each mode at one torus."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from spectral_gda._case.case import Case
+from spectral_gda._resonances.pendulum import curvature, pendulum
+from spectral_gda._resonances.rates import fitted_rates
+
+STATUSES = ("resonant", "near", "removed")
+UNKNOWN = ""  # the status of every mode at a torus that has no data
+
+_WELL_ABOVE = 10  # times the tolerance
+_LEFT = 0.01  # of its peak: a mode with more than this left has not been removed
+_NEAR = 3  # half-widths
+_EXACT = 1e-9  # a detuning below this share of its terms is zero
+_FLAT = 1e-12  # likewise M, against its natural size
+
+Values = Mapping[str, np.ndarray]  # the variables of a result with one torus
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """Arrays over all the modes of a result, k = 0 among them."""
+
+    columns: dict[str, np.ndarray]  # of the resonance table
+    strength: np.ndarray  # the |H_k| that the pendulum model uses; 0 for a mode that does not matter
+
+    @property
+    def rank(self) -> np.ndarray:
+        """0 for a resonant mode, 1 for a near one, 2 for the rest."""
+        return np.asarray(2 - 2 * (self.columns["status"] == "resonant") - (self.columns["status"] == "near"))
+
+    @property
+    def strongest(self) -> int | None:
+        """The largest resonant mode, or else the one whose zone is fewest half-widths away."""
+        away = np.where(
+            self.rank == 0, 0.0, np.nan_to_num(self.columns["relative_distance"], nan=np.inf, posinf=np.inf)
+        )
+        best = int(np.lexsort((-self.strength, away, self.rank, self.strength == 0))[0])
+        return best if self.strength[best] else None
+
+
+def diagnose(torus: Values, case: Case) -> Diagnosis:
+    """Apply the pendulum model and the rules of docs/resonances.md to each mode."""
+    waves = torus["k"] * (2 * np.pi / torus["period"])
+    times, amplitudes, frequencies = _history(torus)
+    peak, final = amplitudes.max(axis=0), amplitudes[-1]
+    floor = _WELL_ABOVE * float(torus["tolerance"])
+    matters = (peak > floor) & waves.any(axis=1)
+
+    detuning = _detuning(waves, frequencies)
+    first_detuning = _detuning(waves, torus["reference_frequencies"])
+    immovable = (detuning if torus["prescription"] == "current" else first_detuning) == 0
+    bending = _bending(torus, case, waves, frequencies)
+    left = final > np.maximum(_LEFT * peak, torus["tolerance"])
+    stays = immovable | (left & (pendulum(detuning, final, bending).relative_distance < 1))
+    strength = np.where(matters, np.where(stays, final, peak), 0.0)
+    zone = pendulum(detuning, np.where(matters, strength, np.nan), bending)
+
+    resonant = matters & (immovable | (zone.relative_distance < 1))
+    near = matters & (left | (zone.relative_distance < _NEAR))
+    columns = {
+        "status": np.select([np.isnan(peak), resonant, near], [UNKNOWN, "resonant", "near"], "removed"),
+        "detuning": detuning,
+        "amplitude_initial": amplitudes[0] if times[0] == 0 else np.full_like(final, np.nan),
+        "amplitude_final": final,
+        "rate_predicted": _first_order_rates(torus, first_detuning, case.flow.generator),
+        "rate_fitted": np.where(immovable, np.nan, fitted_rates(times, amplitudes, floor)),
+        **zone._asdict(),
+    }
+    return Diagnosis(columns, strength)
+
+
+def _history(torus: Values) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The times and amplitudes up to the stop, without the repeats that pad a scan, and the last frequencies."""
+    times, places = np.unique(np.fmin(torus["time"], torus["stop_time"]), return_index=True)
+    known = np.isfinite(torus["amplitude"][places]).all(axis=1)
+    if known.any():
+        times, places = times[known], places[known]
+    return times, torus["amplitude"][places], torus["frequencies"][places[-1]]
+
+
+def _detuning(waves: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
+    """k·ω, with rounding noise set to zero."""
+    detuning = waves @ frequencies
+    # An axis on which the torus is at rest has no size of its own, so it borrows that of the fastest.
+    fastest = (np.abs(waves) * np.abs(frequencies)).max(initial=0.0)
+    noise = _EXACT * (np.abs(waves) @ np.abs(frequencies)) + 4 * np.finfo(float).eps * fastest
+    return np.where(np.abs(detuning) <= noise, 0.0, detuning)
+
+
+def _bending(torus: Values, case: Case, waves: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
+    """M = kᵀ (∂²H_0/∂P²) k, with rounding noise set to zero."""
+    (origins,) = np.nonzero(~waves.any(axis=1))
+    in_root = torus["jet_variable"] == "sqrt(P)"
+    jet = torus["H_jet_re"][origins[0]]
+    hessian = curvature(jet, torus["powers"], torus["actions"], in_root, int(torus["degree"]))
+    bending = ((waves @ hessian) * waves).sum(axis=1)
+    rates = 2 * np.pi / torus["period"]
+    # A harmonic oscillator's zero comes from terms of size ω/J that cancel.
+    moving = np.array([pair.kind == "oscillator" for pair in case.coordinates]) & (torus["actions"] > 0)
+    natural = (
+        np.abs(hessian * np.outer(rates, rates)).max() + np.abs(frequencies[moving] / torus["actions"][moving]).sum()
+    )
+    return np.where(np.abs(bending) <= _FLAT * natural * (torus["k"] ** 2).sum(axis=1), 0.0, bending)
+
+
+def _first_order_rates(torus: Values, detuning: np.ndarray, generator: str) -> np.ndarray:
+    """w_k detuning², where the weight w_k is 1 for the paper's generator and 1 / (detuning² + δ²) for the uniform one."""
+    if generator != "uniform":
+        return np.asarray(detuning**2)
+    from spectral_gda._flow.generators import _UNIFORM_WIDTH
+
+    scale = np.sqrt(np.mean((2 * np.pi / torus["period"] * torus["reference_frequencies"]) ** 2)) or 1.0
+    return np.asarray(detuning**2 / (detuning**2 + (_UNIFORM_WIDTH * scale) ** 2))

@@ -1,0 +1,50 @@
+"""The pendulum model of a resonance."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Pendulum(NamedTuple):
+    """One value for each mode. Lengths in action space are in units of the wave vector."""
+
+    half_width: np.ndarray
+    distance: np.ndarray
+    relative_distance: np.ndarray
+    libration_frequency: np.ndarray
+
+
+def pendulum(detuning: np.ndarray, amplitude: np.ndarray, bending: np.ndarray) -> Pendulum:
+    """With M = kᵀ (∂²H_0/∂P²) k as `bending`:
+
+        half_width = 2 √(2 |H_k| / |M|),    distance = −k·ω / M,    libration_frequency = √(2 |H_k| |M|).
+
+    Where M = 0 the detuning does not change along k, so there is no width or distance: the torus is either in the
+    resonance or infinitely far from it.
+    """
+    curved = np.where(bending == 0, np.nan, bending)
+    libration = np.sqrt(2 * amplitude * np.abs(bending))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        relative = np.where(detuning == 0, 0.0, np.abs(detuning) / (2 * libration))
+    return Pendulum(2 * np.sqrt(2 * amplitude / np.abs(curved)), -detuning / curved + 0.0, relative, libration)
+
+
+def curvature(jet: np.ndarray, powers: np.ndarray, actions: np.ndarray, in_root: np.ndarray, degree: int) -> np.ndarray:
+    """∂²H_0/∂P² from the jet of H_0, whose variables are P_j, or √P_j where `in_root`. NaN if the jet is too short."""
+    dofs = len(actions)
+    at_origin = in_root & (actions == 0)
+    if degree < (4 if at_origin.any() else 2):
+        return np.full((dofs, dofs), np.nan)
+    root = np.sqrt(np.where(in_root & ~at_origin, actions, 1.0))
+    slope, bend = np.where(in_root, 0.5 / root, 1.0), np.where(in_root, -0.25 / root**3, 0.0)
+    # Derivatives 0, 1 and 2 by P_j of each factor (u_j − u_j at the torus)^power. At the origin, (√P)² is P itself.
+    derivatives = np.array([
+        powers == 0,
+        np.where(at_origin, powers == 2, (powers == 1) * slope),
+        np.where(at_origin, 2 * (powers == 4), (powers == 1) * bend + 2 * (powers == 2) * slope**2),
+    ])  # fmt: skip
+    unit = np.eye(dofs, dtype=int)
+    orders = unit[:, None] + unit
+    return np.asarray(derivatives[orders, :, np.arange(dofs)].prod(axis=2) @ jet)
