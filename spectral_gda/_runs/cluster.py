@@ -31,7 +31,12 @@ _BATCH_SECONDS = 0.4
 _LARGEST_BATCH = 12
 _BATCHES_PER_THREAD = 4  # in flight: enough to keep the workers busy while the caller writes a file
 _LOCAL_SETTINGS = {
+    # Watching itself for a dashboard that nobody sees, Dask takes a tenth of a core from the workers.
     "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.worker.memory.monitor-interval": "10s",
+    "distributed.scheduler.active-memory-manager.start": False,
     # Dask's default gives memory back after every large array, which the solver then has to fault in again.
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
 }
