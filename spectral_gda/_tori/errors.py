@@ -20,9 +20,9 @@ class Resonance(NamedTuple):
 
 
 def truncation_error(defect: Defect) -> float:
-    """A bound on how far ⟨H⟩ + ω·ΔJ is from the energy of the invariant torus.
+    """A bound on how far `defect.energy` is from the energy of the invariant torus.
 
-    That energy is stationary there, so a mode with defect r and divisor d, both relative, shifts it by r² (1/d + 1/d²).
+    A mode with defect r and divisor d, both relative, shifts it by r² (1/d + 1/d²).
     The second term is the twist's. Inside a resonance zone, where d² < r, the energy is uncertain by r itself.
     """
     torus, units = defect.torus, defect.units
@@ -55,7 +55,7 @@ def blocking_resonance(defect: Defect) -> Resonance | None:
     widths = 2 * orders * units.rates.max() * np.sqrt(amplitudes / energy)
     nearness = np.minimum(widths, 0.1 * np.abs(k) @ units.rates) / (np.abs(detunings) + 1e-30)
     weights = amplitudes * (nearness > 1) / (np.abs(detunings) + 1e-2 * widths + 1e-30)
-    weights[amplitudes < 0.02 * amplitudes.max()] = 0.0
+    weights[amplitudes < 2e-3 * amplitudes.max()] = 0.0
     if not weights.max() > 0:
         return None
     worst = int(np.argmax(weights))

@@ -40,6 +40,7 @@ class Field:
         self.system = system = _system_about_equilibrium(case, actions)
         self.dofs = dofs = system.dofs
         self.oscillators, self.rotors = np.array(system.oscillators, int), np.array(system.others, int)
+        self.oscillates = np.isin(np.arange(dofs), self.oscillators)
         self.lengths = system.periods / (2 * np.pi)  # Q = length × angle, and P = action / length
         self.matrix = np.diag(np.concatenate([self.lengths, 1 / self.lengths]))
         self.centre = np.zeros(2 * dofs)

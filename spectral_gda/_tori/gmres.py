@@ -7,19 +7,23 @@ from collections.abc import Callable
 
 import numpy as np
 
+_LONG = 5000
+
 
 def gmres(
     product: Callable[[np.ndarray], np.ndarray], target: np.ndarray, tolerance: float, most: int
-) -> tuple[np.ndarray, int]:
-    """x with |product(x) - target| ≤ tolerance, or the best within `most` products; and how many products it took."""
+) -> tuple[np.ndarray, int, float]:
+    """x with |product(x) - target| ≤ tolerance, or the best within `most` products; their number; and the misfit."""
     left = [float(np.linalg.norm(target))]  # the target in the rotated basis; its last entry is the misfit
     if not left[0] > 0:
-        return np.zeros_like(target), 0
-    basis, triangle = np.empty((most + 1, len(target))), np.zeros((most, most))
+        return np.zeros_like(target), 0, 0.0
+    # Orthogonalising is bound by memory, so a long basis is held in single precision where that is enough.
+    precision = np.float32 if len(target) > _LONG and tolerance > 1e-4 * left[0] else np.float64
+    basis, triangle = np.empty((most + 1, len(target)), precision), np.zeros((most, most))
     basis[0] = target / left[0]
     rotations: list[tuple[float, float]] = []
     for n in range(most):
-        vector, known = product(basis[n]), basis[: n + 1]
+        vector, known = product(basis[n].astype(float)).astype(precision, copy=False), basis[: n + 1]
         overlaps = known @ vector
         vector -= overlaps @ known
         length = math.sqrt(vector @ vector)
@@ -44,4 +48,5 @@ def gmres(
             break
         basis[n + 1] = vector / length
     count = len(rotations)
-    return np.linalg.solve(triangle[:count, :count], left[:count]) @ basis[:count], count
+    weights = np.linalg.solve(triangle[:count, :count], left[:count])
+    return np.einsum("i,ij->j", weights, basis[:count]), count, abs(left[count])

@@ -74,16 +74,25 @@ class Defect:
             np.hypot(np.linalg.norm(self.modes * self.weights), np.linalg.norm(self.missing_actions / own_sizes) / 2)
         )
 
+    @property
+    def energy(self) -> float:
+        """⟨H⟩ + ω·ΔJ, which is stationary at the invariant torus, and so errs only by the square of the defect."""
+        return float(self.energies.mean() + self.torus.frequencies @ self.missing_actions)
+
     @cached_property
     def residual(self) -> float:
         """The root mean square of H - ⟨H⟩ over the torus."""
         return float(self.energies.std()) if np.isfinite(self.energies).all() else np.inf
 
     @cached_property
+    def rounding(self) -> tuple[float, np.ndarray]:
+        """The rounding errors of H and of dZ/dt on the torus."""
+        return self.problem.field.rounding(self.torus.points(scattered_angles(len(self.torus.actions), PROBES)))
+
+    @property
     def noise(self) -> float:
         """The size of the defect that rounding alone makes."""
-        points = self.torus.points(scattered_angles(len(self.torus.actions), PROBES))
-        errors = self.problem.field.rounding(points)[1] / self.units.rows.ravel()
+        errors = self.rounding[1] / self.units.rows.ravel()
         return float((np.linalg.norm(errors) + 2 * EPSILON) * self.units.magnification.max())
 
     @cached_property

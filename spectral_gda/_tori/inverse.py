@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import warnings
 from typing import Any
 
@@ -19,9 +20,9 @@ from spectral_gda._tori.terms import subsystems
 from spectral_gda._tori.torus import as_points
 from spectral_gda._tori.verdict import Found, NoTorus, listed
 
-_REACH = 2e-6  # the relative change of the actions over which a family is right to rounding and the tolerance
+_RELATED = 0.3  # the relative change of the actions up to which one point's torus is a start for the next
 _NEAR = 0.02  # the change below which a rough torus is no longer enough
-_MOST_TORI = 16  # on the way to one point
+_MOST_TORI = 24  # on the way to one point
 _MOST_MISSES = 2
 
 
@@ -79,10 +80,10 @@ def _invert(case: Case, variables: np.ndarray, shortfalls: list[str]) -> tuple[n
             shortfalls.append(f"{_named(case, variables, index)}: {found.shortfall}")
         waiting[index] = False
         actions[:, [index]], angles[:, [index]] = places.actions, places.angles
-        spread = 2 * _REACH * np.abs(family.torus.frequencies) @ family.ranges
+        spread = 2 * family.reach * np.abs(family.torus.frequencies) @ family.ranges
         if len(near := np.flatnonzero(waiting & (np.abs(energies - energies[index]) <= spread))):
             places = place(family, field.from_case(variables[:, near]))
-            served = places.distance <= _REACH
+            served = places.distance <= family.reach
             actions[:, near[served]], angles[:, near[served]] = places.actions[:, served], places.angles[:, served]
             waiting[near[served]] = False
     # Rounding must not turn the angle 0 into a whole period.
@@ -100,18 +101,14 @@ def _through(
     field: Field, point: np.ndarray, tolerance: float | None, last: Family | None
 ) -> tuple[Found, Family, Places]:
     """The torus through one point: from the last family, from the harmonic actions, or from the point's own orbit."""
-    if last is not None and (places := place(last, point)).distance[0] < 0.3:
-        try:
+    if last is not None and (places := place(last, point)).distance[0] < _RELATED:
+        with contextlib.suppress(NoTorusError):
             return _approach(field, point, tolerance, places.actions[:, 0], last, places.distance[0])
-        except NoTorusError:
-            pass
     x, y = np.split(point[:, 0], 2)
-    harmonic = y.copy()
-    harmonic[field.oscillators] = ((x**2 + y**2) / 2)[field.oscillators]
-    try:
+    harmonic = np.where(field.oscillates, (x**2 + y**2) / 2, y)
+    with contextlib.suppress(NoTorusError):
         return _approach(field, point, tolerance, harmonic, None, np.inf)
-    except NoTorusError:
-        return _approach(field, point, tolerance, orbit_actions(field, point[:, 0], harmonic), None, 0.0)
+    return _approach(field, point, tolerance, orbit_actions(field, point[:, 0], harmonic), None, 0.0)
 
 
 def _approach(
@@ -123,33 +120,45 @@ def _approach(
     distance: float,
 ) -> tuple[Found, Family, Places]:
     """Newton's method on the actions, with rough tori until the point is `_NEAR`."""
-    cause, misses = "It may lie in a resonance zone, or be chaotic.", 0
+    cause, misses, energy = "It may lie in a resonance zone, or be chaotic.", 0, float(field.motion(point)[0][0])
     for _ in range(_MOST_TORI):
-        guess = None if family is None else family.at(actions)
-        found, defect = None, None if distance < _NEAR else rough_search(field, actions, guess)
-        if distance < _NEAR:
+        found, defect = None, None
+        if distance >= _NEAR:
+            defect = rough_search(field, actions, family and family.at(actions))
+        else:
+            # What a rough or distant torus has wrong in its near-resonant modes takes longer to undo than a fresh start.
+            guess = family.at(actions) if family and distance < 1000 * family.reach and family.is_fine else None
             try:
                 found = search(field, actions, tolerance, guess)
                 defect = found.defect
             except NoTorus as error:
-                cause, misses = (
-                    f"At the actions {listed(actions / field.lengths)} that it suggests, {error}",
-                    misses + 1,
-                )
+                cause = f"At the actions {listed(actions / field.lengths)} that it suggests, {error}"
+                misses += 1
         if defect is None:
-            if misses > _MOST_MISSES or not (family or misses):
+            if misses > _MOST_MISSES or not (family or misses or len(field.oscillators)):
                 break
             # Go back half way, or with no torus yet, step away from whatever separatrix the guess has crossed.
-            away = np.where(np.isin(np.arange(field.dofs), field.oscillators), 0.97, 1.03)
+            away = np.where(field.oscillates, *((0.97, 1.03) if misses else (0.5, 1.0)))
             actions = (actions + family.torus.actions) / 2 if family else away * actions
             continue
-        family = Family(defect, 1e-5 if found else 1e-2)
+        family = Family(defect, fine=found is not None)
         places = place(family, point)
         actions, distance = places.actions[:, 0], places.distance[0]
-        if found and distance <= _REACH:
+        if found and distance <= family.reach:
             return found, family, places
         if not np.isfinite(distance):
             break
+        if distance >= _NEAR:
+            actions = _at_energy(family, actions, energy)
     if family and not misses:
         cause += f" The tori nearby, with the residual {family.residual:.2g}, do not close in on it."
     raise NoTorusError(cause)
+
+
+def _at_energy(family: Family, actions: np.ndarray, energy: float) -> np.ndarray:
+    """A long step to `actions`, adjusted to end at `energy`. The energy bends far less than the torus's shape does."""
+    torus = family.torus
+    change = actions - torus.actions
+    share = (energy - family.energy - torus.frequencies @ change) / np.abs(torus.frequencies * change).sum()
+    adjusted = actions + np.nan_to_num(share).clip(-1, 1) * np.sign(torus.frequencies) * np.abs(change)
+    return np.where(torus.oscillates, np.maximum(adjusted, actions / 4), adjusted)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from spectral_gda._core.compiled import kernel
@@ -9,8 +11,16 @@ from spectral_gda._core.transform import Transform
 from spectral_gda._tori.gmres import gmres
 from spectral_gda._tori.invariance import Defect
 
-MOST_PRODUCTS = 120  # in one solve
+MOST_PRODUCTS = 300  # in one solve
+OVERHEAD = 12_000  # the fixed cost of a product, in numbers transformed
 _LEAST_DIVISOR = 0.05  # in units of the frequency times the nonlinearity
+
+
+class Step(NamedTuple):
+    coefficients: np.ndarray
+    frequencies: np.ndarray
+    unsolved: float  # the share of the equations that is left
+    cost: float  # in numbers transformed
 
 
 class Linearisation:
@@ -44,11 +54,11 @@ class Linearisation:
         if len(places):
             self._transform = Transform(defect.lattice, len(places))
             self._values, self._products = self._transform.empty(), self._transform.empty()
-        self.cost = (len(places) + 1) * defect.lattice.size  # of one product, in numbers transformed
+        self._transformed = (len(places) + 1) * defect.lattice.size
         self._prepare_inverse()
 
-    def solve(self, modes: np.ndarray, actions: np.ndarray, reduction: float) -> tuple[np.ndarray, np.ndarray, int]:
-        """δZ_k and δω for the defect `modes` and the change of `actions`, and the number of products that it took."""
+    def solve(self, modes: np.ndarray, actions: np.ndarray, reduction: float) -> Step:
+        """δZ_k and δω for the defect `modes` and the change of `actions`, leaving the share `reduction` unsolved."""
         weights = self.defect.weights
 
         def product(vector: np.ndarray) -> np.ndarray:
@@ -56,7 +66,8 @@ class Linearisation:
             return self._packed(*self._apply(*change))
 
         target = self._packed(modes.copy(), actions)
-        vector, count = gmres(product, target, reduction * float(np.linalg.norm(target)), MOST_PRODUCTS)
+        size = float(np.linalg.norm(target))
+        vector, count, misfit = gmres(product, target, reduction * size, MOST_PRODUCTS)
         change, shift = self._approximate_inverse(vector.view(complex).reshape(weights.shape) / weights)
         # Keep the origin of each oscillator's angle where the fundamental of its own coordinate is greatest.
         own, phases = self.field.oscillators, np.zeros(len(shift))
@@ -64,7 +75,8 @@ class Linearisation:
             (self.field.matrix[own] * z[:, 1 + own].T).sum(axis=1) for z in (change, self.torus.coefficients)
         ]
         phases[own] = -fundamentals[0].imag / fundamentals[1].real
-        return change + (self._k @ phases) * self._turned, shift, count
+        cost = count * (OVERHEAD + self._transformed + count * change.size / 24)
+        return Step(change + (self._k @ phases) * self._turned, shift, misfit / (size or 1.0), cost)
 
     def _apply(self, change: np.ndarray, shift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The left sides of the equations."""
@@ -115,7 +127,7 @@ class Linearisation:
         )
         self._divisors = np.tile(1 / np.where(oscillates[:, None], below * above, -(above**2)), (2, 1))
         self._spins = np.tile(1j * np.where(oscillates[:, None], self._detuning, above), (2, 1)) * self._divisors
-        self._counter = np.where(oscillates, 1 / (2j * own), 0.0)
+        self._counter = oscillates / (2j * np.where(oscillates, own, 1.0))
 
     def _approximate_inverse(self, modes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """δZ_k and δω as if A were Λ, with the small divisors kept away from zero."""

@@ -13,12 +13,11 @@ from spectral_gda._core.modes import mode_set
 from spectral_gda._flow.memory import require_memory
 from spectral_gda._tori.embedding import Embedding
 from spectral_gda._tori.invariance import Defect, Problem, Units
-from spectral_gda._tori.linear import MOST_PRODUCTS, Linearisation
+from spectral_gda._tori.linear import MOST_PRODUCTS, OVERHEAD, Linearisation
 
 _LEAST_POINTS = 256  # for each angle: a smaller lattice is no faster, and shows less of the spill
 _ROOM = 12  # points for each mode, above three angles, where lattices do not keep products apart
 _PATIENCE = 4  # steps in a row that may bring no gain
-_OVERHEAD = 12_000  # the fixed cost of a product, in numbers transformed
 _REACH = 1e-4  # the share of the spill that one growth of the mode set leaves out
 
 
@@ -60,16 +59,22 @@ def refine(defect: Defect, goal: float, effort: Effort, *, most_modes: int) -> O
     return Outcome(defect, flattest, "reached")
 
 
+def polish(defect: Defect, goal: float, effort: Effort) -> Defect:
+    """One more step on the modes at hand, which gains even where their spill is lost in rounding."""
+    stepped = _step(defect, goal, effort) if defect.inside > goal else None
+    return stepped if stepped and stepped.inside < defect.inside else defect
+
+
 def measure(problem: Problem, torus: Embedding, effort: Effort, lattice: Lattice | None = None) -> Defect:
     """The defect of `torus`, on a new lattice unless one is given."""
     dofs, pairs = problem.field.dofs, len(problem.field.pairs)
     rows, room = 2 * dofs, _ROOM * len(torus.k) if dofs > 3 else 0
     lattice = lattice or Lattice(torus.k, points=max(_LEAST_POINTS * min(dofs, 4), room))
     require_memory(
-        8.0 * (lattice.size * (8 * rows + 3 * pairs) + len(torus.k) * 2 * rows * MOST_PRODUCTS),
+        8.0 * (lattice.size * (8 * rows + 3 * pairs) + len(torus.k) * rows * MOST_PRODUCTS),
         "Raise the tolerance, or lower the actions.",
     )
-    effort.left -= 5 * (_OVERHEAD + rows * lattice.size)
+    effort.left -= 5 * (OVERHEAD + rows * lattice.size)
     return Defect(problem, torus, lattice, Units(problem, torus), second=True)
 
 
@@ -79,10 +84,9 @@ def _step(defect: Defect, goal: float, effort: Effort) -> Defect | None:
         return None
     if defect.inside <= goal / 4:
         return defect
-    linear = Linearisation(defect)
     reduction = float(np.clip(max(defect.inside, 0.2 * goal / defect.inside), 1e-3, 0.03))
-    change, shift, products = linear.solve(defect.modes, defect.missing_actions, reduction)
-    effort.left -= products * (_OVERHEAD + linear.cost + products * change.size / 8)
+    change, shift, _, cost = Linearisation(defect).solve(defect.modes, defect.missing_actions, reduction)
+    effort.left -= cost
     for length in (1.0, 0.4, 0.1):
         trial = measure(defect.problem, defect.torus.moved(length * change, length * shift), effort, defect.lattice)
         # A step that passes a small divisor may raise a small defect once, and still be the right one.

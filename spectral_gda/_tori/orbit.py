@@ -17,7 +17,7 @@ def orbit_actions(field: Field, point: np.ndarray, harmonic: np.ndarray) -> np.n
     from scipy.integrate import DOP853
 
     problem = unperturbed(field, harmonic).problem
-    dofs, oscillates = field.dofs, np.isin(np.arange(field.dofs), field.oscillators)
+    dofs, oscillates = field.dofs, field.oscillates
     sizes = np.where(oscillates, np.sqrt(problem.reference), [np.ones(dofs), problem.reference]).ravel()
 
     def rates(_: float, state: np.ndarray) -> np.ndarray:

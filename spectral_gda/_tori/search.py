@@ -8,7 +8,7 @@ from spectral_gda._tori.continuation import ROUGH, continued
 from spectral_gda._tori.embedding import Embedding
 from spectral_gda._tori.field import Field
 from spectral_gda._tori.invariance import Defect
-from spectral_gda._tori.newton import Effort, Outcome, measure, refine
+from spectral_gda._tori.newton import Effort, Outcome, measure, polish, refine
 from spectral_gda._tori.start import Start, unperturbed
 from spectral_gda._tori.verdict import INVARIANT, Found, Request, judge
 
@@ -23,8 +23,10 @@ def search(field: Field, actions: np.ndarray, tolerance: float | None, guess: Em
     start = unperturbed(field, actions)
     request = Request(actions, tolerance, start.scale)
     effort = Effort(_EFFORT * max(field.dofs, 2))
-    outcome, reach = _converge(start, guess, request.goal, effort)
-    effort.left = 4 * _EFFORT * field.dofs
+    # In one or two degrees of freedom, a loose tolerance would save next to nothing.
+    goal = request.goal if field.dofs > 2 else min(request.goal, Request(actions, None, 1.0).goal)
+    outcome, reach = _converge(start, guess, goal, effort)
+    effort.left = _EFFORT * field.dofs * (2 if field.dofs <= 3 else 4)
     while outcome.end != "stalled" and effort.left > 0 and not request.is_met_by(outcome.defect):
         before, outcome = outcome, refine(outcome.defect, outcome.defect.size / 5, effort, most_modes=_MOST_MODES)
         if outcome.defect is before.defect:
@@ -48,7 +50,8 @@ def _converge(start: Start, guess: Embedding | None, goal: float, effort: Effort
     """The best attempt, and how far continuation came if it was tried."""
 
     def finish(rough: Defect) -> Outcome:
-        return refine(rough, max(goal, 3 * rough.noise), effort, most_modes=_EASY_MODES)
+        fine = refine(rough, max(goal, 2 * rough.noise), effort, most_modes=_EASY_MODES)
+        return fine._replace(defect=polish(fine.defect, goal, effort)) if fine.end == "reached" else fine
 
     def merit(attempt: Outcome) -> tuple[bool, float]:
         return not attempt.defect.keeps_labels, attempt.defect.size

@@ -30,8 +30,7 @@ class Start(NamedTuple):
 @np.errstate(all="ignore")
 def unperturbed(field: Field, actions: np.ndarray) -> Start:
     """The start for the torus with these actions, given for angles of period 2π."""
-    dofs, oscillators, rotors = field.dofs, field.oscillators, field.rotors
-    oscillates = np.isin(np.arange(dofs), oscillators)
+    dofs, oscillates, oscillators, rotors = field.dofs, field.oscillates, field.oscillators, field.rotors
     angles = scattered_angles(dofs, PROBES)
     frequencies, least, reference, lifted = np.zeros(dofs), np.zeros(dofs), np.ones(dofs), actions.copy()
     frequencies[oscillators] = natural = field.system.frame.frequencies

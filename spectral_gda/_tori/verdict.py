@@ -23,7 +23,7 @@ _LOW_ORDER = 8  # a resonance up to this order rules a torus out as soon as it m
 # Sizes of the defect. A point drifts off the torus at about that share of its speed.
 _GOAL_PER_TOLERANCE = 0.03  # the points err in first order, where the energy errs in second
 _GOALS = 3e-13, 1e-7  # the range of the goal, whatever the tolerance
-_GOOD = 3e-9  # the user is told of a defect that stalls above this
+_GOOD = 3e-9  # the user is told of a defect above this, unless many angles make it too dear to lower
 INVARIANT = 1e-6  # one that stalls above this means that there is no torus
 _UNFINISHED = 1e-4  # the same, for one that was still falling when the work ran out
 
@@ -52,7 +52,8 @@ class Request:
     def is_met_by(self, defect: Defect) -> bool:
         """Whether the energy and the residual are as good as asked, or as rounding lets them be."""
         error = max(truncation_error(defect), defect.residual / _RESIDUAL_ALLOWANCE)
-        return (error <= self.tolerance / 2 and defect.size <= INVARIANT) or defect.size <= 30 * defect.noise
+        good = max(_GOOD, self.goal) if len(self.actions) <= 3 else INVARIANT
+        return (error <= self.tolerance / 2 and defect.size <= good) or defect.size <= 30 * defect.noise
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,7 @@ def judge(request: Request, outcome: Outcome, reach: float) -> Found:
     field, torus = defect.problem.field, defect.torus
     if not (defect.keeps_labels and defect.size <= (_UNFINISHED if outcome.end == "full" else INVARIANT)):
         raise _failure(outcome, reach)
-    energy = float(defect.energies.mean() + torus.frequencies @ defect.missing_actions)
+    energy = defect.energy
     if (torus.actions != request.actions).any():
         torus = followed(defect, request.actions)
         energy += float((torus.actions - defect.torus.actions) @ (torus.frequencies + defect.torus.frequencies) / 2)
@@ -85,7 +86,8 @@ def judge(request: Request, outcome: Outcome, reach: float) -> Found:
     size, residual = max(defect.size, drift / 3), max(defect.residual, float(energies.std()))
 
     bulk = float(np.abs(defect.torus.actions * torus.frequencies).sum() + np.abs(defect.energies).mean())
-    rounding = 4 * field.rounding(points)[0] + 8 * EPSILON * bulk
+    rounding = 4 * defect.rounding[0] + 8 * EPSILON * bulk
+    rounding += float(np.abs((torus.actions - defect.torus.actions) * torus.frequencies).sum()) * (size + defect.noise)
     error = truncation_error(defect) + rounding
     tolerance = request.given_tolerance or max(request.tolerance, 4 * rounding)
     stuck = outcome.end == "stalled" and size > 10 * request.goal and size > 30 * defect.noise
@@ -98,7 +100,7 @@ def judge(request: Request, outcome: Outcome, reach: float) -> Found:
         short.append(f"its energy_error is {error:.2g}, above the tolerance {tolerance:.2g}")
     if residual > _RESIDUAL_ALLOWANCE * tolerance:
         short.append(f"its residual is {residual:.2g}, above {_RESIDUAL_ALLOWANCE} times the tolerance")
-    if (stuck and size > _GOOD) or size > INVARIANT:
+    if (size > max(_GOOD, 10 * request.goal, 30 * defect.noise) and (stuck or field.dofs <= 3)) or size > INVARIANT:
         short.append(f"its points are invariant only to {size:.1g} of their speed")
     shortfall = ""
     if short:
