@@ -62,7 +62,7 @@ class Pass:
             y,
             accuracy._replace(floor=floor),
             limit=np.inf if schedule.open else schedule.end,
-            budget=_BUDGETS.get(problem.dofs + 2 * problem.unbound, _BUDGET_OTHERWISE),
+            budget=_BUDGETS.get(problem.dofs, _BUDGET_OTHERWISE) * max(1.0, problem.system.dilution / 10),
         )
         self._dropped = initial.dropped
         self.states: list[State] = []

@@ -154,6 +154,8 @@ class Problem:
             curved = np.sqrt(self.scale / np.abs(self.curvature.diagonal()))
             natural = np.fmin(self.scale / np.abs(self.frequencies), curved)
         natural = np.where(np.isfinite(natural) & (natural > 0), natural, 10 * chart.radius)
+        # In a deep well p changes by more than P itself, but no jet reaches past P = 0, where the motion stops.
+        moved = np.where(self._open, np.minimum(moved, 0.25 * natural), moved)
         least = np.where(self._harmonic, 0.2 * chart.radius, 0.02 * natural)
         if reach is not None:
             least = np.maximum(

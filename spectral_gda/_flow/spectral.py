@@ -3,22 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from spectral_gda._flow.equation import State
-from spectral_gda._flow.fields import field_history, mismatch
+from spectral_gda._flow.fields import field_history
+from spectral_gda._flow.follower import follow
 from spectral_gda._flow.generators import GENERATORS
 from spectral_gda._flow.march import Accuracy
 from spectral_gda._flow.passes import Pass, Recipe
 from spectral_gda._flow.records import assemble
-from spectral_gda._flow.refinement import highest_degree, refine
+from spectral_gda._flow.refinement import refine
 from spectral_gda._flow.request import Request
-from spectral_gda._flow.schedule import Schedule
 from spectral_gda._flow.solution import Progress, Solution, StopReason
-from spectral_gda._flow.verdict import S_SLACK, Verdict, warnings
+from spectral_gda._flow.verdict import Verdict, warnings
 
 _NEAR_MISS = 0.1  # of the frequencies' scale
 
@@ -47,7 +46,7 @@ class _Run:
         notes = warnings(verdict, degree_given=self.flow.degree is not None)
         follower = None
         if request.evolve == ("H", "S"):
-            follower, shortfall = self._follow(verdict)
+            follower, shortfall = follow(verdict, self._start, in_scan=request.layout is not None)
             notes += shortfall
         harmonic = max(verdict.highest_harmonic, follower.march.highest_harmonic if follower else 1, 1)
         cutoff = {"cutoff": self.flow.cutoff or harmonic}
@@ -66,48 +65,6 @@ class _Run:
         generator = GENERATORS[self.flow.generator](problem)
         recipe = Recipe(problem, request.evolve[0], prescription, generator, request.schedule, problem.tolerance)
         return refine(recipe, self._start, degree=self.flow.degree, first_degree=request.first_degree)
-
-    def _follow(self, verdict: Verdict) -> tuple[Pass, list[str]]:
-        """S up to the time at which H stopped, at the lowest degree at which the two agree."""
-        fine = verdict.fine
-        goal = S_SLACK * max(self.problem.tolerance, verdict.mode_error)
-        times, saved = (
-            array[: verdict.index + 1] for array in (fine.recipe.schedule.times, fine.recipe.schedule.saved)
-        )
-        schedule = Schedule(times, saved, float(times[-1]), open=False)
-        recipe = replace(fine.recipe, function="S", schedule=schedule, tolerance=goal / 10)
-        degree = max(2, int(np.count_nonzero(np.minimum.accumulate(fine.march.profile[1:]) > 30 * goal)) + 1)
-        degree = min(degree, fine.degree)
-        # A resonant term that stays in H keeps every degree of S at work.
-        taper = fine.states[verdict.index].residual < 1e-3 * fine.states[0].residual
-        best: tuple[tuple[int, float], Pass] | None = None
-        while True:
-            follower = self._start(recipe, degree, Accuracy(goal / (30 if best is None else 150), 1e-4, taper))
-            follower.state(verdict.index)
-            pairs = zip(follower.states, fine.states, strict=False)
-            gap = max((mismatch(self.problem.system, follower.chart, s, h) for s, h in pairs), default=np.inf)
-            missed = len(times) - len(follower.states)
-            improved = best is None or (missed, 2 * gap) < best[0]
-            if best is None or (missed, gap) < best[0]:
-                best = (missed, gap), follower
-            if (
-                not improved
-                or (not missed and gap <= 3 * goal)
-                or missed
-                or degree >= highest_degree(self.problem.dofs)
-            ):
-                break
-            degree += max(1 + (gap > 30 * goal), degree // 4)
-        (missed, gap), follower = best
-        if missed:
-            lost = times[len(follower.states)]
-            return follower, [
-                f"S could not be followed to t = {lost:g}, and is NaN from there: {follower.cause}. That happens when "
-                'the torus bends too far, or an action is small or zero. H is not affected; evolve = ["H"] leaves S out.'
-            ]
-        if gap > 30 * goal:
-            return follower, [f"H_on_torus agrees with the flow of H only to {gap:.1e}. H is not affected."]
-        return follower, []
 
     def _start(self, recipe: Recipe, degree: int, accuracy: Accuracy) -> Pass:
         current = Pass(recipe, degree, accuracy)
