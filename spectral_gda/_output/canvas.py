@@ -6,6 +6,8 @@ import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from spectral_gda._errors import CaseError
 from spectral_gda._result.files import PathLike, check_output, replacing
 
@@ -72,6 +74,14 @@ def colour_bar(shown: ScalarMappable, axes: Axes | list[Axes], label: str, **opt
 def side_legend(ax: Axes, **options: Any) -> None:
     """A legend to the right of the panel, where it hides no data."""
     ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1), borderaxespad=0, frameon=False, fontsize="small", **options)
+
+
+def top_legend(ax: Axes, *, room: float, **options: Any) -> None:
+    """A legend inside the panel, above the data, for which the y axis grows by the share `room`."""
+    scale = ax.yaxis.get_transform()
+    low, high = scale.transform(np.array(ax.get_ylim()))
+    ax.set_ylim(*scale.inverted().transform(np.array([low, high + room * (high - low)])))
+    ax.legend(loc="upper left", frameon=False, fontsize="small", title_fontsize="small", alignment="left", **options)
 
 
 def with_units(label: str, variable: xr.DataArray) -> str:

@@ -27,9 +27,9 @@ def draw(result: xr.Dataset, ax: Axes) -> None:
             values = result[name].where(result[name] > 0).values
             ax.plot(places, values, marker=marker, markersize=3.5, color=colour, label=label, clip_on=False)
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(frameon=False, fontsize="small")
+        canvas.top_legend(ax, room=0.08, ncols=2)
     else:
         labels.say(ax, "H is flat on this torus" if (result["residual"] == 0).any() else "the flow did not start")
     ax.set_ylabel(canvas.with_units("root mean square", result["residual"]))
     ax.grid(color="0.92")
-    canvas.caption(ax, f"Convergence: {result['stop_reason'].item()} at {labels.time_name(times[-1])}")
+    canvas.caption(ax, f"Stopped at {labels.time_name(times[-1])}: {result['stop_reason'].item()}")

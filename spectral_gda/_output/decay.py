@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -14,10 +14,12 @@ from spectral_gda._resonances.table import resonance_table
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_NAMED, _NAMED_RESONANT, _UNNAMED = 6, 3, 150  # lines
+_NAMED, _NAMED_RESONANT, _UNNAMED = 5, 3, 150  # lines
 _TWINS = 2  # modes that share one line and its entry in the legend
+_NATIVE = 0.1  # of its peak: a mode that starts lower is made by the flow, and has no first-order line
 _LINEAR_SPAN = 150  # on a linear axis of more decay times than this, the fast modes would be vertical lines
-_RESONANT_DASHES = ("solid", (0, (5, 1.2)), (0, (1.2, 1)))
+_FIRST_ORDER: dict[str, Any] = {"linestyle": ":", "color": "black", "linewidth": 1.1, "zorder": 5}
+_RESONANT_DASHES = ("solid", (0, (5, 1.2)), (0, (3, 1, 1, 1)))
 
 
 def draw(result: xr.Dataset, ax: Axes) -> None:
@@ -26,9 +28,12 @@ def draw(result: xr.Dataset, ax: Axes) -> None:
     times, amplitudes = result["time"].values, result["amplitude"].sel(mode=table["mode"]).values
     amplitudes = np.where(amplitudes > 0, amplitudes, np.nan)
     resonant, rates = table["status"].values == "resonant", table["rate_predicted"].values
-    peaks = np.nan_to_num(amplitudes).max(axis=0)
+    initial, peaks = table["amplitude_initial"].values, np.nan_to_num(amplitudes).max(axis=0)
     groups = _named(amplitudes, peaks, resonant)
-    span = times[np.isfinite(times)].max(initial=0.0) * max((rates[group[0]] for group in groups), default=0.0)
+    groups += _slowest(amplitudes, resonant, groups, result["tolerance"].item())
+    span = times[np.isfinite(times)].max(initial=0.0) * rates[initial > _NATIVE * peaks.max(initial=0.0)].max(
+        initial=0.0
+    )
     places = labels.time_axis(ax, times, logarithmic=span > _LINEAR_SPAN)
     ax.set_yscale("log")
     ax.set_ylabel(canvas.with_units("$|H_k|$", result["amplitude"]))
@@ -38,19 +43,19 @@ def draw(result: xr.Dataset, ax: Axes) -> None:
         return
 
     colours, dashes = iter(canvas.COLOURS), iter(_RESONANT_DASHES)
-    initial, smooth = table["amplitude_initial"].values, _between(times)
+    smooth = _between(times)
     for group in groups:
         row, name = group[0], ", ".join(labels.mode_name(label) for label in table["mode"].values[group])
         if resonant[row]:
-            style = {"color": canvas.ALERT, "linestyle": next(dashes), "linewidth": 2.2, "zorder": 4}
+            style: dict[str, Any] = {"color": canvas.ALERT, "linestyle": next(dashes), "linewidth": 2.4, "zorder": 4}
         else:
-            style = {"color": next(colours), "linewidth": 1.5, "zorder": 3}
+            style = {"color": next(colours), "linewidth": 1.9, "zorder": 3}
         name = name.replace(", ", ",\n") if len(name) > 18 else name
         marker = "o" if len(times) < 8 else None
         ax.plot(places, amplitudes[:, row], label=name + " resonant" * int(resonant[row]), marker=marker, ms=4, **style)
-        if not resonant[row] and initial[row] > 0.1 * peaks[row]:
-            ax.plot(smooth, initial[row] * np.exp(-rates[row] * smooth), ":", color=style["color"], linewidth=1.3)
-    ax.plot([], [], ":", color="0.25", linewidth=1.3, label="first order")
+        if not resonant[row] and initial[row] > _NATIVE * peaks[row]:
+            ax.plot(smooth, initial[row] * np.exp(-rates[row] * smooth), **_FIRST_ORDER)
+    ax.plot([], [], label="first order", **_FIRST_ORDER)
 
     named = {row for group in groups for row in group}
     if rest := [row for row in np.argsort(-peaks) if row not in named][:_UNNAMED]:
@@ -79,6 +84,16 @@ def _named(amplitudes: np.ndarray, peaks: np.ndarray, resonant: np.ndarray) -> l
                 chosen.append([row])
         groups += chosen
     return groups
+
+
+def _slowest(amplitudes: np.ndarray, resonant: np.ndarray, groups: list[list[int]], floor: float) -> list[list[int]]:
+    """The mode that kept the flow going longest, unless it has a name already."""
+    above = (amplitudes > floor) & ~resonant
+    if not above.any():
+        return []
+    last = np.flatnonzero(above.any(axis=1))[-1]
+    row = int(np.argmax(np.where(above[last], amplitudes[last], 0.0)))
+    return [] if any(row in group for group in groups) else [[row]]
 
 
 def _between(times: np.ndarray) -> np.ndarray:

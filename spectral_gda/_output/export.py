@@ -9,9 +9,9 @@ import xarray as xr
 from spectral_gda._case import values
 from spectral_gda._errors import CaseError
 from spectral_gda._output import csv_tables, plain_netcdf
-from spectral_gda._resonances.given import as_result, one_torus
 from spectral_gda._resonances.table import resonances
 from spectral_gda._result.files import PathLike, check_output
+from spectral_gda._result.reading import as_result, one_torus
 
 _TABLES = ("decay", "resonances")
 

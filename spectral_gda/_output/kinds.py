@@ -19,6 +19,10 @@ def _is_bound(result: xr.Dataset) -> bool:
     return all(coordinate.kind != "unbound" for coordinate in result.gda.case.coordinates)
 
 
+def _torus_is_quick(result: xr.Dataset) -> bool:
+    return _is_bound(result) and result.sizes["dof"] <= 4
+
+
 def _has_history(result: xr.Dataset) -> bool:
     return bool(result.sizes["time"] > 1)
 
@@ -42,13 +46,14 @@ class Kind:
 # The overview shows them in this order.
 # fmt: off
 KINDS = {kind.name: kind for kind in (
-    Kind("decay", "|H_k| against t", ("flow",), ("amplitude",), one_torus=True, in_overview=_has_history),
-    Kind("spectrum", "|H_k| over the k-plane, before and after", ("flow",), ("amplitude",), one_torus=True,
-         in_overview=_is_bound, size=(7.6, 4.2)),
-    Kind("surface", "H on the torus at several times", ("flow",), ("H_on_torus",), one_torus=True, size=(6.4, 5.4)),
+    Kind("decay", "|H_k| against t", ("flow",), ("amplitude",), one_torus=True, in_overview=_has_history,
+         size=(7.0, 4.4)),
     Kind("convergence", "residual and S_rate against t", ("flow",), one_torus=True, in_overview=_has_history),
-    Kind("torus", "the torus over a trajectory", ("flow", "tori"), one_torus=True, in_overview=_is_bound,
-         size=(6.0, 5.4)),
+    Kind("surface", "H on the torus at several times", ("flow",), ("H_on_torus",), one_torus=True, size=(6.4, 5.4)),
+    Kind("spectrum", "|H_k| over the k-plane, before and after", ("flow",), ("amplitude",), one_torus=True,
+         in_overview=_is_bound, size=(9.0, 4.5)),
+    Kind("torus", "the torus over a trajectory", ("flow", "tori"), one_torus=True, in_overview=_torus_is_quick,
+         size=(8.0, 4.8)),
     Kind("map", "the action plane of a scan", ("flow", "tori"), ("torus",), size=(7.2, 6.0)),
     Kind("field", "the momentum field of unbound motion, with its streamlines", ("flow",), ("momentum",),
          one_torus=True, in_overview=lambda result: not _is_bound(result), size=(6.4, 5.2)),

@@ -74,4 +74,4 @@ def angle_ticks(ax: Axes, which: str, period: float) -> None:
 
 def say(ax: Axes, text: str) -> None:
     """Explain, in the middle of a panel, why it is empty."""
-    ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", color="0.3")
+    ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", color="0.3", backgroundcolor="white")

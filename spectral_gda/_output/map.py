@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+import matplotlib
 import numpy as np
 import xarray as xr
-from matplotlib.colors import LogNorm
+from matplotlib.colors import ListedColormap, LogNorm
 from scipy.interpolate import LinearNDInterpolator
 from scipy.spatial import QhullError
 
@@ -17,7 +18,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _FINE = 240  # points along each axis, on which the zones are interpolated
-_COLOUR_MAP = "Greys"  # which leaves the colours to the resonances
+# Greys leave the colours to the resonances.
+_SHADES = ListedColormap(matplotlib.colormaps["Greys"](np.linspace(0.1, 0.75, 128)))
 _ZONE_COLOURS = canvas.COLOURS[:6]
 _MARKS: dict[str, dict[str, Any]] = {
     "optimum": {"marker": "o", "markerfacecolor": "white", "markeredgecolor": "black", "markeredgewidth": 0.7},
@@ -94,7 +96,7 @@ def _profile(ax: Axes, actions: np.ndarray, residual: np.ndarray, zones: list[Zo
 
 def _plane(ax: Axes, places: np.ndarray, residual: np.ndarray, zones: list[Zone], label: str) -> None:
     low, high = (np.nanmin(residual), np.nanmax(residual)) if np.isfinite(residual).any() else (1.0, 1.0)
-    style: dict[str, Any] = {"norm": LogNorm(low / 2, high * 2), "cmap": _shades()}
+    style: dict[str, Any] = {"norm": LogNorm(low / 2, high * 2), "cmap": _SHADES}
     shown: Any
     if _fills_grid(places):
         (x, columns), (y, rows) = (np.unique(column, return_inverse=True) for column in places.T)
@@ -120,10 +122,3 @@ def _plane(ax: Axes, places: np.ndarray, residual: np.ndarray, zones: list[Zone]
         if np.nanmin(detuning, initial=0.0) < 0 < np.nanmax(detuning, initial=0.0):
             ax.contour(x, y, detuning, [0], colors=[colour], linewidths=1.6)
         ax.plot([], [], color=colour, linewidth=1.6, label=labels.mode_name(zone.mode))
-
-
-def _shades() -> Any:
-    import matplotlib
-    from matplotlib.colors import ListedColormap
-
-    return ListedColormap(matplotlib.colormaps[_COLOUR_MAP](np.linspace(0.08, 0.75, 128)))

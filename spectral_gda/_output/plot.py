@@ -12,14 +12,14 @@ from spectral_gda._case.messages import shown, suggestion
 from spectral_gda._errors import CaseError
 from spectral_gda._output import canvas
 from spectral_gda._output.kinds import KINDS, Kind
-from spectral_gda._resonances.given import as_result, one_torus
 from spectral_gda._result.files import PathLike
+from spectral_gda._result.reading import as_result, one_torus
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_CELL = (6.4, 4.7)  # inches for each kind in an overview
+_CELL = (5.8, 4.6)  # inches for each kind in an overview
 _LACKS = {
     "amplitude": "H_k: its run did not evolve H, or stopped before it began",
     "H_on_torus": 'S: run it with evolve = ["H", "S"]',
@@ -124,14 +124,19 @@ def _new_plot(
     result: xr.Dataset, kinds: list[Kind], options: dict[str, Any], *, interactive: bool
 ) -> tuple[Figure, Axes]:
     """A figure with one cell for each kind, and the axes of the first."""
-    columns = len(kinds) if len(kinds) < 3 else 2 if len(kinds) < 5 else 3
-    rows = -(-len(kinds) // columns)
-    size = kinds[0].size if len(kinds) == 1 else (_CELL[0] * columns, _CELL[1] * rows)
+    rows = [kinds] if len(kinds) < 3 else [kinds[: (len(kinds) + 1) // 2], kinds[(len(kinds) + 1) // 2 :]]
+    size = kinds[0].size if len(kinds) == 1 else (_CELL[0] * len(rows[0]), _CELL[1] * len(rows))
     figure = canvas.new_figure(size, interactive=interactive)
     try:
         canvas.headline(figure, _title(result))
-        grid = figure.add_gridspec(rows, columns)
-        cells = [figure] if len(kinds) == 1 else [figure.add_subfigure(grid[i]) for i in range(len(kinds))]
+        cells: list[Any] = [figure]
+        if len(kinds) > 1:  # each in a figure of its own, so that its colour bars and legends do not squeeze the others
+            strips = figure.subfigures(len(rows), 1, squeeze=False).flat
+            cells = [
+                cell
+                for strip, row in zip(strips, rows, strict=True)
+                for cell in strip.subfigures(1, len(row), squeeze=False).flat
+            ]
         axes = [cell.add_subplot() for cell in cells]
         for kind, ax in zip(kinds, axes, strict=True):
             _draw(kind, result, ax, options)

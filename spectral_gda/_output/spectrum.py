@@ -1,4 +1,4 @@
-"""The plot of |H_k| over the wave vectors, before and after the flow."""
+"""The plot of |H_k| over the wave vectors: before the flow, at each mode's peak, and after."""
 
 from __future__ import annotations
 
@@ -15,100 +15,107 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _COLOUR_MAP = "YlGnBu"  # pale where a mode is all but gone
-_DECADES = 8
+_DEPTH = 1e-7  # of the largest mode
+_LINE: dict[str, Any] = {"linestyle": "--", "color": canvas.ALERT, "linewidth": 1, "label": "zero detuning"}
 
 
 def draw(result: xr.Dataset, ax: Axes, *, plane: labels.Plane | None = None) -> None:
-    """|H_k| at the first and last times, over the k-plane, with the line of zero detuning.
+    """|H_k| over the k-plane at the first time, at each mode's peak and at the last time, with the line of zero detuning.
 
-    One degree of freedom gives bars over k. Three or more give each mode's order against its detuning, unless `plane`
-    names two coordinates: then each cell holds the largest |H_k| along the other axes.
+    One degree of freedom gives |H_k| against k. Three or more give each mode's order against its detuning, unless
+    `plane` names two coordinates: then each cell holds the largest |H_k| along the other axes.
     """
     names = result["dof"].values.tolist()
     axes = None if plane is None else labels.chosen_plane(plane, names)
-    ends = labels.until_stop(result).isel(time=[0, -1], mode=result["k"].values.any(axis=1))
-    top = np.nan_to_num(ends["amplitude"].values).max(initial=0.0)
-    floor = max(result["tolerance"].item(), top * 10.0**-_DECADES)
-    if not top > floor:
-        labels.say(ax, "no mode is above the tolerance")
-        ax.set(xlabel="$k$", ylabel="$|H_k|$")
-        return
-    ends = ends.isel(mode=(ends["amplitude"] > floor).any("time").values)
+    result = labels.until_stop(result)
+    times, history = result["time"].values, np.nan_to_num(result["amplitude"].values) * result["k"].values.any(axis=1)
+    top = history.max(initial=0.0)
+    floor = max(result["tolerance"].item(), _DEPTH * top)
+    kept = (history > floor).any(axis=0)
     label = canvas.with_units("$|H_k|$", result["amplitude"])
+    if not kept.any():
+        labels.say(ax, "no mode is above the tolerance")
+        ax.set(xlabel="$k$", ylabel=label)
+        return
+    k, history = result["k"].values[kept], np.where(history > floor, history, 0.0)[:, kept]
+    stages = {
+        f"Before: {labels.time_name(times[0])}": history[0],
+        "Peak of each mode": history.max(axis=0),
+        f"After: {labels.time_name(times[-1])}": history[-1],
+    }
     if len(names) == 1:
-        _bars(ends, ax, floor, label)
+        _bars(ax, k[:, 0], stages, floor)
+        ax.set_ylabel(label)
         return
 
-    pair = canvas.panels(ax, 1, 2)
-    frequencies = (ends["reference_frequencies"].values, ends["frequencies"].values[-1])
+    panels = canvas.panels(ax, 1, len(stages))
+    first, last = 2 * np.pi / result["period"].values * [result["reference_frequencies"], result["frequencies"][-1]]
     style = {"norm": LogNorm(floor, top), "cmap": _COLOUR_MAP}
-    for index, panel in enumerate(pair):
-        state, rates = ends.isel(time=index), 2 * np.pi / ends["period"].values * frequencies[index]
+    for panel, (name, amplitudes), rates in zip(panels, stages.items(), (first, last, last), strict=True):
         if axes is None and len(names) > 2:
-            shown = _by_detuning(state, panel, rates, style)
+            shown = _by_detuning(panel, k, amplitudes, rates, style)
+            panel.set_xlabel(canvas.with_units("|detuning|", result["detuning"]))
         else:
-            shown = _on_plane(state, panel, rates, axes or (0, 1), style)
-        canvas.caption(panel, f"{('Before', 'After')[index]}: {labels.time_name(state['time'].item())}")
-    pair[1].sharex(pair[0])
-    pair[1].sharey(pair[0])
-    pair[1].set_ylabel("")
-    pair[1].tick_params(labelleft=False)
-    pair[0].legend(loc="upper left", fontsize="small", framealpha=0.9, handlelength=1.6)
-    canvas.colour_bar(shown, pair, label if axes is None or len(names) == 2 else f"largest {label}", pad=0.04)
+            x, y = axes or (0, 1)
+            shown = _on_plane(panel, k[:, [x, y]], amplitudes, rates[[x, y]], style)
+            panel.set(xlabel=labels.symbol("k", names[x]), ylabel=labels.symbol("k", names[y]))
+        if not amplitudes.any():
+            labels.say(panel, f"all below {floor:.0e}")
+        if panel is not ax:
+            panel.sharex(ax)
+            panel.set_ylabel("")
+            panel.tick_params(labelleft=False)
+        canvas.caption(panel, name)
+    ax.legend(fontsize="small", frameon=False, handlelength=1.5, borderaxespad=0.2, loc=_free_corner(first, axes))
+    label = label if axes is None or len(names) == 2 else f"largest {label} along the other axes"
+    canvas.colour_bar(shown, panels, label, location="bottom", shrink=0.7, aspect=36)
 
 
-def _bars(ends: xr.Dataset, ax: Axes, floor: float, label: str) -> None:
-    k = ends["k"].values[:, 0]
-    width = 0.38 * np.gcd.reduce(k)
+def _free_corner(rates: np.ndarray, plane: tuple[int, int] | None) -> Any:
+    """The upper corner that the line of zero detuning does not pass through."""
+    rising = (plane is not None or len(rates) == 2) and np.prod(rates[list(plane or (0, 1))]) < 0
+    return "upper left" if rising else "upper right"
+
+
+def _bars(ax: Axes, k: np.ndarray, stages: dict[str, np.ndarray], floor: float) -> None:
+    width = 0.27 * np.gcd.reduce(k)
     ax.set_yscale("log")
-    for index, (name, colour) in enumerate((("before", canvas.GREY), ("after", canvas.COLOURS[0]))):
-        heights = ends["amplitude"].values[index]
-        legend = f"{name}: {labels.time_name(ends['time'].values[index])}"
-        legend += "" if (heights > floor).any() else f", all below {floor:.0e}"
-        ax.bar(k + (index - 0.5) * width, heights, width, color=colour, label=legend)
-    ax.set(
-        xlabel="$k$",
-        ylabel=label,
-        ylim=(floor, 30 * np.nanmax(ends["amplitude"].values)),
-        xlim=(0, k.max() + 2 * width),
-    )
+    colours = (canvas.COLOURS[0], "0.75", canvas.COLOURS[2])
+    for shift, (name, heights), colour in zip((-1, 0, 1), stages.items(), colours, strict=True):
+        ax.bar(
+            k + shift * width,
+            heights,
+            width,
+            color=colour,
+            label=name + f", all below {floor:.0e}" * (not heights.any()),
+        )
+    top = max(heights.max() for heights in stages.values())
+    ax.set(xlabel="$k$", xlim=(0, k.max() + 2.5 * width), ylim=(floor, top * (top / floor) ** 0.25))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 4, 10]))
     ax.legend(loc="upper right", frameon=False, fontsize="small")
     canvas.caption(ax, "Fourier spectrum")
 
 
-def _on_plane(state: xr.Dataset, ax: Axes, rates: np.ndarray, plane: tuple[int, int], style: dict[str, Any]) -> Any:
-    k = state["k"].values[:, plane]
-    reach = int(np.abs(k).max()) + 2
+def _on_plane(ax: Axes, k: np.ndarray, amplitudes: np.ndarray, rates: np.ndarray, style: dict[str, Any]) -> Any:
+    reach = int(1.2 * np.abs(k).max()) + 1
     cells = np.zeros((2 * reach + 1,) * 2)
     for sign in (1, -1):
-        np.fmax.at(cells, tuple((reach + sign * k).T[::-1]), state["amplitude"].values)
+        np.maximum.at(cells, tuple((reach + sign * k).T[::-1]), amplitudes)
     edges = np.arange(-reach - 0.5, reach + 1)
-    shown = ax.pcolormesh(edges, edges, np.ma.masked_less_equal(cells, style["norm"].vmin), rasterized=True, **style)
-    first, second = rates[list(plane)]
-    along = np.outer([second, -first], [-2, 2]) * reach / (np.hypot(first, second) or 1.0)
-    ax.plot(*along, "--", color=canvas.ALERT, linewidth=1, label="zero detuning")
-    names = state["dof"].values[list(plane)]
-    ax.set(
-        xlim=edges[[0, -1]],
-        ylim=edges[[0, -1]],
-        xlabel=labels.symbol("k", names[0]),
-        ylabel=labels.symbol("k", names[1]),
-    )
-    ax.set_box_aspect(1)
+    shown = ax.pcolormesh(edges, edges, np.ma.masked_equal(cells, 0), rasterized=True, **style)
+    ax.plot(*np.outer([rates[1], -rates[0]], [-2, 2]) * reach / (np.hypot(*rates) or 1.0), **_LINE)
+    ax.set(xlim=edges[[0, -1]], ylim=edges[[0, -1]], box_aspect=1)
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 4, 5, 10], symmetric=True))
     return shown
 
 
-def _by_detuning(state: xr.Dataset, ax: Axes, rates: np.ndarray, style: dict[str, Any]) -> Any:
-    k, amplitudes = state["k"].values, state["amplitude"].values
+def _by_detuning(ax: Axes, k: np.ndarray, amplitudes: np.ndarray, rates: np.ndarray, style: dict[str, Any]) -> Any:
     detunings, orders = np.abs(k @ rates), np.abs(k).sum(axis=1)
-    rows = [row for row in np.argsort(amplitudes) if amplitudes[row] > style["norm"].vmin]
-    shown = ax.scatter(detunings[rows], orders[rows], 42, amplitudes[rows], edgecolors="0.4", linewidths=0.4, **style)
-    ax.axvline(0, linestyle="--", color=canvas.ALERT, linewidth=1, label="zero detuning", zorder=0)
+    rows = [row for row in np.argsort(amplitudes) if amplitudes[row]]
+    shown = ax.scatter(detunings[rows], orders[rows], 36, amplitudes[rows], edgecolors="0.4", linewidths=0.4, **style)
+    ax.axvline(0, zorder=0, **_LINE)
     widest = np.nan_to_num(detunings).max() or 1.0
-    ax.set(xlabel=canvas.with_units("|detuning|", state["detuning"]), ylabel=r"order $\Sigma\,|k_j|$")
-    ax.set(xlim=(-0.06 * widest, 1.15 * widest), ylim=(0, 1.15 * orders.max() + 0.5))
+    ax.set(xlim=(-0.06 * widest, 1.1 * widest), ylim=(0, 1.15 * orders.max() + 0.5), ylabel=r"order $\Sigma\,|k_j|$")
     ax.yaxis.set_major_locator(MaxNLocator(integer=True))
     return shown

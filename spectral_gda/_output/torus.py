@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -19,8 +19,8 @@ if TYPE_CHECKING:
 
 _TORUS, _PATH = canvas.COLOURS[0], canvas.COLOURS[2]
 _START = 0.7  # each angle of the start is a multiple of this, which keeps it off the orbits that a symmetry closes
-_TURNS = {1: 1.0, 2: 40.0}  # of the slowest angle, by degrees of freedom
-_TURNS_DRAWN = 12  # more would fill the projection
+_TURNS = {1: 1.0, 2: 28.0}  # of the slowest angle, by degrees of freedom
+_TURNS_DRAWN = 9  # more would fill the projection
 _MOST_TURNS = 120  # of the fastest angle
 _CIRCLES, _ALONG, _CLOUD = 16, 160, 8000
 
@@ -54,26 +54,27 @@ def draw(result: xr.Dataset, ax: Axes, *, plane: labels.Plane | None = None) -> 
     across = int(np.argmax(rates)) if system.others else 1
     with_section = plane is None and dofs == 2 and len(moving) == len(system.oscillators)
     panels = canvas.panels(ax, 1, 2 if with_section else 1)
-    shown = path[:, times <= _TURNS_DRAWN * turn]
+    shown = path if axes[0] in system.others else path[:, times <= _TURNS_DRAWN * turn]
     ax.plot(*_unwound(system, shown, axes), color=_PATH, linewidth=4 if dofs == 1 else 0.9, label="trajectory")
     if dofs > 2:
         ax.plot(
             *_unwound(system, skeleton, axes, joined=False),
             ".",
-            ms=1.2,
+            ms=2.4,
             mew=0,
             color=_TORUS,
-            alpha=0.6,
+            alpha=0.45,
             rasterized=True,
         )
         ax.plot([], [], ".", color=_TORUS, label=surface.name)
     else:
-        width, alpha = (1.3, 1.0) if dofs == 1 else (0.5, 0.75)
+        width, alpha = (1.3, 1.0) if dofs == 1 else (0.6, 0.85)
         ax.plot(*_unwound(system, skeleton, axes), color=_TORUS, linewidth=width, alpha=alpha, label=surface.name)
     _label(ax, system, names, axes)
     if with_section:
         _section(panels[1], system, names, surface, (times, path), across)
-    _legend(ax, _verdict(system, surface, start + np.outer(surface.rates, times[::16]), path[:, ::16], sizes))
+    verdict = _verdict(system, surface, start + np.outer(surface.rates, times[::16]), path[:, ::16])
+    canvas.top_legend(ax, room=0.27, title=verdict)
     canvas.caption(ax, "Phase plane" if dofs == 1 else "Projection")
 
 
@@ -123,7 +124,7 @@ def _section(
     if len(before):
         share = (np.floor(np.maximum(turns[before], turns[before + 1])) - turns[before]) / np.diff(turns)[before]
         crossings = CubicSpline(times, states, axis=1)(times[before] + share * np.diff(times)[before])
-        ax.plot(*_unwound(system, crossings, axes, joined=False), "o", color=_PATH, markersize=5)
+        ax.plot(*_unwound(system, crossings, axes, joined=False), "o", color=_PATH, markersize=4.5)
 
     angles = np.zeros((2, 2 * _ALONG))
     angles[1 - across] = np.linspace(0, 2 * np.pi, 2 * _ALONG)
@@ -138,20 +139,10 @@ def _section(
     canvas.caption(ax, f"Section at {angle} = 0")
 
 
-def _verdict(system: System, surface: Surface, angles: np.ndarray, path: np.ndarray, sizes: np.ndarray) -> str:
+def _verdict(system: System, surface: Surface, angles: np.ndarray, path: np.ndarray) -> str:
     if not surface.is_invariant:
-        return "No invariant torus was found here."
+        return "No invariant torus was found"
     gap = path - surface.point(angles)
     periods = system.periods[system.others, None]
     gap[system.others] = (gap[system.others] + periods / 2) % periods - periods / 2
-    return f"They agree to {np.abs(gap).max():.0e}."
-
-
-def _legend(ax: Axes, title: str) -> None:
-    """A legend in room made for it above the curves."""
-    low, high = ax.get_ylim()
-    ax.set_ylim(low, high + 0.3 * (high - low))
-    options: dict[str, Any] = {"fontsize": "small", "title_fontsize": "small", "alignment": "left", "frameon": False}
-    legend = ax.legend(loc="upper left", title=title, **options)
-    for line in legend.get_lines():
-        line.set_linewidth(1.8)
+    return f"Largest gap: {np.abs(gap).max():.0e}"

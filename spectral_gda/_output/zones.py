@@ -28,8 +28,7 @@ def zones_crossed(scan: xr.Dataset, usable: np.ndarray, *, most: int) -> list[Zo
         table = resonance_table(scan)
         names, k = table["mode"].values, table["k"].values
         detunings, reaches = table["detuning"].values, 2 * np.nan_to_num(table["libration_frequency"].values)
-        weights = np.nan_to_num(np.fmax(table["amplitude_initial"].values, table["amplitude_final"].values))
-        order = np.argsort(-reaches[usable].mean(axis=0) if usable.any() else weights.sum(axis=0), kind="stable")
+        order = np.argsort(-reaches[usable].sum(axis=0), kind="stable")
     else:
         k = _low_orders(scan.sizes["dof"])
         periods = [pair.period if pair.kind == "angle" else 2 * np.pi for pair in scan.gda.case.coordinates]

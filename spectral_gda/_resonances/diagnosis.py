@@ -56,7 +56,9 @@ def diagnose(torus: Values, case: Case) -> Diagnosis:
     detuning = _detuning(waves, frequencies)
     first_detuning = _detuning(waves, torus["reference_frequencies"])
     immovable = (detuning if torus["prescription"] == "current" else first_detuning) == 0
-    bending = _bending(torus, case, waves, frequencies)
+    # Along an unbound coordinate the modes only sample a continuum, and no one of them makes a zone.
+    in_continuum = torus["k"][:, [pair.kind == "unbound" for pair in case.coordinates]].any(axis=1)
+    bending = np.where(in_continuum, np.nan, _bending(torus, case, waves, frequencies))
     left = final > np.maximum(_LEFT * peak, torus["tolerance"])
     stays = immovable | (left & (pendulum(detuning, final, bending).relative_distance < 1))
     strength = np.where(matters, np.where(stays, final, peak), 0.0)

@@ -13,7 +13,7 @@ from spectral_gda._errors import CaseError, ConvergenceWarning
 from spectral_gda._resonances.diagnosis import Diagnosis, Values, diagnose
 from spectral_gda._resonances.zones import overlaps, zone_leaders
 from spectral_gda._result.files import PathLike
-from spectral_gda._resonances.given import as_result
+from spectral_gda._result.reading import as_result
 from spectral_gda._result.writing import format_attributes
 
 _TORI_AT_ONCE = 64  # read from a large scan, which stays on disk
