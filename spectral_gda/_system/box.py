@@ -94,6 +94,8 @@ def choose_box(case: Case, scatterers: list[Scatterer]) -> Box:
             crossing=float(crossing[i]),
             spots=tuple(main.spots[i]),
             dilution=max(1.0, length / (2 * width[i])),
+            # A jet cannot reach the momentum at which the motion stops, however far a deep well moves p.
+            leeway=0.4 * max(0.2, min(scatterer.slowest for scatterer in scatterers)),
         )
     return Box(tuple(kinds), max(need.leak for need in needs))
 

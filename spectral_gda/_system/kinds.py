@@ -15,6 +15,7 @@ class Kind:
     harmonic = False  # the pair is replaced by the angle and action of a normal mode
     periodic = False  # H itself must repeat after one period
     dilution = 1.0  # the period over the width of the perturbation: by that much a Fourier coefficient understates it
+    leeway = np.inf  # the greatest radius of its jets, as a share of the momentum
 
     def period(self, coordinate: Coordinate) -> float:
         """L."""
@@ -61,6 +62,7 @@ class Unbound(Kind):
     crossing: float = 0.0  # a shift by this much takes the whole perturbation out of the extent
     spots: tuple[float, ...] = ()  # positions within the perturbation
     dilution: float = 1.0
+    leeway: float = np.inf
 
     def period(self, coordinate: Coordinate) -> float:
         return self.length

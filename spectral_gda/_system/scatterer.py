@@ -34,6 +34,7 @@ class Scatterer:
     width: np.ndarray  # the height over the steepest slope
     spots: np.ndarray  # (axis, spot): the steepest place, the highest, then others where V is large
     samples: np.ndarray  # (axis, point): all the places where V was seen
+    slowest: float = 1.0  # the least speed on the way, over that far out
 
     def radius(self, size: float) -> np.ndarray:
         """How far out |V| exceeds `size`."""
@@ -77,12 +78,12 @@ def find_scatterer(passage: Passage, extents: list[float | None]) -> Scatterer:
     if (width < _SHARPEST * np.ptp(q[:, sizes >= min(0.1 * height, passage.scale)], axis=1)).any():
         place = passage.place(q[:, highest], 1e3 * width)
         raise CaseError(f"H is singular at {place}. Soften it, as 1/sqrt(x^2 + a^2) softens 1/|x|.")
-    _check_passes(passage, q, width)
+    slowest = _least_speed(passage, q, width)
     random = np.random.default_rng(0)
     weights = sizes * (np.arange(len(sizes)) >= len(sizes) - _GRID // 4) + 1e-300  # of the even samples alone
     chosen = [steepest, highest, *random.choice(len(sizes), _SPOTS - 2, p=weights / weights.sum())]
     spots = q[:, chosen] + width[:, None] * random.uniform(-0.3, 0.3, (axes, _SPOTS))  # off any line of symmetry
-    return Scatterer(passage.velocity, passage.far, passage.scale, height, radii, limits, width, spots, q)
+    return Scatterer(passage.velocity, passage.far, passage.scale, height, radii, limits, width, spots, q, slowest)
 
 
 def _first_samples(extents: list[float | None]) -> np.ndarray:
@@ -144,15 +145,15 @@ def _limits(passage: Passage, seen: np.ndarray, undefined: np.ndarray) -> np.nda
     raise CaseError(f"H is not finite at {passage.place(inside[:, 0], 1e-9 * (high - low)[:, 0])}, so the motion cannot pass there.")
 
 
-def _check_passes(passage: Passage, q: np.ndarray, width: np.ndarray) -> None:
-    """Close in on the place where the motion is slowest."""
+def _least_speed(passage: Passage, q: np.ndarray, width: np.ndarray) -> float:
+    """The speed where the motion is slowest, over that far out. Raises `NoPassageError` if it stops there."""
     span = 0.3 * width[:, None]
     for round_ in range(6):
         _, square, excess = passage.local_momentum(q)
         worst = int(np.argmin(np.nan_to_num(square, nan=np.inf)))
         place, top = q[:, worst : worst + 1], excess[worst]
         if square[worst] > 0.2 or (round_ == 5 and square[worst] > _GRAZING):
-            return
+            return float(np.sqrt(min(square[worst], 1.0)))
         q, span = np.hstack([place, _fill(np.hstack([place - span, place + span]))[:, :500]]), span / 8
     energy = passage.offset + float(passage.far_energy.mean())
     where = passage.place(place[:, 0], 1e-3 * width)
