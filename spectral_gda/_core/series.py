@@ -13,6 +13,7 @@ from spectral_gda._core.transform import Transform
 
 _AXIS_POINTS = 8192
 _SLICES = 3
+_ROUNDING = 2e-15
 
 
 class Series(NamedTuple):
@@ -41,6 +42,7 @@ def expand(
     k, dropped = np.zeros((1, 0), np.int64), 0.0
     for j in range(dofs):
         along = _axis_sizes(function, slices, j, threshold, longest)
+        threshold = max(threshold, _ROUNDING * along.sum())
         # Far more than `most` candidates may be tried along the last axes, since most of them turn out empty.
         limit = min(longest // 4, max(2, 8 * most // len(k)))
         dropped = max(dropped, along[limit + 1 :].max(initial=0.0))
@@ -90,6 +92,7 @@ def _axis_sizes(
         waves = np.exp(1j * slices[:, j, None] * np.arange(points // 2 + 1))
         misfit = np.abs(2 * (harmonics * waves).real.sum(axis=2) - harmonics[:, :, 0].real - values[:, :, -1]).max()
         sizes = _sizes(harmonics).max(axis=0)
+        threshold = max(threshold, _ROUNDING * sizes.sum())
         if points >= longest or (sizes[points // 4 + 1 :].max() <= threshold and misfit <= points * threshold):
             return np.asarray(sizes)
         points *= 2

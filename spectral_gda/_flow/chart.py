@@ -21,6 +21,7 @@ class Chart:
         self.dofs, self.degree = len(actions), degree
         self.jets = jet_algebra(self.dofs, degree)
         self.centre = np.where(roots, np.sqrt(np.abs(actions)), actions)
+        self.at_origin = roots & (self.centre <= radius)  # the action is zero, or small beside the radius
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -74,7 +75,7 @@ class Chart:
             # du/dP = 1 / (2 radius √P), whose series does not reach past P = 0. Every jet that is multiplied by it vanishes
             # there, so when P = 0 is within the radius, the division is done exactly, from the highest power down.
             shift = _shift(self.dofs, self.degree, j)
-            if centre > radius:
+            if not self.at_origin[j]:
                 matrices.append(np.linalg.inv(centre * identity + radius * shift) / (2 * radius))
             else:
                 matrices.append(np.linalg.solve(radius * identity + centre * shift.T, shift.T) / (2 * radius))

@@ -73,7 +73,7 @@ class Equation(ABC):
 
     @abstractmethod
     def residual(self, y: np.ndarray) -> float:
-        """The root mean square of H - H_0 on the torus. Call right after `slope`."""
+        """How much H varies over the torus, or next to it if an action is zero. Call right after `slope`."""
 
     @abstractmethod
     def demand(self, y: np.ndarray, term_weights: np.ndarray, horizon: float) -> Demand:

@@ -69,7 +69,8 @@ class HamiltonianFlow(Equation):
         return np.maximum(steering * detuning, 0.0)
 
     def residual(self, y: np.ndarray) -> float:
-        return float(np.sqrt(2) * np.linalg.norm(y[:: self.chart.jets.size, 1:]))
+        near = y.reshape(len(self.parts), -1, len(self.k))[:, : 1 + self.chart.dofs * self.chart.at_origin.any(), 1:]
+        return float(np.sqrt(2) * np.linalg.norm(near))
 
     def demand(self, y: np.ndarray, term_weights: np.ndarray, horizon: float) -> Demand:
         inside = mode_sizes(y, term_weights)
@@ -82,6 +83,6 @@ class HamiltonianFlow(Equation):
         jets = as_jets(y, self.parts)
         mean = jets[:, 0].real
         steering, detuning = self._rates(y, self.k)
-        residual, rate = self.residual(y), float(np.sqrt(2) * np.linalg.norm(steering * jets[0]))
+        residual, rate = (float(np.sqrt(2) * np.linalg.norm(values[1:])) for values in (jets[0], steering * jets[0]))
         reference = mean if self._reference is None else self._reference
         return State(time, self.k, jets, mean, residual, rate, jets, reference, steering * detuning)

@@ -32,6 +32,7 @@ class Accuracy(NamedTuple):
     floor: float
     share: float = 0.0
     taper: bool = False  # only the torus itself is wanted, so degrees are shed as the flow settles
+    effort: float = np.inf  # the share of the budget after which accuracy is traded for getting to the end
 
 
 class March:
@@ -81,7 +82,7 @@ class March:
         except StepFailure:
             raise Breakdown(_SINGULAR) from None
         self.work += (stepper.evaluations - before) * (self.equation.cost + _OVERHEAD)
-        if self.work > self.budget:
+        if self.work > self.budget * min(1.0, 2.5 * self.accuracy.effort):
             raise Breakdown("the flow became too stiff to follow")
         self._steps += 1
         if self._steps % _REVIEW_EVERY == 0 or stepper.time > max(1.4 * self._reviewed, 1e-3 * self._early):
@@ -89,8 +90,9 @@ class March:
         self.on_step(stepper.time)
 
     def _move(self, k: np.ndarray) -> None:
-        if len(k) > self.equation.problem.most_modes:
-            raise Breakdown(f"it needed more than {self.equation.problem.most_modes} modes")
+        most = int(self.equation.problem.most_modes * min(1.0, np.sqrt(self.accuracy.effort)))
+        if len(k) > most:
+            raise Breakdown(f"it needed more than {most} modes")
         columns, old = locate(k, self.equation.k), self.equation
         self.equation = equation = old.on(k, self._degree)
         terms = equation.chart.jets.size
@@ -117,7 +119,12 @@ class March:
         sizes = np.sqrt(np.bincount(jets.orders, squares.reshape(parts, -1).sum(axis=0), len(self.profile)))
         self.profile = np.maximum(self.profile, sizes)
         truncated = float(self.profile[min(2, len(self.profile) - 1) :].min())
-        self.tolerance = max(self.accuracy.floor, self.accuracy.share * truncated)
+        overrun = max(1.0, self.work / self.budget / self.accuracy.effort) ** 8
+        self.tolerance = max(self.accuracy.floor, self.accuracy.share * truncated) * overrun
+        # Neighbouring degrees are taken together, because a symmetry can empty every other one.
+        envelope = np.maximum(self.profile[1:], self.profile[:-1])
+        if envelope[-1] > max(30 * envelope.min(), 1e3 * self.tolerance):
+            raise Breakdown("its Taylor series in the actions diverged")
         self._next_modes = self._wanted_modes()
         spent = sizes[self._degree - 1] * ERROR_PER_TOP_TERM < self.tolerance
         if self.accuracy.taper and self._degree > 2 and share < 0.7 and spent:

@@ -31,12 +31,15 @@ class Outlook:
 def outlook(problem: Problem, chart: Chart, state: State) -> Outlook:
     """Removing mode k changes H_0 by -k·∂/∂P (2 |H_k|² / k·ω) to second order. The tail sums bounds on that."""
     waves = problem.system.wave_vectors(state.k)
-    sizes = np.abs(state.amplitudes[0])
+    # At zero action a mode vanishes on the torus and still shifts the energy, so it is judged one radius out.
+    jets, magnitudes = chart.jets, np.abs(state.amplitudes)
+    sizes = magnitudes[(jets.orders <= 2) & ~jets.powers[:, ~chart.at_origin].any(axis=1)].sum(axis=0)
     sizes[0] = 0.0
     frequencies, curvature = chart.gradient(state.mean), chart.hessian(state.mean)
     detuning = np.abs(waves @ frequencies) + 1e-300
     bending = np.abs(((waves @ curvature) * waves).sum(axis=1))
-    slopes = (np.abs(waves.T * chart.gradient(state.amplitudes))).sum(axis=0)
+    steps = np.where(chart.roots, 2 * np.maximum(chart.centre, chart.radius), 1.0) * chart.radius  # dP/du
+    slopes = (np.abs(waves.T) * magnitudes[1 : 1 + chart.dofs] / steps[:, None]).sum(axis=0)
     with np.errstate(all="ignore"):
         shifts = sizes * np.fmin(2.0, (4 * slopes + 2 * sizes * bending / detuning) / detuning)
     if problem.unbound:

@@ -17,6 +17,7 @@ from spectral_gda._system.system import System
 
 _EPSILON = float(np.finfo(float).eps)
 _DEFAULT_TOLERANCE = 1e-9  # of the energy's scale
+_SMALL = 0.03  # √J below this share of the other modes' is treated as next to zero
 _MOST_MODES = {1: 600, 2: 6_000}
 _MOST_MODES_OTHERWISE = 30_000
 _MOST_MODES_IN_A_BOX = 150_000
@@ -44,6 +45,8 @@ class Problem:
         self.amplitudes = np.abs(jets[0])
         self.residual = float(np.sqrt(2) * np.linalg.norm(self.amplitudes[1:]))
         self.scale = float(np.abs(self.actions) @ np.abs(self.frequencies)) + self.residual
+        if self.scale < 1e-13 * np.abs(jets[1:]).max():  # the torus is an equilibrium
+            self.scale = float(np.abs(jets).max())
         self.rounding = 4 * system.rounding + 2 * _EPSILON * self.scale
         self.tolerance = system.case.flow.tolerance or max(
             _DEFAULT_TOLERANCE * self.scale, 100 * self.rounding, 4 * _EPSILON * abs(system.offset), 1e-300
@@ -55,7 +58,7 @@ class Problem:
         self.speeds = np.maximum(np.abs(self.frequencies), np.sqrt(self.residual * np.abs(self.curvature.diagonal())))
         rates = system.wave_vectors(self.speeds) * [kind.dilution for kind in system.kinds]
         self.frequency_scale = float(np.sqrt(np.mean(rates**2))) or 1.0
-        odd = (self.k % 2).any(axis=0) | (self.actions == 0)
+        odd = (self.k % 2).any(axis=0) | chart.at_origin
         self.roots = self._harmonic & odd if roots is None else roots
         self.radius, self.least_share = self._radius(chart, jets, reach)
 
@@ -126,12 +129,13 @@ class Problem:
     def _survey_chart(self) -> Chart:
         """A chart that needs no knowledge of H, with a radius small enough for any, yet large enough against rounding."""
         sizes = np.abs(self.actions)
-        frequencies = np.abs(self.system.frame.frequencies)
-        energy = sizes[self._harmonic] @ frequencies
         own = np.sqrt(sizes[self._harmonic])
-        shared = np.sqrt(energy / frequencies) if energy else np.full(len(own), 1e-3)
         radius = 0.1 * np.where(sizes > 0, sizes, sizes.max() or 1.0)
-        radius[self._harmonic] = np.where(own > 1e-4 * shared, 0.1 * own, 1e-3 * shared)
+        # A mode with next to no action takes its scale from the others, which is what drives it.
+        frequencies = np.abs(self.system.frame.frequencies)
+        shared = np.sqrt(np.minimum(own**2 @ frequencies / frequencies, own.max(initial=0.0) ** 2))
+        shared = np.where(shared > 0, shared, 0.1 * np.sqrt(sizes.max() or 1.0))
+        radius[self._harmonic] = np.where(own > _SMALL * shared, 0.1 * own, _SMALL * shared)
         return Chart(self.actions, self._harmonic, radius, 2)
 
     def _survey(self, chart: Chart) -> Series:
@@ -154,14 +158,13 @@ class Problem:
             curved = np.sqrt(self.scale / np.abs(self.curvature.diagonal()))
             natural = np.fmin(self.scale / np.abs(self.frequencies), curved)
         natural = np.where(np.isfinite(natural) & (natural > 0), natural, 10 * chart.radius)
-        # In a deep well p changes by more than P itself, but no jet reaches past P = 0, where the motion stops.
-        moved = np.where(self._open, np.minimum(moved, 0.25 * natural), moved)
+        moved = np.minimum(moved, natural * [kind.leeway for kind in self.system.kinds])
         least = np.where(self._harmonic, 0.2 * chart.radius, 0.02 * natural)
         if reach is not None:
             least = np.maximum(
                 least, np.where(self._harmonic, np.sqrt(np.abs(self.actions) + reach) - chart.centre, reach)
             )
         radius = np.maximum(moved, least)
-        radius = np.where(self._harmonic & (chart.radius > chart.centre), np.maximum(radius, chart.radius), radius)
+        radius = np.where(chart.at_origin, np.maximum(radius, chart.radius), radius)
         in_action = np.minimum(2 * chart.centre * radius, 0.7 * self.actions)
         return np.where(self._harmonic & ~self.roots, in_action, radius), least / radius

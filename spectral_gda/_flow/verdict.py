@@ -40,7 +40,8 @@ class Verdict:
     def final(self) -> bool:
         """Whether a higher degree has nothing to add."""
         limited = self.fine.recipe.problem.rounding + 3 * self.fine.left_out > 0.3 * self.mode_error
-        return self.complete and (self.accurate or limited)
+        held = self.stop_reason == "optimum" and self.mode_error < 1e-4 * self.unfinished
+        return self.complete and (self.accurate or limited or held)
 
     @property
     def _start(self) -> float:
@@ -49,9 +50,9 @@ class Verdict:
     def improves_on(self, other: Verdict) -> bool:
         if self.complete and other.complete:
             return self.mode_error < 0.7 * other.mode_error
-        return self.mode_error + self.unfinished < 0.7 * (other.mode_error + other.unfinished) or (
-            self.stop_reason != "optimum" and other.stop_reason == "optimum"
-        )
+        if self.complete:
+            return self.mode_error + self.unfinished < other.mode_error + other.unfinished
+        return self.mode_error + self.unfinished < 0.4 * (other.mode_error + other.unfinished)
 
 
 def judge(fine: Pass, rough: Pass) -> Verdict:
@@ -81,7 +82,7 @@ def judge(fine: Pass, rough: Pass) -> Verdict:
         index, reason = last, "reached_time"
     else:
         rates = np.array([state.rate for state in fine.states[: len(gaps)]])
-        falling = rates <= np.minimum.accumulate(rates)
+        falling = rates <= np.minimum.accumulate(rates) + tolerance * problem.frequency_scale
         falling[-1] |= whole and fine.ending is Ending.SETTLED
         index = int(np.flatnonzero(falling & (doubts <= 1.05 * doubts[falling].min() + 0.3 * tolerance))[-1])
         if whole and fine.ending is Ending.SETTLED and left[last] <= left[index] and left[last] < mode_errors[last]:
@@ -92,6 +93,9 @@ def judge(fine: Pass, rough: Pass) -> Verdict:
     complete = fine.recipe.schedule.open and fine.states[index].time >= fine.recipe.schedule.end
     if complete and not now.held and max(energy_error, resonant_error) <= tolerance:
         reason = "converged"
+    elif energy_error > tolerance:
+        # Where the degree could not be made high enough, the two passes may share much of their error.
+        energy_error = float(np.clip(0.3 * fine.march.profile[-1], energy_error, 10 * energy_error))
     harmonic = max(fine.march.highest_harmonic, rough.march.highest_harmonic)
     return Verdict(fine, index, reason, energy_error, float(mode_errors[index]), float(left[index]), harmonic)
 
