@@ -1,4 +1,4 @@
-"""Starting or joining a Dask cluster, and feeding it tasks. Only `map_tasks` imports this module."""
+"""Starting or joining a Dask cluster, and feeding it tasks. Only `tasks` imports this module."""
 
 from __future__ import annotations
 

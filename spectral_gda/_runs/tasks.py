@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import contextmanager
 from importlib.util import find_spec
 from typing import Any, TypeVar
 
@@ -45,9 +46,22 @@ def map_tasks(
         for index, item in enumerate(items):
             yield index, function(item)
         return
+    with shared_cluster(None if workers is None else min(int(workers), len(items)), client) as connected:
+        from spectral_gda._runs.cluster import distribute
+
+        yield from distribute(connected, function, items, lost)
+
+
+@contextmanager
+def shared_cluster(workers: int | None, client: Any) -> Iterator[Any]:
+    """A `client` for several calls of `map_tasks`, so that a cluster starts only once. None if neither is given."""
+    check_cluster_options(workers, client)
+    if workers is None and client is None:
+        yield None
+        return
     if find_spec("distributed") is None:
         raise CaseError('workers and clusters need Dask. Install it with: pip install "spectral-gda[cluster]"')
-    from spectral_gda._runs.cluster import connect, distribute
+    from spectral_gda._runs.cluster import connect
 
-    with connect(None if workers is None else min(int(workers), len(items)), client) as connected:
-        yield from distribute(connected, function, items, lost)
+    with connect(None if workers is None else int(workers), client) as connected:
+        yield connected

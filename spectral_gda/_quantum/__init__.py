@@ -1,0 +1,1 @@
+"""Energy levels from the flowed H, and wavefunctions from S."""

@@ -1,0 +1,108 @@
+"""H_k anywhere in the well, from the nearest torus that has been flowed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from spectral_gda._core.modes import mode_set
+from spectral_gda._quantum.patch import Failure, Jets, Patch
+from spectral_gda._quantum.well import Well
+
+
+class Diagonal(NamedTuple):
+    """H_0 on some tori."""
+
+    energy: np.ndarray
+    error: np.ndarray
+    frequencies: np.ndarray  # (torus, dof)
+
+
+class Atlas:
+    """The patches of one well. Tori are given by their quanta (torus, dof), which are halves between two states.
+
+    A patch also serves the images of its torus under `symmetries`.
+    """
+
+    def __init__(self, well: Well, symmetries: np.ndarray, tolerance: float) -> None:
+        self.well, self.symmetries, self.tolerance = well, symmetries, tolerance
+        self.flows = 0
+        self.couplings = np.zeros((0, well.dofs), np.int64)  # the modes that matter, one of each ±k
+        self._outcomes: dict[tuple[float, ...], Patch | Failure] = {}
+        self._views: list[tuple[Patch, np.ndarray]] = []
+        self._centres = np.zeros((0, well.dofs))
+
+    def __bool__(self) -> bool:
+        return bool(self._views)
+
+    def add(self, quanta: np.ndarray, outcome: Patch | Failure) -> None:
+        self.flows += 1
+        for order in self.symmetries:
+            back = np.argsort(order)
+            if tuple(quanta[back]) not in self._outcomes:
+                self._outcomes[tuple(quanta[back])] = outcome
+                if isinstance(outcome, Patch):
+                    self._views.append((outcome, order))
+                    self._centres = np.vstack([self._centres, place(quanta[back])])
+                    self.couplings = mode_set(self.couplings, self._couplings(outcome)[:, back])[1:]
+
+    def exhausted(self, quanta: np.ndarray) -> np.ndarray:
+        """The tori for which no further flow would help."""
+        return np.array([tuple(torus) in self._outcomes for torus in quanta.tolist()], bool) | self.broken(quanta)
+
+    def broken(self, quanta: np.ndarray) -> np.ndarray:
+        """The tori whose flow broke down, or that lie beyond such a one."""
+        flags = np.zeros(len(quanta), bool)
+        for torus in self.failures:
+            flags |= (quanta >= torus).all(axis=1)
+        return flags
+
+    @property
+    def failures(self) -> dict[tuple[float, ...], Failure]:
+        return {torus: outcome for torus, outcome in self._outcomes.items() if isinstance(outcome, Failure)}
+
+    def nearest(self, quanta: np.ndarray) -> Iterator[tuple[np.ndarray, Patch, np.ndarray]]:
+        """For each patch: which of these tori it serves, and the order in which it takes their oscillators."""
+        owners = np.argmin((self._centres**2).sum(axis=1) - 2 * place(quanta) @ self._centres.T, axis=1)
+        for owner in np.unique(owners):
+            yield np.flatnonzero(owners == owner), *self._views[owner]
+
+    def coefficients(self, k: np.ndarray, quanta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """H_k and its error, for pairs of a wave vector and a torus."""
+        layers = np.zeros((3, len(k)), np.result_type(*(patch.final.values for patch, _ in self._views)))
+        for served, patch, order in self.nearest(quanta):
+            layers[:, served] = patch.final(k[served][:, order], self.well.actions(quanta[served][:, order]))
+        # Far from the torus either measure can pass through zero by chance.
+        return layers[0], np.abs(layers[1:]).max(axis=0)
+
+    def diagonal(self, quanta: np.ndarray) -> Diagonal:
+        zero = np.zeros(quanta.shape, np.int64)
+        energy, error = self.coefficients(zero, quanta)
+        frequencies = np.empty(quanta.shape)
+        for served, patch, order in self.nearest(quanta):
+            actions = self.well.actions(quanta[served][:, order])
+            frequencies[np.ix_(served, order)] = slopes(patch.final, zero[served], actions).real.T
+            error[served] = np.maximum(error[served], patch.left_out)
+        return Diagonal(energy.real, error, frequencies)
+
+    def _couplings(self, patch: Patch) -> np.ndarray:
+        """The modes that could shift a level by a hundredth of the tolerance, directly or in second order."""
+        chart, k, values = patch.final
+        sizes = np.abs(values[0]).sum(axis=1)
+        frequencies = np.array([self.well.frequencies, chart.gradient(values[0, 0].real)])
+        gaps = self.well.hbar * np.abs(frequencies @ k.T).min(axis=0)
+        return np.asarray(k[sizes**2 > 0.01 * self.tolerance * np.maximum(gaps, self.tolerance)])
+
+
+def place(quanta: np.ndarray) -> np.ndarray:
+    """Where a torus lies, in coordinates in which jets reach about equally far from every torus."""
+    return np.sqrt(quanta + 0.5)
+
+
+def slopes(jets: Jets, k: np.ndarray, actions: np.ndarray) -> np.ndarray:
+    """∂H_k/∂J (dof, pair) of the first layer, by central differences: the jet of a derivative would lack a degree."""
+    first = jets._replace(values=jets.values[:1])
+    steps = 1e-4 * np.eye(k.shape[1])[:, None] * actions
+    return np.array([(first(k, actions + h)[0] - first(k, actions - h)[0]) / (2 * h.sum(axis=1)) for h in steps])

@@ -1,0 +1,54 @@
+"""What the midpoint rule leaves out: the terms of order ħ² in an energy."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from spectral_gda._quantum.atlas import Atlas, slopes
+from spectral_gda._quantum.matrix import ladder_factor
+from spectral_gda._quantum.patch import Jets
+from spectral_gda._quantum.well import Well
+
+
+def missing_terms(well: Well, initial: Jets, quanta: np.ndarray) -> np.ndarray:
+    """Quantum less classical perturbation theory through second order, as (state, term), from H_k at t = 0.
+
+    In first order, each oscillator adds ħ² (∂²H_0/∂J² / 8 + J ∂³H_0/∂J³ / 12), which Weyl's ordering gives.
+    In second order, each mode adds
+
+        (1 - exp(-2 Δ² t)) / Δ × [(|⟨n|H|n - k⟩|² - |⟨n + k|H|n⟩|²) / ħ + k·∂|H_k|²/∂J],   Δ = k·ω,
+
+    for the share of it that the flow removed. The rest of it is still in the matrix, and is treated as a quantum
+    coupling.
+    """
+    chart, modes, values = initial
+    actions, hbar = well.actions(quanta), well.hbar
+    second = chart.derivatives @ (chart.derivatives @ values[0, 0].real)[:, :, None]
+    third = chart.derivatives @ second
+    monomials = chart.monomials(actions)
+    weyl = hbar**2 * (second[:, :, 0] @ monomials / 8 + actions.T * (third[:, :, 0] @ monomials) / 12)
+
+    k, states = np.tile(modes[1:], (len(quanta), 1)), np.repeat(quanta, len(modes) - 1, axis=0)
+
+    def squared_element(step: np.ndarray) -> np.ndarray:
+        exists = (states + step >= 0).all(axis=1)
+        k, midpoints, out = step[exists], (states + step / 2)[exists], np.zeros(len(step))
+        out[exists] = np.abs(initial(k, well.actions(midpoints))[0] * ladder_factor(k, midpoints)) ** 2
+        return out
+
+    tori = well.actions(states)
+    classical = 2 * (initial(k, tori)[0].conj() * (k.T * slopes(initial, k, tori)).sum(axis=0)).real
+    defect = ((squared_element(-k) - squared_element(k)) / hbar + classical).reshape(len(quanta), -1)
+    detuning = modes[1:] @ well.frequencies
+    removed = -np.expm1(-2 * detuning**2 * well.stop_time) / np.where(detuning == 0, 1.0, detuning)
+    return np.hstack([weyl.T, removed * defect])
+
+
+def semiclassical_error(atlas: Atlas, quanta: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
+    """How far the true energy of each state may lie from the midpoint rule's, given the frequencies of its torus."""
+    well, error = atlas.well, np.zeros(len(quanta))
+    anharmonicity = np.abs(frequencies / well.frequencies - 1).max(axis=1)
+    for served, patch, order in atlas.nearest(quanta):
+        terms = missing_terms(well, patch.initial, quanta[served][:, order])
+        error[served] = np.abs(terms.sum(axis=1)) + 3 * anharmonicity[served] * np.abs(terms).sum(axis=1)
+    return error

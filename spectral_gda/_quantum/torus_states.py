@@ -1,0 +1,55 @@
+"""The state of one torus, from its generating function S."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from spectral_gda._core.series import expand
+from spectral_gda._errors import CaseError
+from spectral_gda._flow.march import Breakdown
+from spectral_gda._quantum.expansion import Expansion
+from spectral_gda._quantum.well import Well
+from spectral_gda._tori.embedding import sum_at
+
+_DEGREE = 3
+_TOLERANCE = 1e-3  # of the least quantum; an error of that size in S costs its square in an overlap
+_LEAST_AMPLITUDE = 1e-4
+_MOST_STATES = 20_000
+_MOST_LOST = 5e-4  # of the weight, at negative quanta
+
+
+def torus_state(well: Well, quanta: np.ndarray) -> Expansion | None:
+    """⟨θ|P⟩ = √det(∂²S/∂θ∂P) exp(iS/ħ) at P = ħ(n + ½), as harmonic states. None where S does not give it.
+
+    In the oscillators' angles θ a torus has no caustics, and the harmonic state m is exp(i(m + ½)·θ). So its amplitude
+    is the Fourier coefficient at m - n of √det exp(i(S - θ·P)/ħ). That fails when the other oscillators drive one of
+    them by more than its own amplitude: the torus then no longer winds once around that oscillator's angle.
+    """
+    try:
+        flow = well.flow(well.problem(quanta), "S", _DEGREE, _TOLERANCE * well.quantum)
+    except CaseError:
+        return None
+    flow.march.budget /= 4
+    if (state := flow.state(1)) is None:
+        return None
+    k, dofs = state.k, well.dofs
+    mixed = 1j * k.T[:, None] * flow.chart.gradient(state.jets)
+    coefficients = np.vstack([state.jets[:1], mixed.reshape(dofs * dofs, -1)])
+
+    def wave(angles: np.ndarray) -> np.ndarray:
+        fields = sum_at(k, coefficients, angles)
+        determinant = np.linalg.det(np.eye(dofs) + fields[1:].T.reshape(-1, dofs, dofs))
+        if not determinant.min() > 0:
+            raise Breakdown("the torus folded over")
+        values = np.sqrt(determinant) * np.exp(1j * fields[0] / well.hbar)
+        return np.array([values.real, values.imag])
+
+    try:
+        steps, (real, imaginary), _ = expand(wave, dofs, _LEAST_AMPLITUDE, most=_MOST_STATES)
+    except Breakdown:
+        return None
+    states = quanta + np.concatenate([steps, -steps[1:]])
+    amplitudes = np.concatenate([real + 1j * imaginary, (real.conj() + 1j * imaginary.conj())[1:]])
+    exists = (states >= 0).all(axis=1)
+    kept = float(np.linalg.norm(amplitudes[exists]))
+    return Expansion(states[exists], amplitudes[exists] / kept) if 1 - kept**2 <= _MOST_LOST else None

@@ -1,0 +1,73 @@
+"""A state carried back along the flow by its generator, for tori that S cannot describe."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.sparse.linalg import expm_multiply
+
+from spectral_gda._core.modes import mode_set, transfer
+from spectral_gda._errors import CaseError
+from spectral_gda._flow.equation import State
+from spectral_gda._flow.passes import Pass
+from spectral_gda._quantum.expansion import Expansion
+from spectral_gda._quantum.matrix import coupled_pairs, ladder_factor
+from spectral_gda._quantum.patch import Jets, packed
+from spectral_gda._quantum.well import Well
+
+_DEGREE = 4
+_TOLERANCE = 1e-3  # of the least quantum
+_LEAST_AMPLITUDE = 1e-4
+_MOST_STATES = 6000
+_RATIO = 1.7  # of successive times, since modes decay at very different rates
+
+
+def transported(well: Well, state: Expansion) -> tuple[Expansion, float] | None:
+    """The harmonic amplitudes of a `state` given in the flowed basis, and the weight that may be wrong.
+
+    ∂S/∂t = G, so exp(iS/ħ) is the classical limit of the product of exp(i Ĝ dt/ħ) along the flow. With the matrix of G
+    by the midpoint rule, that product needs no angles, and holds also where an oscillator's action passes through zero.
+    """
+    first = 0.3 / (3 * well.frequencies.max()) ** 2
+    ends = np.append(0.0, np.geomspace(first, well.stop_time, 2 + int(np.log(well.stop_time / first) / np.log(_RATIO))))
+    times = np.sort(np.append(ends, (ends[1:] + ends[:-1]) / 2))
+    centre = np.abs(state.amplitudes) ** 2 @ state.quanta
+    for share in (1.0, 0.6, 0.0):  # beyond the rim of the well, the jets of a lower torus have to serve
+        try:
+            problem = well.problem(share * centre, np.maximum(2.0, 0.3 * centre))
+            flows = [well.flow(problem, "H", d, _TOLERANCE * well.quantum, times) for d in (_DEGREE, _DEGREE + 1)]
+        except CaseError:
+            continue
+        if all(flow.state(len(times) - 1) is not None for flow in flows):
+            coarse, fine = (_carry(well, flow, state) for flow in flows)
+            return fine, 1 - abs(coarse.overlap(fine)) ** 2
+    return None
+
+
+def _carry(well: Well, flow: Pass, state: Expansion) -> Expansion:
+    quanta, amplitudes = state
+    for start in range(len(flow.states) - 3, -1, -2):
+        generator = _integrated_generator(well, flow, flow.states[start : start + 3])
+        for growing in (True, False):
+            pairs = coupled_pairs(quanta, generator.k)
+            k, midpoints = pairs.k, pairs.midpoints
+            matrix = pairs.matrix(generator(k, well.actions(midpoints))[0] * ladder_factor(k, midpoints), len(quanta))
+            reached = np.abs(matrix[len(quanta) :] @ amplitudes) * growing
+            new = np.argsort(-reached)[: min(np.count_nonzero(reached > _LEAST_AMPLITUDE), _MOST_STATES - len(quanta))]
+            if not len(new):
+                break
+            quanta = np.concatenate([quanta, pairs.states[len(quanta) + new]])
+            amplitudes = np.pad(amplitudes, (0, len(new)))
+        amplitudes = expm_multiply(1j * matrix[: len(quanta)], amplitudes.astype(complex), traceA=0.0)
+    return Expansion(quanta, amplitudes)
+
+
+def _integrated_generator(well: Well, flow: Pass, states: list[State]) -> Jets:
+    """∫ G_k dt / ħ over three equally spaced states, by Simpson's rule, with G_k = i (k·∇H⁰) H_k."""
+    chart, k = flow.chart, mode_set(*(state.k for state in states))
+    first, middle, last = (transfer(state.jets, state.k, k) for state in states)
+    integral = (first + 4 * middle + last) * (states[2].time - states[0].time) / (6 * well.hbar)
+    frequencies = chart.derivatives @ states[0].reference
+    jets = 1j * sum(chart.jets.multiplier(f) @ integral * entries for f, entries in zip(frequencies, k.T, strict=True))
+    strong = np.abs(jets).sum(axis=0) > _LEAST_AMPLITUDE / 3
+    strong[1:2] = True
+    return packed(chart, k[strong], jets[:, strong])

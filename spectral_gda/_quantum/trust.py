@@ -1,0 +1,83 @@
+"""How far each level may be off, which levels cannot be trusted, and why."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from spectral_gda._quantum.atlas import Atlas
+from spectral_gda._quantum.search import Levels
+from spectral_gda._quantum.semiclassical import semiclassical_error
+
+_BROKEN_WEIGHT = 0.1  # the most of a level that may rest on tori whose flow broke down
+_NEGLIGIBLE = 1e-4  # of the least quantum: a numerical error that needs no flag, unless the user asked for less
+_COARSE = 0.2  # of the spacing of the levels: an error that makes a level useless
+_NAMED = 6
+
+
+class Trust(NamedTuple):
+    error: np.ndarray
+    converged: np.ndarray
+    warnings: list[str]
+
+
+def judge(atlas: Atlas, levels: Levels, count: int) -> Trust:
+    well, weights = atlas.well, np.abs(levels.vectors.T) ** 2
+    frequencies = levels.diagonal.frequencies
+    held = weights.max(axis=0) > 1e-3
+    semiclassical = weights[:, held] @ semiclassical_error(atlas, levels.basis[held], frequencies[held])
+    error = levels.error + semiclassical
+    spacing = np.maximum(well.quantum, well.hbar * weights @ frequencies.min(axis=1))
+    allowed = well.case.flow.tolerance or np.maximum(semiclassical, _NEGLIGIBLE * well.quantum)
+    edge = levels.edge
+
+    converged, warnings = np.ones(len(error), bool), []
+
+    def flag(faulty: np.ndarray, reason: str) -> None:
+        if (new := np.flatnonzero(faulty & converged)).size:
+            converged[new] = False
+            warnings.append(f"{_named(new)} flagged: {reason.format(error=error[new].max())}")
+
+    if failures := atlas.failures:
+        torus = min(failures, key=lambda quanta: float(well.frequencies @ quanta))
+        flag(
+            weights @ atlas.broken(levels.basis) > _BROKEN_WEIGHT,
+            f"the flow broke down on the torus with quanta {_quanta(torus)}, because {failures[torus].cause}. That "
+            "happens near the rim of a well. Energies there are extrapolated from lower tori, and may be off by "
+            "{error:.2g}.",
+        )
+    flag(
+        levels.error > allowed,
+        "the flows and the basis did not settle, and leave an error of up to {error:.2g}. The coupling is strong there, "
+        "or `tolerance`, `degree` or `cutoff` is too tight.",
+    )
+    flag(
+        error > _COARSE * spacing,
+        "the terms of order ħ², which semiclassical levels lack, may reach {error:.2g}. The well is too anharmonic on the "
+        "scale of one quantum.",
+    )
+    if edge is not None:
+        flag(
+            levels.energy > edge.energy,
+            f"states may be missing below, from the quanta {_quanta(edge.quanta)} on, which lie at the rim of the well "
+            "or beyond.",
+        )
+    if len(error) < count:
+        where = "" if edge is None else f" The first state beyond reach has the quanta {_quanta(edge.quanta)}."
+        warnings.append(
+            f"Found {len(error)} of the {count} levels asked for: the well holds no more, or their tori are too near its "
+            f"rim to be followed.{where}"
+        )
+    return Trust(error, converged, warnings)
+
+
+def _named(levels: np.ndarray) -> str:
+    if len(levels) == 1:
+        return f"Level {levels[0]} is"
+    more = f" and {len(levels) - _NAMED} more" if len(levels) > _NAMED else ""
+    return f"Levels {', '.join(map(str, levels[:_NAMED]))}{more} are"
+
+
+def _quanta(quanta: np.ndarray | tuple[float, ...]) -> str:
+    return f"({', '.join(f'{n:g}' for n in quanta)})"

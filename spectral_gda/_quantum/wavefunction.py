@@ -1,0 +1,138 @@
+"""`wavefunction`: one level of a spectrum, over the case's own coordinates."""
+
+from __future__ import annotations
+
+import math
+import unicodedata
+import warnings
+from collections.abc import Mapping
+from functools import lru_cache
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from spectral_gda._case import values
+from spectral_gda._case.loading import case_from_toml
+from spectral_gda._case.messages import shown, suggestion
+from spectral_gda._errors import CaseError, ConvergenceWarning, NoTorusError
+from spectral_gda._flow.memory import require_memory
+from spectral_gda._quantum.expansion import Expansion, superpose
+from spectral_gda._quantum.hermite import extent, is_real, sum_states
+from spectral_gda._quantum.spectrum import as_spectrum
+from spectral_gda._quantum.torus_states import torus_state
+from spectral_gda._quantum.transport import transported
+from spectral_gda._quantum.well import Well, ground_system
+from spectral_gda._result.files import PathLike
+from spectral_gda._system.system import System
+
+_NEGLECTED = 2e-5  # the weight of the basis states that are not worth a flow of S
+_MOST_TORI = 24  # in one level, for each to have its own flow of S
+_MOST_DOFS = 3  # for S to be evolved
+_DOUBTFUL = 1e-2  # the weight that may be wrong without a warning
+_POINTS, _POINTS_OTHERWISE = {1: 401, 2: 161, 3: 61, 4: 25}, 13  # along each axis, by the number of axes left to choose
+_CHUNK = 1 << 16
+
+
+def wavefunction(spectrum: xr.Dataset | PathLike, /, level: int, **coordinates: ArrayLike) -> xr.DataArray:
+    """The wavefunction of one level of a spectrum, which is a Dataset from `levels` or the path of a saved one.
+
+    Name each coordinate with its grid, as in `wavefunction(spectrum, 7, x=xs, y=ys)`. A single number gives a slice,
+    and a coordinate that is left out gets a grid that covers the state. ∫ |ψ|² = 1 over all space, whatever the grids.
+    The values are real unless the state is not, as in a magnetic field.
+    """
+    spectrum = as_spectrum(spectrum)
+    row = _row(spectrum, level)
+    well, system = _well(spectrum.attrs["case"], float(spectrum["stop_time"]))
+    given = _given_axes(system.names, coordinates)
+    amplitudes = row["eigenvector_re"].values + 1j * row["eigenvector_im"].values
+    state, doubt = _harmonic_states(well, Expansion(spectrum["basis_quanta"].values.astype(np.int64), amplitudes))
+    if not row["converged"]:
+        message = f"Level {level} is flagged in this spectrum, so its wavefunction cannot be trusted either."
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    elif doubt > _DOUBTFUL:
+        message = (
+            f"A share of {doubt:.1g} of the wavefunction of level {level} may be wrong: its torus is too deformed."
+        )
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+
+    ranges = extent(system.frame, well.hbar, state)
+    least = _POINTS.get(well.dofs - len(given), _POINTS_OTHERWISE)
+    points = max(least, 8 * int(row["quanta"].max()) + 1) if well.dofs - len(given) <= 2 else least
+    axes = {name: given.get(name, np.linspace(*ranges[j], points)) for j, name in enumerate(system.names)}
+    psi = _on_grid(system, state, list(axes.values()))
+    attributes = {
+        "long_name": f"wavefunction of level {level}",
+        "level": int(row["level"]),
+        "energy": float(row["energy"]),
+    }
+    dims = [name for name, axis in axes.items() if axis.ndim]
+    return xr.DataArray(psi, coords=axes, dims=dims, name="wavefunction", attrs=attributes)
+
+
+def _row(spectrum: xr.Dataset, level: int) -> xr.Dataset:
+    numbers = np.atleast_1d(spectrum["level"].values)
+    level = values.whole(level, "level", least=int(numbers.min(initial=0)), most=int(numbers.max(initial=0)))
+    if level not in numbers:
+        raise CaseError(f"this spectrum does not hold level {level}")
+    return spectrum.sel(level=level) if "level" in spectrum.dims else spectrum
+
+
+def _given_axes(names: list[str], coordinates: Mapping[str, ArrayLike]) -> dict[str, np.ndarray]:
+    # Python normalises the name of a keyword, so that ϕ arrives as φ.
+    known = {unicodedata.normalize("NFKC", name): name for name in names} | {name: name for name in names}
+    axes = {}
+    for name, grid in coordinates.items():
+        if name not in known:
+            raise CaseError(f"this case has no coordinate {name!r}. {suggestion(name, names)}")
+        try:
+            axis = np.asarray(grid).astype(float, casting="same_kind")
+        except (TypeError, ValueError):
+            raise CaseError(f"{name} must be a real number or a list of them, not {shown(grid)}") from None
+        if axis.ndim > 1:
+            raise CaseError(f"{name} must be one axis of the grid, not an array of shape {axis.shape}")
+        if not np.isfinite(axis).all():
+            raise CaseError(f"{name} must be finite")
+        axes[known[name]] = axis
+    return axes
+
+
+@lru_cache(maxsize=8)
+def _well(case_text: str, stop_time: float) -> tuple[Well, System]:
+    system = ground_system(case_from_toml(case_text))
+    return Well(system.case, system.frame.frequencies, stop_time), system
+
+
+@lru_cache(maxsize=256)
+def _torus_state(well: Well, quanta: tuple[int, ...]) -> Expansion | None:
+    """Kept, since the levels of one resonance all mix the same tori."""
+    return torus_state(well, np.array(quanta))
+
+
+def _harmonic_states(well: Well, level: Expansion) -> tuple[Expansion, float]:
+    """A level in the harmonic basis, from its eigenvector over the tori; and the weight of it that may be wrong."""
+    main = level.main_part(_NEGLECTED)
+    if well.dofs <= _MOST_DOFS and len(main.quanta) <= _MOST_TORI:
+        parts = []
+        for quanta in main.quanta.tolist():
+            if (part := _torus_state(well, tuple(quanta))) is None:
+                break
+            parts.append(part)
+        else:
+            return superpose(main.amplitudes, parts).normalised(), 0.0
+    if (carried := transported(well, level.main_part(1e-8))) is None:
+        raise NoTorusError("Found no wavefunction: the flow breaks down on this level's tori, and on all below them.")
+    return carried[0].main_part(1e-9).normalised(), carried[1]
+
+
+def _on_grid(system: System, state: Expansion, axes: list[np.ndarray]) -> np.ndarray:
+    sizes = [axis.size for axis in axes]
+    total = math.prod(sizes)
+    require_memory(32.0 * total, "Use fewer points, or give some coordinates a single value.")
+    psi = np.empty(total, complex)
+    for start in range(0, total, _CHUNK):
+        indices = np.unravel_index(np.arange(start, min(start + _CHUNK, total)), sizes)
+        points = np.array([axis.ravel()[index] for axis, index in zip(axes, indices, strict=True)])
+        psi[start : start + _CHUNK] = sum_states(system.frame, system.case.hbar, state, points)
+    psi = psi.reshape([axis.size for axis in axes if axis.ndim])
+    return psi.real.copy() if is_real(system.frame, state) else psi

@@ -1,0 +1,128 @@
+"""A case as a quantum system, and the one flow that all its tori share."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import islice, permutations, product
+
+import numpy as np
+
+from spectral_gda._case.case import Case
+from spectral_gda._core.jets import jet_algebra
+from spectral_gda._errors import CaseError
+from spectral_gda._flow.generators import gradient
+from spectral_gda._flow.march import Accuracy
+from spectral_gda._flow.passes import Pass, Recipe
+from spectral_gda._flow.problem import Problem
+from spectral_gda._flow.schedule import Schedule
+from spectral_gda._system.system import System
+
+# The slowest mode that belongs to no resonance falls by exp(-_DECAY). A longer flow would also remove modes that are
+# near a resonance, whose small divisors the matrix handles better. One oscillator alone has no such modes.
+_DECAY, _DECAY_ALONE = 4.0, 16.0
+_STIFFEST = 400.0  # the greatest stop time, in units of 1/ω² of the fastest oscillator
+_MOST_PERMUTATIONS = 720
+# The work that one pass may take, and its modes for four digits, by degrees of freedom. Only a flow that is breaking
+# down comes near these, and the search meets many of those at the rim of a well.
+_MODES, _MODES_OTHERWISE = {1: 150, 2: 300, 3: 700}, 3000
+_BUDGETS, _BUDGET_OTHERWISE = {1: 2e9, 2: 3e9, 3: 2e10}, 4e11
+
+
+@dataclass(frozen=True, eq=False)
+class Well:
+    """The oscillators of `case`, and the flow that makes their basis.
+
+    Every torus flows under the gradient generator with the unperturbed frequencies, to the same `stop_time`. That is
+    one canonical map of the whole well, so H_k and S of different tori belong to one basis.
+    """
+
+    case: Case
+    frequencies: np.ndarray
+    stop_time: float
+
+    @property
+    def hbar(self) -> float:
+        return self.case.hbar
+
+    @property
+    def dofs(self) -> int:
+        return len(self.frequencies)
+
+    @property
+    def quantum(self) -> float:
+        """The least harmonic quantum ħω, by which errors are judged."""
+        return self.hbar * float(self.frequencies.min())
+
+    def actions(self, quanta: np.ndarray) -> np.ndarray:
+        """J = ħ (n + ½)."""
+        return np.asarray(self.hbar * (quanta + 0.5))
+
+    def problem(self, quanta: np.ndarray, reach: np.ndarray | None = None) -> Problem:
+        """The torus of these quanta, with jets that hold for `reach` more of them."""
+        return Problem(System(self.case, self.actions(quanta)), reach=None if reach is None else self.hbar * reach)
+
+    def flow(
+        self, problem: Problem, function: str, degree: int, tolerance: float, times: np.ndarray | None = None
+    ) -> Pass:
+        """The flow of "H" or "S", with states at `times`: by default, at 0 and at the stop time."""
+        digits = np.log10(self.quantum / tolerance)
+        problem.most_modes = int(_MODES.get(self.dofs, _MODES_OTHERWISE) * max(1.0, digits / 4) ** min(self.dofs, 3))
+        times = np.array([0.0, self.stop_time]) if times is None else times
+        schedule = Schedule(times, np.ones(len(times), bool), self.stop_time, open=False)
+        recipe = Recipe(problem, function, "unperturbed", gradient(problem), schedule, tolerance)
+        flow = Pass(recipe, degree, Accuracy(tolerance / 10))
+        flow.march.budget = _BUDGETS.get(self.dofs, _BUDGET_OTHERWISE)
+        return flow
+
+
+def ground_system(case: Case) -> System:
+    """The system at the ground state's torus. Refuses a case that has no ladder of levels."""
+    reasons = {
+        "angle": "its momentum is quantised in whole steps from minus to plus infinity, and tunnelling couples the two "
+        "senses of rotation, which no single torus describes",
+        "unbound": "its motion is not confined, so its spectrum is continuous (for scattering, see `reflection`)",
+    }
+    for coordinate in case.coordinates:
+        if coordinate.kind != "oscillator":
+            raise CaseError(
+                f"Levels are computed for oscillators only, at J = ħ(n + ½). {coordinate.name} is of kind "
+                f'"{coordinate.kind}": {reasons.get(coordinate.kind, "it has no such ladder")}.'
+            )
+    system = System(case, np.full(len(case.coordinates), case.hbar / 2))
+    if (system.frame.frequencies < 0).any():
+        name = system.names[int(np.argmin(system.frame.frequencies))]
+        raise CaseError(
+            f"The equilibrium is not a minimum of H: exciting the mode {name} lowers the energy, so there is no "
+            "lowest level."
+        )
+    return system
+
+
+def stop_time(problem: Problem) -> float:
+    """Long enough to remove the modes that change the number of quanta, and no longer."""
+    frequencies = problem.system.frame.frequencies
+    steps = np.where((problem.k % 2).any(axis=0), 1, 2)  # an oscillator in which H is even moves by two quanta at once
+    decay = _DECAY if problem.dofs > 1 else _DECAY_ALONE
+    return float(min(decay / (steps * frequencies).min() ** 2, _STIFFEST / frequencies.max() ** 2))
+
+
+def symmetries(system: System) -> np.ndarray:
+    """The exchanges (exchange, dof) of oscillators that leave H and its unperturbed part as they are. The first is none."""
+    frequencies = system.frame.frequencies
+    groups = [np.flatnonzero(frequencies == frequency) for frequency in np.unique(frequencies)]
+    places = np.argsort(np.concatenate(groups))
+    mixtures = product(*(islice(permutations(group), _MOST_PERMUTATIONS) for group in groups))
+    orders = [np.concatenate(mixture)[places] for mixture in islice(mixtures, _MOST_PERMUTATIONS)]
+
+    random = np.random.default_rng(4)
+    angles = random.uniform(-np.pi, np.pi, (system.dofs, 16))
+    actions = system.actions[:, None] * random.uniform(0.5, 8.0, angles.shape)
+
+    def energies(order: np.ndarray) -> np.ndarray:
+        radii = list(np.sqrt(actions[order, None]))
+        programs = (system.hamiltonian, system.unperturbed)
+        return np.array([system.energy(jet_algebra(0, 0), angles[order], radii, program) for program in programs])
+
+    unchanged = energies(orders[0])
+    allowed = 1e-13 * frequencies @ actions
+    return np.array([orders[0], *(o for o in orders[1:] if (np.abs(energies(o) - unchanged) <= allowed).all())])
