@@ -48,6 +48,7 @@ def follow(verdict: Verdict, start: Starter, *, in_scan: bool) -> tuple[Pass, li
         return attempt(2, max(goal, 1e-5 * problem.residual), min(effort, 1 / 30))
 
     needed = int(np.count_nonzero(np.minimum.accumulate(fine.march.profile[1:]) > 10 * goal)) + 1
+    needed = min(needed, _FIRST_DEGREE_IN_A_BOX) if problem.unbound else needed
     highest = highest_degree(problem.dofs) // (3 if in_scan else 2)
     # S ends where the torus reaches an action of zero, and its jets long before.
     cramped = (fine.chart.radius > 0.6 * fine.chart.centre)[fine.chart.roots].any()

@@ -12,7 +12,7 @@ from spectral_gda._flow.reference import EXACT_RESONANCE
 # Given the modes (mode, dof), a function from their detunings at the torus to their weights.
 Generator = Callable[[np.ndarray], Callable[[np.ndarray], np.ndarray]]
 
-_UNIFORM_WIDTH = 0.02  # δ, as a share of the frequencies' scale
+UNIFORM_WIDTH = 0.02  # δ, as a share of the frequencies' scale
 
 
 def gradient(problem: Problem) -> Generator:
@@ -25,7 +25,7 @@ def uniform(problem: Problem) -> Generator:
 
     A mode that holds the torus in its resonance zone gets no weight: the flow could only distort it.
     """
-    width = _UNIFORM_WIDTH * problem.frequency_scale
+    width = UNIFORM_WIDTH * problem.frequency_scale
     waves = problem.system.wave_vectors(problem.k)
     zones = problem.k[trapped(waves, problem.amplitudes, problem.frequencies, problem.curvature)]
 

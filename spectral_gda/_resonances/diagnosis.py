@@ -113,10 +113,10 @@ def _bending(torus: Values, case: Case, waves: np.ndarray, frequencies: np.ndarr
 
 
 def _first_order_rates(torus: Values, detuning: np.ndarray, generator: str) -> np.ndarray:
-    """w_k detuning², where the weight w_k is 1 for the paper's generator and 1 / (detuning² + δ²) for the uniform one."""
+    """w_k detuning², with w_k = 1 for the paper's generator and 1 / (detuning² + δ²) for the uniform one."""
     if generator != "uniform":
         return np.asarray(detuning**2)
-    from spectral_gda._flow.generators import _UNIFORM_WIDTH
+    from spectral_gda._flow.generators import UNIFORM_WIDTH
 
     scale = np.sqrt(np.mean((2 * np.pi / torus["period"] * torus["reference_frequencies"]) ** 2)) or 1.0
-    return np.asarray(detuning**2 / (detuning**2 + (_UNIFORM_WIDTH * scale) ** 2))
+    return np.asarray(detuning**2 / (detuning**2 + (UNIFORM_WIDTH * scale) ** 2))
