@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,26 +15,33 @@ from spectral_gda._tori.start import Start
 
 ROUGH = 1e-4  # the defect at which a torus is good enough to start from
 _MOST_MODES = 3000
-_SHORTEST_STEP = 1e-3  # as a share of the way that is done
+# As a share of the way that is done. One angle has tori right up to its separatrix; several lose them well before.
+_SHORTEST_STEP, _SHORTEST_STEP_ALONE = 0.02, 1e-3
 
 
-def continued(start: Start, effort: Effort) -> tuple[Defect | None, float]:
-    """A rough torus, or None; and the share of the way up to which there were tori."""
+class Reach(NamedTuple):
+    share: float = 1.0  # of the way, up to which there were tori
+    edge: Defect | None = None  # the attempt just beyond, where what ends them shows most plainly
+
+
+def continued(start: Start, effort: Effort) -> tuple[Defect | None, Reach]:
+    """A rough torus, or None; and how far there were tori."""
     known: list[tuple[float, Embedding]] = []
-    done, step = 0.0, 0.5
-    while effort.left > 0 and step > max(_SHORTEST_STEP * done, 1e-30):
+    done, step, edge = 0.0, 0.5, None
+    shortest = _SHORTEST_STEP if start.problem.field.dofs > 1 else _SHORTEST_STEP_ALONE
+    while effort.left > 0 and step > max(shortest * done, 1e-30):
         share = min(done + step, 1.0)
         problem, harmonic = _stage(start, share)
         guess = _predicted(known, share, harmonic)
         outcome = refine(measure(problem, guess, effort), ROUGH, effort, most_modes=_MOST_MODES)
         if outcome.defect.size <= 10 * ROUGH and outcome.defect.keeps_labels:
             if share == 1:
-                return outcome.defect, 1.0
+                return outcome.defect, Reach()
             known = [*known[-1:], (share, outcome.defect.torus)]
             done, step = share, 2 * (share - done)
         else:
-            step = (share - done) / (3 if known else 16)
-    return None, done
+            step, edge = (share - done) / (3 if known else 16), outcome.defect
+    return None, Reach(done, edge)
 
 
 def _stage(start: Start, share: float) -> tuple[Problem, Embedding]:

@@ -38,7 +38,9 @@ def truncation_error(defect: Defect) -> float:
         return np.asarray(energies[:, None] * np.minimum(sizes, sizes**2 * (1 / divisors + 1 / divisors**2)))
 
     rest = (untraced / _UNKNOWN_DIVISOR) ** 2 + np.sum((defect.missing_actions / defect.problem.reference) ** 2)
-    return float(shifts(torus.k, inside).sum() + shifts(modes, spill).max(axis=0).sum() + energies.max() * rest)
+    return float(
+        shifts(torus.k, inside).sum() + shifts(modes, spill).max(axis=0, initial=0.0).sum() + energies.max() * rest
+    )
 
 
 def blocking_resonance(defect: Defect) -> Resonance | None:

@@ -50,6 +50,8 @@ class Field:
         self.to_velocity = np.vstack([self.matrix.T[dofs:], -self.matrix.T[:dofs]])
         self.constant = constant_of(case._hamiltonian)
         self._parts = _parts(case)
+        used = {place for places, _ in self._parts for place in places}
+        self.cyclic = [j for j in system.others if j not in used]  # the angles that H does not depend on
         pairs = {(a, b) for places, _ in self._parts for a in places for b in places if a <= b}
         self.pairs = {pair: row for row, pair in enumerate(sorted(pairs))}
 
@@ -119,7 +121,7 @@ def _system_about_equilibrium(case: Case, actions: np.ndarray) -> System:
 
 
 def _parts(case: Case) -> list[tuple[list[int], Program]]:
-    """H as a sum of parts, each with the places of its variables. Jets in a few variables are far cheaper than in all."""
+    """H as a sum of parts, each with the places of its variables. Jets in few variables cost far less than in all."""
     names = [pair.name for pair in case.coordinates] + [pair.momentum for pair in case.coordinates]
     terms = [(variables_of(term), term) for term in terms_of(case._hamiltonian)]
     groups: dict[frozenset[str], list[Expression]] = {}

@@ -46,8 +46,8 @@ def find_torus(
 ) -> Any:
     """Find the invariant torus with the case's actions, and return it as a `Torus`.
 
-    For a list or a scan of actions it returns an `xarray.Dataset` over `torus`, with the same names. A torus that was not
-    found is recorded there with the `stop_reason` "failed".
+    For a list or a scan of actions it returns an `xarray.Dataset` over `torus`, with the same names. A torus that was
+    not found is recorded there with the `stop_reason` "failed".
 
     Args:
         case: a `Case`, or anything that `load_case` takes. Of its [flow] settings only `tolerance` counts.
@@ -66,7 +66,10 @@ def find_torus(
     check_cluster_options(workers, client)
     path = None if output is None else check_output(output)
     if case.actions.ndim == 1:
-        torus = torus_at(case, case.actions)
+        try:
+            torus = torus_at(case, case.actions)
+        except NoTorusError as error:
+            raise NoTorusError(str(error)) from None  # the public class, without the search's frames
         if path:
             save_dataset(_dataset(case, [row_of(torus)]).isel(torus=0), path)
         if torus._warning:

@@ -60,13 +60,16 @@ class Defect:
         shape = torus.coefficients.shape
         velocity = (transform.part(0, np.empty(shape)) + 1j * transform.part(1, np.empty(shape))) * units.rows
         self.spill = transform.spill()
-        self.spill[lattice.bins] = 0.0
+        # Only aliasing reaches a mode in a cyclic angle. If the frequencies are commensurate, as in Kepler's problem,
+        # nothing would ever remove what it left there.
+        self.allowed = ~torus.k[:, field.cyclic].any(axis=1)
+        self.spill[lattice.bins[self.allowed]] = 0.0
 
         if share < 1:
             velocity += (1 - share) * (problem.linear @ torus.coefficients)
             velocity[:, 0] += (1 - share) * problem.drift
         velocity[field.rotors, 0] -= torus.frequencies[field.rotors]
-        self.modes = velocity - 1j * (torus.k @ torus.frequencies) * torus.coefficients
+        self.modes = self.allowed * (velocity - 1j * (torus.k @ torus.frequencies) * torus.coefficients)
         self.missing_actions = torus.actions - torus.measured_actions()
         self.weights = units.weights(torus.k) / units.rows
         own_sizes = np.where(torus.oscillates, torus.actions, problem.reference)
@@ -110,7 +113,8 @@ class Defect:
         fundamentals = np.where(self.torus.oscillates, strength[1 : 1 + k.shape[1]], 0.0)
         strength[steps] = np.maximum(strength[steps], 0.3 * (fundamentals ** np.abs(k[steps])).prod(axis=1))
         modes, bins = self.lattice.neighbours(strength, parents=int(np.clip(4e6 / len(k), 48, 400)))
-        rest = self.spill.copy()
+        possible = ~modes[:, self.problem.field.cyclic].any(axis=1)
+        modes, bins, rest = modes[possible], bins[possible], self.spill.copy()
         rest[bins] = 0.0
         return modes, self.spill[bins], float(np.sqrt(2) * np.linalg.norm(rest))
 

@@ -124,9 +124,9 @@ def _approach(
     for _ in range(_MOST_TORI):
         found, defect = None, None
         if distance >= _NEAR:
-            defect = rough_search(field, actions, family and family.at(actions))
+            defect = rough_search(field, actions, family.at(actions) if family else None)
         else:
-            # What a rough or distant torus has wrong in its near-resonant modes takes longer to undo than a fresh start.
+            # Undoing the errors in a rough or distant torus's near-resonant modes takes longer than starting afresh.
             guess = family.at(actions) if family and distance < 1000 * family.reach and family.is_fine else None
             try:
                 found = search(field, actions, tolerance, guess)

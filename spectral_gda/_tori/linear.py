@@ -36,6 +36,7 @@ class Linearisation:
         field = self.field = problem.field
         self._detuning = torus.k @ torus.frequencies
         self._spin = 1j * self._detuning
+        self._kept_weights = defect.weights * defect.allowed
         self._k = torus.k.astype(float)
         self._turned = 1j * torus.coefficients
         x, y = np.split(torus.coefficients, 2)
@@ -57,7 +58,7 @@ class Linearisation:
         self._transformed = (len(places) + 1) * defect.lattice.size
         self._prepare_inverse()
 
-    def solve(self, modes: np.ndarray, actions: np.ndarray, reduction: float) -> Step:
+    def solve(self, modes: np.ndarray, actions: np.ndarray, reduction: float, most: int = MOST_PRODUCTS) -> Step:
         """δZ_k and δω for the defect `modes` and the change of `actions`, leaving the share `reduction` unsolved."""
         weights = self.defect.weights
 
@@ -67,7 +68,7 @@ class Linearisation:
 
         target = self._packed(modes.copy(), actions)
         size = float(np.linalg.norm(target))
-        vector, count, misfit = gmres(product, target, reduction * size, MOST_PRODUCTS)
+        vector, count, misfit = gmres(product, target, reduction * size, most)
         change, shift = self._approximate_inverse(vector.view(complex).reshape(weights.shape) / weights)
         # Keep the origin of each oscillator's angle where the fundamental of its own coordinate is greatest.
         own, phases = self.field.oscillators, np.zeros(len(shift))
@@ -99,7 +100,7 @@ class Linearisation:
         """Both kinds of equation as one real vector. Overwrites `modes`."""
         along = (modes[self._slots] * self._dual).sum(axis=0).real
         modes[self._slots] += (actions * self._action_weight - along) * self._direction
-        modes *= self.defect.weights
+        modes *= self._kept_weights
         return modes.view(float).ravel()
 
     def _prepare_inverse(self) -> None:

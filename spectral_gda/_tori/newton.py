@@ -85,7 +85,9 @@ def _step(defect: Defect, goal: float, effort: Effort) -> Defect | None:
     if defect.inside <= goal / 4:
         return defect
     reduction = float(np.clip(max(defect.inside, 0.2 * goal / defect.inside), 1e-3, 0.03))
-    change, shift, _, cost = Linearisation(defect).solve(defect.modes, defect.missing_actions, reduction)
+    # Far from a torus, the many small divisors that a long solve would resolve are not yet where they will be.
+    most = MOST_PRODUCTS if defect.inside < 1e-4 else MOST_PRODUCTS // 5
+    change, shift, _, cost = Linearisation(defect).solve(defect.modes, defect.missing_actions, reduction, most)
     effort.left -= cost
     for length in (1.0, 0.4, 0.1):
         trial = measure(defect.problem, defect.torus.moved(length * change, length * shift), effort, defect.lattice)

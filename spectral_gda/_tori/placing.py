@@ -12,6 +12,7 @@ from spectral_gda._tori.family import Family
 _SAMPLES = 400
 _CHUNK = 100_000  # modes times points at a time
 _MOST_STEPS = 30
+_SLIDES = 2  # first steps that keep to the torus, lest a poor angle throw the actions out of the family's reach
 _LONGEST_STEP = 0.5  # in radians, or as a share of the amplitude
 
 
@@ -32,25 +33,27 @@ def place(family: Family, points: np.ndarray) -> Places:
 
 def _place(family: Family, points: np.ndarray, samples: tuple[np.ndarray, np.ndarray]) -> Places:
     torus = family.torus
-    dofs, oscillates = len(torus.actions), torus.oscillates[:, None]
+    oscillates = torus.oscillates[:, None]
     angles = _first_angles(family, points, samples)
     # An oscillator steps in the plane of √J exp(iQ), which has no edge and no singular point at J = 0.
     radii = np.where(oscillates, np.sqrt(np.abs(torus.actions[:, None])), torus.actions[:, None]) + 0 * angles
     units = np.where(oscillates, np.sqrt(family.reference[:, None]), family.reference[:, None])
     misfit = np.full(angles.shape[1], np.inf)
     active = np.arange(angles.shape[1])
-    for _ in range(_MOST_STEPS):
+    for count in range(_MOST_STEPS):
         values, jacobian = _evaluate(family, angles[:, active], radii[:, active])
         gap = _gap(family, points[:, active], values)
         misfit[active] = np.linalg.norm(gap, axis=0)
         jacobian = np.nan_to_num(jacobian * np.vstack([np.where(oscillates, units, 1.0), units]).T / family.sizes)
+        if count < _SLIDES:
+            jacobian[:, :, len(units) :] = 0.0
         step = (np.linalg.pinv(jacobian) @ np.nan_to_num(gap).T[:, :, None])[:, :, 0].T
         length = np.abs(step).max(axis=0)
         along, outward = np.split(step / np.maximum(length / _LONGEST_STEP, 1.0), 2)
         moved = radii[:, active] + units * (outward + 1j * along * oscillates)
         angles[:, active] += np.where(oscillates, np.angle(moved), along)
         radii[:, active] = np.where(oscillates, np.maximum(np.abs(moved), 1e-17 * units), moved.real)
-        if not len(active := active[length > 1e-10]):
+        if count >= _SLIDES and not len(active := active[length > 1e-10]):
             break
     actions = np.where(oscillates, radii**2, radii)
     # Below the least action that can be resolved, the family holds all the way down to zero.
@@ -72,7 +75,7 @@ def _evaluate(family: Family, angles: np.ndarray, radii: np.ndarray) -> tuple[np
     odd = (torus.k % 2 * oscillates).astype(bool)
     change = np.where(oscillates[:, None], radii**2, radii) - torus.actions[:, None]
     factors = waves(torus.k, angles) * np.where(torus.k.any(axis=1), 2.0, 1.0)[:, None]
-    for j in np.flatnonzero(oscillates):
+    for j in np.flatnonzero(oscillates).tolist():
         factors[odd[:, j]] *= radii[j] / np.sqrt(torus.actions[j])
     terms = np.concatenate([torus.coefficients[None], family.slopes])
     weights = np.vstack([np.ones(angles.shape[1]), change])[:, None]

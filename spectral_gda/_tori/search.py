@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from spectral_gda._tori.continuation import ROUGH, continued
+from spectral_gda._tori.continuation import ROUGH, Reach, continued
 from spectral_gda._tori.embedding import Embedding
 from spectral_gda._tori.field import Field
 from spectral_gda._tori.invariance import Defect
@@ -46,8 +46,8 @@ def _rough(start: Start, guess: Embedding | None, effort: Effort) -> Outcome:
     return refine(measure(start.problem, first, effort), ROUGH, effort, most_modes=_EASY_MODES)
 
 
-def _converge(start: Start, guess: Embedding | None, goal: float, effort: Effort) -> tuple[Outcome, float]:
-    """The best attempt, and how far continuation came if it was tried."""
+def _converge(start: Start, guess: Embedding | None, goal: float, effort: Effort) -> tuple[Outcome, Reach]:
+    """The best attempt, and how far continuation came, if it failed."""
 
     def finish(rough: Defect) -> Outcome:
         fine = refine(rough, max(goal, 2 * rough.noise), effort, most_modes=_EASY_MODES)
@@ -60,8 +60,8 @@ def _converge(start: Start, guess: Embedding | None, goal: float, effort: Effort
     if merit(outcome) <= (False, 10 * ROUGH):
         outcome = finish(outcome.defect)
     if merit(outcome) <= (False, INVARIANT) or (outcome.end == "full" and outcome.defect.keeps_labels):
-        return outcome, 1.0
-    effort.left = _EFFORT
+        return outcome, Reach()
+    effort.left = _EFFORT / 3
     rough, reach = continued(start, effort)
     effort.left = _EFFORT
     return (outcome if rough is None else min(outcome, finish(rough), key=merit)), reach

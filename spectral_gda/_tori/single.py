@@ -2,31 +2,25 @@
 
 from __future__ import annotations
 
-import importlib
-import importlib.util
 import math
 from functools import partial
 
 import numpy as np
 
 from spectral_gda._case.case import Case
-from spectral_gda._errors import CaseError
 from spectral_gda._tori.embedding import Embedding
 from spectral_gda._tori.field import Field
 from spectral_gda._tori.search import search
 from spectral_gda._tori.terms import subsystems
 from spectral_gda._tori.torus import Torus
 from spectral_gda._tori.verdict import NoTorus, listed
-
-_WKB = "spectral_gda._tori.wkb"
+from spectral_gda._tori.wkb import wkb_torus
 
 
 def torus_at(case: Case, actions: np.ndarray) -> Torus:
     """Raises `NoTorusError`. A shortfall is kept in the torus, not warned of."""
     if any(pair.kind == "unbound" for pair in case.coordinates):
-        if importlib.util.find_spec(_WKB) is None:
-            raise CaseError("find_torus does not take a coordinate of kind unbound")
-        return importlib.import_module(_WKB).wkb_torus(case.replace(actions=actions))
+        return wkb_torus(case.replace(actions=actions))
     fields = [(places, Field(part, actions[places])) for places, part in subsystems(case)]
     tolerance = case.flow.tolerance and case.flow.tolerance / len(fields)
     frequencies, found, charts, shortfalls = np.empty(len(actions)), [], [], []

@@ -28,7 +28,7 @@ class Torus:
     def point(self, angles: Any) -> tuple[np.ndarray, np.ndarray]:
         """The case's own coordinates q and momenta p at `angles`, all of shape (..., D).
 
-        The angles are those that advance as `frequencies` × time. Each has its coordinate's period: 2π for an oscillator.
+        The angles advance as `frequencies` × time. Each has its coordinate's period: 2π for an oscillator.
         """
         angles = as_points(angles, "angles", len(self.actions))
         q, p = np.split(self._chart(angles.reshape(-1, len(self.actions)).T), 2)

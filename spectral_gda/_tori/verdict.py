@@ -8,6 +8,7 @@ import numpy as np
 
 from spectral_gda._core.modes import label
 from spectral_gda._errors import NoTorusError
+from spectral_gda._tori.continuation import Reach
 from spectral_gda._tori.embedding import Embedding, scattered_angles
 from spectral_gda._tori.errors import blocking_resonance, truncation_error
 from spectral_gda._tori.family import followed
@@ -17,13 +18,14 @@ from spectral_gda._tori.newton import Outcome
 
 _DEFAULT_TOLERANCE = 1e-9  # as a share of the energy's scale
 _RESIDUAL_ALLOWANCE = 1000  # times the tolerance
+_FEW_ANGLES = 3  # with more, each digit of the points costs so many modes that only the tolerance itself is enforced
 _CHECKS = 128  # points off the lattice, where nothing that aliases on it can hide
 _LOW_ORDER = 8  # a resonance up to this order rules a torus out as soon as it matters to the energy
 
 # Sizes of the defect. A point drifts off the torus at about that share of its speed.
 _GOAL_PER_TOLERANCE = 0.03  # the points err in first order, where the energy errs in second
 _GOALS = 3e-13, 1e-7  # the range of the goal, whatever the tolerance
-_GOOD = 3e-9  # the user is told of a defect above this, unless many angles make it too dear to lower
+_GOOD = 3e-9  # the user is told of a defect above this
 INVARIANT = 1e-6  # one that stalls above this means that there is no torus
 _UNFINISHED = 1e-4  # the same, for one that was still falling when the work ran out
 
@@ -47,12 +49,13 @@ class Request:
     @property
     def goal(self) -> float:
         """The size of the defect to aim for."""
-        return float(np.clip(_GOAL_PER_TOLERANCE * self.tolerance / (self.scale or 1.0), *_GOALS))
+        factor = _GOAL_PER_TOLERANCE * (1 if len(self.actions) <= _FEW_ANGLES else 10)
+        return float(np.clip(factor * self.tolerance / (self.scale or 1.0), *_GOALS))
 
     def is_met_by(self, defect: Defect) -> bool:
         """Whether the energy and the residual are as good as asked, or as rounding lets them be."""
         error = max(truncation_error(defect), defect.residual / _RESIDUAL_ALLOWANCE)
-        good = max(_GOOD, self.goal) if len(self.actions) <= 3 else INVARIANT
+        good = max(_GOOD, self.goal) if len(self.actions) <= _FEW_ANGLES else INVARIANT
         return (error <= self.tolerance / 2 and defect.size <= good) or defect.size <= 30 * defect.noise
 
 
@@ -66,8 +69,8 @@ class Found:
     shortfall: str
 
 
-def judge(request: Request, outcome: Outcome, reach: float) -> Found:
-    """The torus of `outcome` with its errors, or `NoTorus`. Continuation came the share `reach` of the way."""
+def judge(request: Request, outcome: Outcome, reach: Reach) -> Found:
+    """The torus of `outcome` with its errors, or `NoTorus`."""
     defect = outcome.defect
     field, torus = defect.problem.field, defect.torus
     if not (defect.keeps_labels and defect.size <= (_UNFINISHED if outcome.end == "full" else INVARIANT)):
@@ -89,23 +92,26 @@ def judge(request: Request, outcome: Outcome, reach: float) -> Found:
     rounding = 4 * defect.rounding[0] + 8 * EPSILON * bulk
     rounding += float(np.abs((torus.actions - defect.torus.actions) * torus.frequencies).sum()) * (size + defect.noise)
     error = truncation_error(defect) + rounding
-    tolerance = request.given_tolerance or max(request.tolerance, 4 * rounding)
+    tolerance = request.given_tolerance or max(request.tolerance, 4 * rounding) or np.inf
     stuck = outcome.end == "stalled" and size > 10 * request.goal and size > 30 * defect.noise
-    if stuck and (resonance := blocking_resonance(defect)) and np.abs(resonance.k).sum() <= _LOW_ORDER:
-        if 2 * resonance.amplitude > max(tolerance, _DEFAULT_TOLERANCE * request.scale, rounding):
-            raise _failure(outcome, reach)
+    resonance = blocking_resonance(defect) if stuck else None
+    negligible = max(tolerance, _DEFAULT_TOLERANCE * request.scale, rounding) / 2
+    if resonance and np.abs(resonance.k).sum() <= _LOW_ORDER and resonance.amplitude > negligible:
+        raise _failure(outcome, reach)
 
     short = []
     if error > tolerance:
         short.append(f"its energy_error is {error:.2g}, above the tolerance {tolerance:.2g}")
     if residual > _RESIDUAL_ALLOWANCE * tolerance:
         short.append(f"its residual is {residual:.2g}, above {_RESIDUAL_ALLOWANCE} times the tolerance")
-    if (size > max(_GOOD, 10 * request.goal, 30 * defect.noise) and (stuck or field.dofs <= 3)) or size > INVARIANT:
+    if (
+        size > max(_GOOD, 10 * request.goal, 30 * defect.noise) and (stuck or field.dofs <= _FEW_ANGLES)
+    ) or size > INVARIANT:
         short.append(f"its points are invariant only to {size:.1g} of their speed")
     shortfall = ""
     if short:
         blurred = size <= 30 * defect.noise or error <= 2 * rounding
-        cause = "Rounding allows no better. Raise the tolerance." if blurred else _cause(outcome, defect, 1.0)
+        cause = "Rounding allows no better. Raise the tolerance." if blurred else _cause(outcome, defect, Reach())
         shortfall = f"{'; '.join(short)}. {cause}"
     energy += field.constant
     return Found(torus, defect, energy, error + EPSILON * abs(energy), residual, shortfall)
@@ -115,7 +121,7 @@ def listed(numbers: np.ndarray) -> str:
     return "(" + ", ".join(f"{number:g}" for number in numbers) + ")"
 
 
-def _failure(outcome: Outcome, reach: float) -> NoTorus:
+def _failure(outcome: Outcome, reach: Reach) -> NoTorus:
     residual = outcome.flattest.residual
     reached = f"{residual:.2g}" if np.isfinite(residual) else "not finite"
     error = NoTorus(f"the residual reached is {reached}. {_cause(outcome, outcome.flattest, reach)}")
@@ -123,26 +129,33 @@ def _failure(outcome: Outcome, reach: float) -> NoTorus:
     return error
 
 
-def _cause(outcome: Outcome, defect: Defect, reach: float) -> str:
+def _cause(outcome: Outcome, defect: Defect, reach: Reach) -> str:
     """What is in the way, and what to try."""
     field = defect.problem.field
     followed_to = ""
-    if 0.05 < reach < 1:
+    if 0.05 < reach.share < 1:
         grown = "the perturbation" + " and of the oscillators' actions" * bool(len(field.oscillators))
-        followed_to = f" Tori were followed up to {reach:.3g} of {grown if len(field.rotors) else 'these actions'}."
+        followed_to = (
+            f" Tori were followed up to {reach.share:.3g} of {grown if len(field.rotors) else 'these actions'}."
+        )
     if not np.isfinite(defect.size):
         return f"H or its derivatives are not finite there.{followed_to} Try smaller actions."
     if field.dofs > 1 and (resonance := blocking_resonance(defect)):
         return (
             f"The resonance ({label(resonance.k)}) is in the way, with detuning {resonance.detuning + 0.0:.2g} and "
-            f"amplitude {resonance.amplitude:.2g}.{followed_to} Try other actions, or `run`, which keeps resonant modes."
+            f"amplitude {resonance.amplitude:.2g}.{followed_to} Try other actions, or `run`, which allows for it."
         )
     if outcome.end == "full" or defect.size <= INVARIANT:
         return f"It needs more modes than the {len(defect.torus.k)} that were tried. Raise the tolerance."
+    motion = "is past or at a separatrix, or escapes"
+    if field.dofs > 1:
+        motion = "is chaotic, trapped in a resonance, or escapes"
+        if (
+            followed_to
+            and reach.edge
+            and np.isfinite(reach.edge.size)
+            and (resonance := blocking_resonance(reach.edge))
+        ):
+            followed_to += f" They end at the resonance ({label(resonance.k)})."
     advice = "Try actions further from the resonance zones." if len(field.rotors) else "Try smaller actions."
-    motion = (
-        "is past or at a separatrix, or escapes"
-        if field.dofs == 1
-        else "is chaotic, trapped in a resonance, or escapes"
-    )
     return f"The perturbation is too strong: the motion {motion}.{followed_to} {advice}"

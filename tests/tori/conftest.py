@@ -66,7 +66,11 @@ _SYSTEMS = {
         _PLANE,
         [0.8, 0.6],
     ),
-    "rotating-frame": ("(px**2 + py**2 + 2*x**2 + 0.8*y**2)/2 + 0.2*(x*py - y*px) + 0.03*x**3 + 0.02*x*y*py", _PLANE, [1, 0.5]),
+    "rotating-frame": (
+        "(px**2 + py**2 + 2*x**2 + 0.8*y**2)/2 + 0.2*(x*py - y*px) + 0.03*x**3 + 0.02*x*y*py",
+        _PLANE,
+        [1, 0.5],
+    ),
     "negative-mode": ("0.7*(px**2 + x**2) - 0.41*(py**2 + y**2) + 0.04*x**2*y", _PLANE, [0.7, 0.9]),
     "morse-high-up": ("px**2/2 + 10*(1 - exp(-x))**2", {"x": {}}, [3.5]),
     "varying-mass": ("px**2/(2 + x**2) + py**2/2 + exp(x) - x + 1.3*y**2 + 0.05*x*y**2", _PLANE, [0.3, 0.4]),
@@ -86,7 +90,7 @@ _SYSTEMS = {
         {"x": {}, "y": {}, "z": {}},
         [0.5, 0.5, 0.5],
     ),
-}  # fmt: skip
+}
 
 
 @pytest.fixture(scope="session")

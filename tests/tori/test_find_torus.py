@@ -97,6 +97,7 @@ def test_uncoupled_oscillators_have_a_torus_at_equal_frequencies(model):
         ("pullen-edmonds", [4.5, 4.5], {}, r"resonance \(2,-2\)"),
         ("pullen-edmonds", [4.5, 4.5], {"tolerance": 0.1}, r"resonance \(2,-2\)"),
         ("pullen-edmonds", [4.5, 4.4], {"parameters": {"eps": 1e-8}}, r"resonance \(2,-2\)"),
+        ("pullen-edmonds-nonresonant", [4.5, 4.5], {}, r"resonance \(2,-2\)"),
         ("henon-heiles", [1, 1], {}, r"resonance \(2,-2\)"),
         ("two-waves", [1.005, 0], {}, r"resonance \(1,-1\)"),
         ("pendulum", 1, {}, "separatrix"),

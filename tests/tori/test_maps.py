@@ -56,7 +56,16 @@ def test_points_on_different_tori_have_the_actions_of_their_energies(model):
     assert actions[:, 0] == pytest.approx(np.sqrt(20) - np.sqrt(20 - 2 * morse.energy([x, p])), abs=1e-10)
 
 
-@pytest.mark.parametrize("action", [1.35, -1.28])
+def test_kepler_orbits_have_their_energies_and_their_own_angles(model):
+    kepler = model("pr**2/2 + pf**2/(2*r**2) - 1/r", {"r": {"start": 1}, "f": {"kind": "angle"}})
+    torus, angles = gda.find_torus(kepler.case([0.3, 1.0])), some_angles(kepler, 3)
+    assert abs(torus.energy + 0.5 / 1.3**2) <= torus.energy_error < 1e-11
+    q, p = torus.point(angles)
+    assert torus.point(angles + np.array([0, 1.0]))[0] == pytest.approx(q + np.array([0, 1.0]), abs=1e-12)
+    assert gda.action_angle(kepler.case(), q, p)[1] == pytest.approx(angles, abs=1e-8)
+
+
+@pytest.mark.parametrize("action", [1.35, -1.274])
 def test_a_slow_point_of_a_pendulum_that_just_goes_round(action):
     torus = gda.find_torus(gda.load_case("pendulum").replace(actions=action))
     actions, angles = gda.action_angle("pendulum", *torus.point(3.0))
