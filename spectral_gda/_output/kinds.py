@@ -58,5 +58,7 @@ KINDS = {kind.name: kind for kind in (
     Kind("field", "the momentum field of unbound motion, with its streamlines", ("flow",), ("momentum",),
          one_torus=True, in_overview=lambda result: not _is_bound(result), size=(6.4, 5.2)),
     Kind("reflection", "the probability of reflection against energy", ("reflection",)),
+    Kind("levels", "the ladder of quantum levels", ("spectrum",), size=(6.4, 5.4)),
+    Kind("wavefunction", "the wavefunction of one level", ("spectrum",), size=(6.0, 5.0)),
 )}
 # fmt: on

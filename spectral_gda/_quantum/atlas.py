@@ -84,7 +84,9 @@ class Atlas:
         for served, patch, order in self.nearest(quanta):
             actions = self.well.actions(quanta[served][:, order])
             frequencies[np.ix_(served, order)] = slopes(patch.final, zero[served], actions).real.T
-            error[served] = np.maximum(error[served], patch.left_out)
+            error[served] = np.maximum(error[served], patch.doubt)
+        for patch, order in self._views:
+            error = np.maximum(error, patch.doubt * (quanta[:, order] >= patch.quanta).all(axis=1))
         return Diagonal(energy.real, error, frequencies)
 
     def _couplings(self, patch: Patch) -> np.ndarray:

@@ -5,8 +5,9 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -17,10 +18,10 @@ from spectral_gda._errors import ConvergenceWarning, NoTorusError
 from spectral_gda._flow.problem import Problem
 from spectral_gda._quantum.atlas import Atlas
 from spectral_gda._quantum.patch import Failure, Patch, flow_patch, packed
-from spectral_gda._quantum.search import Search
+from spectral_gda._quantum.search import Levels, Search
 from spectral_gda._quantum.semiclassical import missing_terms
 from spectral_gda._quantum.spectrum import spectrum_dataset
-from spectral_gda._quantum.trust import judge
+from spectral_gda._quantum.trust import Trust, judge
 from spectral_gda._quantum.well import Well, ground_system, stop_time, symmetries
 from spectral_gda._result.files import PathLike, check_output
 from spectral_gda._result.writing import save_dataset
@@ -29,8 +30,7 @@ from spectral_gda._runs.tasks import map_tasks, shared_cluster
 MOST_LEVELS = 5000
 # The default tolerance, by degrees of freedom: a share of the terms in ħ², and its least value in quanta.
 _TOLERANCES, _TOLERANCE_OTHERWISE = {1: (1e-4, 1e-9), 2: (1e-2, 1e-8), 3: (2e-2, 1e-6)}, (1e-1, 1e-5)
-_LOOSEST = 3e-4
-_LEAST_AMPLITUDE = 1e-5  # of a basis state that is saved
+_LOOSEST = 3e-4  # quanta
 
 
 def levels(
@@ -58,53 +58,52 @@ def levels(
     ground = Problem(ground_system(case))
     well = Well(case, ground.system.frame.frequencies, stop_time(ground))
     tolerance = case.flow.tolerance or _default_tolerance(well, ground)
-    atlas = Atlas(well, symmetries(ground.system), tolerance / 2)
-    report = progress or (lambda stage, fraction: None)
+    orders = symmetries(ground.system)
 
     with shared_cluster(workers, client) as cluster:
-
-        def flows(tori: Sequence[np.ndarray], fraction: float) -> list[Patch | Failure]:
-            outcomes = {}
-            with closing(map_tasks(partial(flow_patch, well, atlas.tolerance), tori, client=cluster)) as done:
-                for index, outcomes[index] in done:
-                    report(f"{atlas.flows + len(outcomes)} tori", fraction)
-            return [outcomes[index] for index in range(len(tori))]
-
-        found = Search(atlas, count, flows).run()
-    if found is None:
-        cause = next(
-            (failure.cause for failure in atlas.failures.values()), "its energy does not rise with its actions"
-        )
+        attempts = [_attempt(Atlas(well, orders, tolerance), count, cluster, progress)]
+        # Under the harmonic frequencies, a mode whose detuning changes sign within the well grows instead of decaying.
+        # A shorter flow gives it less time, and leaves more to the matrix.
+        if well.dofs > 1 and attempts[0].atlas.failures and attempts[0].trusted < count:
+            shorter = replace(well, stop_time=well.stop_time / 4)
+            attempts.append(_attempt(Atlas(shorter, orders, tolerance), count, cluster, progress))
+    atlas, found, trust = max(attempts, key=lambda attempt: attempt.trusted)
+    if found is None or trust is None:
+        cause = next((failure.cause for failure in atlas.failures.values()), "its energy does not rise with J")
         raise NoTorusError(
-            f"Found no level: even the ground state's torus, J = ħ/2, is lost, because {cause}. The well is too shallow "
-            f"or too anharmonic for hbar = {case.hbar:g}."
+            f"Found no level: even the ground state's torus, J = ħ/2, is lost, because {cause}. The well is too "
+            f"shallow or too anharmonic for hbar = {case.hbar:g}."
         )
-
-    trust = judge(atlas, found, count)
-    leading = _leading_states(found.basis, np.abs(found.vectors.T) ** 2)
-    saved = np.abs(found.vectors).max(axis=1) > _LEAST_AMPLITUDE
-    spectrum = spectrum_dataset(
-        case,
-        {
-            "energy": found.energy + ground.system.offset,
-            "excitation": found.energy - found.energy[0],
-            "energy_error": trust.error + np.spacing(abs(ground.system.offset)),
-            "quanta": found.basis[leading],
-            "weight": np.abs(found.vectors[leading, np.arange(len(leading))]) ** 2,
-            "converged": trust.converged,
-            "basis_quanta": found.basis[saved],
-            "eigenvector_re": found.vectors[saved].T.real,
-            "eigenvector_im": found.vectors[saved].T.imag.copy(),
-            "harmonic_frequencies": well.frequencies,
-            "stop_time": well.stop_time,
-            "tolerance": tolerance,
-        },
-    )
+    spectrum = spectrum_dataset(atlas, found, trust, ground.system.offset)
     if path is not None:
         save_dataset(spectrum, path)
     for message in trust.warnings:
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
     return spectrum
+
+
+class _Attempt(NamedTuple):
+    atlas: Atlas
+    found: Levels | None
+    trust: Trust | None
+
+    @property
+    def trusted(self) -> int:
+        return -1 if self.trust is None else int(self.trust.converged.sum())
+
+
+def _attempt(atlas: Atlas, count: int, cluster: Any, progress: Callable[[str, float], None] | None) -> _Attempt:
+    def flows(tori: Sequence[np.ndarray], fraction: float) -> list[Patch | Failure]:
+        outcomes = {}
+        with closing(map_tasks(partial(flow_patch, atlas.well, atlas.tolerance / 2), tori, client=cluster)) as done:
+            for index, outcome in done:
+                outcomes[index] = outcome
+                if progress is not None:
+                    progress(f"torus {atlas.flows + len(outcomes)}", fraction)
+        return [outcomes[index] for index in range(len(tori))]
+
+    found = Search(atlas, count, flows).run()
+    return _Attempt(atlas, found, found and judge(atlas, found, count))
 
 
 def _default_tolerance(well: Well, ground: Problem) -> float:
@@ -115,12 +114,3 @@ def _default_tolerance(well: Well, ground: Problem) -> float:
     terms = missing_terms(well, packed(chart, series.k, series.coefficients), np.zeros((1, well.dofs), np.int64))
     chosen = np.clip(share * np.abs(terms).sum(), least * well.quantum, _LOOSEST * well.quantum)
     return float(max(chosen, 100 * ground.rounding))
-
-
-def _leading_states(basis: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The heaviest state of each level. Levels that a symmetry gives the same two heaviest states get one each."""
-    leading: list[int] = []
-    for row in weights:
-        tied = sorted(np.flatnonzero(row >= row.max() * (1 - 1e-3)), key=lambda state: (-basis[state]).tolist())
-        leading.append(next((state for state in tied if state not in leading), tied[0]))
-    return np.array(leading)

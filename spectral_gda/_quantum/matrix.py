@@ -14,7 +14,7 @@ from spectral_gda._flow.memory import require_memory
 
 
 class Pairs(NamedTuple):
-    """Pairs of states n → n + k. `states` holds those that the pairs start from, and then all others that they reach."""
+    """Pairs of states n → n + k. `states` holds those that the pairs start from, then all others they reach."""
 
     states: np.ndarray
     source: np.ndarray
@@ -48,9 +48,10 @@ def coupled_pairs(basis: np.ndarray, modes: np.ndarray) -> Pairs:
 
 
 def ladder_factor(k: np.ndarray, midpoints: np.ndarray) -> np.ndarray:
-    """⟨n + k|H|n⟩ / H_k(midpoint) = Π_j √((n_j + |k_j|)! / n_j!) / (n_j + (|k_j| + 1)/2)^(|k_j|/2), with the lesser n_j.
+    """⟨n + k|H|n⟩ / H_k(midpoint) = Π_j √((n_j + |k_j|)! / n_j!) / (n_j + (|k_j| + 1)/2)^(|k_j|/2).
 
-    It makes the midpoint rule exact for powers of ladder operators, and tends to 1 for large quanta.
+    n_j is the lesser of the two. This makes the midpoint rule exact for powers of ladder operators, and tends to 1 for
+    large quanta.
     """
     half = np.abs(k) / 2
     logarithm = (gammaln(midpoints + half + 1) - gammaln(midpoints - half + 1)) / 2 - half * np.log(midpoints + 0.5)

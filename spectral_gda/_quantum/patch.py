@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,8 @@ from spectral_gda._quantum.well import Well
 # The first jet degree and the highest, by degrees of freedom.
 _DEGREES = {1: (7, 11), 2: (6, 8), 3: (5, 6)}
 _DEGREES_OTHERWISE = (4, 5)
+_STABLE_DEGREE = 3
+_USELESS = 0.02  # an error on the torus itself, as a share of the least quantum
 _CHUNK = 1 << 20  # terms evaluated at once
 
 
@@ -27,7 +29,7 @@ class Jets(NamedTuple):
     values: np.ndarray
 
     def __call__(self, k: np.ndarray, actions: np.ndarray) -> np.ndarray:
-        """H_k (layer, pair) for pairs of a wave vector and actions, both (pair, dof). A mode that is not held is zero."""
+        """H_k (layer, pair) for pairs of a wave vector and actions, both (pair, dof). Modes not held are zero."""
         signs = leading_sign(k)
         rows = locate(k * signs[:, None], self.k)
         held = np.flatnonzero(rows >= 0)
@@ -46,7 +48,7 @@ class Patch:
     final: Jets
     initial: Jets
     error: float  # of H_k on the torus itself
-    left_out: float  # the largest mode that a cutoff kept out of both degrees
+    doubt: float  # an error that the two degrees may share, here and on every torus further out
 
 
 class Failure(NamedTuple):
@@ -72,25 +74,24 @@ def flow_patch(well: Well, tolerance: float, quanta: np.ndarray) -> Patch | Fail
         flow.state(1)
         return flow
 
-    coarse = run(first - 1)
-    if coarse.cause:
+    passes = [run(first - 1)]
+    patches: list[Patch] = []
+    while not passes[-1].cause and passes[-1].degree < highest:
+        passes.append(run(passes[-1].degree + 1))
+        if not passes[-1].cause:
+            patches.append(_patch(quanta, *passes[-2:]))
+            if patches[-1].error <= tolerance / 3 or patches[-1].error > 2 * min(each.error for each in patches):
+                break
+    if not patches:
         # Low degrees are the more stable. If these break down too, the torus itself does.
-        if first <= 4 or (fine := run(3)).cause or (coarse := run(2)).cause:
-            return Failure(coarse.cause)
-        return _patch(quanta, coarse, fine)
-    best: Patch | None = None
-    for degree in range(first, highest + 1):
-        if (fine := run(degree)).cause:
-            break
-        patch = _patch(quanta, coarse, fine)
-        if best is not None and patch.error > 2 * best.error:
-            break
-        best, coarse = patch if best is None or patch.error < best.error else best, fine
-        if best.error <= tolerance / 3:
-            break
-    if best is None and not (lower := run(max(first - 2, 1))).cause:
-        best = _patch(quanta, lower, coarse)
-    return best or Failure(fine.cause)
+        if first <= _STABLE_DEGREE or (fine := run(_STABLE_DEGREE)).cause or (coarse := run(fine.degree - 1)).cause:
+            return Failure(passes[-1].cause)
+        patches.append(_patch(quanta, coarse, fine))
+    best = min(patches, key=lambda patch: patch.error)
+    if best.error > _USELESS * well.quantum:
+        return Failure("its jets did not converge with the degree")
+    # Where the degrees converge slowly, the step from one to the next is only part of what is left.
+    return replace(best, doubt=max(best.doubt, 3 * best.error if best.error > tolerance else 0.0))
 
 
 def _patch(quanta: np.ndarray, coarse: Pass, fine: Pass) -> Patch:
@@ -100,7 +101,8 @@ def _patch(quanta: np.ndarray, coarse: Pass, fine: Pass) -> Patch:
     change = jets.copy()
     change[: len(lower)] -= lower
     highest = jets * (fine.chart.jets.orders == fine.degree)[:, None]
-    error = float(np.abs(change[0]).max())
+    # Two degrees can agree on the torus by chance, but hardly in their slopes as well.
+    error = float(max(np.abs(change[0]).max(), 0.05 * np.abs(change[1 : 1 + len(quanta), 0]).max()))
     return Patch(
         quanta,
         packed(fine.chart, k, jets, change, highest),

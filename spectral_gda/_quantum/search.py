@@ -112,7 +112,7 @@ class Search:
     def _diagonalise(self, diagonal: Diagonal, usable: np.ndarray, edge: Edge | None) -> Levels | None:
         """The levels, or None if they called for more states or tori."""
         basis, diagonal = self._states[usable], Diagonal(*(part[usable] for part in diagonal))
-        size, tolerance = len(basis), self.atlas.tolerance
+        size, tolerance = len(basis), self.atlas.tolerance / 2  # half for the jets, half for the basis
         pairs = coupled_pairs(basis, self.atlas.couplings)
         values, errors = self._elements(pairs)
         couplings = pairs.matrix(values, size)

@@ -9,6 +9,8 @@ from spectral_gda._quantum.matrix import ladder_factor
 from spectral_gda._quantum.patch import Jets
 from spectral_gda._quantum.well import Well
 
+_WEAK = 0.15  # the relative shift of a frequency up to which perturbation theory can be trusted
+
 
 def missing_terms(well: Well, initial: Jets, quanta: np.ndarray) -> np.ndarray:
     """Quantum less classical perturbation theory through second order, as (state, term), from H_k at t = 0.
@@ -45,10 +47,21 @@ def missing_terms(well: Well, initial: Jets, quanta: np.ndarray) -> np.ndarray:
 
 
 def semiclassical_error(atlas: Atlas, quanta: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
-    """How far the true energy of each state may lie from the midpoint rule's, given the frequencies of its torus."""
+    """How far the true energy of each state may lie from the midpoint rule's, given the frequencies of its torus.
+
+    While the frequencies are near the harmonic ones, `missing_terms` is nearly the error itself, and the next order is
+    smaller by their relative shift. Further out that series diverges, though the error stays near ħ² |∂²H_0/∂J²| / 10.
+    """
     well, error = atlas.well, np.zeros(len(quanta))
-    anharmonicity = np.abs(frequencies / well.frequencies - 1).max(axis=1)
+    shifts = np.abs(frequencies / well.frequencies - 1).max(axis=1)
     for served, patch, order in atlas.nearest(quanta):
-        terms = missing_terms(well, patch.initial, quanta[served][:, order])
-        error[served] = np.abs(terms.sum(axis=1)) + 3 * anharmonicity[served] * np.abs(terms).sum(axis=1)
+        states, shift = quanta[served][:, order], shifts[served]
+        terms = missing_terms(well, patch.initial, states)
+        series = 1.5 * np.abs(terms.sum(axis=1)) + 3 * shift * np.abs(terms).sum(axis=1)
+        chart, _, values = patch.final
+        hessian = chart.derivatives @ (chart.derivatives @ values[0, 0].real).T
+        curvature = np.abs(hessian.transpose(0, 2, 1) @ chart.monomials(well.actions(states))).sum(axis=(0, 1))
+        # The curvature can vanish by chance, so it takes over only as the series fails.
+        saturated = well.hbar**2 * curvature / 3 + series * np.exp(-((shift / _WEAK) ** 2))
+        error[served] = np.minimum(series, saturated)
     return error

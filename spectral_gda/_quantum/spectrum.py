@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from spectral_gda._case.case import Case
+from spectral_gda._case.values import whole
 from spectral_gda._errors import CaseError
+from spectral_gda._quantum.atlas import Atlas
+from spectral_gda._quantum.search import Levels
+from spectral_gda._quantum.trust import Trust
 from spectral_gda._result.files import PathLike
-from spectral_gda._result.reading import read_dataset
+from spectral_gda._result.reading import as_result
 from spectral_gda._result.writing import format_attributes
 
+_LEAST_WEIGHT = 1e-10  # of a basis state that is saved
 # Each variable's dimensions and description, and whether it is an energy.
 VARIABLES = {
     "energy": ("level", "energy of the level", True),
@@ -32,22 +34,57 @@ VARIABLES = {
 }
 
 
-def spectrum_dataset(case: Case, values: Mapping[str, Any]) -> xr.Dataset:
+def spectrum_dataset(atlas: Atlas, levels: Levels, trust: Trust, offset: float) -> xr.Dataset:
+    """`offset` is the constant term of H, which the flows leave out."""
+    case, weights = atlas.well.case, np.abs(levels.vectors.T) ** 2
+    leading = _leading_states(levels.basis, weights)
+    saved = weights.max(axis=0) > _LEAST_WEIGHT
+    values = {
+        "energy": levels.energy + offset,
+        "excitation": levels.energy - levels.energy[0],
+        "energy_error": trust.error + 4 * np.spacing(np.abs(levels.energy) + abs(offset)),
+        "quanta": levels.basis[leading],
+        "weight": weights[np.arange(len(leading)), leading],
+        "converged": trust.converged,
+        "basis_quanta": levels.basis[saved],
+        "eigenvector_re": levels.vectors[saved].T.real.copy(),
+        "eigenvector_im": levels.vectors[saved].T.imag.copy(),
+        "harmonic_frequencies": atlas.well.frequencies,
+        "stop_time": atlas.well.stop_time,
+        "tolerance": atlas.tolerance,
+    }
     variables: dict[str, Any] = {}
     for name, (dims, long_name, is_energy) in VARIABLES.items():
         units = {"units": case.units} if is_energy and case.units else {}
         variables[name] = (dims.split(), values[name], {"long_name": long_name} | units)
-    variables["level"] = ("level", np.arange(len(values["energy"])), {"long_name": "number of the level, from 0"})
+    variables["level"] = ("level", np.arange(len(leading)), {"long_name": "number of the level, from 0"})
     variables["dof"] = ("dof", np.array([c.name for c in case.coordinates]), {"long_name": "coordinate"})
     return xr.Dataset(variables, attrs=format_attributes("spectrum", case))
 
 
+def _leading_states(basis: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The heaviest state of each level. Levels that a symmetry gives the same two heaviest states get one each."""
+    leading: list[int] = []
+    for row in weights:
+        tied = sorted(np.flatnonzero(row >= row.max() * (1 - 1e-3)), key=lambda state: (-basis[state]).tolist())
+        leading.append(next((state for state in tied if state not in leading), tied[0]))
+    return np.array(leading)
+
+
 def as_spectrum(spectrum: xr.Dataset | PathLike) -> xr.Dataset:
     """A spectrum, from its Dataset or its file."""
-    if isinstance(spectrum, str | os.PathLike):
-        spectrum = read_dataset(spectrum, content="spectrum")
-    if not isinstance(spectrum, xr.Dataset) or spectrum.attrs.get("content") != "spectrum":
-        raise CaseError("expected a spectrum: the Dataset that `levels` returns, or the path of a saved one")
+    spectrum = as_result(spectrum)
+    if (content := spectrum.attrs["content"]) != "spectrum":
+        raise CaseError(f"expected a spectrum, such as `levels` returns, not a {content!r} result")
     if missing := [name for name in (*VARIABLES, "level") if name not in spectrum.variables]:
         raise CaseError(f"this spectrum has lost its variable {missing[0]!r}")
     return spectrum
+
+
+def one_level(spectrum: xr.Dataset, level: int) -> xr.Dataset:
+    """The level with this number, which need not be its place: the spectrum may be a selection."""
+    numbers = np.atleast_1d(spectrum["level"].values)
+    level = whole(level, "level", least=int(numbers.min(initial=0)), most=int(numbers.max(initial=0)))
+    if level not in numbers:
+        raise CaseError(f"this spectrum does not hold level {level}")
+    return spectrum.sel(level=level) if "level" in spectrum.dims else spectrum

@@ -11,8 +11,9 @@ from spectral_gda._quantum.search import Levels
 from spectral_gda._quantum.semiclassical import semiclassical_error
 
 _BROKEN_WEIGHT = 0.1  # the most of a level that may rest on tori whose flow broke down
-_NEGLIGIBLE = 1e-4  # of the least quantum: a numerical error that needs no flag, unless the user asked for less
-_COARSE = 0.2  # of the spacing of the levels: an error that makes a level useless
+# As shares of the least quantum: a numerical error that needs no flag, one that always does, and a total error that
+# makes a level useless. Between the first two, a numerical error passes if the terms in ħ² hide it.
+_NEGLIGIBLE, _NOTABLE, _COARSE = 1e-4, 2e-3, 0.2
 _NAMED = 6
 
 
@@ -27,9 +28,11 @@ def judge(atlas: Atlas, levels: Levels, count: int) -> Trust:
     frequencies = levels.diagonal.frequencies
     held = weights.max(axis=0) > 1e-3
     semiclassical = weights[:, held] @ semiclassical_error(atlas, levels.basis[held], frequencies[held])
-    error = levels.error + semiclassical
+    # Levels that mix the same states share their faults, though one of them may hide them by a node.
+    numerical = np.maximum(levels.error, weights @ (weights.T @ levels.error))
+    error = numerical + semiclassical
     spacing = np.maximum(well.quantum, well.hbar * weights @ frequencies.min(axis=1))
-    allowed = well.case.flow.tolerance or np.maximum(semiclassical, _NEGLIGIBLE * well.quantum)
+    allowed = well.case.flow.tolerance or np.clip(semiclassical, _NEGLIGIBLE * spacing, _NOTABLE * spacing)
     edge = levels.edge
 
     converged, warnings = np.ones(len(error), bool), []
@@ -48,14 +51,14 @@ def judge(atlas: Atlas, levels: Levels, count: int) -> Trust:
             "{error:.2g}.",
         )
     flag(
-        levels.error > allowed,
-        "the flows and the basis did not settle, and leave an error of up to {error:.2g}. The coupling is strong there, "
-        "or `tolerance`, `degree` or `cutoff` is too tight.",
+        numerical > allowed,
+        "the flows and the basis did not settle, and leave an error of up to {error:.2g}. The coupling is strong "
+        "there, or `tolerance`, `degree` or `cutoff` is too tight.",
     )
     flag(
         error > _COARSE * spacing,
-        "the terms of order ħ², which semiclassical levels lack, may reach {error:.2g}. The well is too anharmonic on the "
-        "scale of one quantum.",
+        "the terms of order ħ², which semiclassical levels lack, may reach {error:.2g}. The well is too anharmonic "
+        "on the scale of one quantum.",
     )
     if edge is not None:
         flag(
@@ -66,8 +69,8 @@ def judge(atlas: Atlas, levels: Levels, count: int) -> Trust:
     if len(error) < count:
         where = "" if edge is None else f" The first state beyond reach has the quanta {_quanta(edge.quanta)}."
         warnings.append(
-            f"Found {len(error)} of the {count} levels asked for: the well holds no more, or their tori are too near its "
-            f"rim to be followed.{where}"
+            f"Found {len(error)} of the {count} levels asked for: the well holds no more, or their tori are too near "
+            f"its rim to be followed.{where}"
         )
     return Trust(error, converged, warnings)
 

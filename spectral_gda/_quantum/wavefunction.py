@@ -12,14 +12,13 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from spectral_gda._case import values
 from spectral_gda._case.loading import case_from_toml
 from spectral_gda._case.messages import shown, suggestion
 from spectral_gda._errors import CaseError, ConvergenceWarning, NoTorusError
 from spectral_gda._flow.memory import require_memory
 from spectral_gda._quantum.expansion import Expansion, superpose
 from spectral_gda._quantum.hermite import extent, is_real, sum_states
-from spectral_gda._quantum.spectrum import as_spectrum
+from spectral_gda._quantum.spectrum import as_spectrum, one_level
 from spectral_gda._quantum.torus_states import torus_state
 from spectral_gda._quantum.transport import transported
 from spectral_gda._quantum.well import Well, ground_system
@@ -42,7 +41,7 @@ def wavefunction(spectrum: xr.Dataset | PathLike, /, level: int, **coordinates: 
     The values are real unless the state is not, as in a magnetic field.
     """
     spectrum = as_spectrum(spectrum)
-    row = _row(spectrum, level)
+    row = one_level(spectrum, level)
     well, system = _well(spectrum.attrs["case"], float(spectrum["stop_time"]))
     given = _given_axes(system.names, coordinates)
     amplitudes = row["eigenvector_re"].values + 1j * row["eigenvector_im"].values
@@ -51,9 +50,7 @@ def wavefunction(spectrum: xr.Dataset | PathLike, /, level: int, **coordinates: 
         message = f"Level {level} is flagged in this spectrum, so its wavefunction cannot be trusted either."
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
     elif doubt > _DOUBTFUL:
-        message = (
-            f"A share of {doubt:.1g} of the wavefunction of level {level} may be wrong: its torus is too deformed."
-        )
+        message = f"A share of {doubt:.1g} of the wavefunction of level {level} may be wrong: its torus is too bent."
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
 
     ranges = extent(system.frame, well.hbar, state)
@@ -68,14 +65,6 @@ def wavefunction(spectrum: xr.Dataset | PathLike, /, level: int, **coordinates: 
     }
     dims = [name for name, axis in axes.items() if axis.ndim]
     return xr.DataArray(psi, coords=axes, dims=dims, name="wavefunction", attrs=attributes)
-
-
-def _row(spectrum: xr.Dataset, level: int) -> xr.Dataset:
-    numbers = np.atleast_1d(spectrum["level"].values)
-    level = values.whole(level, "level", least=int(numbers.min(initial=0)), most=int(numbers.max(initial=0)))
-    if level not in numbers:
-        raise CaseError(f"this spectrum does not hold level {level}")
-    return spectrum.sel(level=level) if "level" in spectrum.dims else spectrum
 
 
 def _given_axes(names: list[str], coordinates: Mapping[str, ArrayLike]) -> dict[str, np.ndarray]:

@@ -24,7 +24,7 @@ _STIFFEST = 400.0  # the greatest stop time, in units of 1/ω² of the fastest o
 _MOST_PERMUTATIONS = 720
 # The work that one pass may take, and its modes for four digits, by degrees of freedom. Only a flow that is breaking
 # down comes near these, and the search meets many of those at the rim of a well.
-_MODES, _MODES_OTHERWISE = {1: 150, 2: 300, 3: 700}, 3000
+_MODES, _MODES_OTHERWISE = {1: 150, 2: 500, 3: 700}, 3000
 _BUDGETS, _BUDGET_OTHERWISE = {1: 2e9, 2: 3e9, 3: 2e10}, 4e11
 
 
@@ -107,7 +107,7 @@ def stop_time(problem: Problem) -> float:
 
 
 def symmetries(system: System) -> np.ndarray:
-    """The exchanges (exchange, dof) of oscillators that leave H and its unperturbed part as they are. The first is none."""
+    """The orders (order, dof) of the oscillators that leave H and its unperturbed part alone. The first is theirs."""
     frequencies = system.frame.frequencies
     groups = [np.flatnonzero(frequencies == frequency) for frequency in np.unique(frequencies)]
     places = np.argsort(np.concatenate(groups))
