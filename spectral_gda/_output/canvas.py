@@ -25,6 +25,7 @@ SEQUENTIAL, DIVERGING = "viridis", "RdBu_r"
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}  # for any text that the user wrote
 
 _DOTS_PER_INCH = 150
+_LABEL_INCHES = 0.6  # that the ticks and the label of an axis take
 _TITLE_LETTERS_PER_INCH = 9
 
 
@@ -51,29 +52,40 @@ def caption(ax: Axes, text: str) -> None:
     ax.set_title(text, fontsize="medium")
 
 
-def panels(ax: Axes, rows: int, columns: int) -> list[Axes]:
-    """Share out the room of `ax` among panels, row by row. The first of them is `ax` itself."""
+def panels(ax: Axes, rows: int, columns: int, *, apart: bool = False) -> list[Axes]:
+    """Share out the room of `ax` among panels, row by row, `apart` if each labels its own axes. The first is `ax`."""
     if rows * columns == 1:
         return [ax]
     figure, room = _parent(ax), ax.get_subplotspec()
+    gaps: dict[str, Any] = {} if _is_laid_out(ax) else {"wspace": 0.55 if apart else 0.15, "hspace": 0.3}
     if room is None:
         box = ax.get_position()
-        grid: Any = figure.add_gridspec(rows, columns, left=box.x0, right=box.x1, bottom=box.y0, top=box.y1)
+        grid: Any = figure.add_gridspec(rows, columns, left=box.x0, right=box.x1, bottom=box.y0, top=box.y1, **gaps)
     else:
-        grid = room.subgridspec(rows, columns)
+        grid = room.subgridspec(rows, columns, **gaps)
     ax.set_subplotspec(grid[0])
     return [ax, *(figure.add_subplot(grid[index]) for index in range(1, rows * columns))]
 
 
 def colour_bar(shown: ScalarMappable, axes: Axes | list[Axes], label: str, **options: Any) -> None:
-    """One colour scale, to the right of one panel or several."""
+    """One colour scale, for one panel or several."""
     first = axes[0] if isinstance(axes, list) else axes
-    _parent(first).colorbar(shown, ax=axes, label=label, **({"aspect": 28, "pad": 0.025} | options))
+    options = {"aspect": 28, "pad": 0.025, **options}
+    if options.get("location") == "bottom" and not _is_laid_out(first):
+        inches = first.get_position(original=True).height * _parent(first).bbox.height / _parent(first).dpi
+        options["pad"] = min(_LABEL_INCHES / inches, 0.5)
+    _parent(first).colorbar(shown, ax=axes, label=label, **options)
 
 
 def side_legend(ax: Axes, **options: Any) -> None:
     """A legend to the right of the panel, where it hides no data."""
-    ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1), borderaxespad=0, frameon=False, fontsize="small", **options)
+    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "borderaxespad": 0}
+    legend = ax.legend(frameon=False, fontsize="small", **place, **options)
+    if not _is_laid_out(ax):  # the panel itself must give way
+        box = ax.get_position(original=True)
+        width = min(legend.get_window_extent().width / _parent(ax).bbox.width, box.width / 2)
+        ax.set_position((box.x0, box.y0, box.width - width, box.height))
+        ax.set_in_layout(True)  # which set_position has turned off
 
 
 def top_legend(ax: Axes, *, room: float, **options: Any) -> None:
@@ -103,6 +115,11 @@ def save(figure: Figure, path: PathLike) -> None:
     target = check_image(path)
     with replacing(target) as draft:
         figure.savefig(draft, format=target.suffix[1:].lower(), dpi=_DOTS_PER_INCH)
+
+
+def _is_laid_out(ax: Axes) -> bool:
+    """Whether matplotlib makes room for labels and legends by itself, as it does in the package's own figures."""
+    return bool(_parent(ax).figure.get_constrained_layout())
 
 
 def _parent(ax: Axes) -> FigureBase:

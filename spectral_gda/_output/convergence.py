@@ -32,4 +32,4 @@ def draw(result: xr.Dataset, ax: Axes) -> None:
         labels.say(ax, "H is flat on this torus" if (result["residual"] == 0).any() else "the flow did not start")
     ax.set_ylabel(canvas.with_units("root mean square", result["residual"]))
     ax.grid(color="0.92")
-    canvas.caption(ax, f"Stopped at {labels.time_name(times[-1])}: {result['stop_reason'].item()}")
+    canvas.caption(ax, f"Stopped at {labels.time_name(result['stop_time'].item())}: {result['stop_reason'].item()}")

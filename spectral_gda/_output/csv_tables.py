@@ -43,10 +43,9 @@ def _decay_rows(result: xr.Dataset) -> Iterator[Row]:
     many = "torus" in result.dims
     for torus in (result.isel(torus=i) for i in range(result.sizes["torus"])) if many else [result]:
         own = {name: torus[name].values for name in ("torus", "actions", "stop_reason") if many}
-        columns = {name: np.atleast_1d(torus[name].values) for name in _HISTORIES if name in torus.variables}
+        columns = {name: torus[name].values for name in _HISTORIES if name in torus.variables}
         if "amplitude" in torus:
-            labels = np.atleast_1d(torus["mode"].values).tolist()
-            columns |= zip(labels, torus["amplitude"].values.reshape(-1, len(labels)).T, strict=True)
+            columns |= zip(torus["mode"].values.tolist(), torus["amplitude"].values.T, strict=True)
         if many:
             columns["time"] = np.fmin(columns["time"], torus["stop_time"].item())
         for index in np.unique(columns["time"], return_index=True)[1]:

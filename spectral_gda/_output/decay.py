@@ -53,7 +53,7 @@ def draw(result: xr.Dataset, ax: Axes) -> None:
         name = name.replace(", ", ",\n") if len(name) > 18 else name
         marker = "o" if len(times) < 8 else None
         ax.plot(places, amplitudes[:, row], label=name + " resonant" * int(resonant[row]), marker=marker, ms=4, **style)
-        if not resonant[row] and initial[row] > _NATIVE * peaks[row]:
+        if rates[row] > 0 and initial[row] > _NATIVE * peaks[row]:
             ax.plot(smooth, initial[row] * np.exp(-rates[row] * smooth), **_FIRST_ORDER)
     ax.plot([], [], label="first order", **_FIRST_ORDER)
 
@@ -73,7 +73,7 @@ def _named(amplitudes: np.ndarray, peaks: np.ndarray, resonant: np.ndarray) -> l
     groups: list[list[int]] = []
     for sort, most in ((resonant, _NAMED_RESONANT), (~resonant, _NAMED)):
         chosen: list[list[int]] = []
-        for row in sorted(np.flatnonzero(sort), key=lambda row: -np.log(peaks[row]).round(4)):
+        for row in sorted(np.flatnonzero(sort).tolist(), key=lambda row: -np.log(peaks[row]).round(4)):
             line = np.nan_to_num(amplitudes[:, row])
             twins = [g for g in chosen if np.abs(line - np.nan_to_num(amplitudes[:, g[0]])).max() < 1e-4 * peaks[row]]
             if twins and len(twins[0]) < _TWINS:

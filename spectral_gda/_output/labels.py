@@ -53,7 +53,8 @@ def time_axis(ax: Axes, times: np.ndarray, *, logarithmic: bool) -> np.ndarray:
     places = times.copy()
     logarithmic = logarithmic and len(positive) > 1
     if logarithmic:
-        ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(positive[0])), linscale=0.4)
+        first, last = np.floor(np.log10(positive[[0, -1]]))
+        ax.set_xscale("symlog", linthresh=10**first, linscale=0.14 * (last - first + 1))  # room for the label of 0
     if times[-1] == np.inf:
         places[-1] = positive[-1] * (3 if logarithmic else 1.15) if len(positive) else 1.0
         ax.set_xlim(0, places[-1])

@@ -18,9 +18,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _FINE = 240  # points along each axis, on which the zones are interpolated
-# Greys leave the colours to the resonances.
-_SHADES = ListedColormap(matplotlib.colormaps["Greys"](np.linspace(0.1, 0.75, 128)))
-_ZONE_COLOURS = canvas.COLOURS[:6]
+# Cool shades for the residual leave the warm colours to the resonances.
+_SHADES = ListedColormap(matplotlib.colormaps["Blues"](np.linspace(0.08, 0.95, 128)))
+_ZONE_COLOURS = ("#E69F00", "#CC3399", "#009E73", "#000000", "#8C6D31", "#6B4C9A")
+_HATCH = "///"
 _MARKS: dict[str, dict[str, Any]] = {
     "optimum": {"marker": "o", "markerfacecolor": "white", "markeredgecolor": "black", "markeredgewidth": 0.7},
     "failed": {"marker": "x", "color": canvas.ALERT, "markeredgewidth": 1.5},
@@ -45,7 +46,7 @@ def draw(result: xr.Dataset, ax: Axes, *, plane: labels.Plane | None = None) -> 
         for j in (j for j in varying if j not in axes):
             steps = np.unique(actions[:, j])
             result = result.isel(torus=result["actions"].values[:, j] == steps[len(steps) // 2])
-            held += f", {labels.symbol('P', names[j])} = {steps[len(steps) // 2]:.4g}"
+            held += f", at {_action_name(result, j)} = {steps[len(steps) // 2]:.4g}"
     places = result["actions"].values[:, axes]
     residual = (result["residual"].isel(time=-1) if "time" in result.dims else result["residual"]).values
     reasons = result["stop_reason"].values
@@ -53,22 +54,38 @@ def draw(result: xr.Dataset, ax: Axes, *, plane: labels.Plane | None = None) -> 
     positive = residual[~lost & (residual > 0)]
     residual = np.where(lost, np.nan, np.maximum(residual, positive.min() if len(positive) else 1e-16))
     label = canvas.with_units("residual: rms of $H - H_0$", result["residual"])
-    zones = zones_crossed(result, ~lost, most=len(_ZONE_COLOURS))
+    zones = zones_crossed(result, most=len(_ZONE_COLOURS))
 
-    ax.set_xlabel(f"action {labels.symbol('P', names[axes[0]])}")
+    ax.set_xlabel(_action_name(result, axes[0]))
     if len(axes) == 1:
         heights = _profile(ax, places[:, 0], residual, zones, label)
         places = np.column_stack([places, heights])
     else:
-        ax.set_ylabel(f"action {labels.symbol('P', names[axes[1]])}")
-        _plane(ax, places, residual, zones, label)
+        ax.set_ylabel(_action_name(result, axes[1]))
+        # Below the tolerance, a residual tells only of when the flow happened to be looked at.
+        floor = np.nan_to_num(result["tolerance"].values) if "tolerance" in result else 0.0
+        _plane(ax, places, np.maximum(residual, floor), zones, label)
+    has_bands = any(zone.reach.any() for zone in zones) and bool(ax.get_legend_handles_labels()[0])
     size = float(np.clip(70 / np.sqrt(len(places)), 1.5, 6))
     for reason, style in _MARKS.items():
         if (marked := reasons == reason).any():
             ax.plot(*places[marked].T, linestyle="none", markersize=size, label=_MEANINGS[reason], zorder=5, **style)
-    canvas.caption(ax, f"{(reasons == 'converged').sum()} of {len(reasons)} tori converged{held}")
+    done = np.isin(reasons, ("converged", "reached_time"))
+    outcome = "ran to the end" if (reasons == "reached_time").any() else "converged"
+    canvas.caption(ax, f"{done.sum()} of {len(reasons)} tori {outcome}{held}")
+    if has_bands:
+        band: Any = (
+            {"color": "0.5", "alpha": 0.3} if len(axes) == 1 else {"fill": False, "color": "0.4", "hatch": _HATCH}
+        )
+        ax.fill([], [], linewidth=0.7, label="zone's width", **band)
     if ax.get_legend_handles_labels()[0]:
         canvas.side_legend(ax)
+
+
+def _action_name(result: xr.Dataset, place: int) -> str:
+    pair = result.gda.case.coordinates[place]
+    meaning = {"oscillator": f"action {labels.symbol('J', pair.name)}", "angle": f"mean {pair.momentum}"}
+    return meaning.get(pair.kind, f"{pair.momentum} far out")
 
 
 def _fills_grid(actions: np.ndarray) -> bool:
@@ -104,7 +121,7 @@ def _plane(ax: Axes, places: np.ndarray, residual: np.ndarray, zones: list[Zone]
         cells[rows, columns] = residual
         shown = ax.pcolormesh(x, y, cells, shading="nearest", rasterized=True, **style)
     else:
-        shown = ax.scatter(*places.T, 130, residual, edgecolors="0.3", linewidths=0.5, **style)
+        shown = ax.scatter(places[:, 0], places[:, 1], 130, residual, edgecolors="0.3", linewidths=0.5, **style)
     canvas.colour_bar(shown, ax, label, location="bottom", pad=0.03, aspect=36)
 
     corner, span = places.min(axis=0), np.ptp(places, axis=0)
@@ -118,7 +135,9 @@ def _plane(ax: Axes, places: np.ndarray, residual: np.ndarray, zones: list[Zone]
             continue
         detuning, reach = np.moveaxis(between(unit), -1, 0)
         if np.nanmin(margin := np.abs(detuning) - reach, initial=0.0) < 0:
-            ax.contourf(x, y, margin, [2 * np.nanmin(margin), 0], colors=[colour], alpha=0.3)
+            # Hatched, since a tint would change the shade of the cells below.
+            band = ax.contourf(x, y, margin, [2 * np.nanmin(margin), 0], colors="none", hatches=[_HATCH])
+            band.set(edgecolor=colour, linewidth=0.7)
         if np.nanmin(detuning, initial=0.0) < 0 < np.nanmax(detuning, initial=0.0):
             ax.contour(x, y, detuning, [0], colors=[colour], linewidths=1.6)
         ax.plot([], [], color=colour, linewidth=1.6, label=labels.mode_name(zone.mode))

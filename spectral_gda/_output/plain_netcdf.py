@@ -30,8 +30,6 @@ def write(result: xr.Dataset, path: Path) -> None:
     import netCDF4
 
     is_flow = result.attrs["content"] == "flow"
-    if is_flow and any(name in result.coords and name not in result.dims for name in ("time", "mode", "dof")):
-        raise CaseError("this result has been cut down to one time, mode or coordinate. Select a list, as in time=[-1]")
     grids = _Grids(result) if is_flow and "H_re" in result else None
     plain = result.drop_dims(["mode", "term"], errors="ignore") if is_flow else result
     if "time" in result.dims:
@@ -104,7 +102,7 @@ def _times_that_fit(count: int, nbytes: int) -> np.ndarray:
     kept = min(count, max(2, count * _COMFORTABLE_BYTES // max(nbytes, 1)))
     if nbytes * kept > _MOST_BYTES * count:
         raise CaseError(
-            f"the dense grids of this result take {nbytes / count / 2**30:.2g} GiB for each time, too much for netCDF-3. "
+            f"the dense grids of this result take {nbytes / count / 2**30:.2g} GiB a time, too much for netCDF-3. "
             "Export one torus of it (--torus), run it with a larger tolerance, or export it as .csv"
         )
     if kept < count:

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from spectral_gda._case.messages import shown, suggestion
 from spectral_gda._errors import CaseError
@@ -14,10 +16,6 @@ from spectral_gda._output import canvas
 from spectral_gda._output.kinds import KINDS, Kind
 from spectral_gda._result.files import PathLike
 from spectral_gda._result.reading import as_result, one_torus
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _CELL = (5.8, 4.6)  # inches for each kind in an overview
 _LACKS = {
@@ -43,6 +41,8 @@ class Plots:
         """
         if output is not None:
             canvas.check_image(output)
+        if ax is not None and not isinstance(ax, Axes):
+            raise CaseError(f"ax must be one matplotlib Axes, not a {type(ax).__name__}")
         options = {name: value for name, value in options.items() if value is not None}
         result = as_result(self._result)
         kinds = _overview(result, options) if kind is None else [_named(kind, result)]

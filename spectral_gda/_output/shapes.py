@@ -18,7 +18,7 @@ from spectral_gda._tori.single import torus_at
 
 _MOST_STEPS = 1500
 _SAMPLES = 8  # along each step of a trajectory
-_ESCAPED = 3  # times the surface's own size
+_ESCAPED = 2  # times the surface's own size
 _ROUGH = 1e-6  # of the energy's scale: a picture needs no better
 
 
@@ -57,7 +57,7 @@ def surface_of(result: xr.Dataset, field: Field) -> Surface:
 
 
 def trajectory(field: Field, start: np.ndarray, duration: float, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Times, and the user's q and p at them, by Hamilton's equations. It ends early if it leaves the surface's `sizes`."""
+    """Times, and the user's q and p at them, by Hamilton's equations. It ends early if it strays far beyond `sizes`."""
     scales = np.where(sizes > 0, sizes, sizes.max() or 1.0)
     bound = np.concatenate([field.oscillators, field.dofs + field.oscillators])
 
@@ -82,10 +82,11 @@ def trajectory(field: Field, start: np.ndarray, duration: float, sizes: np.ndarr
 def _on_graph(system: System, series: np.ndarray, angles: np.ndarray) -> np.ndarray:
     """The points (q, ∂S/∂q), from the Fourier series of ∂S/∂q."""
     sizes = np.abs(series).max(axis=0)
-    kept = np.nonzero(sizes >= 1e-5 * sizes.max())
-    k = np.array([np.fft.fftfreq(n, 1 / n)[places] for n, places in zip(sizes.shape, kept, strict=True)])
+    kept = np.flatnonzero(sizes >= 1e-5 * sizes.max())
+    places = np.unravel_index(kept, sizes.shape)
+    k = np.array([np.fft.fftfreq(n, 1 / n)[place] for n, place in zip(sizes.shape, places, strict=True)])
     parts = np.array_split(angles, 1 + angles.shape[1] * k.shape[1] // 2**21, axis=1)
-    momenta = np.hstack([(series[:, *kept] @ np.exp(1j * k.T @ part)).real for part in parts])
+    momenta = np.hstack([(series.reshape(len(series), -1)[:, kept] @ np.exp(1j * k.T @ part)).real for part in parts])
     return np.vstack(system.to_case(angles, momenta))
 
 

@@ -20,7 +20,7 @@ _LINE: dict[str, Any] = {"linestyle": "--", "color": canvas.ALERT, "linewidth": 
 
 
 def draw(result: xr.Dataset, ax: Axes, *, plane: labels.Plane | None = None) -> None:
-    """|H_k| over the k-plane at the first time, at each mode's peak and at the last time, with the line of zero detuning.
+    """|H_k| over the k-plane before the flow, at each mode's peak and after it, with the line of zero detuning.
 
     One degree of freedom gives |H_k| against k. Three or more give each mode's order against its detuning, unless
     `plane` names two coordinates: then each cell holds the largest |H_k| along the other axes.
@@ -60,7 +60,7 @@ def draw(result: xr.Dataset, ax: Axes, *, plane: labels.Plane | None = None) -> 
             shown = _on_plane(panel, k[:, [x, y]], amplitudes, rates[[x, y]], style)
             panel.set(xlabel=labels.symbol("k", names[x]), ylabel=labels.symbol("k", names[y]))
         if not amplitudes.any():
-            labels.say(panel, f"all below {floor:.0e}")
+            labels.say(panel, f"all below {floor:.2g}")
         if panel is not ax:
             panel.sharex(ax)
             panel.set_ylabel("")
@@ -87,7 +87,7 @@ def _bars(ax: Axes, k: np.ndarray, stages: dict[str, np.ndarray], floor: float) 
             heights,
             width,
             color=colour,
-            label=name + f", all below {floor:.0e}" * (not heights.any()),
+            label=name + f", all below {floor:.2g}" * (not heights.any()),
         )
     top = max(heights.max() for heights in stages.values())
     ax.set(xlabel="$k$", xlim=(0, k.max() + 2.5 * width), ylim=(floor, top * (top / floor) ** 0.25))

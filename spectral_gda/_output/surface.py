@@ -111,7 +111,8 @@ def _maps(energy: xr.DataArray, ax: Axes, label: str, pairs: list[Coordinate]) -
         shown = panel.pcolormesh(
             state[x], state[y], state, norm=norm, cmap=canvas.SEQUENTIAL, shading="gouraud", rasterized=True
         )
+        panel.set_box_aspect(1 if count < 4 else None)
         spread = np.nanmax(state) - np.nanmin(state)
         panel.set_title(f"{labels.time_name(state['time'].item())},  range {spread:.3g}", fontsize="small")
-    canvas.colour_bar(shown, panels[:count], label, pad=0.04)
+    canvas.colour_bar(shown, panels[:count], label, pad=0.04, location="bottom" if 1 < count < 4 else "right")
     return panels[:count]

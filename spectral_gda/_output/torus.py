@@ -38,8 +38,7 @@ def draw(result: xr.Dataset, ax: Axes, *, plane: labels.Plane | None = None) -> 
     field = Field(case, result["actions"].values)
     system, dofs = field.system, field.dofs
     moving = [j for j in system.oscillators if system.actions[j] > 0]
-    default = (0, dofs) if not moving else (moving[0], moving[1] if len(moving) > 1 else dofs + moving[0])
-    axes = default if plane is None else labels.chosen_plane(plane, names)
+    axes = _telling_plane(system, moving) if plane is None else labels.chosen_plane(plane, names)
 
     surface = surface_of(result, field)
     rates = np.abs(surface.rates)
@@ -53,8 +52,8 @@ def draw(result: xr.Dataset, ax: Axes, *, plane: labels.Plane | None = None) -> 
 
     across = int(np.argmax(rates)) if system.others else 1
     with_section = plane is None and dofs == 2 and len(moving) == len(system.oscillators)
-    panels = canvas.panels(ax, 1, 2 if with_section else 1)
-    shown = path if axes[0] in system.others else path[:, times <= _TURNS_DRAWN * turn]
+    panels = canvas.panels(ax, 1, 2 if with_section else 1, apart=True)
+    shown = path if axes[0] in system.others and axes[1] >= dofs else path[:, times <= _TURNS_DRAWN * turn]
     ax.plot(*_unwound(system, shown, axes), color=_PATH, linewidth=4 if dofs == 1 else 0.9, label="trajectory")
     if dofs > 2:
         ax.plot(
@@ -76,6 +75,15 @@ def draw(result: xr.Dataset, ax: Axes, *, plane: labels.Plane | None = None) -> 
     verdict = _verdict(system, surface, start + np.outer(surface.rates, times[::16]), path[:, ::16])
     canvas.top_legend(ax, room=0.27, title=verdict)
     canvas.caption(ax, "Phase plane" if dofs == 1 else "Projection")
+
+
+def _telling_plane(system: System, moving: list[int]) -> tuple[int, int]:
+    """Two coordinates if the torus has an outline in their plane; else a coordinate and its momentum."""
+    candidates = [*system.others[:1], *moving] if len(moving) < 2 else moving
+    if len(candidates) > 1:
+        return candidates[0], candidates[1]
+    place = candidates[0] if candidates else 0
+    return place, system.dofs + place
 
 
 def _skeleton(surface: Surface, dofs: int) -> np.ndarray:

@@ -9,9 +9,13 @@ import xarray as xr
 
 from spectral_gda._core.modes import mode_set
 from spectral_gda._resonances.table import resonance_table
+from spectral_gda._resonances.zones import zone_leaders
 from spectral_gda._result.dataset import mode_labels
 
 _HIGHEST_ORDER = {1: 1, 2: 12, 3: 6}  # of the lines sought without H_k, by degrees of freedom
+_CLEARED = 0.03  # of the first residual
+_DEEP = 0.2  # half-widths
+_MANY = 0.1  # of the tori
 
 
 class Zone(NamedTuple):
@@ -22,10 +26,12 @@ class Zone(NamedTuple):
     reach: np.ndarray
 
 
-def zones_crossed(scan: xr.Dataset, usable: np.ndarray, *, most: int) -> list[Zone]:
-    """The zones whose line or interior the `usable` tori meet, strongest first. Without H_k, they are bare lines."""
+def zones_crossed(scan: xr.Dataset, *, most: int) -> list[Zone]:
+    """The zones whose line or interior the tori meet, strongest first. Without H_k, they are bare lines."""
+    usable = np.isin(scan["stop_reason"].values, ("converged", "reached_time"))
     if "amplitude" in scan:
         table = resonance_table(scan)
+        usable |= (scan["stop_reason"].values == "optimum") & _one_zone_left(table, scan["residual"].values[:, 0])
         names, k = table["mode"].values, table["k"].values
         detunings, reaches = table["detuning"].values, 2 * np.nan_to_num(table["libration_frequency"].values)
         order = np.argsort(-reaches[usable].sum(axis=0), kind="stable")
@@ -36,12 +42,23 @@ def zones_crossed(scan: xr.Dataset, usable: np.ndarray, *, most: int) -> list[Zo
         names, detunings = mode_labels(k), frequencies @ (2 * np.pi * k / periods).T
         reaches, order = np.zeros_like(detunings), np.arange(len(k))
     detunings = np.where(usable[:, None], detunings, np.nan)
-    met = ((detunings > 0).any(axis=0) & (detunings < 0).any(axis=0)) | (np.abs(detunings) < reaches).any(axis=0)
-    zones: dict[bytes, Zone] = {}
-    for row in order[met[order]]:
-        direction = k[row] // np.gcd.reduce(k[row])
-        zones.setdefault(direction.tobytes(), Zone(str(names[row]), detunings[:, row], reaches[:, row]))
-    return list(zones.values())[:most]
+    met = (
+        ((detunings > 0).any(axis=0) & (detunings < 0).any(axis=0))
+        | (np.abs(detunings) < _DEEP * reaches).any(axis=0)
+        # The fringe of a zone that only a torus or two seem to touch is more likely their poor curvature.
+        | ((np.abs(detunings) < reaches).sum(axis=0) > _MANY * usable.sum())
+    )
+    rows = order[met[order]]
+    rows = rows[np.sort(np.unique(zone_leaders(k[rows]), return_index=True)[1])]
+    return [Zone(str(names[row]), detunings[:, row], reaches[:, row]) for row in rows[:most]]
+
+
+def _one_zone_left(table: xr.Dataset, first_residual: np.ndarray) -> np.ndarray:
+    """Where the flow cleared all but one zone. At any other torus the pendulum model has nothing to stand on."""
+    squares = 2 * table["amplitude_final"].values ** 2
+    by_zone = np.zeros_like(squares)
+    np.add.at(by_zone.T, zone_leaders(table["k"].values), squares.T)
+    return np.asarray(squares.sum(axis=1) - by_zone.max(axis=1, initial=0.0) <= (_CLEARED * first_residual) ** 2)
 
 
 def _low_orders(dofs: int) -> np.ndarray:

@@ -99,6 +99,8 @@ def _detuning(waves: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
 def _bending(torus: Values, case: Case, waves: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
     """M = kᵀ (∂²H_0/∂P²) k, with rounding noise set to zero."""
     (origins,) = np.nonzero(~waves.any(axis=1))
+    if not len(origins):  # the user has selected some modes, and H_0 is not among them
+        return np.full(len(waves), np.nan)
     in_root = torus["jet_variable"] == "sqrt(P)"
     jet = torus["H_jet_re"][origins[0]]
     hessian = curvature(jet, torus["powers"], torus["actions"], in_root, int(torus["degree"]))
@@ -116,7 +118,7 @@ def _first_order_rates(torus: Values, detuning: np.ndarray, generator: str) -> n
     """w_k detuning², with w_k = 1 for the paper's generator and 1 / (detuning² + δ²) for the uniform one."""
     if generator != "uniform":
         return np.asarray(detuning**2)
-    from spectral_gda._flow.generators import UNIFORM_WIDTH
+    from spectral_gda._flow.generators import uniform_widths
 
     scale = np.sqrt(np.mean((2 * np.pi / torus["period"] * torus["reference_frequencies"]) ** 2)) or 1.0
-    return np.asarray(detuning**2 / (detuning**2 + (UNIFORM_WIDTH * scale) ** 2))
+    return np.asarray(detuning**2 / (detuning**2 + uniform_widths(torus["k"], scale) ** 2))

@@ -100,14 +100,13 @@ def resonance_table(result: xr.Dataset) -> xr.Dataset:
 def _check(result: xr.Dataset) -> None:
     if result.attrs["content"] != "flow":
         raise CaseError(f"resonances are read from a result of `run`, and this is a {result.attrs['content']!r} result")
-    if "H_re" not in result and "amplitude" not in result:
+    if "mode" not in result.dims:
         raise CaseError(
             "this result has no H_k to find resonances in: its run did not evolve H, or stopped before it began"
         )
-    missing = [name for name in (*_SHARED, *_OWN, "stop_reason") if name not in result.variables]
-    missing += [dim for dim in ("time", "mode", "dof") if not result.sizes.get(dim)]
-    if missing or result["k"].any("dof").all() or result.sizes.get("torus") == 0:
-        raise CaseError(f"this result has been cut down, and lacks {(missing or ['H_0'])[0]}. Give the whole of it")
+    for name in (*_SHARED, *_OWN, "stop_reason"):
+        if name not in result.variables:
+            raise CaseError(f"this result has been cut down, and lacks the variable `{name}`")
 
 
 def _tori(result: xr.Dataset) -> Iterator[Values]:

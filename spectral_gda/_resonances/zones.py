@@ -18,7 +18,7 @@ def zone_leaders(k: np.ndarray) -> np.ndarray:
 
 
 def overlaps(zones: np.ndarray, inside: np.ndarray) -> np.ndarray:
-    """For each mode whose zone holds the torus, the names of the other zones that hold it too (Chirikov's criterion)."""
+    """For each mode whose zone holds the torus, the other zones that hold it too (Chirikov's criterion)."""
     holding = list(dict.fromkeys(zones[inside].tolist()))
     others = {zone: SEPARATOR.join(other for other in holding if other != zone) for zone in holding}
     return np.array([others.get(zone, "") for zone in zones.tolist()], object)

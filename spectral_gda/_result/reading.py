@@ -65,6 +65,11 @@ def as_result(result: xr.Dataset | PathLike) -> xr.Dataset:
         raise CaseError(f"expected a result, such as `run` returns, or its file, not a {type(result).__name__}")
     if not isinstance(result.attrs.get("content"), str):
         raise CaseError("this Dataset has no `content` attribute: it is not a result, or it has lost its attributes")
+    for dim in ("torus", "time", "mode", "dof") if result.attrs["content"] == "flow" else ():
+        if result.sizes.get(dim) == 0 or (dim != "torus" and dim in result.coords and dim not in result.dims):
+            raise CaseError(
+                f"this result has lost its axis `{dim}`. Select along it with a list, as in isel({dim}=[0])"
+            )
     return result
 
 

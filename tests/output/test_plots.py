@@ -30,6 +30,13 @@ def line(ax, label):
     return found.get_xydata().T
 
 
+def assert_panels_keep_apart(figure):
+    renderer = FigureCanvasAgg(figure).get_renderer()
+    boxes = [ax.get_tightbbox(renderer).padded(-2) for ax in figure.axes]
+    assert not any(one.overlaps(other) for i, one in enumerate(boxes) for other in boxes[:i])
+    assert all(figure.bbox.contains(*box.min) and figure.bbox.contains(*box.max) for box in boxes)
+
+
 def legend(ax):
     return [text.get_text() for text in ax.get_legend().get_texts()]
 
@@ -41,10 +48,7 @@ def test_an_overview_has_labelled_panels_that_keep_apart(results, name, tmp_path
     figure = results(name).gda.plot(output=tmp_path / "all.png")
     assert (tmp_path / "all.png").read_bytes().startswith(b"\x89PNG")
     assert any(ax.get_xlabel() and ax.get_ylabel() for ax in figure.axes)
-    renderer = FigureCanvasAgg(figure).get_renderer()
-    boxes = [ax.get_tightbbox(renderer).padded(-2) for ax in figure.axes]
-    assert not any(one.overlaps(other) for i, one in enumerate(boxes) for other in boxes[:i])
-    assert all(figure.bbox.contains(*box.min) and figure.bbox.contains(*box.max) for box in boxes)
+    assert_panels_keep_apart(figure)
 
 
 @pytest.mark.parametrize("kind", ["decay", "spectrum", "surface", "convergence"])
@@ -60,6 +64,13 @@ def test_a_kind_stays_within_the_axes_that_it_is_given(results, kind, placed):
     assert all(ax.get_position().x0 > 0.5 for ax in figure.axes if ax is not left)
 
 
+@pytest.mark.parametrize(("name", "kind"), [("two", "decay"), ("two", "spectrum"), ("scan", "map")])
+def test_legends_and_colour_bars_find_room_in_a_plain_figure(results, name, kind):
+    figure = Figure()
+    results(name).gda.plot(kind, ax=figure.add_subplot())
+    assert_panels_keep_apart(figure)
+
+
 def test_decay_marks_resonances_and_draws_first_order(results, ax):
     result = results("resonant")
     result.gda.plot.decay(ax)
@@ -68,6 +79,11 @@ def test_decay_marks_resonances_and_draws_first_order(results, ax):
     t, first_order = next(each for each in ax.lines if each.get_linestyle() == ":").get_xydata().T
     assert first_order == pytest.approx(0.50625 * np.exp(-4 * t))
     assert "(2,0), (0,2)" in legend(ax)
+
+
+def test_a_selection_of_modes_chooses_the_lines(results, ax):
+    results("resonant").sel(mode=["2,2", "4,-4"]).gda.plot.decay(ax)
+    assert legend(ax) == ["(4,−4) resonant", "(2,2)", "first order"]
 
 
 def test_spectrum_leaves_only_the_line_of_zero_detuning(results, ax):

@@ -161,8 +161,8 @@ def test_an_unfinished_run_is_warned_of(pullen_edmonds):
     ("spoil", "words"),
     [
         (lambda result: result.drop_dims("mode"), "no H_k"),
-        (lambda result: result.isel(time=-1), "lacks time"),
-        (lambda result: result.isel(mode=slice(1, None)), "lacks H_0"),
+        (lambda result: result.isel(time=-1), "lost its axis `time`"),
+        (lambda result: result.drop_vars("degree"), "lacks the variable `degree`"),
         (lambda result: result.assign_attrs(content="spectrum"), "'spectrum' result"),
         (lambda result: result.drop_attrs(), "not a result"),
         (lambda result: result.amplitude, "not a DataArray"),
