@@ -23,7 +23,7 @@ class Panels:
     """
 
     def __init__(self, function: Callable[[np.ndarray], np.ndarray], edges: np.ndarray, *, absolute: bool = False):
-        low, high, before = edges[:-1], edges[1:], np.inf
+        low, high, before = edges[:-1], edges[1:], np.full(len(edges) - 1, np.inf)
         kept: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
         total = 0.0
         while len(low):

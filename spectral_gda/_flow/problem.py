@@ -36,7 +36,7 @@ class Problem:
         self.most_modes = _MOST_MODES.get(self.dofs, _MOST_MODES_OTHERWISE)
         self._harmonic = np.array([kind.harmonic for kind in system.kinds])
         self._open = np.array([not (kind.harmonic or kind.periodic) for kind in system.kinds])
-        self.most_modes = _MOST_MODES_IN_A_BOX if self.unbound else self.most_modes
+        self.most_modes = min(int(self.most_modes * max(1.0, system.dilution / 10)), _MOST_MODES_IN_A_BOX)
 
         chart = self._survey_chart()
         self.k, jets, _ = self._survey(chart)
@@ -60,7 +60,7 @@ class Problem:
         self.frequency_scale = float(np.sqrt(np.mean(rates**2))) or 1.0
         odd = (self.k % 2).any(axis=0) | chart.at_origin
         self.roots = self._harmonic & odd if roots is None else roots
-        self.radius, self.least_share = self._radius(chart, jets, reach)
+        self.radius, self.least_share, self.moved_share = self._radius(chart, jets, reach)
 
     def chart(self, degree: int) -> Chart:
         terms, products = comb(self.dofs + degree, degree), comb(2 * self.dofs + degree, degree)
@@ -167,4 +167,4 @@ class Problem:
         radius = np.maximum(moved, least)
         radius = np.where(chart.at_origin, np.maximum(radius, chart.radius), radius)
         in_action = np.minimum(2 * chart.centre * radius, 0.7 * self.actions)
-        return np.where(self._harmonic & ~self.roots, in_action, radius), least / radius
+        return np.where(self._harmonic & ~self.roots, in_action, radius), least / radius, moved / radius

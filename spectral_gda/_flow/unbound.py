@@ -26,8 +26,8 @@ def box_for(case: Case, tori: np.ndarray, shared: Box | None = None) -> Box | No
         raise CaseError('The finite-difference scheme takes no unbound coordinate. Use scheme = "spectral".')
     if case.flow.generator != "gradient":
         raise CaseError(
-            f'generator = "{case.flow.generator}" takes no unbound coordinate: it acts across the whole box at once, so '
-            'its result would depend on the box. Use generator = "gradient".'
+            f'generator = "{case.flow.generator}" takes no unbound coordinate: it acts across the whole box at once, '
+            'so its result would depend on the box. Use generator = "gradient".'
         )
     scatterers = survey_all(case, tori)
     return shared or choose_box(case, scatterers)
@@ -37,16 +37,38 @@ def solve_in_box(scheme: Callable[[Request], Solution], request: Request, box: B
     """Run `scheme` to the stop time. A box has a limit of its own, which is not that of the open line."""
     problem, flow = request.problem, request.flow
     extents = np.array([kind.extent if isinstance(kind, Unbound) else np.inf for kind in box.kinds])
-    velocities = _far_velocities(problem)
+    chart = problem.chart(1)
+    velocities = chart.gradient(problem.far_out(chart).coefficients[:, 0].real)
     until = stop_time(problem.system.case, extents, velocities)
     solution = scheme(replace(request, flow=replace(flow, until=until)))
-    choices = {"until": until} if flow.until is None else {}
-    notes = _notes(request, box, until)
-    if np.linalg.norm((solution.reference_frequencies - velocities) / extents) > 0.2 * np.linalg.norm(
-        velocities / extents
-    ):
-        notes += ("`unperturbed` has another velocity than H has far out, so S may depend on the box. Leave it out.",)
-    return replace(solution, choices=solution.choices | choices, warnings=solution.warnings + notes)
+
+    notes = list(solution.warnings)
+    if solution.stop_reason == "optimum":
+        # The general advice speaks of resonant modes and separatrices, which a box's modes are not.
+        notes[:1] = [
+            f"The flow could not be followed to t = {until:g}. Its best state is at t = {solution.times[-1]:g}. The "
+            "potential is too strong for this momentum, or the paths that it bends cross. Try a larger momentum or a "
+            'lower `until`; or scheme = "first-order"; or in one dimension find_torus, which gives the limit.'
+        ]
+    elif flow.until == np.inf and flow.scheme == "spectral":
+        notes.append(
+            f"Unbound motion nears its limit only as 1/sqrt(t), so the flow stopped at t = {until:g}. Give a finite "
+            '`until`. For the limit itself use find_torus, in one dimension, or scheme = "first-order".'
+        )
+    if box.leak > S_SLACK * problem.tolerance:
+        notes.append(
+            f"The potential falls off too slowly for the limit t = inf, which leaves out a tail of {box.leak:.0e}. "
+            "Give a finite `until`, at which the tail does not matter, or loosen `tolerance`."
+        )
+    if request.prescription == "current" and not problem.wholly_unbound:
+        notes.append(
+            'prescription = "current" steers by an average over the box, so S depends on its length. '
+            'Use "unperturbed", or leave `prescription` out.'
+        )
+    if np.abs((solution.reference_frequencies - velocities) / extents).max() > 0.2 * np.abs(velocities / extents).max():
+        notes.append("`unperturbed` has another velocity than H far out, so S may depend on the box. Leave it out.")
+    choices = solution.choices | ({"until": until} if flow.until is None else {})
+    return replace(solution, choices=choices, warnings=tuple(notes))
 
 
 def open_limit(
@@ -63,29 +85,3 @@ def open_limit(
     far = transfer(series.coefficients[0], series.k, k)
     removed = 2 * np.sin(detuning / np.abs(velocities / crossings).max() / 2) ** 2 * (h - far) + far * (detuning != 0)
     return 1j * removed / np.where(detuning == 0, 1.0, detuning), h - removed
-
-
-def _far_velocities(problem: Problem) -> np.ndarray:
-    chart = problem.chart(1)
-    return chart.gradient(problem.far_out(chart).coefficients[:, 0].real)
-
-
-def _notes(request: Request, box: Box, until: float) -> tuple[str, ...]:
-    problem, flow = request.problem, request.flow
-    notes = []
-    if flow.until == np.inf and flow.scheme == "spectral":
-        notes.append(
-            f"Unbound motion nears its limit only as 1/sqrt(t), so the flow stopped at t = {until:g}. Give a finite "
-            '`until`. For the limit itself use find_torus, in one dimension, or scheme = "first-order".'
-        )
-    if box.leak > S_SLACK * problem.tolerance:
-        notes.append(
-            f"The potential falls off too slowly for the limit t = inf, which leaves out a tail of up to {box.leak:.1e}. "
-            "Give a finite `until`, at which the tail does not matter, or loosen `tolerance`."
-        )
-    if request.prescription == "current" and not problem.wholly_unbound:
-        notes.append(
-            'prescription = "current" steers by an average over the box, so S depends on its length. '
-            'Use "unperturbed", or leave `prescription` out.'
-        )
-    return tuple(notes)

@@ -15,11 +15,12 @@ from spectral_gda._case.case import Case
 from spectral_gda._errors import CaseError
 from spectral_gda._system.kinds import KINDS, Kind, Unbound
 from spectral_gda._system.passage import Passage
-from spectral_gda._system.scatterer import LEVELS, NoPassageError, Scatterer, find_scatterer
+from spectral_gda._system.scatterer import CORE, LEVELS, NoPassageError, Scatterer, find_scatterer
 
 _ACCURACY = 5e-10  # of the kinetic scale, unless the tolerance is tighter
 _SHOWN = 1e-4  # without `extent`, results cover where the perturbation exceeds this share of its height
-_POINTS = {1: (256, 4096), 2: (64, 256), 3: (24, 48)}  # the least and most intervals shown, by degrees of freedom
+_FADED = 3.6  # the length of a box in which a tail fades, over the distance at which it starts to
+_POINTS = {1: (256, 4096), 2: (64, 256), 3: (16, 32)}  # the least and most intervals shown, by degrees of freedom
 _LONGEST_TAIL = {1: 1500.0, 2: 8.0}  # in widths, by unbound coordinates: what the limit t = ∞ takes in
 _MOST_DILUTION = {"spectral": 3e4, "first-order": 1e5}
 
@@ -51,7 +52,7 @@ def survey_all(case: Case, tori: Iterable[np.ndarray]) -> list[Scatterer]:
 
 
 def stop_time(case: Case, extents: np.ndarray, velocity: np.ndarray) -> float:
-    """The last finite t of a run. Unless the case names one it is (extent / speed)², with the extent along the motion."""
+    """The last finite t of a run. By default it is (extent / speed)², with the extent taken along the motion."""
     flow = case.flow
     if flow.until is not None and flow.until < np.inf:
         return flow.until
@@ -75,12 +76,13 @@ def choose_box(case: Case, scatterers: list[Scatterer]) -> Box:
         np.max([getattr(need, name) for need in needs], axis=0) for name in ("body", "exact", "crossing")
     )
     # A tail far longer than anything that can reach the extent is faded out, rather than given room.
-    faded = body > 1.8 * exact
+    faded = 2 * body > _FADED * exact
     lengths = np.max([need.apart if faded.any() else need.interleaved for need in needs], axis=0)
-    lengths = np.where(faded, 3.6 * exact, np.maximum(lengths, 2 * np.maximum(body, 1.05 * extents)))
+    lengths = np.where(faded, _FADED * exact, np.maximum(lengths, 2 * np.maximum(body, 1.05 * extents)))
     _check_size(case, lengths, width)
 
     kinds = [KINDS[pair.kind] for pair in case.coordinates]
+    leeway = _leeway(scatterers)
     least, most = _POINTS.get(len(kinds), (8, 8))
     for i, j in enumerate(axes):
         length = _round_up(lengths[i])
@@ -88,14 +90,13 @@ def choose_box(case: Case, scatterers: list[Scatterer]) -> Box:
             far=float(main.far[i]),
             length=length,
             extent=float(extents[i]),
-            points=1 + int(np.clip(8 * np.ceil(1.5 * extents[i] / width[i]), least, most)),
+            points=1 + int(np.clip(2 ** np.round(np.log2(12 * extents[i] / width[i])), least, most)),
             limits=(min(s.limits[i, 0] for s in scatterers), max(s.limits[i, 1] for s in scatterers)),
             fade=(4 / 3 * exact[i], exact[i] / 12) if faded[i] else None,
             crossing=float(crossing[i]),
             spots=tuple(main.spots[i]),
             dilution=max(1.0, length / (2 * width[i])),
-            # A jet cannot reach the momentum at which the motion stops, however far a deep well moves p.
-            leeway=0.4 * max(0.2, min(scatterer.slowest for scatterer in scatterers)),
+            leeway=float(leeway[i]),
         )
     return Box(tuple(kinds), max(need.leak for need in needs))
 
@@ -113,8 +114,11 @@ class _Needs:
         sideways = 4 * min(1.0, scatterer.height / scatterer.scale) * scatterer.width * (spread / scatterer.width).max()
         felt = np.maximum(2 * np.outer(spread, np.sqrt(logs)), sideways[:, None])
         reach = np.where(logs > 0, radii + felt, 0.0).max(axis=1)
-        core = scatterer.radius(1e-2 * scatterer.height)
-        self.exact = np.maximum(extents + felt[:, 0], core + 2 * scatterer.width)  # H must be the user's own up to here
+        core = scatterer.radius(CORE * scatterer.height)
+        # H must be the user's own out to where what lies beyond is too weak, or too far, to be felt in the extent.
+        unfelt = np.maximum(radii[:, :-1], extents[:, None] + felt[:, 1:]).min(axis=1)
+        unfelt = np.minimum(unfelt, extents + felt[:, 0])
+        self.exact = np.max([unfelt, core + 2 * scatterer.width, (extents + core + felt[:, 0]) / _FADED], axis=0)
 
         self.crossing, self.leak = extents + self.body, 0.0
         if case.flow.scheme == "first-order" and case.flow.until == np.inf:
@@ -130,6 +134,18 @@ class _Needs:
         lead = int(np.argmax(speeds / scatterer.width))
         strip = extents + self.body + sideways + (extents + self.body)[lead] * speeds / speeds[lead]
         self.interleaved = np.where(np.arange(len(extents)) == lead, self.apart, np.minimum(self.apart, strip))
+
+
+def _leeway(scatterers: list[Scatterer]) -> np.ndarray:
+    """How far jets need reach, as a share of the momentum: as far as the force moves it in passing.
+
+    But no jet reaches a momentum at which the motion stops, however deep a well is.
+    """
+    impulses = [
+        max(s.height / s.scale, 1 - s.slowest) * np.abs(s.velocity).max() / np.abs(s.velocity / s.width).max() / s.width
+        for s in scatterers
+    ]
+    return np.asarray(np.minimum(0.8 * np.max(impulses, axis=0), 0.4 * max(0.2, min(s.slowest for s in scatterers))))
 
 
 def _check_size(case: Case, lengths: np.ndarray, width: np.ndarray) -> None:

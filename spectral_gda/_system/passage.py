@@ -39,8 +39,12 @@ class Passage:
             for j, far in zip(self.axes, self.far, strict=True):
                 kinds[j] = Unbound(far=far)
             turns = np.outer(1 + np.arange(self.dofs) % (_PHASES - 1), np.arange(_PHASES)) / _PHASES
-            points = System(case, actions, kinds=kinds).to_case(2 * np.pi * turns + 0.4, actions[:, None])
-            self._phases = np.vstack(points).T
+            system, shown = System(case, actions, kinds=kinds), np.array(actions, float)
+            # An oscillator at rest would hide its coupling, which the jets about that torus do feel.
+            least = 1e-6 * abs(self.momentum @ self._velocity()) / np.abs(system.frame.frequencies)
+            shown[system.oscillators] = np.maximum(shown[system.oscillators], least)
+            self._phases = np.vstack(system.to_case(2 * np.pi * turns + 0.4, shown[:, None])).T
+        self.velocity = self._velocity()
 
     def jets(self, jets: JetAlgebra, q: Sequence[Value], p: Sequence[Value]) -> np.ndarray:
         """The jet of H (phase, term, point), less its constant, given numbers or jets for each unbound pair."""
@@ -66,13 +70,6 @@ class Passage:
     def far_energy(self) -> np.ndarray:
         """H far out, as (phase, 1)."""
         return self.energy(self.far[:, None])
-
-    @cached_property
-    def velocity(self) -> np.ndarray:
-        """∂H/∂p far out."""
-        jets = jet_algebra(len(self.axes), 1)
-        p = [jets.variable(i, value) for i, value in enumerate(self.momentum[:, None])]
-        return np.asarray(self.jets(jets, list(self.far[:, None]), p)[:, 1:, 0].mean(axis=0))
 
     @cached_property
     def scale(self) -> float:
@@ -115,6 +112,12 @@ class Passage:
         """One position, in words. What is within `blur` of 0 is 0."""
         q = np.where(np.abs(q) < blur, 0.0, q)
         return ", ".join(f"{name} = {value:.4g}" for name, value in zip(self.names, q, strict=True))
+
+    def _velocity(self) -> np.ndarray:
+        """∂H/∂p far out."""
+        jets = jet_algebra(len(self.axes), 1)
+        p = [jets.variable(i, value) for i, value in enumerate(self.momentum[:, None])]
+        return np.asarray(self.jets(jets, list(self.far[:, None]), p)[:, 1:, 0].mean(axis=0))
 
     def _incoming(self, q: np.ndarray) -> np.ndarray:
         return np.repeat(self.momentum[:, None], q.shape[1], axis=1)

@@ -10,6 +10,7 @@ from spectral_gda._errors import CaseError
 from spectral_gda._system.passage import LADDER, Passage
 
 LEVELS = 10.0 ** (-np.arange(1, 41) / 2)  # shares of the perturbation's height
+CORE = 1e-2  # the share of its height above which the perturbation is always kept whole
 _CLOUD = 60_000  # points scattered off the axes
 _GRID = 8_000
 _SPOTS = 16
@@ -38,7 +39,7 @@ class Scatterer:
 
     def radius(self, size: float) -> np.ndarray:
         """How far out |V| exceeds `size`."""
-        return np.asarray(self.radii[:, min(np.count_nonzero(self.height * LEVELS > size), len(LEVELS) - 1)])
+        return self.radii[:, int(np.count_nonzero(self.height * LEVELS[:-1] > size))]
 
 
 def find_scatterer(passage: Passage, extents: list[float | None]) -> Scatterer:
@@ -49,8 +50,8 @@ def find_scatterer(passage: Passage, extents: list[float | None]) -> Scatterer:
     _check_vanishes(passage, q, sizes)
     if not passage.velocity.any():
         raise NoPassageError(
-            f"The momentum at infinity is zero, or gives no velocity, so nothing moves along {' or '.join(passage.names)}"
-            ". Unbound motion needs a momentum in `actions` that carries it past the potential."
+            "The momentum at infinity is zero, or gives no velocity, so nothing moves along "
+            f"{' or '.join(passage.names)}. Give a momentum in `actions` that carries the motion past the potential."
         )
     if not (sizes > passage.noise).any():
         limits, nowhere = np.tile([-1.0, 1.0], (axes, 1)), np.zeros((axes, 0))
@@ -80,14 +81,15 @@ def find_scatterer(passage: Passage, extents: list[float | None]) -> Scatterer:
         raise CaseError(f"H is singular at {place}. Soften it, as 1/sqrt(x^2 + a^2) softens 1/|x|.")
     slowest = _least_speed(passage, q, width)
     random = np.random.default_rng(0)
-    weights = sizes * (np.arange(len(sizes)) >= len(sizes) - _GRID // 4) + 1e-300  # of the even samples alone
+    even = np.arange(len(sizes)) >= len(sizes) - _GRID // 4  # the last samples, which do not crowd anywhere
+    weights = sizes / height * (sizes > CORE * height) * (even + 1e-9)
     chosen = [steepest, highest, *random.choice(len(sizes), _SPOTS - 2, p=weights / weights.sum())]
     spots = q[:, chosen] + width[:, None] * random.uniform(-0.3, 0.3, (axes, _SPOTS))  # off any line of symmetry
     return Scatterer(passage.velocity, passage.far, passage.scale, height, radii, limits, width, spots, q, slowest)
 
 
 def _first_samples(extents: list[float | None]) -> np.ndarray:
-    """The ladder each way along each axis, then points all over the extents, then a cloud of all directions and sizes."""
+    """The ladder each way along each axis, points all over the extents, and a cloud of all directions and sizes."""
     axes, random = len(extents), np.random.default_rng(0)
     parts = [np.outer(direction, LADDER) for direction in np.vstack([np.eye(axes), -np.eye(axes)])]
     shape = np.array([extent or 1.0 for extent in extents])[:, None]
@@ -142,7 +144,9 @@ def _limits(passage: Passage, seen: np.ndarray, undefined: np.ndarray) -> np.nda
         inside = undefined[:, ((undefined >= limits[:, :1]) & (undefined <= limits[:, 1:])).all(axis=0)]
         if not inside.size:
             return limits
-    raise CaseError(f"H is not finite at {passage.place(inside[:, 0], 1e-9 * (high - low)[:, 0])}, so the motion cannot pass there.")
+    raise CaseError(
+        f"H is not finite at {passage.place(inside[:, 0], 1e-9 * (high - low)[:, 0])}, so the motion cannot pass there."
+    )
 
 
 def _least_speed(passage: Passage, q: np.ndarray, width: np.ndarray) -> float:

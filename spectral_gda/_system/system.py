@@ -110,7 +110,7 @@ class System:
     def averaged(self, jets: JetAlgebra, oscillators: np.ndarray, momenta: np.ndarray) -> np.ndarray:
         """The jet of the unperturbed H, averaged over the background.
 
-        It takes one jet (a row) for each of the oscillators' coordinates, then their momenta, and for each other momentum.
+        It takes one jet (a row) for each oscillator's coordinate, then for their momenta, and for each other momentum.
         """
         points = _BACKGROUND_POINTS if self.others else 1
         places = self.oscillators + [self.dofs + j for j in self.oscillators + self.others]
@@ -170,6 +170,6 @@ class System:
             allowed = 1e-11 * np.ptp(before[finite]) + 100 * self.hamiltonian.rounding(plain, there)
             if not np.abs(after - before)[finite].max() <= allowed:
                 raise CaseError(
-                    f"H is not periodic in the angle {self.names[j]}, with period {self.periods[j]:.10g}. Give its exact "
-                    '`period` (a formula such as "2*pi" works), or another `kind`.'
+                    f"H is not periodic in the angle {self.names[j]}, with period {self.periods[j]:.10g}. Give its "
+                    'exact `period` (a formula such as "2*pi" works), or another `kind`.'
                 )
