@@ -34,24 +34,27 @@ def follow(verdict: Verdict, start: Starter, *, in_scan: bool) -> tuple[Pass, li
     recipe = replace(fine.recipe, function="S", schedule=schedule, tolerance=goal / 10)
     # A resonant term that stays in H keeps every degree of S at work.
     taper = fine.states[verdict.index].residual < 1e-2 * fine.states[0].residual
-    effort = 1 / 60 if in_scan else 1 / 6
+    effort = (1 / 60 if in_scan else 1 / 6) / (5 if problem.dofs > 2 and not problem.unbound else 1)
 
     def attempt(degree: int, step_error: float, effort: float = effort) -> _Attempt:
         flow = start(recipe, degree, Accuracy(step_error, 1e-4, taper, effort))
         flow.state(verdict.index)
         pairs = zip(flow.states, fine.states, strict=False)
-        gap = max((mismatch(problem.system, flow.chart, s, h) for s, h in pairs), default=np.inf)
-        return _Attempt(count - len(flow.states), gap, flow)
+        gaps = [mismatch(problem.system, flow.chart, s, h) for s, h in pairs]
+        if flow.cause:  # the last states before a breakdown are not worth showing
+            sound = np.maximum.accumulate([*gaps, np.inf]) < max(0.01 * problem.residual * problem.system.dilution, goal)
+            del flow.states[sound.sum() :], gaps[sound.sum() :]
+        return _Attempt(count - len(flow.states), max(gaps, default=np.inf), flow)
 
     def sketch() -> _Attempt:
         """Low jets and few modes get much further, and the steady state does not depend on the degree."""
-        return attempt(2, max(goal, 1e-5 * problem.residual), min(effort, 1 / 30))
+        return attempt(2, max(goal, 1e-5 * problem.residual * 5 ** (problem.dofs - 2)), effort / (1 if in_scan else 4))
 
     needed = int(np.count_nonzero(np.minimum.accumulate(fine.march.profile[1:]) > 10 * goal)) + 1
     needed = min(needed, _FIRST_DEGREE_IN_A_BOX) if problem.unbound else needed
     highest = highest_degree(problem.dofs) // (3 if in_scan else 2)
     # S ends where the torus reaches an action of zero, and its jets long before.
-    cramped = (fine.chart.radius > 0.6 * fine.chart.centre)[fine.chart.roots].any()
+    cramped = (fine.chart.radius > (0.6 if problem.dofs < 3 else 0.35) * fine.chart.centre)[fine.chart.roots].any()
     if cramped or needed > highest + 2:
         best = sketch()
         return best.flow, _shortfall(best, accuracy)

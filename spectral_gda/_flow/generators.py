@@ -12,7 +12,7 @@ from spectral_gda._flow.reference import EXACT_RESONANCE
 # Given the modes (mode, dof), a function from their detunings at the torus to their weights.
 Generator = Callable[[np.ndarray], Callable[[np.ndarray], np.ndarray]]
 
-UNIFORM_WIDTH = 0.02  # δ, as a share of the frequencies' scale
+_UNIFORM_WIDTH = 0.02  # δ, as a share of the frequencies' scale
 
 
 def gradient(problem: Problem) -> Generator:
@@ -25,16 +25,23 @@ def uniform(problem: Problem) -> Generator:
 
     A mode that holds the torus in its resonance zone gets no weight: the flow could only distort it.
     """
-    width = UNIFORM_WIDTH * problem.frequency_scale
     waves = problem.system.wave_vectors(problem.k)
     zones = problem.k[trapped(waves, problem.amplitudes, problem.frequencies, problem.curvature)]
+    least = EXACT_RESONANCE * problem.frequency_scale
 
     def for_modes(k: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-        free = ~parallel(k, zones)
-        least = EXACT_RESONANCE * problem.frequency_scale
-        return lambda detuning: (free & (np.abs(detuning) > least)) / (detuning * detuning + width * width)
+        free, squares = ~parallel(k, zones), uniform_widths(k, problem.frequency_scale) ** 2
+        return lambda detuning: (free & (np.abs(detuning) > least)) / (detuning * detuning + squares)
 
     return for_modes
+
+
+def uniform_widths(k: np.ndarray, frequency_scale: float) -> np.ndarray:
+    """δ for each mode. It grows with the order, as does the blur of the detuning by the modes not yet removed.
+
+    With one δ for all, high modes near resonance would be driven so hard that they grow.
+    """
+    return np.asarray(_UNIFORM_WIDTH * frequency_scale * np.maximum(1.0, np.abs(k).sum(axis=1) / 2))
 
 
 GENERATORS: dict[str, Callable[[Problem], Generator]] = {"gradient": gradient, "uniform": uniform}

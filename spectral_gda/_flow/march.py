@@ -55,6 +55,8 @@ class March:
         self._residual = equation.residual(y)
         self._terms = equation.chart.jets.size
         self._term_weights = np.ones(self._terms)
+        self._felt = np.prod(np.maximum(equation.problem.moved_share, 0.3) ** equation.chart.jets.powers, axis=1)
+        self._counts = [(0.0, len(equation.k))]  # when each mode set came into use, and its size
         self._steps, self._reviewed, self._degree = 0, 0.0, equation.chart.degree
         self._next_modes = self._wanted_modes()
 
@@ -93,6 +95,11 @@ class March:
         most = int(self.equation.problem.most_modes * min(1.0, np.sqrt(self.accuracy.effort)))
         if len(k) > most:
             raise Breakdown(f"it needed more than {most} modes")
+        time = self.stepper.time
+        earlier = max(count for since, count in self._counts if since <= time / 1.5)
+        if time > self._early and len(k) > max(3 * earlier, 200):
+            raise Breakdown("its spectrum ran away to high modes")
+        self._counts.append((time, len(k)))
         columns, old = locate(k, self.equation.k), self.equation
         self.equation = equation = old.on(k, self._degree)
         terms = equation.chart.jets.size
@@ -115,8 +122,10 @@ class March:
         shares = np.maximum(share, equation.problem.least_share * (0.1 if self.accuracy.taper else 1.0))
         self._term_weights = np.exp(jets.powers @ np.log(shares))
         self.stepper.row_weights = np.concatenate([self._term_weights] * parts)
-        squares = (y[:, 1:] * y[:, 1:]) @ equation.weights[1:] ** 2 * self.stepper.row_weights**2
-        sizes = np.sqrt(np.bincount(jets.orders, squares.reshape(parts, -1).sum(axis=0), len(self.profile)))
+        # The radius may be set by the reach wanted of the jets. Truncation acts only over the distance really moved.
+        felt = self._term_weights * self._felt[: jets.size]
+        squares = ((y[:, 1:] * y[:, 1:]) @ equation.weights[1:] ** 2).reshape(parts, -1).sum(axis=0) * felt**2
+        sizes = np.sqrt(np.bincount(jets.orders, squares, len(self.profile)))
         self.profile = np.maximum(self.profile, sizes)
         truncated = float(self.profile[min(2, len(self.profile) - 1) :].min())
         overrun = max(1.0, self.work / self.budget / self.accuracy.effort) ** 8

@@ -144,8 +144,8 @@ class Problem:
         threshold = max((1e-11 if self.dofs < 4 else 1e-8) * spread, 2 * self._noise(chart))
         return self._expand(sample, threshold)
 
-    def _radius(self, chart: Chart, jets: np.ndarray, reach: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-        """How far first-order theory moves the torus in each jet variable, and the share of it that `reach` is."""
+    def _radius(self, chart: Chart, jets: np.ndarray, reach: np.ndarray | None) -> tuple[np.ndarray, ...]:
+        """Each jet variable's radius: the least reach, or how far the torus moves if that is more. Then their shares of it."""
         waves = self.system.wave_vectors(self.k[1:])
         detuning = waves @ self.frequencies
         # Within a resonance zone, or very near one, the flow moves the torus by far less than 1 / detuning.

@@ -29,7 +29,7 @@ def refine(recipe: Recipe, start: Starter, *, degree: int | None = None, first_d
         return _pair(recipe, start, degree)
     highest = highest_degree(recipe.problem.dofs)
     best = _pair(recipe, start, min(first_degree or _first_degree(recipe, start), highest))
-    while not best.final and best.fine.degree < highest:
+    while not best.final and best.fine.degree < highest and best.fine.march.work < best.fine.march.budget / 6:
         try:
             verdict = _pair(recipe, start, min(_next_degree(best), highest))
         except CaseError:
@@ -76,7 +76,7 @@ def _next_degree(verdict: Verdict) -> int:
     if not verdict.complete:
         return fine.degree + 2 * gap
     steps = _steps(verdict.mode_error, min(_decline(fine.march.profile, 3), 0.6), fine.recipe.tolerance)
-    checker = fine.degree - gap + int(np.clip(steps, gap, max(2, fine.degree // 2 + gap)))
+    checker = fine.degree - gap + int(np.clip(steps, gap, 3 if gap == 1 else fine.degree // 2 + gap))
     return checker + _gap(checker + 2 * gap, fine.recipe.problem.dofs)
 
 

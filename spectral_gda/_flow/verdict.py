@@ -41,7 +41,8 @@ class Verdict:
         """Whether a higher degree has nothing to add."""
         limited = self.fine.recipe.problem.rounding + 3 * self.fine.left_out > 0.3 * self.mode_error
         held = self.stop_reason == "optimum" and self.mode_error < 1e-4 * self.unfinished
-        return self.complete and (self.accurate or limited or held)
+        hopeless = self.fine.chart.dofs > 1 and self.unfinished > 0.2 * self._start and self.fine.ending is Ending.BROKE
+        return hopeless or (self.complete and (self.accurate or limited or held))
 
     @property
     def _start(self) -> float:
@@ -68,7 +69,8 @@ def judge(fine: Pass, rough: Pass) -> Verdict:
     worst = np.maximum(gaps, np.maximum.accumulate(gaps * counts, axis=0))
     # The step in degree may have gained little. The size of the highest terms then tells that the gap is too small.
     worst *= np.clip(3 * ERROR_PER_TOP_TERM * fine.march.profile[-1] / (worst[:, 1].max() + 1e-300), 1.0, 3.0)
-    floor = problem.rounding + 3 * fine.left_out
+    # The passes' steps can also err alike, by a few times what one step may.
+    floor = problem.rounding + 3 * fine.left_out + min(3 * fine.march.accuracy.floor, fine.outlooks[0].tail)
     # Two energies can agree by chance, which all modes together do not.
     energy_errors = floor + np.spacing(abs(problem.system.offset)) + np.maximum(worst[:, 0], 0.1 * worst[:, 1])
     mode_errors = np.maximum(floor + worst[:, 1], energy_errors)
@@ -103,13 +105,18 @@ def judge(fine: Pass, rough: Pass) -> Verdict:
 def _distance(fine: Pass, state: State, other: State) -> tuple[float, float, float]:
     """How far two states are apart: in the energy, in any mode, and in the modes that the flow cannot move."""
     k = mode_set(state.k, other.k)
-    gaps = np.abs(transfer(state.jets[0], state.k, k) - transfer(other.jets[0], other.k, k))
+    values = transfer(state.jets[0], state.k, k)
+    gaps = np.abs(values - transfer(other.jets[0], other.k, k))
     energy = abs(state.mean[0] - other.mean[0])
     if fine.recipe.function == "S":
         return energy, float((gaps * energy_weights(fine.recipe.problem, k)).max()) / S_SLACK, energy
-    fixed = fine.outlooks[len(fine.states) - 1].fixed
+    # The rough pass lets in only modes five times larger, so the faintest ones show its error, not that of the fine pass.
+    gaps[np.abs(values) < 10 * fine.recipe.tolerance] /= 3
+    slopes = slice(1, 1 + fine.chart.dofs)
+    frequencies = float((np.abs(state.mean[slopes] - other.mean[slopes]) * fine.recipe.problem.least_share).max())
+    fixed = fine.outlooks[-1].fixed
     rows = locate(fixed, k)
-    return energy, float(gaps.max()), float(gaps[rows[rows >= 0]].max(initial=energy))
+    return energy, max(float(gaps.max()), energy, frequencies / 10), float(gaps[rows[rows >= 0]].max(initial=energy))
 
 
 def warnings(verdict: Verdict, *, degree_given: bool) -> list[str]:

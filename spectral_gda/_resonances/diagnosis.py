@@ -55,11 +55,15 @@ def diagnose(torus: Values, case: Case) -> Diagnosis:
 
     detuning = _detuning(waves, frequencies)
     first_detuning = _detuning(waves, torus["reference_frequencies"])
-    immovable = (detuning if torus["prescription"] == "current" else first_detuning) == 0
     # Along an unbound coordinate the modes only sample a continuum, and no one of them makes a zone.
     in_continuum = torus["k"][:, [pair.kind == "unbound" for pair in case.coordinates]].any(axis=1)
     bending = np.where(in_continuum, np.nan, _bending(torus, case, waves, frequencies))
     left = final > np.maximum(_LEFT * peak, torus["tolerance"])
+    rates = first_detuning**2
+    immovable = (detuning if torus["prescription"] == "current" else first_detuning) == 0
+    if case.flow.generator == "uniform":
+        weights = _uniform_weights(torus, first_detuning, left * amplitudes[0] * np.abs(bending))
+        rates, immovable = weights * rates, immovable | (weights == 0)
     stays = immovable | (left & (pendulum(detuning, final, bending).relative_distance < 1))
     strength = np.where(matters, np.where(stays, final, peak), 0.0)
     zone = pendulum(detuning, np.where(matters, strength, np.nan), bending)
@@ -71,7 +75,7 @@ def diagnose(torus: Values, case: Case) -> Diagnosis:
         "detuning": detuning,
         "amplitude_initial": amplitudes[0] if times[0] == 0 else np.full_like(final, np.nan),
         "amplitude_final": final,
-        "rate_predicted": _first_order_rates(torus, first_detuning, case.flow.generator),
+        "rate_predicted": rates,
         "rate_fitted": np.where(immovable, np.nan, fitted_rates(times, amplitudes, floor)),
         **zone._asdict(),
     }
@@ -114,11 +118,10 @@ def _bending(torus: Values, case: Case, waves: np.ndarray, frequencies: np.ndarr
     return np.where(np.abs(bending) <= _FLAT * natural * (torus["k"] ** 2).sum(axis=1), 0.0, bending)
 
 
-def _first_order_rates(torus: Values, detuning: np.ndarray, generator: str) -> np.ndarray:
-    """w_k detuning², with w_k = 1 for the paper's generator and 1 / (detuning² + δ²) for the uniform one."""
-    if generator != "uniform":
-        return np.asarray(detuning**2)
-    from spectral_gda._flow.generators import uniform_widths
+def _uniform_weights(torus: Values, detuning: np.ndarray, depth: np.ndarray) -> np.ndarray:
+    """w_k = 1 / (detuning² + δ²), or 0 throughout a zone that traps the torus: detuning² < `depth` = |H_k M|."""
+    from spectral_gda._flow.generators import parallel, uniform_widths
 
     scale = np.sqrt(np.mean((2 * np.pi / torus["period"] * torus["reference_frequencies"]) ** 2)) or 1.0
-    return np.asarray(detuning**2 / (detuning**2 + uniform_widths(torus["k"], scale) ** 2))
+    free = ~parallel(torus["k"], torus["k"][detuning**2 < depth])
+    return np.asarray(free / (detuning**2 + uniform_widths(torus["k"], scale) ** 2))
