@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.axes import Axes
     from matplotlib.cm import ScalarMappable
-    from matplotlib.figure import Figure, FigureBase
+    from matplotlib.figure import Figure, SubFigure
 
 IMAGE_SUFFIXES = (".png", ".svg", ".pdf")
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Vermilion is kept for what resonates or fails.
@@ -122,6 +122,6 @@ def _is_laid_out(ax: Axes) -> bool:
     return bool(_parent(ax).figure.get_constrained_layout())
 
 
-def _parent(ax: Axes) -> FigureBase:
+def _parent(ax: Axes) -> Figure | SubFigure:
     assert ax.figure is not None
     return ax.figure

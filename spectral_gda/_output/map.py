@@ -21,7 +21,7 @@ _FINE = 240  # points along each axis, on which the zones are interpolated
 # Cool shades for the residual leave the warm colours to the resonances.
 _SHADES = ListedColormap(matplotlib.colormaps["Blues"](np.linspace(0.08, 0.95, 128)))
 _ZONE_COLOURS = ("#E69F00", "#CC3399", "#009E73", "#000000", "#8C6D31", "#6B4C9A")
-_HATCH = "///"
+_HATCH = "//"
 _MARKS: dict[str, dict[str, Any]] = {
     "optimum": {"marker": "o", "markerfacecolor": "white", "markeredgecolor": "black", "markeredgewidth": 0.7},
     "failed": {"marker": "x", "color": canvas.ALERT, "markeredgewidth": 1.5},
@@ -137,7 +137,7 @@ def _plane(ax: Axes, places: np.ndarray, residual: np.ndarray, zones: list[Zone]
         if np.nanmin(margin := np.abs(detuning) - reach, initial=0.0) < 0:
             # Hatched, since a tint would change the shade of the cells below.
             band = ax.contourf(x, y, margin, [2 * np.nanmin(margin), 0], colors="none", hatches=[_HATCH])
-            band.set(edgecolor=colour, linewidth=0.7)
+            band.set(edgecolor=(colour, 0.65), linewidth=0.8, antialiased=True)
         if np.nanmin(detuning, initial=0.0) < 0 < np.nanmax(detuning, initial=0.0):
-            ax.contour(x, y, detuning, [0], colors=[colour], linewidths=1.6)
+            ax.contour(x, y, detuning, [0], colors=[colour], linewidths=2)
         ax.plot([], [], color=colour, linewidth=1.6, label=labels.mode_name(zone.mode))

@@ -57,6 +57,12 @@ def test_the_uniform_generator_has_its_own_rates():
     assert table.rate_fitted.values == pytest.approx(table.rate_predicted.values, rel=0.01)
 
 
+def test_the_uniform_generator_leaves_a_zone_that_traps_the_torus():
+    mode = gda.resonances(run("two-waves", generator="uniform", actions=[0.004, 0], tolerance=1e-7)).sel(mode="1,0")
+    assert (mode.status, mode.rate_predicted) == ("resonant", 0)
+    assert mode.amplitude_final == pytest.approx(5e-5, rel=1e-3)
+
+
 @pytest.mark.parametrize("times", [[0], [0, 0.2], [0, 1e-9, 2e-9, 3e-9]])
 def test_a_rate_that_cannot_be_fitted_is_missing(times):
     table = gda.resonances(run("pullen-edmonds", times=times, tolerance=1e-5))
