@@ -47,8 +47,8 @@ def solve_in_box(scheme: Callable[[Request], Solution], request: Request, box: B
         # The general advice speaks of resonant modes and separatrices, which a box's modes are not.
         notes[:1] = [
             f"The flow could not be followed to t = {until:g}. Its best state is at t = {solution.times[-1]:g}. The "
-            "potential is too strong for this momentum, or the paths that it bends cross. Try a larger momentum or a "
-            'lower `until`; or scheme = "first-order"; or in one dimension find_torus, which gives the limit.'
+            "potential is too strong for this momentum, bends paths until they cross, or is not smooth. Try a larger "
+            'momentum or a lower `until`; or scheme = "first-order"; or, in one dimension, find_torus.'
         ]
     elif flow.until == np.inf and flow.scheme == "spectral":
         notes.append(
