@@ -55,13 +55,15 @@ def semiclassical_error(atlas: Atlas, quanta: np.ndarray, frequencies: np.ndarra
     well, error = atlas.well, np.zeros(len(quanta))
     shifts = np.abs(frequencies / well.frequencies - 1).max(axis=1)
     for served, patch, order in atlas.nearest(quanta):
-        states, shift = quanta[served][:, order], shifts[served]
+        states, (chart, _, values) = quanta[served][:, order], patch.final
+        actions = well.actions(states)
+        jets = chart.derivatives @ (chart.derivatives @ values[0, 0].real).T
+        hessian = np.abs(jets.transpose(0, 2, 1) @ chart.monomials(actions))
+        curvature = well.hbar**2 * hessian.sum(axis=(0, 1))
+        # Shifts of opposite signs cancel in a frequency, but not in the next order.
+        shift = np.maximum(shifts[served], ((hessian * actions.T).sum(axis=1) / well.frequencies[:, None]).max(axis=0))
         terms = missing_terms(well, patch.initial, states)
-        series = 1.5 * np.abs(terms.sum(axis=1)) + 3 * shift * np.abs(terms).sum(axis=1)
-        chart, _, values = patch.final
-        hessian = chart.derivatives @ (chart.derivatives @ values[0, 0].real).T
-        curvature = np.abs(hessian.transpose(0, 2, 1) @ chart.monomials(well.actions(states))).sum(axis=(0, 1))
+        series = 1.5 * np.abs(terms.sum(axis=1)) + shift * (3 * np.abs(terms).sum(axis=1) + curvature)
         # The curvature can vanish by chance, so it takes over only as the series fails.
-        saturated = well.hbar**2 * curvature / 3 + series * np.exp(-((shift / _WEAK) ** 2))
-        error[served] = np.minimum(series, saturated)
+        error[served] = np.minimum(series, curvature / 3 + series * np.exp(-((shift / _WEAK) ** 2)))
     return error

@@ -15,7 +15,7 @@ _DEGREE = 3
 _TOLERANCE = 1e-3  # of the least quantum; an error of that size in S costs its square in an overlap
 _LEAST_AMPLITUDE = 1e-4
 _MOST_STATES = 20_000
-_MOST_LOST = 5e-4  # of the weight, at negative quanta
+_MOST_LOST = 3e-3  # of the weight, at negative quanta. The error in a squared overlap is about a tenth of it
 
 
 def torus_state(well: Well, quanta: np.ndarray) -> Expansion | None:
