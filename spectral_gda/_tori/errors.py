@@ -10,6 +10,7 @@ from spectral_gda._core.modes import leading_sign
 from spectral_gda._core.transform import Transform
 from spectral_gda._tori.invariance import Defect
 
+_MARGIN = 2  # with two rotors, the sum over the modes can be nearly the true error
 _UNKNOWN_DIVISOR = 0.1  # for the spill that could not be traced to a mode, which is spread over very many
 
 
@@ -38,7 +39,7 @@ def truncation_error(defect: Defect) -> float:
         return np.asarray(energies[:, None] * np.minimum(sizes, sizes**2 * (1 / divisors + 1 / divisors**2)))
 
     rest = (untraced / _UNKNOWN_DIVISOR) ** 2 + np.sum((defect.missing_actions / defect.problem.reference) ** 2)
-    return float(
+    return _MARGIN * float(
         shifts(torus.k, inside).sum() + shifts(modes, spill).max(axis=0, initial=0.0).sum() + energies.max() * rest
     )
 

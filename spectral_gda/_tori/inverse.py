@@ -124,7 +124,8 @@ def _approach(
     for _ in range(_MOST_TORI):
         found, defect = None, None
         if distance >= _NEAR:
-            defect = rough_search(field, actions, family.at(actions) if family else None)
+            defect = rough_search(field, actions, family.at(actions)) if family else None
+            defect = defect or rough_search(field, actions, None)
         else:
             # Undoing the errors in a rough or distant torus's near-resonant modes takes longer than starting afresh.
             guess = family.at(actions) if family and distance < 1000 * family.reach and family.is_fine else None

@@ -55,9 +55,9 @@ def unperturbed(field: Field, actions: np.ndarray) -> Start:
             for squares in ((velocity**2).mean(axis=1), (_CLEAR_OF_ROUNDING * field.rounding(at_rest)[1]) ** 2)
         )
         # A soft mode may have a huge action at little energy, which says nothing about the scale of a stiff one.
-        largest = (np.maximum(actions[oscillators], forced) * np.abs(natural / natural[:, None]).clip(max=1)).max(
-            axis=1
-        )
+        largest = (
+            np.max([actions[oscillators], forced, blurred], axis=0) * np.abs(natural / natural[:, None]).clip(max=1)
+        ).max(axis=1)
         least[oscillators] = np.maximum(_SMALLEST_SHARE * largest, blurred).clip(_SMALLEST_ACTION)
         lifted[oscillators] = np.maximum(actions, least)[oscillators]
         reference[oscillators] = np.maximum(largest, lifted[oscillators])

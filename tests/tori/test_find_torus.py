@@ -86,6 +86,13 @@ def test_zero_action_is_a_periodic_orbit_and_the_limit_of_its_neighbours():
     assert np.ptp(orbit.point([[0.0, 0.0], [np.pi / 2, 0.0]])[0][:, 1]) > 0.01  # y is driven all the same
 
 
+def test_rest_where_rounding_blurs_one_mode_and_not_the_other(model):
+    formula = "(px**2 + py**2)/2 + 8*(1 - exp(-x/4))**2 + 1.5*y**2 + 0.1*x**2*y"
+    torus = gda.find_torus(model(formula, PLANE).case([0, 0]))
+    assert abs(torus.energy) <= torus.energy_error < 1e-15
+    assert torus.frequencies == pytest.approx([1, np.sqrt(3)], abs=1e-9)
+
+
 def test_uncoupled_oscillators_have_a_torus_at_equal_frequencies(model):
     torus = gda.find_torus(model("(px**2 + py**2 + x**2 + y**2)/2 + 0.1*(x**4 + y**4)", PLANE).case([2.5, 2.5]))
     assert abs(torus.energy - 2 * 3.1269218994934658) <= torus.energy_error
