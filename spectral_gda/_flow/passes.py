@@ -48,9 +48,7 @@ class Pass:
         self.recipe, self.degree = recipe, degree
         problem, schedule = recipe.problem, recipe.schedule
         self.chart = problem.chart(degree)
-        # S is wanted at each point, and in a box its errors gather on the perturbation, where a mean understates them.
-        gathering = min(np.sqrt(problem.system.dilution), 8.0) if recipe.function == "S" else 1.0
-        floor = max(accuracy.floor / gathering, problem.rounding / 4)
+        floor = max(accuracy.floor * (problem.pointwise if recipe.function == "S" else 1.0), problem.rounding / 4)
         initial = problem.initial(self.chart, floor / 3)
         reference = problem.reference(recipe.prescription, self.chart, initial)
         equation: Equation

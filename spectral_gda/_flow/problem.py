@@ -18,6 +18,7 @@ from spectral_gda._system.system import System
 _EPSILON = float(np.finfo(float).eps)
 _DEFAULT_TOLERANCE = 1e-9  # of the energy's scale
 _SMALL = 0.03  # √J below this share of the other modes' is treated as next to zero
+_STRONG_MODES = 24
 _MOST_MODES = {1: 600, 2: 6_000}
 _MOST_MODES_OTHERWISE = 30_000
 _MOST_MODES_IN_A_BOX = 150_000
@@ -43,6 +44,7 @@ class Problem:
         self.frequencies = chart.gradient(jets[:, 0].real)
         self.curvature = chart.hessian(jets[:, 0].real)
         self.amplitudes = np.abs(jets[0])
+        self.strongest = self.k[np.argsort(-self.amplitudes, kind="stable")[:_STRONG_MODES]]
         self.residual = float(np.sqrt(2) * np.linalg.norm(self.amplitudes[1:]))
         self.scale = float(np.abs(self.actions) @ np.abs(self.frequencies)) + self.residual
         if self.scale < 1e-13 * np.abs(jets[1:]).max():  # the torus is an equilibrium
@@ -92,6 +94,16 @@ class Problem:
     @property
     def unbound(self) -> bool:
         return bool(self._open.any())
+
+    @property
+    def pointwise(self) -> float:
+        """The factor by which the steps of S are tightened in a box, where S is wanted at each point.
+
+        Its errors gather on the perturbation, so a mean understates them. And a weak perturbation is all that it shows.
+        """
+        if not self.unbound:
+            return 1.0
+        return float(np.clip(1e3 * self.residual / self.scale, 1e-3, 1.0) / min(np.sqrt(self.system.dilution), 8.0))
 
     @property
     def wholly_unbound(self) -> bool:

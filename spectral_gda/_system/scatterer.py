@@ -54,6 +54,7 @@ def find_scatterer(passage: Passage, extents: list[float | None]) -> Scatterer:
             f"{' or '.join(passage.names)}. Give a momentum in `actions` that carries the motion past the potential."
         )
     if not (sizes > passage.noise).any():
+        _check_nothing_is_missed(passage, q)
         limits, nowhere = np.tile([-1.0, 1.0], (axes, 1)), np.zeros((axes, 0))
         radii, width = np.zeros((axes, len(LEVELS))), np.array([extent or 1.0 for extent in extents])
         return Scatterer(passage.velocity, passage.far, passage.scale, 0.0, radii, limits, width, nowhere, nowhere)
@@ -133,6 +134,16 @@ def _check_vanishes(passage: Passage, q: np.ndarray, sizes: np.ndarray) -> None:
             f"The potential does not vanish far out: {culprits[0]}, H does not settle on the one value that it must "
             'have at all ends. That is needed for kind = "unbound". A coordinate in a well is an "oscillator", and one '
             'in which H is periodic or constant is an "angle".'
+        )
+
+
+def _check_nothing_is_missed(passage: Passage, q: np.ndarray) -> None:
+    """No potential was seen. That is right if the formula has none, or if its slope shows one too weak to matter."""
+    has_one = np.isnan(passage.energy(np.full((len(q), 1), np.nan))).any()
+    if has_one and not (np.abs(passage.slopes(q) * q) > 1e-30 * passage.scale).any():
+        raise CaseError(
+            f"H holds {' or '.join(passage.names)}, but no potential was found there: it is too narrow for its "
+            "distance from 0. Move the origin to it, or give an `extent` that just covers it."
         )
 
 

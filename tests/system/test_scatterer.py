@@ -54,6 +54,12 @@ def test_refusals_in_the_plane(potential, actions, words):
         gda.run(unbound(f"(px^2 + py^2)/2 + {potential}", actions, "xy"))
 
 
+def test_a_potential_that_is_not_found_is_not_taken_for_none():
+    with pytest.raises(gda.CaseError, match="no potential was found"):
+        gda.reflection(unbound("px^2/2 + exp(-1e8*(x - 12345.678)^2)", [2]))
+    assert gda.find_torus(unbound("px^2/2 + 1e-20*exp(-x^2)", [2])).energy == 2
+
+
 def test_a_coupling_to_an_oscillator_must_vanish_too():
     with pytest.raises(gda.CaseError, match="does not vanish far out"):
         gda.run(unbound("px^2/2 + (pu^2 + u^2)/2 + 0.1*u^2*tanh(x)", [2, 1], u="oscillator"))
