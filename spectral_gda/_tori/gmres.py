@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,7 @@ def gmres(
     if not left[0] > 0:
         return np.zeros_like(target), 0, 0.0
     # Orthogonalising is bound by memory, so a long basis is held in single precision where that is enough.
-    precision: type = np.float32 if len(target) > _LONG and tolerance > 1e-4 * left[0] else np.float64
+    precision: Any = np.float32 if len(target) > _LONG and tolerance > 1e-4 * left[0] else np.float64
     basis, triangle = np.empty((most + 1, len(target)), precision), np.zeros((most, most))
     basis[0] = target / left[0]
     rotations: list[tuple[float, float]] = []
