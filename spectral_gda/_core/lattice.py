@@ -12,7 +12,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from spectral_gda._core.compiled import kernel
-from spectral_gda._core.modes import keys, sublattice
+from spectral_gda._core.modes import keys, locate, sublattice
 
 # Beyond this rank B + B + B is too large, and only the strongest modes' products need to stay clear of B anyway.
 _EXACT_RANK = 3
@@ -22,15 +22,22 @@ _PARENTS = 48
 class Lattice:
     """A small lattice for the mode set `k`.
 
-    With `products`, products are free of aliasing up to three independent angles. Above that, and without it, the modes
-    are only kept apart: what aliases is then no larger than what the set leaves out. A lattice of at least
-    `points` points has more unused bins, in which what spills is easier to tell apart.
+    With `products`, products are free of aliasing up to three independent angles, and above that those in which one
+    factor is among the `strong` modes. Otherwise the modes are only kept apart: what aliases is then no larger than what
+    the set leaves out. A lattice of at least `points` points has more unused bins, in which a spill is easier to trace.
     """
 
-    def __init__(self, k: np.ndarray, *, products: bool = True, points: int = 0) -> None:
+    def __init__(
+        self, k: np.ndarray, *, products: bool = True, strong: np.ndarray | None = None, points: int = 0
+    ) -> None:
         self.k = k
         self._basis, coordinates = sublattice(k)
-        self.size, self._generator = _search(coordinates, products and len(self._basis) <= _EXACT_RANK, points)
+        factors = coordinates[:1]
+        if products and len(self._basis) <= _EXACT_RANK:
+            factors = coordinates
+        elif products and strong is not None:
+            factors = coordinates[np.maximum(locate(strong, k), 0)]
+        self.size, self._generator = _search(coordinates, factors, points)
         self.residues = coordinates @ self._generator % self.size
         # A real transform keeps the bins up to N/2. A mode beyond is found, conjugated, in the mirror bin.
         self.bins = np.minimum(self.residues, self.size - self.residues)
@@ -63,17 +70,17 @@ def _fast_sizes(least: int) -> Iterator[int]:
         power *= 2
 
 
-def _search(coordinates: np.ndarray, exact: bool, points: int) -> tuple[int, np.ndarray]:
+def _search(coordinates: np.ndarray, factors: np.ndarray, points: int) -> tuple[int, np.ndarray]:
+    """The size and generating vector of a lattice on which the set's products with `factors` do not alias into it."""
     rank = coordinates.shape[1]
     if rank == 0:
         return 2, np.zeros(0, np.int64)
     # Sets are held as runs along their longest axis, which keeps their sums small.
     axes = np.argsort(-np.abs(coordinates).max(axis=0), kind="stable")
-    both = np.concatenate([coordinates, -coordinates])[:, axes]
-    runs = _add_runs((both[:, 1:], both[:, 0], both[:, 0]), (0 * both[:1, 1:], 0 * both[:1, 0], 0 * both[:1, 0]))
-    rest, low, high = _add_runs(_add_runs(runs, runs), runs) if exact else _add_runs(runs, runs)
+    runs = _runs(coordinates[:, axes])
+    rest, low, high = _add_runs(_add_runs(runs, runs if factors is coordinates else _runs(factors[:, axes])), runs)
     volume = int((high - low + 1).sum())
-    least = max(points, len(both), int(high[~rest.any(axis=1)][0]) + 1, volume // min(2**rank, 14))
+    least = max(points, 2 * len(coordinates), int(high[~rest.any(axis=1)][0]) + 1, volume // min(2**rank, 14))
     generator = np.ones(rank, np.int64)
     if rank == 1:
         return next(_fast_sizes(least)), generator
@@ -99,6 +106,13 @@ def _draws(rank: int) -> np.ndarray:
 
 
 Runs = tuple[np.ndarray, np.ndarray, np.ndarray]  # the other coordinates, and the first one's least and greatest value
+
+
+def _runs(vectors: np.ndarray) -> Runs:
+    """These vectors, their negatives and zero."""
+    both = np.concatenate([vectors, -vectors, 0 * vectors[:1]])
+    zero = both[-1:]
+    return _add_runs((both[:, 1:], both[:, 0], both[:, 0]), (zero[:, 1:], zero[:, 0], zero[:, 0]))
 
 
 def _add_runs(a: Runs, b: Runs) -> Runs:

@@ -33,8 +33,17 @@ class Bracket:
     `like` is an earlier bracket whose tables may serve again.
     """
 
-    def __init__(self, chart: Chart, k: np.ndarray, waves: np.ndarray, *, even: bool, like: Bracket | None = None) -> None:
-        self.chart, self.lattice, self.waves = chart, Lattice(k), np.ascontiguousarray(waves.T)
+    def __init__(
+        self,
+        chart: Chart,
+        k: np.ndarray,
+        waves: np.ndarray,
+        *,
+        even: bool,
+        strong: np.ndarray | None = None,
+        like: Bracket | None = None,
+    ) -> None:
+        self.chart, self.lattice, self.waves = chart, Lattice(k, strong=strong), np.ascontiguousarray(waves.T)
         pairs = _EVEN if even else _GENERAL
         terms, points = chart.jets.size, self.lattice.size
         rows = len(pairs) * (chart.dofs + 1) * terms
@@ -59,7 +68,9 @@ class Bracket:
         self._size = float(np.sqrt(np.vdot(self.g, self.g) / (np.vdot(self.h, self.h) or 1.0)))
         self.g *= 1 / (self._size or 1.0)
         fields = sum_products(self._spread, self._inputs, self._factors, self._fields)
-        values = self.inverse.to_points(fields[: len(fields) // 2], fields[len(fields) // 2 :], self.inverse.plan.values)
+        values = self.inverse.to_points(
+            fields[: len(fields) // 2], fields[len(fields) // 2 :], self.inverse.plan.values
+        )
         self.forward.analyse(sum_products(self._product, values, values, self.forward.plan.values))
         for part, rows in enumerate(out):
             rows += self.forward.part(part, self._part, self._size)

@@ -37,7 +37,9 @@ def solve_finite_difference(request: Request) -> Solution:
     if flow.evolve is not None and "S" not in flow.evolve:
         raise CaseError('The finite-difference scheme evolves S alone. Leave `evolve` out, or use scheme = "spectral".')
     size = (
-        8.0 * (8 * system.dofs**2 + 20 * system.dofs + 10) * ((2 * settings.radius + 3) * settings.points) ** system.dofs
+        8.0
+        * (8 * system.dofs**2 + 20 * system.dofs + 10)
+        * ((2 * settings.radius + 3) * settings.points) ** system.dofs
     )
     require_memory(size, "Lower `points` or `radius` in `finite_difference`.")
     schedule = request.schedule

@@ -29,12 +29,12 @@ def follow(verdict: Verdict, start: Starter, *, in_scan: bool) -> tuple[Pass, li
     fine, count = verdict.fine, verdict.index + 1
     problem, schedule = fine.recipe.problem, fine.recipe.schedule
     accuracy = max(problem.tolerance, verdict.mode_error)
-    goal = S_SLACK * accuracy * (10 if in_scan else 1)
+    goal = S_SLACK * accuracy * (10 if in_scan else 3 if problem.dofs > 2 else 1)
     schedule = Schedule(schedule.times[:count], schedule.saved[:count], fine.states[verdict.index].time, open=False)
     recipe = replace(fine.recipe, function="S", schedule=schedule, tolerance=goal / 10)
     # A resonant term that stays in H keeps every degree of S at work.
     taper = fine.states[verdict.index].residual < 1e-2 * fine.states[0].residual
-    effort = (1 / 60 if in_scan else 1 / 6) / (5 if problem.dofs > 2 and not problem.unbound else 1)
+    effort = (1 / 60 if in_scan else 1 / 6) / (2.5 if problem.dofs > 2 and not problem.unbound else 1)
 
     def attempt(degree: int, step_error: float, effort: float = effort) -> _Attempt:
         flow = start(recipe, degree, Accuracy(step_error, 1e-4, taper, effort))
@@ -42,7 +42,9 @@ def follow(verdict: Verdict, start: Starter, *, in_scan: bool) -> tuple[Pass, li
         pairs = zip(flow.states, fine.states, strict=False)
         gaps = [mismatch(problem.system, flow.chart, s, h) for s, h in pairs]
         if flow.cause:  # the last states before a breakdown are not worth showing
-            sound = np.maximum.accumulate([*gaps, np.inf]) < max(0.01 * problem.residual * problem.system.dilution, goal)
+            sound = np.maximum.accumulate([*gaps, np.inf]) < max(
+                0.01 * problem.residual * problem.system.dilution, goal
+            )
             del flow.states[sound.sum() :], gaps[sound.sum() :]
         return _Attempt(count - len(flow.states), max(gaps, default=np.inf), flow)
 
@@ -62,7 +64,11 @@ def follow(verdict: Verdict, start: Starter, *, in_scan: bool) -> tuple[Pass, li
     if best.missed:
         best = min(best, sketch(), key=lambda it: it[:2])
         return best.flow, _shortfall(best, accuracy)
-    while best.flow.degree < highest and best.gap > 3 * goal and best.flow.march.work < effort * best.flow.march.budget / 2:
+    while (
+        best.flow.degree < highest
+        and best.gap > 3 * goal
+        and best.flow.march.work < effort * best.flow.march.budget / 2
+    ):
         degree = best.flow.degree
         latest = attempt(degree + max(1 + (best.gap > 30 * goal), degree // 3), goal / 100)
         earlier, best = best, min(best, latest, key=lambda it: it[:2])

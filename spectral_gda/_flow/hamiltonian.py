@@ -21,12 +21,26 @@ class HamiltonianFlow(Equation):
     """
 
     def __init__(
-        self, problem: Problem, chart: Chart, k: np.ndarray, generator: Generator, reference: np.ndarray | None, *, like: HamiltonianFlow | None = None
+        self,
+        problem: Problem,
+        chart: Chart,
+        k: np.ndarray,
+        generator: Generator,
+        reference: np.ndarray | None,
+        *,
+        like: HamiltonianFlow | None = None,
     ) -> None:
         self.problem, self.chart, self.k = problem, chart, k
         self._generator, self._reference = generator, None if reference is None else reference[: chart.jets.size]
         self.parts = (0,) if problem.even else (0, 1)
-        self._bracket = Bracket(chart, k, problem.system.wave_vectors(k), even=problem.even, like=like and like._bracket)
+        self._bracket = Bracket(
+            chart,
+            k,
+            problem.system.wave_vectors(k),
+            even=problem.even,
+            strong=problem.strongest,
+            like=like and like._bracket,
+        )
         self.lattice, self.cost = self._bracket.lattice, self._bracket.cost
         self.weights, self.essential = np.ones(len(k)), k[:1]
         self._waves, self._weigh = self._bracket.waves, generator(k)

@@ -122,7 +122,9 @@ class Problem:
     def _noise(self, chart: Chart) -> float:
         return 4 * self.system.rounding * np.sqrt(chart.jets.size) + 1e-300
 
-    def _expand(self, sample: Callable[[np.ndarray], np.ndarray], threshold: float, cutoff: int | None = None) -> Series:
+    def _expand(
+        self, sample: Callable[[np.ndarray], np.ndarray], threshold: float, cutoff: int | None = None
+    ) -> Series:
         probes = self.system.probes(3, seed=2) if self.unbound else None
         return expand(sample, self.dofs, threshold, most=self.most_modes, cutoff=cutoff, probes=probes)
 

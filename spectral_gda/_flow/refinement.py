@@ -12,6 +12,7 @@ from spectral_gda._flow.passes import Pass, Recipe
 from spectral_gda._flow.verdict import Verdict, judge
 
 _HIGHEST_DEGREES = {1: 40, 2: 16, 3: 10, 4: 7, 5: 6, 6: 5}
+_LONGEST_JUMPS = {1: 0, 2: 3, 3: 2}  # in degree, from one pair to the next; 0 is for a jump that grows with the degree
 
 Starter = Callable[[Recipe, int, Accuracy], Pass]
 
@@ -59,25 +60,26 @@ def _first_degree(recipe: Recipe, start: Starter) -> int:
     """A guess from a coarse look at the early flow, which is when the jets' high terms are at their largest."""
     dofs = recipe.problem.dofs
     coarse = max(recipe.tolerance, 3e-5 * recipe.problem.residual)
-    pilot = start(recipe, 4 if dofs < 3 else 3 if dofs < 5 else 2, Accuracy(coarse))
+    pilot = start(recipe, 4 if dofs < 3 else 3 if dofs < 7 else 2, Accuracy(coarse))
     pilot.run(pause=lambda it: it.outlooks[-1].amplitude < 0.4 * it.outlooks[0].amplitude)
     profile = pilot.march.profile
     decline = _decline(profile, 2)
     if pilot.cause or decline > 0.5:
         return 3 + _gap(3, dofs)
     checker = pilot.degree + _steps(ERROR_PER_TOP_TERM * profile[-1], decline, recipe.tolerance)
-    checker = int(np.clip(checker, 2, highest_degree(dofs) // 2))
+    checker = int(np.clip(checker, 2, max(highest_degree(dofs) // 2, 3)))
     return checker + _gap(checker, dofs)
 
 
 def _next_degree(verdict: Verdict) -> int:
     fine = verdict.fine
-    gap = _gap(fine.degree, fine.recipe.problem.dofs)
+    dofs = fine.chart.dofs
+    gap = _gap(fine.degree, dofs)
     if not verdict.complete:
-        return fine.degree + 2 * gap
+        return fine.degree + (2 * gap if dofs < 4 else 1)
     steps = _steps(verdict.mode_error, min(_decline(fine.march.profile, 3), 0.6), fine.recipe.tolerance)
-    checker = fine.degree - gap + int(np.clip(steps, gap, 3 if gap == 1 else fine.degree // 2 + gap))
-    return checker + _gap(checker + 2 * gap, fine.recipe.problem.dofs)
+    checker = fine.degree - gap + int(np.clip(steps, gap, _LONGEST_JUMPS.get(dofs, 1) or fine.degree // 2 + gap))
+    return checker + _gap(checker + 2 * gap, dofs)
 
 
 def _decline(profile: np.ndarray, span: int) -> float:
