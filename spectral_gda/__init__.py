@@ -1,10 +1,20 @@
-"""Tori, resonances, levels and wavefunctions of nearly integrable Hamiltonians, by Tannenbaum's gradient descent."""
+"""Tori, resonances, levels and wavefunctions of nearly integrable Hamiltonians, by Tannenbaum's gradient descent.
+
+    import spectral_gda as gda
+
+    case = gda.load_case("pullen-edmonds")   # a built-in name, a path or a dict
+    result = gda.run(case)                   # an xarray.Dataset, with more under result.gda
+    gda.resonances(result)
+
+The names in `__all__` are the whole interface. Every module whose name begins with an underscore is private.
+"""
 
 import importlib as _importlib
 import typing as _typing
 
 from spectral_gda import _after_import
 from spectral_gda._errors import CaseError, ConvergenceWarning, NoTorusError
+from spectral_gda._version import __version__ as __version__
 
 if _typing.TYPE_CHECKING:
     from spectral_gda._case.case import Case
@@ -16,9 +26,9 @@ if _typing.TYPE_CHECKING:
     from spectral_gda._result.reading import open_result
     from spectral_gda._runs.run import run
     from spectral_gda._scattering.reflection import reflection
-    from spectral_gda._tori.api import Torus, action_angle, find_torus
-
-__version__ = "0.1.0"
+    from spectral_gda._tori.find import find_torus
+    from spectral_gda._tori.inverse import action_angle
+    from spectral_gda._tori.torus import Torus
 
 __all__ = [
     "Case",
@@ -41,10 +51,10 @@ __all__ = [
 # Each name is imported on first use: the libraries behind them take over a second, which `--help` should not pay.
 _HOMES = {
     "Case": "_case.case",
-    "Torus": "_tori.api",
-    "action_angle": "_tori.api",
+    "Torus": "_tori.torus",
+    "action_angle": "_tori.inverse",
     "export": "_output.export",
-    "find_torus": "_tori.api",
+    "find_torus": "_tori.find",
     "levels": "_quantum.levels",
     "load_case": "_case.loading",
     "open_result": "_result.reading",
@@ -55,7 +65,7 @@ _HOMES = {
 }
 
 # So that `.gda` is there on a result opened by plain xarray, whichever package was imported first.
-_after_import.import_after("xarray", "spectral_gda._result.accessor")
+_after_import.import_after("xarray", "spectral_gda._accessor")
 
 if not _typing.TYPE_CHECKING:  # hidden from type checkers, so that they still catch a misspelt name
 

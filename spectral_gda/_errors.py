@@ -11,3 +11,7 @@ class NoTorusError(RuntimeError):
 
 class ConvergenceWarning(UserWarning):
     """A result is less accurate or less complete than asked for. The message says why, and what to try."""
+
+
+# Tracebacks and warning filters then name them as users import them.
+CaseError.__module__ = NoTorusError.__module__ = ConvergenceWarning.__module__ = "spectral_gda"

@@ -27,18 +27,30 @@ _REPLACEABLE = ("parameters", "hbar", "title", *TORUS_KEYS, *FLOW_KEYS)
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Case:
-    """A Hamiltonian, the tori wanted and the settings of the flow. Make one with `load_case`."""
+    """A Hamiltonian, the tori wanted and the settings of the flow. Make one with `load_case`; it never changes.
+
+    Attributes:
+        name: the name of its file without the suffix, or "case".
+        title: its title, or "".
+        coordinates: its canonical pairs, in the order of the actions.
+        actions: of shape (dof,) for one torus, and (torus, dof) for a list or a scan; None without [torus].
+        scan: (from, to, count) for each action, if the tori are a scan.
+        flow: the [flow] table, with one attribute for each key.
+        hbar: ħ.
+        units: those of a force field's energies, or None.
+        parameters: the value of each parameter, by name.
+    """
 
     name: str
     title: str
     coordinates: tuple[Coordinate, ...]
     _hamiltonian: Expression
     _unperturbed: Expression | None
-    actions: np.ndarray | None  # (dof,) for one torus, (torus, dof) for a list or a scan, None without [torus]
+    actions: np.ndarray | None
     scan: Scan | None = None
     flow: FlowSettings = field(default_factory=FlowSettings)
     hbar: float = 1.0
-    units: str | None = None  # of a force field's energies
+    units: str | None = None
     parameters: Mapping[str, float] = field(default_factory=dict)
     # The formulas, parameters, coordinates and force field as typed, from which new parameters rebuild the trees.
     _definition: Mapping[str, Any] = field(default_factory=dict)
@@ -75,6 +87,15 @@ class Case:
         elif self.actions is not None:
             document["torus"] = {"actions": self.actions.tolist()}
         return write_toml(document | {"flow": flow_table(self.flow)})
+
+    @property
+    def _variables(self) -> list[str]:
+        """The names of the coordinates, then of the momenta."""
+        return [pair.name for pair in self.coordinates] + [pair.momentum for pair in self.coordinates]
+
+    @property
+    def _is_bound(self) -> bool:
+        return all(pair.kind != "unbound" for pair in self.coordinates)
 
     def __repr__(self) -> str:
         pairs = ", ".join(f"{pair.name} ({pair.kind})" for pair in self.coordinates)

@@ -14,12 +14,23 @@ from spectral_gda._errors import CaseError
 
 @dataclass(frozen=True)
 class Coordinate:
+    """One canonical pair of a case.
+
+    Attributes:
+        name: the coordinate's name in formulas.
+        momentum: that of its momentum.
+        kind: "oscillator", "angle" or "unbound".
+        start: for an oscillator, the (q, p) from which its equilibrium is sought.
+        period: for an angle, its period.
+        extent: for an unbound coordinate, the half-width that results cover; None leaves it to the solver.
+    """
+
     name: str
     momentum: str
     kind: str = "oscillator"
-    start: tuple[float, float] = (0.0, 0.0)  # oscillator: the (q, p) from which its equilibrium is sought
-    period: float = 2 * math.pi  # angle
-    extent: float | None = None  # unbound
+    start: tuple[float, float] = (0.0, 0.0)
+    period: float = 2 * math.pi
+    extent: float | None = None
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,8 @@ from spectral_gda._errors import CaseError
 
 @dataclass(frozen=True)
 class FiniteDifference:
+    """The grids of the finite-difference scheme. The paper calls them N, DX (there in 2πJ), DT and GDSZ."""
+
     points: int = 20
     spacing: float = 0.1 / (2 * math.pi)
     step: float = 0.034

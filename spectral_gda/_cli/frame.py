@@ -12,9 +12,9 @@ import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
-from spectral_gda import __version__
 from spectral_gda._case.messages import nearest, suggestion
 from spectral_gda._errors import CaseError, ConvergenceWarning, NoTorusError
+from spectral_gda._version import __version__
 
 PROGRAM = "spectral-gda"
 DONE, BAD_INPUT, NO_RESULT, INTERRUPTED = 0, 2, 3, 130

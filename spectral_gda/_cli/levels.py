@@ -7,8 +7,8 @@ import argparse
 import spectral_gda
 from spectral_gda._cli import options
 from spectral_gda._cli.frame import DONE
-from spectral_gda._cli.progress import progress_bar
 from spectral_gda._cli.table import print_rows
+from spectral_gda._result.tables import rows_along
 
 _COLUMNS = ("level", "energy", "excitation", "energy_error", "quanta", "weight", "converged")
 _FORMATS = {"energy": "#.9g", "excitation": "#.9g", "energy_error": ".1e", "weight": ".3f"}
@@ -24,15 +24,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     case = options.case_from(arguments)
-    with progress_bar(case.name) as report:
-        spectrum = spectral_gda.levels(
-            case,
-            arguments.count,
-            output=arguments.output,
-            workers=arguments.workers,
-            client=arguments.scheduler,
-            progress=lambda stage, fraction: report(fraction, stage),
-        )
-    rows = zip(*(spectrum[name].values for name in _COLUMNS), strict=True)
-    print_rows((dict(zip(_COLUMNS, row, strict=True)) for row in rows), as_json=arguments.json, formats=_FORMATS)
+    with options.batch_options(arguments, case) as batch:
+        spectrum = spectral_gda.levels(case, arguments.count, output=arguments.output, **batch)
+    print_rows(rows_along(spectrum, "level", _COLUMNS), as_json=arguments.json, formats=_FORMATS)
     return DONE

@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import argparse
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import spectral_gda
+from spectral_gda._cli.progress import progress_bar
 from spectral_gda._errors import CaseError
 
 if TYPE_CHECKING:
@@ -41,7 +44,7 @@ def add_json(parser: argparse.ArgumentParser) -> None:
 
 
 def add_cluster(parser: argparse.ArgumentParser) -> None:
-    """`--workers` and `--scheduler`, to be passed on as `workers=` and `client=`."""
+    """`--workers` and `--scheduler`, which `batch_options` reads."""
     group = parser.add_mutually_exclusive_group()
     group.add_argument("--workers", type=int, metavar="N", help="share the tori among N processes on this machine")
     group.add_argument("--scheduler", metavar="ADDRESS", help="share the tori on a running Dask cluster")
@@ -56,6 +59,13 @@ def case_from(arguments: argparse.Namespace) -> Case:
     if arguments.set:
         changes["parameters"] = _assignments(arguments.set)
     return spectral_gda.load_case(arguments.case).replace(**changes)
+
+
+@contextmanager
+def batch_options(arguments: argparse.Namespace, case: Case) -> Iterator[dict[str, Any]]:
+    """`workers=`, `client=` and `progress=` for a call on `case`, whose progress bar lasts as long as the block."""
+    with progress_bar(case.name) as report:
+        yield {"workers": arguments.workers, "client": arguments.scheduler, "progress": report}
 
 
 def _tori(options: list[str]) -> list[str] | list[list[str]]:

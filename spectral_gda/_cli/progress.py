@@ -8,10 +8,10 @@ from contextlib import contextmanager
 
 
 @contextmanager
-def progress_bar(label: str) -> Iterator[Callable[[float, str], None]]:
-    """Yield `report(fraction, stage)`, which is cheap to call. Off a terminal it shows nothing."""
+def progress_bar(label: str) -> Iterator[Callable[[str, float], None]]:
+    """Yield `report(stage, fraction)`, which is cheap to call. Off a terminal it shows nothing."""
     if not sys.stderr.isatty():
-        yield lambda _fraction, _stage: None
+        yield lambda _stage, _fraction: None
         return
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
@@ -26,4 +26,4 @@ def progress_bar(label: str) -> Iterator[Callable[[float, str], None]]:
     with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(label, total=1.0, stage="")
         # Kept short of the total: at 100% rich stops the clock for good, though another stage may follow.
-        yield lambda fraction, stage: bar.update(task, completed=min(fraction, 0.999), stage=stage)
+        yield lambda stage, fraction: bar.update(task, completed=min(fraction, 0.999), stage=stage)

@@ -7,10 +7,10 @@ import argparse
 import spectral_gda
 from spectral_gda._cli import options
 from spectral_gda._cli.frame import DONE
-from spectral_gda._cli.progress import progress_bar
 from spectral_gda._cli.table import print_rows
 from spectral_gda._errors import CaseError
 from spectral_gda._output.canvas import IMAGE_SUFFIXES, check_image
+from spectral_gda._result.tables import rows_along
 
 _FORMATS = {"actions": ".10g", "energy": ".10g", "probability": ".6e", "probability_error": ".1e"}
 
@@ -27,17 +27,9 @@ def execute(arguments: argparse.Namespace) -> int:
     image = check_image(output) if output and output.suffix.lower() in IMAGE_SUFFIXES else None
     if output and not image and output.suffix.lower() != ".nc":
         raise CaseError(f"cannot write {output}: its name must end in .png, .svg or .pdf for a plot, or in .nc")
-    with progress_bar(case.name) as report:
-        result = spectral_gda.reflection(
-            case,
-            None if image else output,
-            workers=arguments.workers,
-            client=arguments.scheduler,
-            progress=lambda stage, fraction: report(fraction, stage),
-        )
-    table = result if "torus" in result.dims else result.expand_dims("torus")
-    columns = {str(name): variable.values for name, variable in table.data_vars.items()}
-    rows = [{name: column[i] for name, column in columns.items()} for i in range(table.sizes["torus"])]
+    with options.batch_options(arguments, case) as batch:
+        result = spectral_gda.reflection(case, None if image else output, **batch)
+    rows = rows_along(result if "torus" in result.dims else result.expand_dims("torus"), "torus")
     print_rows(rows, as_json=arguments.json, columns=list(_FORMATS), formats=_FORMATS)
     if image:
         result.gda.plot("reflection", output=image)

@@ -35,7 +35,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     from spectral_gda._resonances.rows import table_rows
-    from spectral_gda._result.reading import one_torus
+    from spectral_gda._result.parts import one_torus
 
     with spectral_gda.open_result(arguments.file) as result:
         table = spectral_gda.resonances(result if arguments.torus is None else one_torus(result, arguments.torus))

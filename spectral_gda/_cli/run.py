@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 import spectral_gda
 from spectral_gda._cli import options
 from spectral_gda._cli.frame import DONE, NO_RESULT
-from spectral_gda._cli.progress import progress_bar
 from spectral_gda._cli.table import print_rows
 
 if TYPE_CHECKING:
@@ -32,15 +31,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     case = options.case_from(arguments)
-    with progress_bar(case.name) as report:
-        result = spectral_gda.run(
-            case,
-            arguments.output or Path(f"{case.name}.nc"),
-            resume=arguments.resume,
-            workers=arguments.workers,
-            client=arguments.scheduler,
-            progress=lambda stage, fraction: report(fraction, stage),
-        )
+    with options.batch_options(arguments, case) as batch:
+        result = spectral_gda.run(case, arguments.output or Path(f"{case.name}.nc"), resume=arguments.resume, **batch)
     with result:
         if "torus" in result.dims:
             print_rows(_scan_rows(result), as_json=arguments.json, columns=("torus", *_COLUMNS), formats=_FORMATS)

@@ -7,8 +7,8 @@ import argparse
 import spectral_gda
 from spectral_gda._cli import options
 from spectral_gda._cli.frame import DONE, NO_RESULT
-from spectral_gda._cli.progress import progress_bar
 from spectral_gda._cli.table import print_rows
+from spectral_gda._result.tables import rows_along
 
 _COLUMNS = ["actions", "energy", "energy_error", "frequencies", "residual"]
 _FORMATS = {"actions": ".10g", "energy": ".15g", "energy_error": ".1e", "frequencies": ".10g", "residual": ".1e"}
@@ -25,19 +25,11 @@ def execute(arguments: argparse.Namespace) -> int:
     from spectral_gda._tori.find import row_of
 
     case = options.case_from(arguments)
-    with progress_bar(case.name) as report:
-        found = spectral_gda.find_torus(
-            case,
-            arguments.output,
-            workers=arguments.workers,
-            client=arguments.scheduler,
-            progress=lambda stage, fraction: report(fraction, stage),
-        )
+    with options.batch_options(arguments, case) as batch:
+        found = spectral_gda.find_torus(case, arguments.output, **batch)
     if isinstance(found, spectral_gda.Torus):
         rows, columns = [row_of(found)], _COLUMNS
     else:
-        values = {name: variable.values for name, variable in found.data_vars.items()}
-        rows = [{name: column[i] for name, column in values.items()} for i in range(found.sizes["torus"])]
-        columns = [*_COLUMNS, "stop_reason"]
+        rows, columns = list(rows_along(found, "torus")), [*_COLUMNS, "stop_reason"]
     print_rows(rows, as_json=arguments.json, columns=columns, formats=_FORMATS)
     return DONE if any(row["stop_reason"] == "converged" for row in rows) else NO_RESULT

@@ -15,6 +15,8 @@ import xarray as xr
 from spectral_gda._errors import CaseError
 from spectral_gda._resonances.rows import table_rows
 from spectral_gda._result.files import replacing
+from spectral_gda._result.parts import own_times
+from spectral_gda._result.tables import rows_along
 
 Row = dict[str, Any]
 
@@ -46,25 +48,21 @@ def _decay_rows(result: xr.Dataset) -> Iterator[Row]:
         columns = {name: torus[name].values for name in _HISTORIES if name in torus.variables}
         if "amplitude" in torus:
             columns |= zip(torus["mode"].values.tolist(), torus["amplitude"].values.T, strict=True)
-        if many:
-            columns["time"] = np.fmin(columns["time"], torus["stop_time"].item())
-        for index in np.unique(columns["time"], return_index=True)[1]:
-            yield own | {name: column[index] for name, column in columns.items()}
+        times, places = own_times(columns["time"], torus["stop_time"].item() if many else np.inf)
+        for time, index in zip(times, places, strict=True):
+            yield own | {name: column[index] for name, column in columns.items()} | {"time": time}
 
 
 def _value_rows(result: xr.Dataset) -> Iterator[Row]:
     dim = next((dim for dim in ("level", "torus") if dim in result.dims), None)
     shapes = [{dim}, {dim, "dof"}] if dim else [set(), {"dof"}]
-    columns = {
-        str(name): variable.values for name, variable in result.data_vars.items() if set(variable.dims) in shapes
-    }
-    if not columns:
+    names = [str(name) for name, variable in result.data_vars.items() if set(variable.dims) in shapes]
+    if not names:
         raise CaseError(f"a {result.attrs['content']!r} result has no table")
     if dim is None:
-        yield columns
-        return
-    for index, label in enumerate(result[dim].values):
-        yield {dim: label} | {name: column[index] for name, column in columns.items()}
+        yield {name: result[name].values for name in names}
+    else:
+        yield from rows_along(result, dim, [dim, *names])
 
 
 def _spread(row: Row, vectors: set[Any], names: list[str]) -> Row:

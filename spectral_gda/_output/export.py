@@ -11,7 +11,8 @@ from spectral_gda._errors import CaseError
 from spectral_gda._output import csv_tables, plain_netcdf
 from spectral_gda._resonances.table import resonances
 from spectral_gda._result.files import PathLike, check_output
-from spectral_gda._result.reading import as_result, one_torus
+from spectral_gda._result.parts import one_torus
+from spectral_gda._result.reading import as_result
 
 _TABLES = ("decay", "resonances")
 

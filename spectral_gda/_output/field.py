@@ -8,7 +8,8 @@ import numpy as np
 
 from spectral_gda._case import values
 from spectral_gda._errors import CaseError
-from spectral_gda._output import canvas
+from spectral_gda._output import canvas, labels
+from spectral_gda._result.parts import case_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -28,7 +29,7 @@ def draw(result: xr.Dataset, ax: Axes, *, boundary: str = "symmetric", magnify: 
     """
     boundary = values.choice(boundary, "boundary", _BOUNDARIES)
     magnify = None if magnify is None else values.positive(magnify, "magnify")
-    names = [pair.name for pair in result.gda.case.coordinates if pair.kind == "unbound"]
+    names = [pair.name for pair in case_of(result).coordinates if pair.kind == "unbound"]
     if not names:
         raise CaseError("cannot draw 'field': it needs a coordinate of kind unbound. 'surface' and 'torus' show tori")
     grid = [dim for dim in result["momentum"].dims if dim != "time"]
@@ -126,8 +127,7 @@ def _draw_line(result: xr.Dataset, ax: Axes, name: str) -> None:
 
 
 def _when(result: xr.Dataset, index: int) -> str:
-    time = float(result["time"][index])
-    return r"$t = \infty$" if time == np.inf else f"$t$ = {time:.4g}"
+    return labels.time_name(float(result["time"][index]))
 
 
 def _round_down(factor: float) -> float:

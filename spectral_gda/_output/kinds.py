@@ -16,7 +16,9 @@ def _always(result: xr.Dataset) -> bool:
 
 
 def _is_bound(result: xr.Dataset) -> bool:
-    return all(coordinate.kind != "unbound" for coordinate in result.gda.case.coordinates)
+    from spectral_gda._result.parts import case_of  # `plot --help` reads this table, and must not wait for NumPy
+
+    return case_of(result)._is_bound
 
 
 def _torus_is_quick(result: xr.Dataset) -> bool:

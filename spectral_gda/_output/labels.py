@@ -9,6 +9,7 @@ import numpy as np
 
 from spectral_gda._case.messages import shown, suggestion
 from spectral_gda._errors import CaseError
+from spectral_gda._result.parts import own_times
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -43,7 +44,7 @@ def chosen_plane(plane: Plane, names: Sequence[str]) -> tuple[int, int]:
 
 def until_stop(result: xr.Dataset) -> xr.Dataset:
     """One torus's states up to its stop, without the repeats that pad a scan."""
-    times, places = np.unique(np.fmin(result["time"].values, result["stop_time"].item()), return_index=True)
+    times, places = own_times(result["time"].values, result["stop_time"].item())
     return result.isel(time=places).assign_coords(time=times)
 
 

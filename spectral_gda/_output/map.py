@@ -13,6 +13,7 @@ from scipy.spatial import QhullError
 
 from spectral_gda._output import canvas, labels
 from spectral_gda._output.zones import Zone, zones_crossed
+from spectral_gda._result.parts import case_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -83,7 +84,7 @@ def draw(result: xr.Dataset, ax: Axes, *, plane: labels.Plane | None = None) -> 
 
 
 def _action_name(result: xr.Dataset, place: int) -> str:
-    pair = result.gda.case.coordinates[place]
+    pair = case_of(result).coordinates[place]
     meaning = {"oscillator": f"action {labels.symbol('J', pair.name)}", "angle": f"mean {pair.momentum}"}
     return meaning.get(pair.kind, f"{pair.momentum} far out")
 

@@ -7,19 +7,20 @@ import re
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, get_args
 
 import numpy as np
 import xarray as xr
 
 from spectral_gda._errors import CaseError
+from spectral_gda._flow.solution import StopReason
+from spectral_gda._resonances.diagnosis import STATUSES
 from spectral_gda._result.files import replacing, uninterrupted
 
 if TYPE_CHECKING:
     import netCDF4
 
-_STOP_REASONS = ("converged", "reached_time", "optimum", "interrupted", "failed")
-_FLAGS = {"stop_reason": _STOP_REASONS, "status": ("resonant", "near", "removed")}
+_FLAGS = {"stop_reason": get_args(StopReason), "status": STATUSES}
 _LEAST_POINTS = {1: 128, 2: 48, 3: 16}  # along an angle, by degrees of freedom
 _COMFORTABLE_BYTES = 1 << 28  # above this, fewer times are written
 _MOST_BYTES = 1 << 30  # half of what the classic format can address

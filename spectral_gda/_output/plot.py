@@ -15,7 +15,8 @@ from spectral_gda._errors import CaseError
 from spectral_gda._output import canvas
 from spectral_gda._output.kinds import KINDS, Kind
 from spectral_gda._result.files import PathLike
-from spectral_gda._result.reading import as_result, one_torus
+from spectral_gda._result.parts import one_torus
+from spectral_gda._result.reading import as_result
 
 _CELL = (5.8, 4.6)  # inches for each kind in an overview
 _LACKS = {

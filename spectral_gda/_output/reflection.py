@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from spectral_gda._output import canvas
+from spectral_gda._result.parts import case_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -34,4 +35,4 @@ def draw(result: xr.Dataset, ax: Axes) -> None:
         ax.set_yscale("log")
     ax.set(xlabel="energy $E$", ylabel="probability of reflection $R$")
     ax.grid(alpha=0.25)
-    canvas.caption(ax, rf"Reflection above the barrier, $\hbar$ = {result.gda.case.hbar:g}")
+    canvas.caption(ax, rf"Reflection above the barrier, $\hbar$ = {case_of(result).hbar:g}")

@@ -12,6 +12,7 @@ import xarray as xr
 from scipy.integrate import DOP853
 
 from spectral_gda._errors import NoTorusError
+from spectral_gda._result.parts import case_of
 from spectral_gda._system.system import System
 from spectral_gda._tori.field import Field
 from spectral_gda._tori.single import torus_at
@@ -32,7 +33,7 @@ class Surface:
 
 def surface_of(result: xr.Dataset, field: Field) -> Surface:
     """The invariant torus with the result's actions; failing that, the flow's last surface, or the undeformed torus."""
-    case, actions = result.gda.case, result["actions"].values
+    case, actions = case_of(result), result["actions"].values
     system = System(case, actions)
     lengths = system.periods / (2 * np.pi)
     frequencies = result["frequencies"].values.reshape(-1, len(actions))[-1]

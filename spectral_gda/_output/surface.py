@@ -14,6 +14,7 @@ from spectral_gda._case import values
 from spectral_gda._case.case import Coordinate
 from spectral_gda._errors import CaseError
 from spectral_gda._output import canvas, labels
+from spectral_gda._result.parts import case_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,7 +32,7 @@ def draw(
     `times` picks the nearest saved times. With more than two coordinates, `plane` names the two that are drawn, and the
     others are held at 0.
     """
-    coordinates = result.gda.case.coordinates
+    coordinates = case_of(result).coordinates
     drawn = (
         [0, 1][: len(coordinates)] if plane is None else list(labels.chosen_plane(plane, [c.name for c in coordinates]))
     )

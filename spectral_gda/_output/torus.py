@@ -11,6 +11,7 @@ from scipy.interpolate import CubicSpline
 from spectral_gda._errors import CaseError
 from spectral_gda._output import canvas, labels
 from spectral_gda._output.shapes import Surface, surface_of, trajectory
+from spectral_gda._result.parts import case_of
 from spectral_gda._system.system import System
 from spectral_gda._tori.field import Field
 
@@ -31,10 +32,10 @@ def draw(result: xr.Dataset, ax: Axes, *, plane: labels.Plane | None = None) -> 
     `plane` names two coordinates or momenta, and gives that projection alone. Where no invariant torus is found, the
     flow's optimised surface is drawn and labelled as such.
     """
-    case = result.gda.case
-    if any(pair.kind == "unbound" for pair in case.coordinates):
+    case = case_of(result)
+    if not case._is_bound:
         raise CaseError("cannot draw 'torus': unbound motion does not wind round one. Draw 'field' instead")
-    names = [pair.name for pair in case.coordinates] + [pair.momentum for pair in case.coordinates]
+    names = case._variables
     field = Field(case, result["actions"].values)
     system, dofs = field.system, field.dofs
     moving = [j for j in system.oscillators if system.actions[j] > 0]

@@ -11,6 +11,7 @@ from spectral_gda._core.modes import mode_set
 from spectral_gda._resonances.table import resonance_table
 from spectral_gda._resonances.zones import zone_leaders
 from spectral_gda._result.dataset import mode_labels
+from spectral_gda._result.parts import case_of
 
 _HIGHEST_ORDER = {1: 1, 2: 12, 3: 6}  # of the lines sought without H_k, by degrees of freedom
 _CLEARED = 0.03  # of the first residual
@@ -37,7 +38,7 @@ def zones_crossed(scan: xr.Dataset, *, most: int) -> list[Zone]:
         order = np.argsort(-reaches[usable].sum(axis=0), kind="stable")
     else:
         k = _low_orders(scan.sizes["dof"])
-        periods = [pair.period if pair.kind == "angle" else 2 * np.pi for pair in scan.gda.case.coordinates]
+        periods = [pair.period if pair.kind == "angle" else 2 * np.pi for pair in case_of(scan).coordinates]
         frequencies = (scan["frequencies"].isel(time=-1) if "time" in scan.dims else scan["frequencies"]).values
         names, detunings = mode_labels(k), frequencies @ (2 * np.pi * k / periods).T
         reaches, order = np.zeros_like(detunings), np.arange(len(k))

@@ -10,6 +10,7 @@ import numpy as np
 from spectral_gda._case.case import Case
 from spectral_gda._resonances.pendulum import curvature, pendulum
 from spectral_gda._resonances.rates import fitted_rates
+from spectral_gda._result.parts import own_times
 
 STATUSES = ("resonant", "near", "removed")
 UNKNOWN = ""  # the status of every mode at a torus that has no data
@@ -84,7 +85,7 @@ def diagnose(torus: Values, case: Case) -> Diagnosis:
 
 def _history(torus: Values) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The times and amplitudes up to the stop, without the repeats that pad a scan, and the last frequencies."""
-    times, places = np.unique(np.fmin(torus["time"], torus["stop_time"]), return_index=True)
+    times, places = own_times(torus["time"], torus["stop_time"])
     known = np.isfinite(torus["amplitude"][places]).all(axis=1)
     if known.any():
         times, places = times[known], places[known]
@@ -120,7 +121,7 @@ def _bending(torus: Values, case: Case, waves: np.ndarray, frequencies: np.ndarr
 
 def _uniform_weights(torus: Values, detuning: np.ndarray, depth: np.ndarray) -> np.ndarray:
     """w_k = 1 / (detuning² + δ²), or 0 throughout a zone that traps the torus: detuning² < `depth` = |H_k M|."""
-    from spectral_gda._flow.generators import parallel, uniform_widths
+    from spectral_gda._flow.generators import parallel, uniform_widths  # late, because it brings in numba
 
     scale = np.sqrt(np.mean((2 * np.pi / torus["period"] * torus["reference_frequencies"]) ** 2)) or 1.0
     free = ~parallel(torus["k"], torus["k"][detuning**2 < depth])

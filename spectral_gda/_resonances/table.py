@@ -13,6 +13,7 @@ from spectral_gda._errors import CaseError, ConvergenceWarning
 from spectral_gda._resonances.diagnosis import Diagnosis, Values, diagnose
 from spectral_gda._resonances.zones import overlaps, zone_leaders
 from spectral_gda._result.files import PathLike
+from spectral_gda._result.parts import case_of
 from spectral_gda._result.reading import as_result
 from spectral_gda._result.writing import format_attributes
 
@@ -66,7 +67,7 @@ def resonance_table(result: xr.Dataset) -> xr.Dataset:
     """`resonances`, without its warning."""
     _check(result)
     many = "torus" in result.dims
-    case = result.gda.case
+    case = case_of(result)
     found = [diagnose(torus, case) for torus in _tori(result)]
     labels, k = result["mode"].values.astype(str), result["k"].values
     rows = _listed(found, k)

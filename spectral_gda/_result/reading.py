@@ -7,11 +7,8 @@ from collections.abc import Callable
 from numbers import Integral
 from pathlib import Path
 
-import numpy as np
 import xarray as xr
 
-from spectral_gda._case import values
-from spectral_gda._case.messages import shown
 from spectral_gda._errors import CaseError
 from spectral_gda._result.files import PathLike, as_path, uninterrupted
 from spectral_gda._result.writing import FORMAT_VERSION
@@ -71,24 +68,6 @@ def as_result(result: xr.Dataset | PathLike) -> xr.Dataset:
                 f"this result has lost its axis `{dim}`. Select along it with a list, as in isel({dim}=[0])"
             )
     return result
-
-
-def one_torus(result: xr.Dataset, number: object) -> xr.Dataset:
-    """The torus with this number; by default the first that converged, or else the first that has not failed."""
-    if "torus" not in result.dims:
-        if number not in (None, 0):
-            raise CaseError(f"there is no torus {shown(number)}: this result holds only one")
-        return result
-    labels = result["torus"].values
-    if number is None:
-        reasons = result["stop_reason"].values
-        return result.isel(
-            torus=int(np.argmax(2 * (reasons == "converged") + ~np.isin(reasons, ("failed", "interrupted"))))
-        )
-    (places,) = np.nonzero(labels == values.whole(number, "torus", least=0, most=10**9))
-    if not len(places):
-        raise CaseError(f"there is no torus {shown(number)}: they are numbered from {labels.min()} to {labels.max()}")
-    return result.isel(torus=places[0])
 
 
 def _check_signature(path: Path) -> None:

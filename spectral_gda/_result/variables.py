@@ -10,6 +10,7 @@ import numpy as np
 
 from spectral_gda._case.case import Case
 from spectral_gda._flow.solution import Solution
+from spectral_gda._result.writing import variable_attributes
 
 # One torus's variables by name, on its own times and modes, and the axes of its grid.
 Record = dict[str, np.ndarray]
@@ -40,7 +41,7 @@ class Variable:
         return tuple(dims)
 
     def attributes(self, case: Case) -> dict[str, str]:
-        return {"long_name": self.long_name} | ({"units": case.units} if self.is_energy and case.units else {})
+        return variable_attributes(self.long_name, case, is_energy=self.is_energy)
 
 
 def _choice(name: str, long_name: str, missing: Any, *, is_energy: bool = False) -> Variable:

@@ -5,8 +5,8 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from spectral_gda import __version__
 from spectral_gda._result.files import PathLike, replacing, uninterrupted
+from spectral_gda._version import __version__
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -22,6 +22,11 @@ def format_attributes(content: str, case: Case | None = None) -> dict[str, Any]:
     if case is not None:
         attributes |= {"title": case.title or case.name, "case": case.to_toml()}
     return attributes
+
+
+def variable_attributes(long_name: str, case: Case, *, is_energy: bool) -> dict[str, str]:
+    """A variable's description, and for an energy the units of the case, if it has any."""
+    return {"long_name": long_name} | ({"units": case.units} if is_energy and case.units else {})
 
 
 def save_dataset(dataset: xr.Dataset, path: PathLike) -> None:

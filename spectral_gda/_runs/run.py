@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import warnings
 from collections import Counter
-from collections.abc import Callable
 from typing import Any
 
 import xarray as xr
@@ -13,10 +12,10 @@ from spectral_gda._case.loading import CaseLike, load_case
 from spectral_gda._errors import CaseError, ConvergenceWarning
 from spectral_gda._result.files import PathLike
 from spectral_gda._result.reading import read_dataset
+from spectral_gda._runs.batch import Reporter, check_batch_options, required_actions, shortfall
 from spectral_gda._runs.output import Output
 from spectral_gda._runs.scan import LOADED_BYTES, run_scan
 from spectral_gda._runs.single import run_torus
-from spectral_gda._runs.tasks import check_cluster_options
 
 
 def run(
@@ -26,7 +25,7 @@ def run(
     resume: bool = False,
     workers: int | None = None,
     client: Any = None,
-    progress: Callable[[str, float], None] | None = None,
+    progress: Reporter | None = None,
 ) -> xr.Dataset:
     """Run the flow on a case's torus, or on each torus of its list or scan, and return the result.
 
@@ -41,20 +40,17 @@ def run(
     Raises `CaseError` on bad input, and gives a `ConvergenceWarning` for a result that falls short.
     """
     case = load_case(case)
-    if case.actions is None:
-        raise CaseError("the case names no torus: give `actions` or `scan` under [torus], or --actions")
+    actions = required_actions(case)
     if resume and output is None:
         raise CaseError("resume needs the `output` file of the run to go on with")
-    if progress is not None and not callable(progress):
-        raise CaseError(f"progress must be a function of (stage, fraction), not {progress!r}")
-    check_cluster_options(workers, client)
+    check_batch_options(workers, client, progress)
     file = None if output is None else Output(case, output)
     earlier = file.resume() if file and resume else None
     try:
         if earlier is not None and file and file.saved and "interrupted" not in earlier["stop_reason"].values:
             earlier.close()
             result = read_dataset(file.saved, load_below=LOADED_BYTES)
-        elif case.actions.ndim == 1:
+        elif actions.ndim == 1:
             result = run_torus(case, file, earlier, progress)
         else:
             result = run_scan(case, file, earlier, progress, workers=workers, client=client)
@@ -79,7 +75,5 @@ def _scan_warnings(scan: xr.Dataset) -> list[str]:
     counts = ", ".join(f"{count} {reason}" for reason, count in Counter(reasons[short]).most_common())
     first = short[0]
     actions = ", ".join(f"{action:g}" for action in scan["actions"].values[first])
-    return [
-        f"{len(short)} of {len(texts)} tori fell short ({counts}); the variable `warning` says why for each. "
-        f"The first, at actions ({actions}): {' '.join(texts[first].splitlines()) or reasons[first]}"
-    ]
+    example = " ".join(texts[first].splitlines()) or reasons[first]
+    return [shortfall(len(short), len(texts), "tori", example=example, tally=counts, place=f"actions ({actions})")]

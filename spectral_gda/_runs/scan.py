@@ -18,8 +18,8 @@ from spectral_gda._result.files import uninterrupted
 from spectral_gda._result.reading import read_dataset
 from spectral_gda._result.scan_file import Spool, finished_records, save_stack
 from spectral_gda._result.stack import Stack
+from spectral_gda._runs.batch import Reporter
 from spectral_gda._runs.output import Output
-from spectral_gda._runs.single import Reporter
 from spectral_gda._runs.tasks import map_tasks
 from spectral_gda._runs.worker import empty_solution, lost_torus, solve_torus
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
@@ -14,10 +13,9 @@ from spectral_gda._flow.solution import Progress, Solution
 from spectral_gda._flow.solve import solve
 from spectral_gda._result.dataset import torus_dataset
 from spectral_gda._result.writing import save_dataset
+from spectral_gda._runs.batch import Reporter
 from spectral_gda._runs.output import Output
 from spectral_gda._runs.worker import empty_solution
-
-Reporter = Callable[[str, float], None]  # takes the stage in hand, and how much of it is done, from 0 to 1
 
 
 def run_torus(case: Case, output: Output | None, earlier: xr.Dataset | None, progress: Reporter | None) -> xr.Dataset:

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import contextlib
 import warnings
-from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -14,8 +12,9 @@ from spectral_gda._case.case import Case
 from spectral_gda._case.loading import CaseLike, load_case
 from spectral_gda._errors import CaseError, ConvergenceWarning
 from spectral_gda._result.files import PathLike, check_output
-from spectral_gda._result.writing import format_attributes, save_dataset
-from spectral_gda._runs.tasks import check_cluster_options, map_tasks
+from spectral_gda._result.tables import Column, table_dataset
+from spectral_gda._result.writing import save_dataset
+from spectral_gda._runs.batch import Reporter, check_batch_options, collect, required_actions, shortfall
 from spectral_gda._scattering.distorted_wave import reflection_amplitude
 from spectral_gda._system.scatterer import NoPassageError
 from spectral_gda._tori.wkb import SteadyState
@@ -26,11 +25,15 @@ if TYPE_CHECKING:
 _RELATIVE_ERROR = 1e-3  # of the probability, above which the user is told
 _WEAK = 0.25  # the greatest probability that first order in the reflected wave is trusted to give
 
-_LONG_NAMES = {
-    "energy": "energy, H far out",
-    "probability": "distorted-wave probability of reflection",
-    "probability_error": "bound on the numerical error of the probability, not on that of the approximation",
-    "warning": "what fell short, or why there is no probability",
+_COLUMNS = {
+    "actions": Column("torus dof", "momentum at infinity"),
+    "energy": Column("torus", "energy, H far out"),
+    "probability": Column("torus", "distorted-wave probability of reflection"),
+    "probability_error": Column(
+        "torus", "bound on the numerical error of the probability, not on that of the approximation"
+    ),
+    "warning": Column("torus", "what fell short, or why there is no probability"),
+    "torus": Column("torus", "number of the momentum"),
 }
 
 
@@ -47,7 +50,7 @@ def reflection(
     *,
     workers: int | None = None,
     client: Any = None,
-    progress: Callable[[str, float], None] | None = None,
+    progress: Reporter | None = None,
 ) -> xr.Dataset:
     """The distorted-wave probability that a particle above the barrier is reflected, from the steady state of S.
 
@@ -67,31 +70,28 @@ def reflection(
     if [pair.kind for pair in case.coordinates] != ["unbound"]:
         found = ", ".join(f"{pair.name} ({pair.kind})" for pair in case.coordinates)
         raise CaseError(f'reflection needs one coordinate, of kind = "unbound", but this case has {found}')
-    if case.actions is None:
-        raise CaseError("the case names no momentum: give `actions` or `scan` under [torus], or --actions")
-    if progress is not None and not callable(progress):
-        raise CaseError(f"progress must be a function of (stage, fraction), not {progress!r}")
-    check_cluster_options(workers, client)
+    actions = required_actions(case, "momentum")
+    check_batch_options(workers, client, progress)
     path = None if output is None else check_output(output)
 
-    momenta = np.atleast_2d(case.actions)
-    rows = [_Row()] * len(momenta)
-    task = partial(_row_at, case.replace(actions=None))
-    with contextlib.closing(map_tasks(task, list(momenta), workers=workers, client=client)) as done:
-        for count, (index, row) in enumerate(done, 1):
-            rows[index] = row
-            if progress:
-                progress("momenta", count / len(rows))
+    momenta = np.atleast_2d(actions)
+    rows = collect(
+        partial(_row_at, case.replace(actions=None)),
+        list(momenta),
+        workers=workers,
+        client=client,
+        on_done=lambda count: progress and progress("momenta", count / len(momenta)),
+    )
     if all(np.isnan(row.probability) for row in rows):
         raise CaseError(rows[int(np.argmax(np.abs(momenta)))].warning)
 
     result = _dataset(case, momenta, rows)
-    result = result if case.actions.ndim == 2 else result.isel(torus=0, drop=True)
+    result = result if actions.ndim == 2 else result.isel(torus=0, drop=True)
     if path:
         save_dataset(result, path)
     if short := [row.warning for row in rows if row.warning]:
-        lead = f"{len(short)} of {len(rows)} momenta fell short; the variable `warning` says why for each. The first: "
-        warnings.warn(lead * (len(rows) > 1) + short[0], ConvergenceWarning, stacklevel=2)
+        message = shortfall(len(short), len(rows), "momenta", example=short[0]) if len(rows) > 1 else short[0]
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
     return result
 
 
@@ -117,13 +117,6 @@ def _row_at(case: Case, actions: np.ndarray) -> _Row:
 
 
 def _dataset(case: Case, momenta: np.ndarray, rows: list[_Row]) -> xr.Dataset:
-    import xarray as xr
-
-    variables: dict[str, Any] = {"actions": (("torus", "dof"), momenta.copy(), {"long_name": "momentum at infinity"})}
-    for name, column in zip(_Row._fields, zip(*rows, strict=True), strict=True):
-        variables[name] = ("torus", np.array(column), {"long_name": _LONG_NAMES[name]})
-    axes = {
-        "torus": ("torus", np.arange(len(rows)), {"long_name": "number of the momentum"}),
-        "dof": ("dof", [case.coordinates[0].name], {"long_name": "coordinate"}),
-    }
-    return xr.Dataset(variables, axes, format_attributes("reflection", case))
+    values = dict(zip(_Row._fields, map(np.array, zip(*rows, strict=True)), strict=True))
+    values |= {"actions": momenta.copy(), "torus": np.arange(len(rows))}
+    return table_dataset("reflection", case, _COLUMNS, values)

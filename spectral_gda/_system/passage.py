@@ -29,7 +29,7 @@ class Passage:
         self.axes = [j for j, pair in enumerate(case.coordinates) if pair.kind == "unbound"]
         self.names = [case.coordinates[j].name for j in self.axes]
         self.dofs, self.momentum = len(actions), np.array(actions, float)[self.axes]
-        variables = [pair.name for pair in case.coordinates] + [pair.momentum for pair in case.coordinates]
+        variables = case._variables
         self._program = Program(case._hamiltonian, variables)
         self.offset = self._program.offset
         self._phases = np.array([[*(pair.start[0] for pair in case.coordinates), *actions]], float)

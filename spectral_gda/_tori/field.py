@@ -122,7 +122,7 @@ def _system_about_equilibrium(case: Case, actions: np.ndarray) -> System:
 
 def _parts(case: Case) -> list[tuple[list[int], Program]]:
     """H as a sum of parts, each with the places of its variables. Jets in few variables cost far less than in all."""
-    names = [pair.name for pair in case.coordinates] + [pair.momentum for pair in case.coordinates]
+    names = case._variables
     terms = [(variables_of(term), term) for term in terms_of(case._hamiltonian)]
     groups: dict[frozenset[str], list[Expression]] = {}
     for used, term in sorted(terms, key=lambda entry: -len(entry[0])):

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import contextlib
 import warnings
-from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -14,8 +12,9 @@ from spectral_gda._case.case import Case
 from spectral_gda._case.loading import CaseLike, load_case
 from spectral_gda._errors import CaseError, ConvergenceWarning, NoTorusError
 from spectral_gda._result.files import PathLike, check_output
-from spectral_gda._result.writing import format_attributes, save_dataset
-from spectral_gda._runs.tasks import check_cluster_options, map_tasks
+from spectral_gda._result.tables import Column, table_dataset
+from spectral_gda._result.writing import save_dataset
+from spectral_gda._runs.batch import Reporter, check_batch_options, collect, required_actions, shortfall
 from spectral_gda._tori.single import torus_at
 from spectral_gda._tori.torus import Torus
 
@@ -24,15 +23,16 @@ if TYPE_CHECKING:
 
 Row = dict[str, Any]
 
-# name: (whether it has an entry for each coordinate, whether it is an energy, long name)
-_VARIABLES = {
-    "actions": (True, False, "actions P of the torus"),
-    "energy": (False, True, "energy of the torus"),
-    "energy_error": (False, True, "bound on the error of the energy"),
-    "frequencies": (True, True, "frequencies dH/dP"),
-    "residual": (False, True, "root mean square of H - energy over the torus, or over the best attempt"),
-    "stop_reason": (False, False, "whether a torus was found"),
-    "warning": (False, False, "what fell short, or why there is no torus"),
+_COLUMNS = {
+    "actions": Column("torus dof", "actions P of the torus"),
+    "energy": Column("torus", "energy of the torus", is_energy=True),
+    "energy_error": Column("torus", "bound on the error of the energy", is_energy=True),
+    "frequencies": Column("torus dof", "frequencies dH/dP", is_energy=True),
+    "residual": Column(
+        "torus", "root mean square of H - energy over the torus, or over the best attempt", is_energy=True
+    ),
+    "stop_reason": Column("torus", "whether a torus was found"),
+    "warning": Column("torus", "what fell short, or why there is no torus"),
 }
 
 
@@ -42,7 +42,7 @@ def find_torus(
     *,
     workers: int | None = None,
     client: Any = None,
-    progress: Callable[[str, float], None] | None = None,
+    progress: Reporter | None = None,
 ) -> Any:
     """Find the invariant torus with the case's actions, and return it as a `Torus`.
 
@@ -59,15 +59,12 @@ def find_torus(
     Raises `NoTorusError` if a single torus is not found, and gives a `ConvergenceWarning` for one that falls short.
     """
     case = load_case(case)
-    if case.actions is None:
-        raise CaseError("the case names no torus: give `actions` or `scan` under [torus], or --actions")
-    if progress is not None and not callable(progress):
-        raise CaseError(f"progress must be a function of (stage, fraction), not {progress!r}")
-    check_cluster_options(workers, client)
+    actions = required_actions(case)
+    check_batch_options(workers, client, progress)
     path = None if output is None else check_output(output)
-    if case.actions.ndim == 1:
+    if actions.ndim == 1:
         try:
-            torus = torus_at(case, case.actions)
+            torus = torus_at(case, actions)
         except NoTorusError as error:
             raise NoTorusError(str(error)) from None  # the public class, without the search's frames
         if path:
@@ -76,33 +73,29 @@ def find_torus(
             warnings.warn(torus._warning, ConvergenceWarning, stacklevel=2)
         return torus
 
-    rows: dict[int, Row] = {}
-    task = partial(_row_at, case.replace(actions=None))  # the tasks need not each carry the whole scan
-    lost = partial(_failed, message="The process that sought this torus died each time.")
-    with contextlib.closing(map_tasks(task, list(case.actions), workers=workers, client=client, lost=lost)) as done:
-        for index, row in done:
-            rows[index] = row
-            if progress:
-                progress("tori", len(rows) / len(case.actions))
-    if all("refused" in row for row in rows.values()):
+    rows = collect(
+        partial(_row_at, case.replace(actions=None)),  # the tasks need not each carry the whole scan
+        list(actions),
+        workers=workers,
+        client=client,
+        lost=partial(_failed, message="The process that sought this torus died each time."),
+        on_done=lambda count: progress and progress("tori", count / len(actions)),
+    )
+    if all("refused" in row for row in rows):
         raise CaseError(rows[0]["warning"])
-    scan = _dataset(case, [rows[index] for index in range(len(rows))])
+    scan = _dataset(case, rows)
     if path:
         save_dataset(scan, path)
     if short := [text for text in scan["warning"].values if text]:
         failed = int((scan["stop_reason"] == "failed").sum())
-        warnings.warn(
-            f"{len(short)} of {len(rows)} tori fell short ({failed} failed); the variable `warning` says why for each. "
-            f"The first: {short[0]}",
-            ConvergenceWarning,
-            stacklevel=2,
-        )
+        message = shortfall(len(short), len(rows), "tori", example=short[0], tally=f"{failed} failed")
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
     return scan
 
 
 def row_of(torus: Torus) -> Row:
-    """The values of `_VARIABLES` for a torus that was found."""
-    numbers = {name: getattr(torus, name) for name in _VARIABLES if hasattr(torus, name)}
+    """The values of `_COLUMNS` for a torus that was found."""
+    numbers = {name: getattr(torus, name) for name in _COLUMNS if hasattr(torus, name)}
     return numbers | {"stop_reason": "converged", "warning": torus._warning}
 
 
@@ -116,20 +109,13 @@ def _row_at(case: Case, actions: np.ndarray) -> Row:
 
 
 def _failed(actions: np.ndarray, message: str) -> Row:
-    missing = {name: np.full(len(actions), np.nan) if each else np.nan for name, (each, _, _) in _VARIABLES.items()}
+    missing = {name: np.full(len(actions), np.nan) if "dof" in each.dims else np.nan for name, each in _COLUMNS.items()}
     return missing | {"actions": actions, "stop_reason": "failed", "warning": message}
 
 
 def _dataset(case: Case, rows: list[Row]) -> xr.Dataset:
-    import xarray as xr
-
-    variables = {
-        name: (
-            ("torus", "dof") if each else ("torus",),
-            np.array([row[name] for row in rows], object if isinstance(rows[0][name], str) else float),
-            {"long_name": long_name} | ({"units": case.units} if is_energy and case.units else {}),
-        )
-        for name, (each, is_energy, long_name) in _VARIABLES.items()
+    values = {
+        name: np.array([row[name] for row in rows], object if isinstance(rows[0][name], str) else float)
+        for name in _COLUMNS
     }
-    names = ("dof", [pair.name for pair in case.coordinates], {"long_name": "degree of freedom"})
-    return xr.Dataset(variables, {"dof": names}, format_attributes("tori", case))
+    return table_dataset("tori", case, _COLUMNS, values)

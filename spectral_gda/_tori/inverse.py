@@ -35,7 +35,7 @@ def action_angle(case: CaseLike, q: Any, p: Any) -> tuple[np.ndarray, np.ndarray
     Raises `NoTorusError` if a point lies on no torus that can be found.
     """
     case = load_case(case)
-    if any(pair.kind == "unbound" for pair in case.coordinates):
+    if not case._is_bound:
         raise CaseError("action_angle needs bound motion, but the case has a coordinate of kind unbound")
     dofs = len(case.coordinates)
     q, p = as_points(q, "q", dofs), as_points(p, "p", dofs)
@@ -92,7 +92,7 @@ def _invert(case: Case, variables: np.ndarray, shortfalls: list[str]) -> tuple[n
 
 
 def _named(case: Case, variables: np.ndarray, index: int) -> str:
-    names = [pair.name for pair in case.coordinates] + [pair.momentum for pair in case.coordinates]
+    names = case._variables
     which = f"point {index}, " if variables.shape[1] > 1 else ""
     return f"through {which}({', '.join(names)}) = {listed(variables[:, index])}"
 

@@ -19,7 +19,7 @@ from spectral_gda._tori.wkb import wkb_torus
 
 def torus_at(case: Case, actions: np.ndarray) -> Torus:
     """Raises `NoTorusError`. A shortfall is kept in the torus, not warned of."""
-    if any(pair.kind == "unbound" for pair in case.coordinates):
+    if not case._is_bound:
         return wkb_torus(case.replace(actions=actions))
     fields = [(places, Field(part, actions[places])) for places, part in subsystems(case)]
     tolerance = case.flow.tolerance and case.flow.tolerance / len(fields)

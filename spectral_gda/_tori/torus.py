@@ -14,13 +14,21 @@ from spectral_gda._errors import CaseError
 
 @dataclass(frozen=True, eq=False)
 class Torus:
-    """An invariant torus. Get one from `find_torus`."""
+    """An invariant torus. Get one from `find_torus`, and its points from `point`.
+
+    Attributes:
+        actions: the actions P that were asked for.
+        energy: H on the torus.
+        energy_error: a bound on the error of `energy`.
+        frequencies: ∂H/∂P, the rates at which its angles advance.
+        residual: the root mean square of H - `energy` over the torus.
+    """
 
     actions: np.ndarray
     energy: float
-    energy_error: float  # bounds the error of `energy`
-    frequencies: np.ndarray  # ∂H/∂P
-    residual: float  # the root mean square of H - energy over the torus
+    energy_error: float
+    frequencies: np.ndarray
+    residual: float
     # From angles (dof, point) to the case's coordinates and then its momenta, (2 dof, point). It must pickle.
     _chart: Callable[[np.ndarray], np.ndarray] = field(repr=False)
     _warning: str = field(default="", repr=False)  # what fell short, which `find_torus` passes on

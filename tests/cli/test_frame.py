@@ -167,7 +167,7 @@ def test_progress_shows_only_on_a_terminal(monkeypatch, terminal):
     monkeypatch.setattr(sys, "stderr", stream)
     monkeypatch.setenv("TERM", "xterm")
     with progress_bar("[/odd] name") as report:
-        report(0.5, "degree 6")
+        report("degree 6", 0.5)
     assert all(text in stream.getvalue() for text in ("[/odd] name", "50%")) if terminal else not stream.getvalue()
 
 
