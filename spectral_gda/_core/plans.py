@@ -53,7 +53,8 @@ class Plan:
         if direction not in self._plans:
             self._plans[direction] = self._plan(direction, measure=False)
         plan = self._plans[direction]
-        plan.update_arrays(source, target)
+        if plan.input_array is not source or plan.output_array is not target:
+            plan.update_arrays(source, target)
         start = time.perf_counter()
         plan.execute()
         self._seconds += time.perf_counter() - start

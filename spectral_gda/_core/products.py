@@ -47,14 +47,14 @@ def sum_products(
     """
     points = out.shape[1]
     if (threads := thread_count(points * len(table.weight))) == 1:
-        _sum_products(*table, left, right, out, add, scale, 0, points)
+        add_up_products(*table, left, right, out, add, scale, 0, points)
     else:
-        in_parts(partial(_sum_products, *table, left, right, out, add, scale), points, threads)
+        in_parts(partial(add_up_products, *table, left, right, out, add, scale), points, threads)
     return out
 
 
 @kernel
-def _sum_products(
+def add_up_products(
     target: np.ndarray,
     starts: np.ndarray,
     first: np.ndarray,
@@ -68,6 +68,7 @@ def _sum_products(
     start: int,
     stop: int,
 ) -> None:
+    """The loop of `sum_products`, over the points from `start` to `stop`. Other kernels may call it."""
     total = np.empty(_BLOCK)
     for low in range(start, stop, _BLOCK):
         # Unsigned indices spare numba its check for negative ones, which would keep the loops from vectorising.

@@ -43,7 +43,7 @@ class Stepper:
     """
 
     def __init__(
-        self, slope: Slope, y: np.ndarray, decay: np.ndarray, weights: np.ndarray, *, highest_order: int = 11
+        self, slope: Slope, y: np.ndarray, decay: np.ndarray, weights: np.ndarray, *, highest_order: int = 12
     ) -> None:
         self._slope, self.y, self.decay, self._weights = slope, y, decay, weights
         self.time, self.order, self.highest_order, self.step_size = 0.0, 1, highest_order, 0.0
@@ -163,12 +163,13 @@ class Stepper:
 
     def _plan_next(self, h: float, growth: dict[int, float]) -> None:
         """Choose the order that allows the longest step, given the factor by which each would allow h to grow."""
-        if self._starting and growth[self.order] > 1.5 and self.order < self.highest_order - 3:
-            self.step_size, self.order = h * min(growth[self.order], 3.0), self.order + 1
+        # The first steps are short only because the order is low, so both may rise at once.
+        if self._starting and (growth[self.order] > 2 or self.order == 1) and self.order < self.highest_order - 3:
+            self.step_size, self.order = h * float(np.clip(growth[self.order], 2.0, 5.0)), self.order + 1
             return
         self._starting = False
         self.order = max(growth, key=lambda m: growth[m] * (1.03 if m == self.order else 1.0))
-        self.step_size = h * min(max(growth[self.order], 0.5), 2.0)
+        self.step_size = h * min(max(growth[self.order], 0.5), 2.5)
 
 
 def _best_mixture(iterates: list[_Iterate], weights: np.ndarray, unit: float) -> _Iterate:

@@ -19,8 +19,9 @@ class Transform:
         self.lattice = lattice
         self.plan = kept_plan(rows, lattice.size)
         self.empty = self.plan.empty
-        self._flat = self.plan.spectrum.view(np.float64)
-        self._slots = (2 * lattice.bins).astype(np.uint64)
+        # The spectrum as real numbers, and where each mode's real part is in a row of it. Its imaginary part follows.
+        self.flat = self.plan.spectrum.view(np.float64)
+        self.slots = (2 * lattice.bins).astype(np.uint64)
         self._ones = np.ones(len(lattice.k))
 
     def to_points(
@@ -28,9 +29,9 @@ class Transform:
     ) -> np.ndarray:
         """Values of Σ f_k exp(ik·θ) over all ±k, into an array from `empty`. With `slope`, of Σ i slope_k f_k exp(ik·θ)."""
         if slope is None:
-            _scatter(real, self._ones, imaginary, self.lattice.signs, self._slots, self._flat)
+            _scatter(real, self._ones, imaginary, self.lattice.signs, self.slots, self.flat)
         else:
-            _scatter(imaginary, -slope, real, slope * self.lattice.signs, self._slots, self._flat)
+            _scatter(imaginary, -slope, real, slope * self.lattice.signs, self.slots, self.flat)
         self.plan.inverse(out)
         return out
 
@@ -41,12 +42,12 @@ class Transform:
     def part(self, which: int, out: np.ndarray, factor: float = 1.0) -> np.ndarray:
         """The coefficients' real (0) or imaginary (1) parts, times `factor`."""
         factors = (self.lattice.signs if which else self._ones) * (factor / self.lattice.size)
-        _gather(self._flat, self._slots + np.uint64(which), factors, out)
+        _gather(self.flat, self.slots + np.uint64(which), factors, out)
         return out
 
     def spill(self, parts: tuple[int, ...] = (0, 1), weights: np.ndarray | None = None) -> np.ndarray:
         """The size of each bin, as the root of its squares summed over these parts and the rows, with their `weights`."""
-        squares = column_squares(self._flat, np.ones(len(self._flat)) if weights is None else weights).reshape(-1, 2)
+        squares = column_squares(self.flat, np.ones(len(self.flat)) if weights is None else weights).reshape(-1, 2)
         return np.asarray(np.sqrt(sum(squares[:, which] for which in parts)) / self.lattice.size)
 
     def values(self, coefficients: np.ndarray, slope: np.ndarray | None = None) -> np.ndarray:

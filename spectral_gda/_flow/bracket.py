@@ -6,6 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from spectral_gda._core.compiled import kernel
 from spectral_gda._core.jets import jet_algebra
 from spectral_gda._core.lattice import Lattice
 from spectral_gda._core.products import ProductTable, product_table, sum_products
@@ -28,8 +29,7 @@ _EVEN: list[tuple[Field, Field]] = [(((0, 1.0), (1, 1.0)), ((0, -1.0), (1, 1.0))
 class Bracket:
     """Σ_j (∂H/∂P_j ∂G/∂Q_j - ∂H/∂Q_j ∂G/∂P_j) on the modes `k`, leaving out H_0, for G = i g.
 
-    Write the jets into `h` and `g` (part, term, mode), then call `add_to`. There is one part, the real one, if H is `even`
-    in Q, and else two. One evaluation is one batch of inverse transforms, a jet product, and one batch of forward ones.
+    If H is `even` in Q, its jets and those of g have real parts only. One evaluation is one batch of inverse transforms, a jet product, and one batch of forward ones.
     `like` is an earlier bracket whose tables may serve again.
     """
 
@@ -48,53 +48,96 @@ class Bracket:
         terms, points = chart.jets.size, self.lattice.size
         rows = len(pairs) * (chart.dofs + 1) * terms
         require_memory(
-            8.0 * (2 * (rows + terms) * points + (2 * rows + 80 * terms * len(pairs)) * len(k)),
+            8.0 * (2 * (rows + terms) * points + 80 * terms * len(pairs) * len(k)),
             "Lower `degree` or `cutoff`, or loosen `tolerance`.",
         )
         self.inverse, self.forward = Transform(self.lattice, rows), Transform(self.lattice, terms)
         self._spread: ProductTable = like._spread if like and like.chart is chart else _spread_table(chart, pairs)
         self._product = _product_table(chart.dofs, chart.degree, len(pairs))
         self._factors = np.vstack([k.any(axis=1), self.waves])
-        self._inputs = np.empty((2 * len(pairs) * terms, len(k)))
-        self.h, self.g = self._inputs.reshape(2, len(pairs), terms, len(k))
-        self._fields, self._part = np.zeros((2 * rows, len(k))), np.empty((terms, len(k)))
-        self._size = 1.0
+        self._parts, self._size = tuple(range(len(pairs))), 1.0
         self.cost = points * (len(self._product.weight) + 10 * (rows + terms))
 
-    def add_to(self, out: np.ndarray) -> None:
-        """Add the bracket to `out` (part, term, mode). Overwrites `h` and `g`."""
-        # G is brought to the size of H first, or the rounding of one would swamp the other.
-        self.h[:, :, 0] = 0.0
-        self._size = float(np.sqrt(np.vdot(self.g, self.g) / (np.vdot(self.h, self.h) or 1.0)))
-        self.g *= 1 / (self._size or 1.0)
-        fields = sum_products(self._spread, self._inputs, self._factors, self._fields)
-        values = self.inverse.to_points(
-            fields[: len(fields) // 2], fields[len(fields) // 2 :], self.inverse.plan.values
-        )
-        self.forward.analyse(sum_products(self._product, values, values, self.forward.plan.values))
-        for part, rows in enumerate(out):
-            rows += self.forward.part(part, self._part, self._size)
+    def add(self, h: np.ndarray, g: np.ndarray, out: np.ndarray) -> None:
+        """Add the bracket to `out`. All three are (row, mode), with the jets' real parts first."""
+        inverse, forward, signs = self.inverse, self.forward, self.lattice.signs
+        self._size = _spread(h, g, *self._spread, self._factors, inverse.slots, signs, inverse.flat)
+        inverse.plan.inverse(values := inverse.plan.values)
+        forward.analyse(sum_products(self._product, values, values, forward.plan.values))
+        _collect(forward.flat, forward.slots, signs, self._size / self.lattice.size, out)
 
     def spill(self, term_weights: np.ndarray) -> np.ndarray:
         """The size of the last bracket in each bin of the lattice, those outside the mode set too."""
-        return self._size * self.forward.spill(tuple(range(len(self.h))), term_weights)
+        return self._size * self.forward.spill(self._parts, term_weights)
+
+
+@kernel
+def _spread(
+    h: np.ndarray,
+    g: np.ndarray,
+    target: np.ndarray,
+    starts: np.ndarray,
+    source: np.ndarray,
+    factor: np.ndarray,
+    weight: np.ndarray,
+    factors: np.ndarray,
+    slots: np.ndarray,
+    signs: np.ndarray,
+    spectrum: np.ndarray,
+) -> float:
+    """Fill the spectrum of every field by `_spread_table`. Returns the size of g beside h, by which g has been divided.
+
+    That keeps the rounding of the one from swamping the other.
+    """
+    modes = len(slots)
+    of_h = of_g = 0.0
+    for row in range(len(h)):
+        for m in range(modes):
+            of_h += (h[row, m] * factors[0, m]) ** 2
+            of_g += g[row, m] ** 2
+    size = (of_g / of_h) ** 0.5 if of_h else 0.0
+    for row in range(len(spectrum)):
+        for n in range(spectrum.shape[1]):
+            spectrum[row, n] = 0.0
+    total = np.empty(modes)
+    for i in range(len(target) if size else 0):
+        for m in range(modes):
+            total[m] = 0.0
+        for e in range(starts[i], starts[i + 1]):
+            inputs, row, scale = (
+                (h, source[e], weight[e]) if source[e] < len(h) else (g, source[e] - len(h), weight[e] / size)
+            )
+            for m in range(modes):
+                total[m] += scale * inputs[row, m]
+        row, part, which = target[i] // 2, np.uint64(target[i] % 2), factor[starts[i]]
+        for m in range(modes):
+            spectrum[row, slots[m] + part] = total[m] * factors[which, m] * (signs[m] if part else 1.0)
+    return size
+
+
+@kernel
+def _collect(spectrum: np.ndarray, slots: np.ndarray, signs: np.ndarray, scale: float, out: np.ndarray) -> None:
+    for row in range(len(out)):
+        term, part = row % len(spectrum), np.uint64(row // len(spectrum))
+        for m in range(len(slots)):
+            out[row, m] += scale * spectrum[term, slots[m] + part] * (signs[m] if part else 1.0)
 
 
 def _spread_table(chart: Chart, pairs: list[tuple[Field, Field]]) -> ProductTable:
-    """From the inputs to the coefficients of a, then (du_j/dP_j) ∂b/∂Q_j for each j: real parts, then imaginary ones.
+    """From the inputs to the coefficients of a, then (du_j/dP_j) ∂b/∂Q_j for each j. Odd targets are imaginary parts.
 
     du/dP belongs with ∂a/∂u, but is cheaper here, where a field is still a short array of modes.
     """
-    terms, blocks = chart.jets.size, len(pairs) * (chart.dofs + 1)
+    terms = chart.jets.size
     entries = []
     for pair, (a, (real, imaginary)) in enumerate(pairs):
         turned = ((imaginary[0], -imaginary[1]), real)  # times i
         for j, matrix in enumerate([np.eye(terms), *chart.rescalings]):
             target, source = np.nonzero(matrix)
             for part, (row, sign) in enumerate(turned if j else a):
-                block = part * blocks + pair * (chart.dofs + 1) + j
+                rows = (pair * (chart.dofs + 1) + j) * terms + target
                 factor = np.full(len(target), j)
-                entries.append((block * terms + target, row * terms + source, factor, sign * matrix[target, source]))
+                entries.append((2 * rows + part, row * terms + source, factor, sign * matrix[target, source]))
     return product_table(*map(np.concatenate, zip(*entries, strict=True)))
 
 

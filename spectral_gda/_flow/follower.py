@@ -32,8 +32,7 @@ def follow(verdict: Verdict, start: Starter, *, in_scan: bool) -> tuple[Pass, li
     goal = S_SLACK * accuracy * (10 if in_scan else 3 if problem.dofs > 2 else 1)
     schedule = Schedule(schedule.times[:count], schedule.saved[:count], fine.states[verdict.index].time, open=False)
     recipe = replace(fine.recipe, function="S", schedule=schedule, tolerance=goal / 10)
-    # A resonant term that stays in H keeps every degree of S at work.
-    taper = fine.states[verdict.index].residual < 1e-2 * fine.states[0].residual
+    taper = fine.flattens
     effort = (1 / 60 if in_scan else 1 / 6) / (2.5 if problem.dofs > 2 and not problem.unbound else 1)
 
     def attempt(degree: int, step_error: float, effort: float = effort) -> _Attempt:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from spectral_gda._flow.problem import Problem
-from spectral_gda._flow.reference import EXACT_RESONANCE
+from spectral_gda._flow.reference import EXACT_RESONANCE, LOW_ORDER
 
 # Given the modes (mode, dof), a function from their detunings at the torus to their weights.
 Generator = Callable[[np.ndarray], Callable[[np.ndarray], np.ndarray]]
@@ -23,15 +23,17 @@ def gradient(problem: Problem) -> Generator:
 def uniform(problem: Problem) -> Generator:
     """w = 1 / (detuning² + δ²), so that all modes away from resonance decay at rate 1.
 
-    A mode that holds the torus in its resonance zone gets no weight: the flow could only distort it.
+    A mode that is exactly resonant, or holds the torus in its resonance zone, gets no weight: the flow could only distort it.
     """
     waves = problem.system.wave_vectors(problem.k)
     zones = problem.k[trapped(waves, problem.amplitudes, problem.frequencies, problem.curvature)]
-    least = EXACT_RESONANCE * problem.frequency_scale
+    rates, least = problem.system.wave_vectors(problem.frequencies), EXACT_RESONANCE * problem.frequency_scale
 
     def for_modes(k: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-        free, squares = ~parallel(k, zones), uniform_widths(k, problem.frequency_scale) ** 2
-        return lambda detuning: (free & (np.abs(detuning) > least)) / (detuning * detuning + squares)
+        exact = np.abs(k @ rates) <= least
+        free = np.where(parallel(k, zones) | (exact & (np.abs(k).sum(axis=1) <= LOW_ORDER)), 0.0, 1.0)
+        squares = uniform_widths(k, problem.frequency_scale) ** 2
+        return lambda detuning: free / (detuning * detuning + squares)
 
     return for_modes
 

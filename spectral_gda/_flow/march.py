@@ -15,6 +15,7 @@ ERROR_PER_TOP_TERM = 0.01  # the error from the degree, over the size of the hig
 _MODE_SLACK = 3.0  # a mode left out costs less than a step's error does, because it does not add up over the steps
 _HYSTERESIS = 15.0  # modes this far below the threshold come in together with one that is above it
 _SINGULAR = "the flow became singular"
+_FEW_MODES = 60
 _REVIEW_EVERY = 4  # steps
 _OVERHEAD = 5e5  # of one evaluation, in the units of `Equation.cost`
 
@@ -58,7 +59,7 @@ class March:
         self._felt = np.prod(np.maximum(equation.problem.moved_share, 0.3) ** equation.chart.jets.powers, axis=1)
         self._counts = [(0.0, len(equation.k))]  # when each mode set came into use, and its size
         self._steps, self._reviewed, self._degree = 0, 0.0, equation.chart.degree
-        self._next_modes = self._wanted_modes()
+        self._next_modes = self._first_modes()
 
     def state(self, time: float) -> State:
         """The state at `time`, which must not be earlier than the last one asked for."""
@@ -87,7 +88,7 @@ class March:
         if self.work > self.budget * min(1.0, 2.5 * self.accuracy.effort):
             raise Breakdown("the flow became too stiff to follow")
         self._steps += 1
-        if self._steps % _REVIEW_EVERY == 0 or stepper.time > max(1.4 * self._reviewed, 1e-3 * self._early):
+        if self._steps % _REVIEW_EVERY == 0 or stepper.time > 1.4 * self._reviewed:
             self._review()
         self.on_step(stepper.time)
 
@@ -140,6 +141,20 @@ class March:
             self._degree -= 1
             self._next_modes = equation.k if self._next_modes is None else self._next_modes
 
+    def _first_modes(self) -> np.ndarray | None:
+        """The spectrum spreads by a shell of sums at a time. A few shells at once spare the first steps as many changes."""
+        wanted, shell = self._wanted_modes(), self.equation.k[1:]
+        if wanted is None or len(shell) > _FEW_MODES:
+            return wanted
+        shell = np.concatenate([shell, -shell])
+        for _ in range(3):
+            wider = mode_set(wanted, (wanted[:, None] + shell).reshape(-1, shell.shape[1]))
+            if len(wider) > _FEW_MODES:
+                break
+            wanted = wider
+        cutoff = self.equation.problem.cutoff
+        return wanted if cutoff is None else wanted[np.abs(wanted).max(axis=1) <= cutoff]
+
     def _wanted_modes(self, *, shrink: bool = True) -> np.ndarray | None:
         """The mode set for the next step, if it should change."""
         equation, stepper, cutoff = self.equation, self.stepper, self.equation.problem.cutoff
@@ -154,8 +169,15 @@ class March:
         inside = np.maximum(inside, forced / np.maximum(stepper.decay, 1 / (horizon or 1.0)))
         keep = inside > (self.negligible or threshold / _HYSTERESIS)
         keep[0] = True
+        shrink &= stepper.time > 0.2 * self._early
         if len(equation.essential) > 1:
             keep[locate(equation.essential, equation.k)] = True
         if self.negligible is None and outside.max(initial=0.0) > threshold:
-            return mode_set(equation.k[keep] if shrink else equation.k, candidates[outside > threshold / _HYSTERESIS])
+            # While the modes are so few that they cost nothing, it pays to take in many at once.
+            margin = _HYSTERESIS ** (1 if equation.cost > _OVERHEAD else 2.5)
+            return mode_set(
+                equation.k[keep] if shrink and margin == _HYSTERESIS else equation.k,
+                candidates[outside > threshold / margin],
+            )
+        shrink &= equation.cost > _OVERHEAD / 4 or self.negligible is not None
         return equation.k[keep] if shrink and keep.mean() < (0.85 if self.negligible else 0.6) else None

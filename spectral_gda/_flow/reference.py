@@ -13,7 +13,7 @@ from spectral_gda._flow.chart import Chart
 from spectral_gda._system.system import System
 
 EXACT_RESONANCE = 1e-9  # a detuning below this share of the frequencies' scale is zero
-_LOW_ORDER = 8
+LOW_ORDER = 8
 
 
 def radii(system: System, chart: Chart) -> list[np.ndarray]:
@@ -71,7 +71,7 @@ def _low_order_modes(dofs: int) -> np.ndarray:
     """All modes up to order 8, or up to a lower order where there would be too many."""
     steps = np.vstack([np.eye(dofs, dtype=np.int64), -np.eye(dofs, dtype=np.int64)])
     k = np.zeros((1, dofs), np.int64)
-    for _ in range(_LOW_ORDER):
+    for _ in range(LOW_ORDER):
         if len(k) * len(steps) < 400_000:
             k = mode_set(k, (k[:, None] + steps).reshape(-1, dofs))
     return k[1:]

@@ -48,7 +48,8 @@ def _pair(recipe: Recipe, start: Starter, degree: int) -> Verdict:
     fine = start(recipe, degree, Accuracy(step_error / 5, 1e-4)).run()
     # Jets below degree 2 have no curvature, so a pass that low is checked from above.
     lower = degree - _gap(degree, recipe.problem.dofs)
-    return judge(fine, start(recipe, lower if lower >= 2 else degree + 2, Accuracy(step_error, 1e-3)))
+    rough = start(recipe, lower if lower >= 2 else degree + 2, Accuracy(step_error, 1e-3, taper=fine.flattens))
+    return judge(fine, rough)
 
 
 def _gap(degree: int, dofs: int) -> int:
