@@ -13,6 +13,8 @@ from spectral_gda._errors import CaseError
 Quadratic = Callable[[np.ndarray], tuple[float, np.ndarray, np.ndarray]]
 
 _EQUAL = 1e-9  # frequencies this close, relative to their size, are one frequency
+_STEPS = 200
+_HALVINGS = 80
 
 
 @dataclass(frozen=True)
@@ -29,9 +31,7 @@ def normal_modes(quadratic: Quadratic, start: np.ndarray, names: Sequence[str]) 
     count = len(names)
     if not count:
         return NormalModes(np.zeros(0), np.zeros((0, 0)), np.zeros(0))
-    centre, hessian = _equilibrium(quadratic, start, names)
-    units = _balance(hessian)
-    frequencies, vectors = _eigenmodes(hessian * units * units[:, None], names, centre)
+    centre, units, frequencies, vectors = _stable_equilibrium(quadratic, start, names)
     places = _match(frequencies, vectors)
     frequencies, vectors = frequencies[places], vectors[:, places]
     for group in _groups(frequencies):
@@ -53,49 +53,70 @@ def _balance(hessian: np.ndarray) -> np.ndarray:
     return np.concatenate([length, 1 / length])
 
 
-def _equilibrium(quadratic: Quadratic, start: np.ndarray, names: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
-    if not all(np.isfinite(part).all() for part in quadratic(start)):
+def _stable_equilibrium(quadratic: Quadratic, start: np.ndarray, names: Sequence[str]) -> tuple[np.ndarray, ...]:
+    """The equilibrium, its balanced units, and its frequencies and vectors in those units."""
+    if not _finite(quadratic(start)):
         raise CaseError(
             f"H or its derivatives are not finite at {_place(names, start)}, where the search for the equilibrium "
             "begins. Give each oscillator a `start` near its minimum."
         )
     # Downhill finds a minimum from afar. An equilibrium that is stable without being a minimum needs plain Newton steps.
+    refusal = None
     for downhill in (True, False):
-        if (found := _newton(quadratic, start, downhill=downhill)) is not None:
-            return found
-    raise CaseError(
+        with np.errstate(all="ignore"):
+            found = _newton(quadratic, start, downhill=downhill)
+        if found is not None:
+            centre, hessian = found
+            units = _balance(hessian)
+            try:
+                return centre, units, *_eigenmodes(hessian * units * units[:, None], names, centre)
+            except CaseError as error:
+                refusal = refusal or error
+    raise refusal or CaseError(
         f"Found no equilibrium of the oscillators from {_place(names, start)}. Give each a `start` near its minimum, "
         'or kind = "angle" or "unbound" if it does not oscillate.'
     )
 
 
+def _finite(parts: tuple[float, np.ndarray, np.ndarray]) -> bool:
+    return all(np.isfinite(part).all() for part in parts)
+
+
 def _newton(quadratic: Quadratic, point: np.ndarray, *, downhill: bool) -> tuple[np.ndarray, np.ndarray] | None:
+    """A stationary point and its Hessian, or None. `downhill` takes every curvature as positive, and lets H only fall."""
     value, gradient, hessian = quadratic(point)
-    travelled, previous = 0.0, np.inf
-    for _ in range(200):
+    first_gradient, previous = gradient, np.inf
+    for _ in range(_STEPS):
         if not gradient.any():
             return point, hessian
-        units = _balance(hessian)
-        curvatures, axes = np.linalg.eigh(hessian * units * units[:, None])
-        least = 1e-12 * np.abs(curvatures).max() or 1.0
-        curvatures = np.maximum(np.abs(curvatures), least) * (1 if downhill else np.where(curvatures < 0, -1, 1))
-        step = -units * (axes @ (axes.T @ (units * gradient) / curvatures))
-        length, size = np.linalg.norm(step / units), max(travelled, float(np.linalg.norm(point / units)))
-        for _ in range(80):
+        # At an inflection the curvature suggests no step, so the coordinate's own size does.
+        model = hessian + np.diag((hessian.diagonal() == 0) * np.abs(gradient / np.where(point, point, 1.0)))
+        units = _balance(model)
+        curvatures, axes = np.linalg.eigh(model * units * units[:, None])
+        sizes = np.maximum(np.abs(curvatures), 1e-12 * np.abs(curvatures).max() or 1.0)
+        taken = sizes if downhill else np.copysign(sizes, curvatures)
+        step = -units * (axes @ (axes.T @ (units * gradient) / taken))
+        length, size = np.linalg.norm(step / units), np.linalg.norm(point / units)
+        for _ in range(_HALVINGS):
             trial = quadratic(point + step)
-            finite = all(np.isfinite(part).all() for part in trial)
             # Close in, the value is flat to rounding, and a Hessian that holds still is the sign of a good step.
-            change = np.abs((trial[2] - hessian) * units * units[:, None]).max() if finite else np.inf
-            settled = change <= 1e-6 * np.abs(curvatures).min() + 1e-13 * np.abs(curvatures).max()
-            if finite and (settled or not downhill or trial[0] < value):
+            change = np.abs((trial[2] - model) * units * units[:, None]).max()
+            settled = change <= 1e-6 * sizes.min() + 1e-13 * sizes.max()
+            # A fall far short of what the slope promised is a leap into another well.
+            falls = trial[0] - value <= 0.25 * (gradient @ step) + 1e-15 * abs(value) * (trial[1] @ step < 0)
+            if _finite(trial) and (settled or falls or not downhill):
                 break
             step = step / 2
         else:
             return None
-        if settled and (length <= 1e-15 * size or (length > previous / 2 and length <= 1e-6 * size + previous * 2)):
+        if length <= 1e-13 * size and change > 0.1 * sizes.min():  # a curvature vanishes, as in (x - 1)⁴
+            return point, np.where(np.isclose(trial[2], hessian, rtol=0.1, atol=0), hessian, 0.0)
+        # Newton's own steps stop shrinking only at rounding. Other steps may do so anywhere.
+        level = np.linalg.norm(units * gradient) <= 1e-12 * np.linalg.norm(units * first_gradient)
+        stalled = length > previous / 2 and (level or np.array_equal(taken, curvatures))
+        if settled and (length <= 1e-15 * size or stalled):
             return (point, hessian) if np.linalg.norm(step / units) == length else None
-        point, (value, gradient, hessian) = point + step, trial
-        travelled, previous = max(travelled, float(np.linalg.norm(step / units))), length if settled else np.inf
+        point, (value, gradient, hessian), previous = point + step, trial, length if settled else np.inf
         if np.abs(point).max() > 1e60:
             return None
     return None
