@@ -85,4 +85,6 @@ def _shortfall(attempt: _Attempt, accuracy: float) -> list[str]:
     if flow.states and attempt.gap > _WARN_ABOVE * accuracy:
         notes.append(f"H_on_torus agrees with the flow of H only to {attempt.gap:.1e}.")
     cause = "The torus bends too far for a grid in q, as it does when one action is small. H is not affected."
+    if flow.left_out and flow.recipe.problem.cutoff:
+        cause = "S needs more modes than H does: raise `cutoff`, or leave it out."
     return [" ".join([*notes, cause, 'Set evolve = ["H"] to leave S out, or use find_torus.'])] if notes else []

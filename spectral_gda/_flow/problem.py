@@ -73,7 +73,8 @@ class Problem:
 
     def initial(self, chart: Chart, threshold: float) -> Series:
         """The jets of H_k at t = 0, for the modes above `threshold`."""
-        threshold = max(threshold / self.system.dilution, self._noise(chart))
+        # However loose the tolerance, the main modes stay: left out, they would alias into H_0 unseen.
+        threshold = max(min(threshold / self.system.dilution, 1e-3 * self.residual), self._noise(chart))
         return self._expand(self._sampler(chart), threshold, self.cutoff)
 
     def far_out(self, chart: Chart) -> Series:

@@ -127,7 +127,7 @@ def warnings(verdict: Verdict, *, degree_given: bool) -> list[str]:
     if 3 * fine.left_out > 0.3 * verdict.mode_error:
         limited = fine.recipe.problem.cutoff is not None
         advice = "Raise `cutoff`, or leave it out." if limited else "H has too many modes: check that it is smooth."
-    elif fine.recipe.problem.rounding > 0.03 * verdict.mode_error:
+    elif fine.recipe.problem.rounding + np.spacing(abs(fine.recipe.problem.system.offset)) > 0.03 * verdict.mode_error:
         advice = "Rounding allows no better: loosen `tolerance`."
     elif degree_given:
         advice = "Raise `degree`, or leave it out."
