@@ -35,7 +35,7 @@ def draw(result: xr.Dataset, ax: Axes) -> None:
     )
     for chosen, label, colour, style in groups:
         if chosen.any():
-            ax.hlines(energy[chosen], left[chosen], right[chosen], colour, style, label=label, linewidth=1.3)
+            ax.hlines(energy[chosen], left[chosen], right[chosen], colour, label=label, linestyle=style, linewidth=1.3)
     if named:
         for total in np.unique(column):
             rows = np.flatnonzero(column == total)

@@ -103,7 +103,7 @@ def _attempt(atlas: Atlas, count: int, cluster: Any, progress: Callable[[str, fl
         return [outcomes[index] for index in range(len(tori))]
 
     found = Search(atlas, count, flows).run()
-    return _Attempt(atlas, found, found and judge(atlas, found, count))
+    return _Attempt(atlas, found, None if found is None else judge(atlas, found, count))
 
 
 def _default_tolerance(well: Well, ground: Problem) -> float:

@@ -56,14 +56,21 @@ class Failure(NamedTuple):
 
 
 def flow_patch(well: Well, tolerance: float, quanta: np.ndarray) -> Patch | Failure:
-    """Flow the torus of `quanta` at two successive degrees, whose difference is the error.
+    """The patch about the torus of `quanta`."""
+    try:
+        return _refine(well, tolerance, quanta)
+    except CaseError:
+        if not quanta.any():
+            raise  # what stops the ground state's flow from starting stops them all
+        return Failure("H is not smooth on it, or its flow does not fit in memory")
+
+
+def _refine(well: Well, tolerance: float, quanta: np.ndarray) -> Patch | Failure:
+    """Flow a torus at two successive degrees, whose difference is the error.
 
     The degree rises while that helps and the error is above `tolerance`. It falls if the flow breaks down.
     """
-    try:
-        problem = well.problem(quanta, np.maximum(1.0, 0.3 * quanta))
-    except CaseError:
-        return Failure("H is not finite, or not smooth, on the torus")
+    problem = well.problem(quanta, np.maximum(1.0, 0.3 * quanta))
     first, highest = _DEGREES.get(well.dofs, _DEGREES_OTHERWISE)
     if well.case.flow.degree is not None:
         first = highest = max(well.case.flow.degree, 2)

@@ -9,6 +9,7 @@ from spectral_gda._quantum.matrix import ladder_factor
 from spectral_gda._quantum.patch import Jets
 from spectral_gda._quantum.well import Well
 
+_HIGHEST_ORDER = 6  # of the modes in the second-order sum. Higher ones add little, and would need jets from afar
 _WEAK = 0.15  # the relative shift of a frequency up to which perturbation theory can be trusted
 
 
@@ -30,6 +31,7 @@ def missing_terms(well: Well, initial: Jets, quanta: np.ndarray) -> np.ndarray:
     monomials = chart.monomials(actions)
     weyl = hbar**2 * (second[:, :, 0] @ monomials / 8 + actions.T * (third[:, :, 0] @ monomials) / 12)
 
+    modes = modes[np.abs(modes).sum(axis=1) <= _HIGHEST_ORDER]
     k, states = np.tile(modes[1:], (len(quanta), 1)), np.repeat(quanta, len(modes) - 1, axis=0)
 
     def squared_element(step: np.ndarray) -> np.ndarray:
@@ -55,15 +57,23 @@ def semiclassical_error(atlas: Atlas, quanta: np.ndarray, frequencies: np.ndarra
     well, error = atlas.well, np.zeros(len(quanta))
     shifts = np.abs(frequencies / well.frequencies - 1).max(axis=1)
     for served, patch, order in atlas.nearest(quanta):
-        states, (chart, _, values) = quanta[served][:, order], patch.final
-        actions = well.actions(states)
-        jets = chart.derivatives @ (chart.derivatives @ values[0, 0].real).T
-        hessian = np.abs(jets.transpose(0, 2, 1) @ chart.monomials(actions))
-        curvature = well.hbar**2 * hessian.sum(axis=(0, 1))
-        # Shifts of opposite signs cancel in a frequency, but not in the next order.
-        shift = np.maximum(shifts[served], ((hessian * actions.T).sum(axis=1) / well.frequencies[:, None]).max(axis=0))
+        states, shift = quanta[served][:, order], shifts[served]
+        actions, harmonic = well.actions(states), well.frequencies[order]
         terms = missing_terms(well, patch.initial, states)
-        series = 1.5 * np.abs(terms.sum(axis=1)) + shift * (3 * np.abs(terms).sum(axis=1) + curvature)
-        # The curvature can vanish by chance, so it takes over only as the series fails.
-        error[served] = np.minimum(series, curvature / 3 + series * np.exp(-((shift / _WEAK) ** 2)))
+        curvature, gross_shift = _nonlinearity(patch.final, actions, harmonic)
+        curvature *= well.hbar**2
+        # Shifts can cancel in a frequency, between oscillators or between orders, but they do not in the next order.
+        ratio = np.maximum(shift, 1.5 * _nonlinearity(patch.initial, actions, harmonic)[1])
+        series = 1.5 * np.abs(terms.sum(axis=1)) + 4 * ratio * np.abs(terms).sum(axis=1) + gross_shift * curvature / 2
+        # The curvature can vanish by chance too, so it takes over only as the series fails.
+        trust = np.exp(-((np.maximum(shift, gross_shift / 2) / _WEAK) ** 4))
+        error[served] = np.minimum(series, curvature / 3 + trust * series)
     return error
+
+
+def _nonlinearity(jets: Jets, actions: np.ndarray, frequencies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Σ_ij |∂²H_0/∂J_i∂J_j| on each torus, and the greatest relative shift Σ_j |∂²H_0/∂J_i∂J_j| J_j / ω_i."""
+    chart, _, values = jets
+    second = chart.derivatives @ (chart.derivatives @ values[0, 0].real).T
+    hessian = np.abs(second.transpose(0, 2, 1) @ chart.monomials(actions))
+    return hessian.sum(axis=(0, 1)), ((hessian * actions.T).sum(axis=1) / frequencies[:, None]).max(axis=0)

@@ -67,7 +67,7 @@ def _leading_states(basis: np.ndarray, weights: np.ndarray) -> np.ndarray:
     leading: list[int] = []
     for row in weights:
         tied = sorted(np.flatnonzero(row >= row.max() * (1 - 1e-3)), key=lambda state: (-basis[state]).tolist())
-        leading.append(next((state for state in tied if state not in leading), tied[0]))
+        leading.append(int(next((state for state in tied if state not in leading), tied[0])))
     return np.array(leading)
 
 

@@ -67,7 +67,7 @@ def _integrated_generator(well: Well, flow: Pass, states: list[State]) -> Jets:
     first, middle, last = (transfer(state.jets, state.k, k) for state in states)
     integral = (first + 4 * middle + last) * (states[2].time - states[0].time) / (6 * well.hbar)
     frequencies = chart.derivatives @ states[0].reference
-    jets = 1j * sum(chart.jets.multiplier(f) @ integral * entries for f, entries in zip(frequencies, k.T, strict=True))
+    jets = 1j * (np.array([chart.jets.multiplier(f) for f in frequencies]) @ integral * k.T[:, None]).sum(axis=0)
     strong = np.abs(jets).sum(axis=0) > _LEAST_AMPLITUDE / 3
-    strong[1:2] = True
+    strong[0] = True  # G_0 = 0, but the set must not be empty
     return packed(chart, k[strong], jets[:, strong])

@@ -30,7 +30,7 @@ def judge(atlas: Atlas, levels: Levels, count: int) -> Trust:
     semiclassical = weights[:, held] @ semiclassical_error(atlas, levels.basis[held], frequencies[held])
     # Levels that mix the same states share their faults, though one of them may hide them by a node.
     numerical = np.maximum(levels.error, weights @ (weights.T @ levels.error))
-    error = numerical + semiclassical
+    error = numerical + semiclassical + atlas.tolerance  # the last for the modes that were too small to keep
     spacing = np.maximum(well.quantum, well.hbar * weights @ frequencies.min(axis=1))
     allowed = well.case.flow.tolerance or np.clip(semiclassical, _NEGLIGIBLE * spacing, _NOTABLE * spacing)
     edge = levels.edge

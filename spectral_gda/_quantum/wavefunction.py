@@ -56,7 +56,9 @@ def wavefunction(spectrum: xr.Dataset | PathLike, /, level: int, **coordinates: 
     ranges = extent(system.frame, well.hbar, state)
     least = _POINTS.get(well.dofs - len(given), _POINTS_OTHERWISE)
     points = max(least, 8 * int(row["quanta"].max()) + 1) if well.dofs - len(given) <= 2 else least
-    axes = {name: given.get(name, np.linspace(*ranges[j], points)) for j, name in enumerate(system.names)}
+    axes = {
+        name: given.get(name, np.linspace(ranges[j, 0], ranges[j, 1], points)) for j, name in enumerate(system.names)
+    }
     psi = _on_grid(system, state, list(axes.values()))
     attributes = {
         "long_name": f"wavefunction of level {level}",

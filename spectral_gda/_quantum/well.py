@@ -22,6 +22,7 @@ from spectral_gda._system.system import System
 _DECAY, _DECAY_ALONE = 4.0, 16.0
 _STIFFEST = 400.0  # the greatest stop time, in units of 1/ω² of the fastest oscillator
 _MOST_PERMUTATIONS = 720
+_MOST_DOFS = 12  # beyond, jets of degree 4 have thousands of terms each
 # The work that one pass may take, and its modes for four digits, by degrees of freedom. Only a flow that is breaking
 # down comes near these, and the search meets many of those at the rim of a well.
 _MODES, _MODES_OTHERWISE = {1: 150, 2: 500, 3: 700}, 3000
@@ -88,6 +89,11 @@ def ground_system(case: Case) -> System:
                 f"Levels are computed for oscillators only, at J = ħ(n + ½). {coordinate.name} is of kind "
                 f'"{coordinate.kind}": {reasons.get(coordinate.kind, "it has no such ladder")}.'
             )
+    if len(case.coordinates) > _MOST_DOFS:
+        raise CaseError(
+            f"Levels are computed for up to {_MOST_DOFS} oscillators, and this case has {len(case.coordinates)}. "
+            "Keep only the modes that couple to those of interest."
+        )
     system = System(case, np.full(len(case.coordinates), case.hbar / 2))
     if (system.frame.frequencies < 0).any():
         name = system.names[int(np.argmin(system.frame.frequencies))]

@@ -26,6 +26,7 @@ def error_ratios(seed):
 
 
 if __name__ == "__main__":
-    ratios = np.concatenate([error_ratios(seed) for seed in range(200)])
+    # The estimate's safety factors were set on the seeds below 200.
+    ratios = np.concatenate([error_ratios(seed) for seed in range(200, 400)])
     print(f"{len(ratios)} levels, {(ratios > 1).sum()} with an error above energy_error")
     print(f"error / energy_error: median {np.median(ratios):.2f}, largest {ratios.max():.2f}")

@@ -84,7 +84,7 @@ def test_water_has_its_fundamentals_overtones_and_combinations():
             assert misses[place[quanta]] < (5 if sum(quanta) == 1 else 10)
             assert spectrum.converged[place[quanta]]
     assert not spectrum.converged[place[0, 0, 5]]
-    assert errors(spectrum, exact).min() > 10  # the constant of order ħ²
+    assert errors(spectrum, exact)[0] == pytest.approx(25, abs=3)  # the constant of order ħ²
     assert spectrum.energy.units == "cm-1"
 
 
@@ -195,7 +195,7 @@ def test_a_well_too_shallow_for_any_torus():
         gda.levels(morse(0.2)[0], 1)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", [*range(10), 107, 175])  # in the last two, the leading terms all but vanish
 def test_error_estimates_hold_on_random_systems(seed):
     ratios = error_ratios(seed)
     assert ratios.max() <= 1
@@ -208,6 +208,7 @@ def test_error_estimates_hold_on_random_systems(seed):
         ("pendulum", {}, 'oscillators only.*"angle"'),
         ("eckart", {}, '"unbound".*continuous'),
         (plane("(px^2 + x^2)/2 - (py^2 + y^2)"), {}, "no lowest level"),
+        ({"force_field": {"units": "cm-1", "frequencies": list(range(1000, 1030)), "constants": []}}, {}, "up to 12"),
         ("quartic", {"count": 0}, "count"),
         ("quartic", {"count": 2.5}, "count"),
         ("quartic", {"count": 10**9}, "count"),
