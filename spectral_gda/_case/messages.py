@@ -24,6 +24,11 @@ def counted(count: int, noun: str) -> str:
     return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
 
 
+def vector(numbers: Iterable[float]) -> str:
+    """Numbers as a message gives them: (4.5, 4.5)."""
+    return f"({', '.join(f'{number:g}' for number in numbers)})"
+
+
 def nearest(word: object, known: Iterable[str]) -> str | None:
     """The known word that `word` is most likely a misspelling of."""
     folded = {name.casefold(): name for name in known}

@@ -97,11 +97,12 @@ def change_flow(flow: FlowSettings, changes: Mapping[str, Any]) -> FlowSettings:
         key: getattr(_DEFAULTS, key) if value is None else FLOW_KEYS[key](value, key) for key, value in changes.items()
     }
     flow = _reconcile_times(dataclasses.replace(flow, **checked), times_are_new="times" in changes)
-    if flow.generator == "uniform":
+    if flow.generator != "gradient":
+        generator = f'generator = "{flow.generator}"'
         if flow.evolve and "S" in flow.evolve:
-            raise CaseError('generator = "uniform" cannot evolve S; set evolve = ["H"], or use generator = "gradient"')
+            raise CaseError(f'{generator} cannot evolve S; set evolve = ["H"], or use generator = "gradient"')
         if flow.scheme != "spectral":
-            raise CaseError(f'generator = "uniform" needs scheme = "spectral", not "{flow.scheme}"')
+            raise CaseError(f'{generator} needs scheme = "spectral", not "{flow.scheme}"')
     return flow
 
 

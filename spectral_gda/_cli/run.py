@@ -16,7 +16,6 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _MODES_SHOWN = 5
-_TORI_AT_ONCE = 64  # read from a large scan, which stays on disk
 _COLUMNS = ("actions", "energy", "energy_error", "frequencies", "residual", "stop_time", "stop_reason")
 _FORMATS = {"energy": ".12g", "energy_error": ".1e", "frequencies": ".9g", "residual": ".3g", "stop_time": ".4g"}
 
@@ -47,8 +46,10 @@ def execute(arguments: argparse.Namespace) -> int:
 
 
 def _scan_rows(scan: xr.Dataset) -> Iterator[dict[str, Any]]:
-    for start in range(0, scan.sizes["torus"], _TORI_AT_ONCE):
-        for number, row in enumerate(_rows(scan.isel(torus=slice(start, start + _TORI_AT_ONCE))), start):
+    from spectral_gda._result.parts import torus_blocks
+
+    for block in torus_blocks(scan):
+        for number, row in enumerate(_rows(scan.isel(torus=block)), block.start):
             yield {"torus": number} | row
 
 

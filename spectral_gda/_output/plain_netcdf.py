@@ -7,20 +7,23 @@ import re
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, get_args
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
 from spectral_gda._errors import CaseError
-from spectral_gda._flow.solution import StopReason
-from spectral_gda._resonances.diagnosis import STATUSES
-from spectral_gda._result.files import replacing, uninterrupted
+from spectral_gda._result.files import replacing
+from spectral_gda._result.interrupts import uninterrupted
 
 if TYPE_CHECKING:
     import netCDF4
 
-_FLAGS = {"stop_reason": get_args(StopReason), "status": STATUSES}
+# A word's place is its code in the file, so these orders are part of the format.
+_FLAGS = {
+    "stop_reason": ("converged", "reached_time", "optimum", "interrupted", "failed"),
+    "status": ("resonant", "near", "removed"),
+}
 _LEAST_POINTS = {1: 128, 2: 48, 3: 16}  # along an angle, by degrees of freedom
 _COMFORTABLE_BYTES = 1 << 28  # above this, fewer times are written
 _MOST_BYTES = 1 << 30  # half of what the classic format can address

@@ -12,7 +12,6 @@ from spectral_gda._resonances.pendulum import curvature, pendulum
 from spectral_gda._resonances.rates import fitted_rates
 from spectral_gda._result.parts import own_times
 
-STATUSES = ("resonant", "near", "removed")
 UNKNOWN = ""  # the status of every mode at a torus that has no data
 
 _WELL_ABOVE = 10  # times the tolerance

@@ -13,11 +13,10 @@ from spectral_gda._errors import CaseError, ConvergenceWarning
 from spectral_gda._resonances.diagnosis import Diagnosis, Values, diagnose
 from spectral_gda._resonances.zones import overlaps, zone_leaders
 from spectral_gda._result.files import PathLike
-from spectral_gda._result.parts import case_of
+from spectral_gda._result.parts import case_of, torus_blocks
 from spectral_gda._result.reading import as_result
 from spectral_gda._result.writing import format_attributes
 
-_TORI_AT_ONCE = 64  # read from a large scan, which stays on disk
 _SHARED = ("time", "k", "period", "powers", "jet_variable")
 _OWN = (
     *("actions", "amplitude", "frequencies", "reference_frequencies", "H_jet_re"),
@@ -115,8 +114,8 @@ def _tori(result: xr.Dataset) -> Iterator[Values]:
     if "torus" not in result.dims:
         yield shared | {name: result[name].values for name in _OWN}
         return
-    for start in range(0, result.sizes["torus"], _TORI_AT_ONCE):
-        part = {name: result[name][start : start + _TORI_AT_ONCE].values for name in _OWN}
+    for block in torus_blocks(result):
+        part = {name: result[name][block].values for name in _OWN}
         for index in range(len(part["actions"])):
             yield shared | {name: values[index] for name, values in part.items()}
 

@@ -13,8 +13,6 @@ from spectral_gda._flow.solution import Solution
 from spectral_gda._result.variables import VARIABLES, Record, grid_dimensions, record_of
 from spectral_gda._result.writing import format_attributes
 
-_GRID_MEANINGS = {"oscillator": "angle of the mode {}", "angle": "{}", "unbound": "{}"}
-
 
 def torus_dataset(case: Case, solution: Solution) -> xr.Dataset:
     """The result of a case with one torus."""
@@ -42,7 +40,8 @@ def label(case: Case, values: Record, choices: Mapping[str, Any]) -> xr.Dataset:
         axes["mode"] = (mode_labels(values["k"]), "Fourier mode k")
     for dim, coordinate in zip(grid_dimensions(case), case.coordinates, strict=True):
         if dim in values:
-            axes[dim] = (values[dim], _GRID_MEANINGS[coordinate.kind].format(coordinate.name))
+            is_mode = coordinate.kind == "oscillator"
+            axes[dim] = (values[dim], f"angle of the mode {coordinate.name}" if is_mode else coordinate.name)
     variables |= {dim: (dim, axis, {"long_name": long_name}) for dim, (axis, long_name) in axes.items()}
     attributes = format_attributes("flow", case.replace(**choices) if choices else case)
     return xr.Dataset(variables, attrs=attributes | {"case_as_given": case.to_toml()})

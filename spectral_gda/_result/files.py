@@ -5,8 +5,6 @@ from __future__ import annotations
 import glob
 import os
 import shutil
-import signal
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -81,23 +79,6 @@ def replacing(path: PathLike) -> Iterator[Path]:
 
 def cannot_write(path: PathLike, error: Exception) -> CaseError:
     return CaseError(f"cannot write {os.fsdecode(path)}: {getattr(error, 'strerror', None) or error}")
-
-
-@contextmanager
-def uninterrupted() -> Iterator[None]:
-    """Hold Ctrl-C back until the block ends: raised inside xarray, it can leave the netCDF lock taken for good."""
-    handler = signal.getsignal(signal.SIGINT)
-    if threading.current_thread() is not threading.main_thread() or not callable(handler):
-        yield
-        return
-    pressed = []
-    signal.signal(signal.SIGINT, lambda _, frame: pressed.append(frame))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, handler)
-        if pressed:
-            handler(signal.SIGINT, pressed[0])
 
 
 def _draft_prefix(target: Path) -> str:

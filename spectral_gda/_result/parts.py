@@ -1,7 +1,8 @@
-"""Taking one part out of a result: its case, one of its tori, or that torus's own times."""
+"""Taking one part out of a result: its case, some of its tori, or one torus's own times."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,6 +16,8 @@ from spectral_gda._errors import CaseError
 if TYPE_CHECKING:
     import xarray as xr
 
+_TORI_AT_ONCE = 64
+
 
 def case_of(result: xr.Dataset) -> Case:
     """The case that reruns `result`."""
@@ -26,6 +29,12 @@ def case_of(result: xr.Dataset) -> Case:
 def own_times(times: np.ndarray, stop_time: float | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """One torus's times up to its stop, without the repeats that pad a scan, and their places among `times`."""
     return np.unique(np.fmin(times, stop_time), return_index=True)
+
+
+def torus_blocks(scan: xr.Dataset) -> Iterator[slice]:
+    """Slices of `torus` that are small enough to read at once from a scan that stays on disk."""
+    for start in range(0, scan.sizes["torus"], _TORI_AT_ONCE):
+        yield slice(start, start + _TORI_AT_ONCE)
 
 
 def one_torus(result: xr.Dataset, number: object) -> xr.Dataset:

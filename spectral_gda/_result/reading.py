@@ -10,7 +10,8 @@ from pathlib import Path
 import xarray as xr
 
 from spectral_gda._errors import CaseError
-from spectral_gda._result.files import PathLike, as_path, uninterrupted
+from spectral_gda._result.files import PathLike, as_path
+from spectral_gda._result.interrupts import uninterrupted
 from spectral_gda._result.writing import FORMAT_VERSION
 
 # Entry n turns a Dataset of format n into one of format n + 1. Whoever raises FORMAT_VERSION adds one.

@@ -5,7 +5,8 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from spectral_gda._result.files import PathLike, replacing, uninterrupted
+from spectral_gda._result.files import PathLike, replacing
+from spectral_gda._result.interrupts import uninterrupted
 from spectral_gda._version import __version__
 
 if TYPE_CHECKING:

@@ -14,7 +14,8 @@ import xarray as xr
 
 from spectral_gda._case.case import Case
 from spectral_gda._errors import CaseError
-from spectral_gda._result.files import PathLike, check_output, uninterrupted
+from spectral_gda._result.files import PathLike, check_output
+from spectral_gda._result.interrupts import uninterrupted
 from spectral_gda._result.reading import read_dataset
 
 Writer = Callable[[Path], None]

@@ -9,6 +9,7 @@ from typing import Any
 import xarray as xr
 
 from spectral_gda._case.loading import CaseLike, load_case
+from spectral_gda._case.messages import vector
 from spectral_gda._errors import CaseError, ConvergenceWarning
 from spectral_gda._result.files import PathLike
 from spectral_gda._result.reading import read_dataset
@@ -74,6 +75,6 @@ def _scan_warnings(scan: xr.Dataset) -> list[str]:
         return []
     counts = ", ".join(f"{count} {reason}" for reason, count in Counter(reasons[short]).most_common())
     first = short[0]
-    actions = ", ".join(f"{action:g}" for action in scan["actions"].values[first])
+    place = f"actions {vector(scan['actions'].values[first])}"
     example = " ".join(texts[first].splitlines()) or reasons[first]
-    return [shortfall(len(short), len(texts), "tori", example=example, tally=counts, place=f"actions ({actions})")]
+    return [shortfall(len(short), len(texts), "tori", example=example, tally=counts, place=place)]

@@ -14,7 +14,7 @@ from spectral_gda._case.case import Case
 from spectral_gda._errors import CaseError
 from spectral_gda._flow.solution import Layout
 from spectral_gda._flow.solve import shared_layout
-from spectral_gda._result.files import uninterrupted
+from spectral_gda._result.interrupts import uninterrupted
 from spectral_gda._result.reading import read_dataset
 from spectral_gda._result.scan_file import Spool, finished_records, save_stack
 from spectral_gda._result.stack import Stack

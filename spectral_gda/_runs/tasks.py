@@ -47,7 +47,7 @@ def map_tasks(
             yield index, function(item)
         return
     with shared_cluster(None if workers is None else min(int(workers), len(items)), client) as connected:
-        from spectral_gda._runs.cluster import distribute
+        from spectral_gda._runs.dispatch import distribute
 
         yield from distribute(connected, function, items, lost)
 

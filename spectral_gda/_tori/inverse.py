@@ -10,6 +10,7 @@ import numpy as np
 
 from spectral_gda._case.case import Case
 from spectral_gda._case.loading import CaseLike, load_case
+from spectral_gda._case.messages import vector
 from spectral_gda._errors import CaseError, ConvergenceWarning, NoTorusError
 from spectral_gda._tori.family import Family
 from spectral_gda._tori.field import Field
@@ -18,7 +19,7 @@ from spectral_gda._tori.placing import Places, place
 from spectral_gda._tori.search import rough_search, search
 from spectral_gda._tori.terms import subsystems
 from spectral_gda._tori.torus import as_points
-from spectral_gda._tori.verdict import Found, NoTorus, listed
+from spectral_gda._tori.verdict import Found, NoTorus
 
 _RELATED = 0.3  # the relative change of the actions up to which one point's torus is a start for the next
 _NEAR = 0.02  # the change below which a rough torus is no longer enough
@@ -94,7 +95,7 @@ def _invert(case: Case, variables: np.ndarray, shortfalls: list[str]) -> tuple[n
 def _named(case: Case, variables: np.ndarray, index: int) -> str:
     names = case._variables
     which = f"point {index}, " if variables.shape[1] > 1 else ""
-    return f"through {which}({', '.join(names)}) = {listed(variables[:, index])}"
+    return f"through {which}({', '.join(names)}) = {vector(variables[:, index])}"
 
 
 def _through(
@@ -133,7 +134,7 @@ def _approach(
                 found = search(field, actions, tolerance, guess)
                 defect = found.defect
             except NoTorus as error:
-                cause = f"At the actions {listed(actions / field.lengths)} that it suggests, {error}"
+                cause = f"At the actions {vector(actions / field.lengths)} that it suggests, {error}"
                 misses += 1
         if defect is None:
             if misses > _MOST_MISSES or not (family or misses or len(field.oscillators)):

@@ -8,12 +8,13 @@ from functools import partial
 import numpy as np
 
 from spectral_gda._case.case import Case
+from spectral_gda._case.messages import vector
 from spectral_gda._tori.embedding import Embedding
 from spectral_gda._tori.field import Field
 from spectral_gda._tori.search import search
 from spectral_gda._tori.terms import subsystems
 from spectral_gda._tori.torus import Torus
-from spectral_gda._tori.verdict import NoTorus, listed
+from spectral_gda._tori.verdict import NoTorus
 from spectral_gda._tori.wkb import wkb_torus
 
 
@@ -29,10 +30,10 @@ def torus_at(case: Case, actions: np.ndarray) -> Torus:
         try:
             part = search(field, actions[places] * field.lengths, tolerance)
         except NoTorus as error:
-            error.args = (f"Found no invariant torus at actions {listed(actions)}:{where} {error}",)
+            error.args = (f"Found no invariant torus at actions {vector(actions)}:{where} {error}",)
             raise
         if part.shortfall:
-            shortfalls.append(f"The torus at actions {listed(actions)} falls short{where}: {part.shortfall}")
+            shortfalls.append(f"The torus at actions {vector(actions)} falls short{where}: {part.shortfall}")
         frequencies[places] = part.torus.frequencies * field.lengths
         found.append(part)
         charts.append((places, field, part.torus))

@@ -117,10 +117,6 @@ def judge(request: Request, outcome: Outcome, reach: Reach) -> Found:
     return Found(torus, defect, energy, error + EPSILON * abs(energy), residual, shortfall)
 
 
-def listed(numbers: np.ndarray) -> str:
-    return "(" + ", ".join(f"{number:g}" for number in numbers) + ")"
-
-
 def _failure(outcome: Outcome, reach: Reach) -> NoTorus:
     residual = outcome.flattest.residual
     reached = f"{residual:.2g}" if np.isfinite(residual) else "not finite"

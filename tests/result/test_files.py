@@ -11,7 +11,8 @@ import xarray as xr
 
 import spectral_gda as gda
 from spectral_gda._result import reading
-from spectral_gda._result.files import check_output, replacing, uninterrupted
+from spectral_gda._result.files import check_output, replacing
+from spectral_gda._result.interrupts import uninterrupted
 from spectral_gda._result.writing import format_attributes, save_dataset
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX files and signals")
