@@ -42,14 +42,19 @@ def refine(recipe: Recipe, start: Starter, *, degree: int | None = None, first_d
     return best
 
 
-def _pair(recipe: Recipe, start: Starter, degree: int) -> Verdict:
+def _pair(recipe: Recipe, start: Starter, degree: int, care: float = 1.0) -> Verdict:
     # A flow that needs a high degree also takes many steps, whose errors add up.
-    step_error = recipe.tolerance / (6 * max(1.0, degree / 7) ** 2)
+    step_error = recipe.tolerance / (6 * care * max(1.0, degree / 7) ** 2)
     fine = start(recipe, degree, Accuracy(step_error / 5, 1e-4)).run()
     # Jets below degree 2 have no curvature, so a pass that low is checked from above.
     lower = degree - _gap(degree, recipe.problem.dofs)
     rough = start(recipe, lower if lower >= 2 else degree + 2, Accuracy(step_error, 1e-3, taper=fine.flattens))
-    return judge(fine, rough)
+    verdict = judge(fine, rough)
+    # Where even the high terms are smaller than the error, it comes from the steps, and no degree will cure it.
+    from_steps = lower >= 2 and fine.march.profile[lower:].max() < verdict.mode_error
+    if from_steps and care == 1 and verdict.complete and not verdict.final:
+        return _pair(recipe, start, degree, care=10.0)
+    return verdict
 
 
 def _gap(degree: int, dofs: int) -> int:
