@@ -19,7 +19,7 @@ _HALVINGS = 80
 
 @dataclass(frozen=True)
 class NormalModes:
-    """(q, p) = centre + matrix (X, Y), with X = √(2J) cos θ and Y = -√(2J) sin θ in each mode. `matrix` is symplectic."""
+    """(q, p) = centre + matrix (X, Y), symplectic, with X = √(2J) cos θ and Y = -√(2J) sin θ in each mode."""
 
     centre: np.ndarray
     matrix: np.ndarray
@@ -60,7 +60,7 @@ def _stable_equilibrium(quadratic: Quadratic, start: np.ndarray, names: Sequence
             f"H or its derivatives are not finite at {_place(names, start)}, where the search for the equilibrium "
             "begins. Give each oscillator a `start` near its minimum."
         )
-    # Downhill finds a minimum from afar. An equilibrium that is stable without being a minimum needs plain Newton steps.
+    # Downhill finds a minimum from afar. A stable equilibrium that is no minimum needs plain Newton steps.
     refusal = None
     for downhill in (True, False):
         with np.errstate(all="ignore"):
@@ -83,7 +83,7 @@ def _finite(parts: tuple[float, np.ndarray, np.ndarray]) -> bool:
 
 
 def _newton(quadratic: Quadratic, point: np.ndarray, *, downhill: bool) -> tuple[np.ndarray, np.ndarray] | None:
-    """A stationary point and its Hessian, or None. `downhill` takes every curvature as positive, and lets H only fall."""
+    """A stationary point and its Hessian, or None. `downhill` takes all curvatures as positive, so that H falls."""
     value, gradient, hessian = quadratic(point)
     first_gradient, previous = gradient, np.inf
     for _ in range(_STEPS):

@@ -9,6 +9,7 @@ import numpy as np
 import pyfftw
 import pytest
 
+import spectral_gda as gda
 from spectral_gda._core import plans, threads
 from spectral_gda._core.jets import jet_algebra
 
@@ -113,6 +114,16 @@ def test_threads_change_no_result(three_threads):
     assert threads.thread_count(1001) == 3
     assert np.abs(results() - alone).max() < 1e-13
     check_plan(plans.Plan(5, 96))
+
+
+def test_threads_change_no_flow(three_threads):
+    case = gda.load_case("pendulum").replace(times=[0.01], degree=5, tolerance=1e-6)
+    alone = gda.run(case)
+    three_threads()
+    with ThreadPoolExecutor(1) as pool:  # a new thread has no kept plans
+        threaded = pool.submit(gda.run, case).result()
+    for name in ("H_re", "H_jet_re", "S"):
+        assert threaded[name].values == pytest.approx(alone[name].values, abs=1e-11)
 
 
 @pytest.mark.parametrize(("cap", "count"), [("1", 1), ("2", 2), ("64", 3), ("0", 1), ("", 3), ("many", 3)])
