@@ -12,6 +12,8 @@ from typing import Any
 from spectral_gda._case import limits, values
 from spectral_gda._errors import CaseError
 
+DEFAULT_TOLERANCE = 1e-9  # as a share of the energy's scale
+
 
 @dataclass(frozen=True)
 class FiniteDifference:

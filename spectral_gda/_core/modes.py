@@ -1,12 +1,12 @@
 """Sets of Fourier modes.
 
-A real function needs one of each ±k pair. A mode set is an integer array (mode, dof) of those whose first non-zero entry
-is positive, by rising order Σ|k_j|, with k = 0 first.
+A real function needs one of each ±k pair. A mode set is an integer array (mode, dof) of those whose first non-zero
+entry is positive, by rising order Σ|k_j|, with k = 0 first.
 """
 
 from __future__ import annotations
 
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -42,6 +42,17 @@ def mode_set(*groups: np.ndarray) -> np.ndarray:
     k *= leading_sign(k)[:, None]
     k = k[np.unique(keys(k), return_index=True)[1]]
     return k[np.lexsort((*(-k.T[::-1]), np.abs(k).sum(axis=1)))]
+
+
+@lru_cache(maxsize=16)
+def modes_up_to(dofs: int, order: int) -> np.ndarray:
+    """The mode set of all k up to `order`, or up to a lower order where there would be too many."""
+    steps = np.vstack([np.eye(dofs, dtype=np.int64), -np.eye(dofs, dtype=np.int64)])
+    k = np.zeros((1, dofs), np.int64)
+    for _ in range(order):
+        if len(k) * len(steps) < 400_000:
+            k = mode_set(k, (k[:, None] + steps).reshape(-1, dofs))
+    return k
 
 
 def transfer(values: np.ndarray, old: np.ndarray, new: np.ndarray) -> np.ndarray:

@@ -15,7 +15,7 @@ _NO_SCALE = np.empty(0)
 
 
 class ProductTable(NamedTuple):
-    """For each i, `out[target[i]]` is the sum of `weight * left[first] * right[second]` over `starts[i]:starts[i+1]`."""
+    """`out[target[i]]` is the sum of `weight * left[first] * right[second]` over `starts[i]:starts[i+1]`."""
 
     target: np.ndarray
     starts: np.ndarray
@@ -28,8 +28,10 @@ def product_table(target: np.ndarray, first: np.ndarray, second: np.ndarray, wei
     """Group a list of products by their target row, in rising order."""
     order = np.argsort(target, kind="stable")
     rows, starts = np.unique(target[order], return_index=True)
-    indices = (rows, np.append(starts, len(order)), first[order], second[order])
-    return ProductTable(*(np.asarray(index, np.int64) for index in indices), np.asarray(weight[order], float))
+    rows, starts, first, second = (
+        np.asarray(index, np.int64) for index in (rows, np.append(starts, len(order)), first[order], second[order])
+    )
+    return ProductTable(rows, starts, first, second, np.asarray(weight[order], float))
 
 
 def sum_products(
@@ -43,7 +45,7 @@ def sum_products(
 ) -> np.ndarray:
     """Fill the table's target rows of `out`, or add to them, after multiplying by `scale` at each point.
 
-    All arrays are C-contiguous (row, point). Targets are finished in order, so `right` may be `out`: that is a recurrence.
+    All arrays are C-contiguous (row, point). Targets are finished in order, so `right` may be `out`: a recurrence.
     """
     points = out.shape[1]
     if (threads := thread_count(points * len(table.weight))) == 1:

@@ -13,6 +13,7 @@ from spectral_gda._core.transform import Transform
 
 _AXIS_POINTS = 8192
 _SLICES = 3
+_CHUNK = 60_000  # waves at a time
 _ROUNDING = 2e-15
 
 
@@ -84,7 +85,7 @@ def _axis_sizes(
     """The size of each harmonic of angle `j`, on a grid that is refined until the upper half of them is empty."""
     points = 32
     while True:
-        # Each line has one more point, at a random place. A high harmonic that aliases to a low one gives itself away there.
+        # Each line has one more point, at a random place. There a high harmonic cannot pass for a low one.
         angles = np.repeat(slices.T[:, :, None], points + 1, axis=2)
         angles[j, :, :-1] = 2 * np.pi * np.fft.fftfreq(points)
         values = function(angles.reshape(len(angles), -1)).reshape(-1, len(slices), points + 1)
@@ -103,8 +104,13 @@ def _project(function: Callable[[np.ndarray], np.ndarray], lattice: Lattice, hel
     return Transform(lattice, len(values)).coefficients(values)
 
 
+def root_mean_square(coefficients: np.ndarray) -> float:
+    """Of the real function with these coefficients, one for each pair ±k and none for k = 0 (Parseval's theorem)."""
+    return float(np.sqrt(2) * np.linalg.norm(coefficients))
+
+
 def sum_on_grid(k: np.ndarray, coefficients: np.ndarray, axes: Sequence[np.ndarray]) -> np.ndarray:
-    """Σ f_k exp(ik·θ) over all ±k, on the tensor grid with these angles along each axis: (..., mode) to (..., *grid)."""
+    """Σ f_k exp(ik·θ) over all ±k, on the tensor grid of the angles `axes`: (..., mode) to (..., *grid)."""
     # Axes are summed from the last to the first, over the modes that share their earlier entries.
     values = (coefficients * np.where(k.any(axis=1), 2.0, 1.0)).reshape(-1, len(k)).T
     for j in reversed(range(len(axes))):
@@ -117,3 +123,23 @@ def sum_on_grid(k: np.ndarray, coefficients: np.ndarray, axes: Sequence[np.ndarr
         k = heads
     grid = tuple(len(axis) for axis in axes)
     return np.moveaxis(values.real.reshape(*grid, -1), -1, 0).reshape(*coefficients.shape[:-1], *grid)
+
+
+def sum_at(k: np.ndarray, coefficients: np.ndarray, angles: np.ndarray) -> np.ndarray:
+    """Σ f_k exp(ik·θ) over all ±k at scattered `angles` (dof, point): (..., mode) to (..., point)."""
+    rows = (coefficients * np.where(k.any(axis=1), 2.0, 1.0)).reshape(-1, len(k))
+    values = np.empty((len(rows), angles.shape[1]))
+    chunk = max(32, _CHUNK // len(k))
+    for start in range(0, angles.shape[1], chunk):
+        part = slice(start, start + chunk)
+        values[:, part] = (rows @ waves_at(k, angles[:, part])).real
+    return values.reshape(*coefficients.shape[:-1], angles.shape[1])
+
+
+def waves_at(k: np.ndarray, angles: np.ndarray) -> np.ndarray:
+    """exp(ik·θ) as (mode, point), from a table of the harmonics of each angle."""
+    product = np.ones((len(k), angles.shape[1]), complex)
+    for column, angle in zip(k.T, angles, strict=True):
+        entries, entry = np.unique(column, return_inverse=True)
+        product *= np.exp(1j * np.outer(entries, angle))[entry]
+    return product

@@ -9,10 +9,10 @@ import numpy as np
 from spectral_gda._core.compiled import kernel
 from spectral_gda._core.jets import jet_algebra
 from spectral_gda._core.lattice import Lattice
+from spectral_gda._core.memory import require_memory
 from spectral_gda._core.products import ProductTable, product_table, sum_products
 from spectral_gda._core.transform import Transform
 from spectral_gda._flow.chart import Chart
-from spectral_gda._flow.memory import require_memory
 
 # A field is a combination of the inputs: (row of the input, sign) for its real part, then for its imaginary part.
 Field = tuple[tuple[int, float], tuple[int, float]]
@@ -29,8 +29,8 @@ _EVEN: list[tuple[Field, Field]] = [(((0, 1.0), (1, 1.0)), ((0, -1.0), (1, 1.0))
 class Bracket:
     """Σ_j (∂H/∂P_j ∂G/∂Q_j - ∂H/∂Q_j ∂G/∂P_j) on the modes `k`, leaving out H_0, for G = i g.
 
-    If H is `even` in Q, its jets and those of g have real parts only. One evaluation is one batch of inverse transforms, a jet product, and one batch of forward ones.
-    `like` is an earlier bracket whose tables may serve again.
+    If H is `even` in Q, its jets and those of g have real parts only. One evaluation is one batch of inverse
+    transforms, a jet product, and one batch of forward ones. `like` is an earlier bracket whose tables may serve again.
     """
 
     def __init__(

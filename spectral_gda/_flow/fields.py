@@ -7,11 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from spectral_gda._core.jets import jet_algebra
+from spectral_gda._core.memory import require_memory
 from spectral_gda._core.modes import mode_set, transfer
-from spectral_gda._core.series import sum_on_grid
+from spectral_gda._core.series import sum_at, sum_on_grid
 from spectral_gda._flow.chart import Chart
 from spectral_gda._flow.equation import State
-from spectral_gda._flow.memory import require_memory
 from spectral_gda._flow.solution import FieldHistory
 from spectral_gda._system.system import System
 
@@ -67,14 +67,10 @@ def field_history(system: System, states: Sequence[State], times: int, grid: tup
 
 
 def mismatch(system: System, chart: Chart, s: State, h: State) -> float:
-    """How far H(q, ∂S/∂q; 0) is from H(∂S/∂P, P; t) at scattered points. The two flows are independent, so it tests both."""
-    angles = system.probes(24, seed=3).T
-
-    def waves_at(k: np.ndarray, places: np.ndarray) -> np.ndarray:
-        return np.asarray(np.exp(1j * (k @ places.T)) * np.where(k.any(axis=1), 2.0, 1.0)[:, None])
-
-    waves = waves_at(s.k, angles)
-    momenta = system.actions[:, None] + ((1j * system.wave_vectors(s.k).T * s.jets[0]) @ waves).real
-    moved = angles + system.wave_vectors((chart.gradient(s.jets) @ waves).real.T)
-    gap = np.abs(energy_at(system, angles.T, momenta) - (h.jets[0] @ waves_at(h.k, moved)).real).max()
+    """How far H(q, ∂S/∂q; 0) is from H(∂S/∂P, P; t) at scattered points. It tests both flows at once."""
+    angles = system.probes(24, seed=3)
+    slopes = np.array([1j * system.wave_vectors(s.k).T * s.jets[0], chart.gradient(s.jets)])
+    by_q, by_action = sum_at(s.k, slopes, angles)
+    moved = angles + system.wave_vectors(by_action.T).T
+    gap = np.abs(energy_at(system, angles, system.actions[:, None] + by_q) - sum_at(h.k, h.jets[0], moved)).max()
     return float(gap) if np.isfinite(gap) else np.inf

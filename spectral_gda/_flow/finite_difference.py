@@ -1,21 +1,21 @@
 """The paper's own scheme for S (its Appendix A), kept so that a reader can reproduce its figures.
 
-S is held on a grid of q at each momentum of a diamond about the torus. Derivatives are centred differences, and steps are
-Euler's. A difference in P needs both neighbours, so the diamond loses its outer layer with each step.
+S is held on a grid of q at each momentum of a diamond about the torus. Derivatives are centred differences, and steps
+are Euler's. A difference in P needs both neighbours, so the diamond loses its outer layer with each step.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from spectral_gda._core.jets import jet_algebra
+from spectral_gda._core.memory import require_memory
 from spectral_gda._errors import CaseError
 from spectral_gda._flow.fields import grid_axes
-from spectral_gda._flow.memory import require_memory
 from spectral_gda._flow.request import Request
 from spectral_gda._flow.solution import FieldHistory, Solution, StopReason
 from spectral_gda._system.system import System
@@ -60,23 +60,23 @@ def solve_finite_difference(request: Request) -> Solution:
     steps = np.arange(best + 1)
     if flow.times is not None:
         steps = np.union1d(np.intersect1d(steps, np.round(np.array(flow.times) / settings.step).astype(int)), [best])
-    columns = _Record(*(np.array(column)[steps] for column in zip(*records, strict=True)))
+    s, momentum, on_torus, rate, energy, residual, frequencies, _ = (
+        np.array(column)[steps] for column in zip(*records, strict=True)
+    )
     axes = grid_axes(system, (settings.points,) * system.dofs)
     solution = Solution(
         actions=system.actions,
         periods=system.periods,
         times=steps * settings.step,
-        energy=system.offset + np.asarray(columns.energy),
-        residual=np.asarray(columns.residual),
-        frequencies=columns.frequencies,
+        energy=system.offset + energy,
+        residual=residual,
+        frequencies=frequencies,
         reference_frequencies=records[0].steering,
-        # The scheme is first order, with no estimate of its own. It cannot be wrong by more than it has changed and may yet.
+        # The scheme has no estimate of its own. It cannot be wrong by more than it has changed and may yet.
         energy_error=abs(records[best].energy - records[0].energy) + records[best].residual + request.problem.rounding,
         stop_reason=reason,
         choices=request.choices | {"evolve": ["S"]},
-        fields=FieldHistory(
-            axes, columns.s, columns.momentum, system.offset + columns.on_torus, np.asarray(columns.rate)
-        ),
+        fields=FieldHistory(axes, s, momentum, system.offset + on_torus, rate),
     )
     return (
         solution
@@ -92,7 +92,8 @@ def _march(request: Request, steps: int) -> Iterator[_Record]:
     offsets = settings.spacing * np.arange(-steps - 1, steps + 2)
     axes = grid_axes(system, (settings.points,) * dofs)
     mesh = np.array(np.meshgrid(*(action + offsets for action in system.actions), *axes, indexing="ij"))
-    over_q, inner = tuple(range(-dofs, 0)), (..., *[slice(1, -1)] * dofs, *[slice(None)] * dofs)
+    over_q = tuple(range(-dofs, 0))
+    inner: Any = (..., *[slice(1, -1)] * dofs, *[slice(None)] * dofs)
     unit = np.eye(dofs).reshape(dofs, dofs, *[1] * 2 * dofs)
 
     def by_q(f: np.ndarray) -> np.ndarray:
@@ -105,7 +106,8 @@ def _march(request: Request, steps: int) -> Iterator[_Record]:
     if request.prescription != "current":
         chart = problem.chart(4)
         reference = problem.reference(request.prescription, chart, problem.initial(chart, 1e-3 * problem.tolerance))
-        steering = chart.evaluate(chart.derivatives @ reference, mesh[(slice(dofs), ..., *[slice(1)] * dofs)])
+        actions: Any = (slice(dofs), ..., *[slice(1)] * dofs)
+        steering = chart.evaluate(chart.derivatives @ reference, mesh[actions])
     s = np.zeros(mesh.shape[1:])
     for left in range(steps + 1, 0, -1):
         shift = by_q(s)
@@ -121,7 +123,7 @@ def _march(request: Request, steps: int) -> Iterator[_Record]:
         omega = frequencies if steering is None else steering
         along_new = np.linalg.solve(jacobian, np.moveaxis(slope, 0, -1)[..., None])[..., 0]
         rate = (np.moveaxis(along_new, -1, 0) * omega).sum(axis=0)
-        here = (..., *[left] * dofs, *[slice(None)] * dofs)
+        here: Any = (..., *[left] * dofs, *[slice(None)] * dofs)
         spread, change = (float(np.sqrt(np.abs(f[here].mean()))) for f in ((h - energy) ** 2 * weights, rate**2))
         velocities = (f[here].ravel() for f in (frequencies, omega))
         yield _Record(s[here], p[here], h[here], change, energy[here].item(), spread, *velocities)

@@ -13,6 +13,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from spectral_gda._core.series import root_mean_square
 from spectral_gda._flow.chart import Chart
 from spectral_gda._flow.equation import State
 from spectral_gda._flow.fields import field_history, on_grid
@@ -42,7 +43,7 @@ def solve_first_order(request: Request) -> Solution:
 
     def at(time: float) -> State:
         decayed = np.where(moves, 0.0, jets) if time == np.inf else _decayed(chart, jets, detunings, time)
-        residual, rate = (float(np.sqrt(2) * np.linalg.norm(values[1:])) for values in (decayed[0], d * decayed[0]))
+        residual, rate = (root_mean_square(values[1:]) for values in (decayed[0], d * decayed[0]))
         return State(time, k, decayed, mean, residual, rate, decayed, reference, d * d)
 
     states = []

@@ -7,10 +7,10 @@ from typing import Self
 import numpy as np
 
 from spectral_gda._core.lattice import Lattice
+from spectral_gda._core.memory import require_memory
 from spectral_gda._core.transform import Transform
 from spectral_gda._flow.chart import Chart
 from spectral_gda._flow.equation import Demand, Equation, State, as_jets, mode_sizes
-from spectral_gda._flow.memory import require_memory
 from spectral_gda._flow.problem import Problem
 from spectral_gda._flow.reference import EXACT_RESONANCE
 
@@ -35,7 +35,8 @@ class GeneratingFlow(Equation):
         self.problem, self.chart, self.k = problem, chart, k
         self._reference, self.essential = None if reference is None else reference[: chart.jets.size], essential
         # Where H is even in q, s is odd, and half the points tell all.
-        self.parts, self._energy_parts = ((1,), (0,)) if problem.even else ((0, 1), (0, 1))
+        self.parts = (1,) if problem.even else (0, 1)
+        self._energy_parts = (0,) if problem.even else (0, 1)
         self.lattice = Lattice(k, products=chart.dofs < 3)
         dofs, terms, size = chart.dofs, chart.jets.size, self.lattice.size
         self._points = size // 2 + 1 if problem.even else size
@@ -93,7 +94,8 @@ class GeneratingFlow(Equation):
         self._variance = float(self._mean((h[:1] + (level - self._mean_energy)[0]) ** 2 * determinant[:1])[0])
         frequencies = chart.derivatives @ (self._mean_energy if self._reference is None else self._reference)
         self._motion = (sampled, frequencies[:, 0], chart.gradient(h[:, sample] + level[:, None]))
-        self._analyse(sum(jets.multiplier(f) @ slope for f, slope in zip(frequencies, slopes, strict=True)), -1.0)
+        first, *rest = (jets.multiplier(f) @ slope for f, slope in zip(frequencies, slopes, strict=True))
+        self._analyse(sum(rest, first), -1.0)
         out = np.empty((len(self.parts), jets.size, len(self.k)))
         for rows, part in zip(out, self.parts, strict=True):
             self.transform.part(part, rows)
@@ -120,7 +122,7 @@ class GeneratingFlow(Equation):
     def decay(self, y: np.ndarray) -> np.ndarray:
         """s diffuses as (a·∂/∂q)(b·∂/∂q), with a = (∂Q/∂q)⁻¹ ∇H⁰ and b = ∂H/∂p.
 
-        The rate varies over q. Halfway between its mean and its largest value, the stepper's corrector converges fastest.
+        The rate varies over q. Halfway between its mean and its largest value, the corrector converges fastest.
         """
         if self._motion is None:
             self.slope(y)

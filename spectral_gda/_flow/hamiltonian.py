@@ -8,6 +8,7 @@ import numpy as np
 
 from spectral_gda._core.compiled import kernel
 from spectral_gda._core.products import add_up_products
+from spectral_gda._core.series import root_mean_square
 from spectral_gda._flow.bracket import Bracket
 from spectral_gda._flow.chart import Chart
 from spectral_gda._flow.equation import Demand, Equation, State, as_jets, mode_sizes
@@ -34,13 +35,13 @@ class HamiltonianFlow(Equation):
         self.problem, self.chart, self.k = problem, chart, k
         self._generator, self._reference = generator, None if reference is None else reference[: chart.jets.size]
         self.parts = (0,) if problem.even else (0, 1)
-        self.bracket = Bracket(
+        self.bracket: Bracket = Bracket(
             chart,
             k,
             problem.system.wave_vectors(k),
             even=problem.even,
             strong=problem.strongest,
-            like=like and like.bracket,
+            like=like.bracket if like else None,
         )
         self.lattice, self.cost = self.bracket.lattice, self.bracket.cost
         self.weights, self.essential = np.ones(len(k)), k[:1]
@@ -77,7 +78,7 @@ class HamiltonianFlow(Equation):
 
     def residual(self, y: np.ndarray) -> float:
         near = y.reshape(len(self.parts), -1, len(self.k))[:, : 1 + self.chart.dofs * self.chart.at_origin.any(), 1:]
-        return float(np.sqrt(2) * np.linalg.norm(near))
+        return root_mean_square(near)
 
     def demand(self, y: np.ndarray, term_weights: np.ndarray, horizon: float) -> Demand:
         inside = mode_sizes(y, term_weights)
@@ -90,7 +91,7 @@ class HamiltonianFlow(Equation):
         jets = as_jets(y, self.parts)
         mean = jets[:, 0].real
         steering, detuning = self._rates(y, self.k)
-        residual, rate = (float(np.sqrt(2) * np.linalg.norm(values[1:])) for values in (jets[0], steering * jets[0]))
+        residual, rate = (root_mean_square(values[1:]) for values in (jets[0], steering * jets[0]))
         reference = mean if self._reference is None else self._reference
         return State(time, self.k, jets, mean, residual, rate, jets, reference, steering * detuning)
 

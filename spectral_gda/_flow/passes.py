@@ -8,6 +8,7 @@ from enum import Enum
 
 import numpy as np
 
+from spectral_gda._core.series import root_mean_square
 from spectral_gda._flow.equation import Equation, State, as_rows
 from spectral_gda._flow.generating import GeneratingFlow
 from spectral_gda._flow.generators import Generator
@@ -44,7 +45,7 @@ class Recipe:
 class Pass:
     """`states[i]` is the flow at `schedule.times[i]`, and `outlooks[i]` what is left to do from there."""
 
-    def __init__(self, recipe: Recipe, degree: int, accuracy: Accuracy) -> None:
+    def __init__(self, recipe: Recipe, degree: int, accuracy: Accuracy, *, budget: float | None = None) -> None:
         self.recipe, self.degree = recipe, degree
         problem, schedule = recipe.problem, recipe.schedule
         self.chart = problem.chart(degree)
@@ -62,7 +63,7 @@ class Pass:
             y,
             accuracy._replace(floor=floor),
             limit=np.inf if schedule.open else schedule.end,
-            budget=_BUDGETS.get(problem.dofs, _BUDGET_OTHERWISE) * max(1.0, problem.system.dilution / 10),
+            budget=budget or _BUDGETS.get(problem.dofs, _BUDGET_OTHERWISE) * max(1.0, problem.system.dilution / 10),
         )
         self._dropped = initial.dropped
         self.states: list[State] = []
@@ -127,8 +128,8 @@ class Pass:
         if now.tail > 0.03 * noise or now.amplitude > max(noise, 1e-4 * self.outlooks[0].amplitude):
             self._quiet_since = self.march.negligible = None
             return False
-        # The answer stands. Going on to let the last modes fade is cheap, as long as no new ones come in: with a resonant
-        # term left in H, very high modes grow from nothing.
+        # The answer stands. Going on to let the last modes fade is cheap, as long as no new ones come in: with a
+        # resonant term left in H, very high modes grow from nothing.
         self.march.negligible = None if now.held else 0.2 * tolerance
         if self._quiet_since is None:
             self._quiet_since = time
@@ -148,7 +149,7 @@ class Pass:
         return bool(state.time >= schedule.end and waited and state.time > 5 * self.states[best].time)
 
     def _coast(self, final: State, time: float) -> State:
-        """A later state of a flow that has settled. What is left decays by the first-order law, within the tolerance."""
+        """A later state of a settled flow. What is left decays by the first-order law, within the tolerance."""
         fade = np.exp(-np.maximum(final.decay, 0.0) * (time - final.time))
         amplitudes = final.amplitudes * fade
         steering = self.recipe.problem.system.wave_vectors(final.k) @ self.chart.gradient(final.reference)
@@ -158,5 +159,5 @@ class Pass:
         rate = final.rate * float(after / before) if before else 0.0
         if self.recipe.function == "S":
             return replace(final, time=time, rate=rate, amplitudes=amplitudes)
-        residual = float(np.sqrt(2) * np.linalg.norm(amplitudes[0, 1:]))
+        residual = root_mean_square(amplitudes[0, 1:])
         return replace(final, time=time, rate=rate, amplitudes=amplitudes, jets=amplitudes, residual=residual)

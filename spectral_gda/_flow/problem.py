@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 from functools import cached_property
 from math import comb
 
 import numpy as np
 
-from spectral_gda._core.series import Series, expand
+from spectral_gda._case.settings import DEFAULT_TOLERANCE
+from spectral_gda._core.memory import require_memory
+from spectral_gda._core.precision import EPSILON
+from spectral_gda._core.series import Series, expand, root_mean_square
 from spectral_gda._errors import CaseError
 from spectral_gda._flow import reference
 from spectral_gda._flow.chart import Chart
-from spectral_gda._flow.memory import require_memory
 from spectral_gda._system.system import System
 
-_EPSILON = float(np.finfo(float).eps)
-_DEFAULT_TOLERANCE = 1e-9  # of the energy's scale
 _SMALL = 0.03  # √J below this share of the other modes' is treated as next to zero
 _STRONG_MODES = 24
 _MOST_MODES = {1: 600, 2: 6_000}
@@ -45,13 +46,13 @@ class Problem:
         self.curvature = chart.hessian(jets[:, 0].real)
         self.amplitudes = np.abs(jets[0])
         self.strongest = self.k[np.argsort(-self.amplitudes, kind="stable")[:_STRONG_MODES]]
-        self.residual = float(np.sqrt(2) * np.linalg.norm(self.amplitudes[1:]))
+        self.residual = root_mean_square(self.amplitudes[1:])
         self.scale = float(np.abs(self.actions) @ np.abs(self.frequencies)) + self.residual
         if self.scale < 1e-13 * np.abs(jets[1:]).max():  # the torus is an equilibrium
             self.scale = float(np.abs(jets).max())
-        self.rounding = 4 * system.rounding + 2 * _EPSILON * self.scale
+        self.rounding = 4 * system.rounding + 2 * EPSILON * self.scale
         self.tolerance = system.case.flow.tolerance or max(
-            _DEFAULT_TOLERANCE * self.scale, 100 * self.rounding, 4 * _EPSILON * abs(system.offset), 1e-300
+            DEFAULT_TOLERANCE * self.scale, 100 * self.rounding, 4 * EPSILON * abs(system.offset), 1e-300
         )
         # H(Q) = H(-Q), as when H is even in the momenta. Then every H_k stays real, and half the work is saved.
         self.even = bool(np.abs(jets.imag).max() <= self._noise(chart))
@@ -63,6 +64,12 @@ class Problem:
         odd = (self.k % 2).any(axis=0) | chart.at_origin
         self.roots = self._harmonic & odd if roots is None else roots
         self.radius, self.least_share, self.moved_share = self._radius(chart, jets, reach)
+
+    def limited_to(self, most_modes: int) -> Problem:
+        """The same problem, with another limit on the number of modes."""
+        limited = copy.copy(self)
+        limited.most_modes = most_modes
+        return limited
 
     def chart(self, degree: int) -> Chart:
         terms, products = comb(self.dofs + degree, degree), comb(2 * self.dofs + degree, degree)
@@ -142,7 +149,7 @@ class Problem:
         return sample
 
     def _survey_chart(self) -> Chart:
-        """A chart that needs no knowledge of H, with a radius small enough for any, yet large enough against rounding."""
+        """A chart that needs no knowledge of H, with a radius small enough for any, yet clear of rounding."""
         sizes = np.abs(self.actions)
         own = np.sqrt(sizes[self._harmonic])
         radius = 0.1 * np.where(sizes > 0, sizes, sizes.max() or 1.0)
@@ -160,7 +167,7 @@ class Problem:
         return self._expand(sample, threshold)
 
     def _radius(self, chart: Chart, jets: np.ndarray, reach: np.ndarray | None) -> tuple[np.ndarray, ...]:
-        """Each jet variable's radius: the least reach, or how far the torus moves if that is more. Then their shares of it."""
+        """Each jet variable's radius: the greater of the least reach and the torus's move. Then their shares of it."""
         waves = self.system.wave_vectors(self.k[1:])
         detuning = waves @ self.frequencies
         # Within a resonance zone, or very near one, the flow moves the torus by far less than 1 / detuning.

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from functools import lru_cache
-
 import numpy as np
 
 from spectral_gda._core.jets import jet_algebra
-from spectral_gda._core.modes import mode_set, sublattice
+from spectral_gda._core.modes import modes_up_to, sublattice
 from spectral_gda._core.series import expand
 from spectral_gda._flow.chart import Chart
 from spectral_gda._system.system import System
@@ -58,20 +56,9 @@ def unperturbed(system: System, chart: Chart, threshold: float) -> np.ndarray:
 def least_detuning(k: np.ndarray, rates: np.ndarray) -> float:
     """The least |k·rates| among the modes of low order that products of the modes `k` can make."""
     basis, _ = sublattice(k)
-    modes = _low_order_modes(k.shape[1])
+    modes = modes_up_to(k.shape[1], LOW_ORDER)[1:]
     rest = modes.copy()
     for row in basis:
         j = np.flatnonzero(row)[0]
         rest -= (rest[:, j] // row[j])[:, None] * row
     return float(np.abs(modes[~rest.any(axis=1)] @ rates).min(initial=np.inf))
-
-
-@lru_cache(maxsize=4)
-def _low_order_modes(dofs: int) -> np.ndarray:
-    """All modes up to order 8, or up to a lower order where there would be too many."""
-    steps = np.vstack([np.eye(dofs, dtype=np.int64), -np.eye(dofs, dtype=np.int64)])
-    k = np.zeros((1, dofs), np.int64)
-    for _ in range(LOW_ORDER):
-        if len(k) * len(steps) < 400_000:
-            k = mode_set(k, (k[:, None] + steps).reshape(-1, dofs))
-    return k[1:]

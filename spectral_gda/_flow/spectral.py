@@ -100,7 +100,7 @@ class _Run:
         states = kept(lead.states)
         with_modes = lead.recipe.function == "H"
         source = follower if with_modes else lead
-        fields = source and field_history(self.problem.system, kept(source.states), len(states), self.grid)
+        fields = field_history(self.problem.system, kept(source.states), len(states), self.grid) if source else None
         return assemble(
             self.problem,
             lead.chart,

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from spectral_gda._core.modes import mode_set
+from spectral_gda._core.modes import modes_up_to
 from spectral_gda._resonances.table import resonance_table
 from spectral_gda._resonances.zones import zone_leaders
 from spectral_gda._result.dataset import mode_labels
@@ -37,7 +37,7 @@ def zones_crossed(scan: xr.Dataset, *, most: int) -> list[Zone]:
         detunings, reaches = table["detuning"].values, 2 * np.nan_to_num(table["libration_frequency"].values)
         order = np.argsort(-reaches[usable].sum(axis=0), kind="stable")
     else:
-        k = _low_orders(scan.sizes["dof"])
+        k = modes_up_to(scan.sizes["dof"], _HIGHEST_ORDER.get(scan.sizes["dof"], 4))[1:]
         periods = [pair.period if pair.kind == "angle" else 2 * np.pi for pair in case_of(scan).coordinates]
         frequencies = (scan["frequencies"].isel(time=-1) if "time" in scan.dims else scan["frequencies"]).values
         names, detunings = mode_labels(k), frequencies @ (2 * np.pi * k / periods).T
@@ -60,12 +60,3 @@ def _one_zone_left(table: xr.Dataset, first_residual: np.ndarray) -> np.ndarray:
     by_zone = np.zeros_like(squares)
     np.add.at(by_zone.T, zone_leaders(table["k"].values), squares.T)
     return np.asarray(squares.sum(axis=1) - by_zone.max(axis=1, initial=0.0) <= (_CLEARED * first_residual) ** 2)
-
-
-def _low_orders(dofs: int) -> np.ndarray:
-    """One of each pair ±k, by rising order."""
-    steps = np.vstack([np.eye(dofs, dtype=np.int64), -np.eye(dofs, dtype=np.int64)])
-    k = np.zeros((1, dofs), np.int64)
-    for _ in range(_HIGHEST_ORDER.get(dofs, 4)):
-        k = mode_set(k, (k[:, None] + steps).reshape(-1, dofs))
-    return k[1:]

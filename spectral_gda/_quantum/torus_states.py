@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from spectral_gda._core.series import expand
+from spectral_gda._core.series import expand, sum_at
 from spectral_gda._errors import CaseError
 from spectral_gda._flow.march import Breakdown
 from spectral_gda._quantum.expansion import Expansion
 from spectral_gda._quantum.well import Well
-from spectral_gda._tori.embedding import sum_at
 
 _DEGREE = 3
 _TOLERANCE = 1e-3  # of the least quantum; an error of that size in S costs its square in an overlap
@@ -26,10 +25,9 @@ def torus_state(well: Well, quanta: np.ndarray) -> Expansion | None:
     them by more than its own amplitude: the torus then no longer winds once around that oscillator's angle.
     """
     try:
-        flow = well.flow(well.problem(quanta), "S", _DEGREE, _TOLERANCE * well.quantum)
+        flow = well.flow(well.problem(quanta), "S", _DEGREE, _TOLERANCE * well.quantum, effort=0.25)
     except CaseError:
         return None
-    flow.march.budget /= 4
     if (state := flow.state(1)) is None:
         return None
     k, dofs = state.k, well.dofs

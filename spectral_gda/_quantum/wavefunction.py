@@ -14,8 +14,8 @@ from numpy.typing import ArrayLike
 
 from spectral_gda._case.loading import case_from_toml
 from spectral_gda._case.messages import shown, suggestion
+from spectral_gda._core.memory import require_memory
 from spectral_gda._errors import CaseError, ConvergenceWarning, NoTorusError
-from spectral_gda._flow.memory import require_memory
 from spectral_gda._quantum.expansion import Expansion, superpose
 from spectral_gda._quantum.hermite import extent, is_real, sum_states
 from spectral_gda._quantum.spectrum import as_spectrum, one_level

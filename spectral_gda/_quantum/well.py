@@ -63,17 +63,26 @@ class Well:
         return Problem(System(self.case, self.actions(quanta)), reach=None if reach is None else self.hbar * reach)
 
     def flow(
-        self, problem: Problem, function: str, degree: int, tolerance: float, times: np.ndarray | None = None
+        self,
+        problem: Problem,
+        function: str,
+        degree: int,
+        tolerance: float,
+        times: np.ndarray | None = None,
+        *,
+        effort: float = 1.0,
     ) -> Pass:
-        """The flow of "H" or "S", with states at `times`: by default, at 0 and at the stop time."""
+        """The flow of "H" or "S", with states at `times`: by default, at 0 and at the stop time.
+
+        `effort` is the share of the usual work that it may take.
+        """
         digits = np.log10(self.quantum / tolerance)
-        problem.most_modes = int(_MODES.get(self.dofs, _MODES_OTHERWISE) * max(1.0, digits / 4) ** min(self.dofs, 3))
+        most_modes = int(_MODES.get(self.dofs, _MODES_OTHERWISE) * max(1.0, digits / 4) ** min(self.dofs, 3))
         times = np.array([0.0, self.stop_time]) if times is None else times
         schedule = Schedule(times, np.ones(len(times), bool), self.stop_time, open=False)
-        recipe = Recipe(problem, function, "unperturbed", gradient(problem), schedule, tolerance)
-        flow = Pass(recipe, degree, Accuracy(tolerance / 10))
-        flow.march.budget = _BUDGETS.get(self.dofs, _BUDGET_OTHERWISE)
-        return flow
+        recipe = Recipe(problem.limited_to(most_modes), function, "unperturbed", gradient(problem), schedule, tolerance)
+        budget = effort * _BUDGETS.get(self.dofs, _BUDGET_OTHERWISE)
+        return Pass(recipe, degree, Accuracy(tolerance / 10), budget=budget)
 
 
 def ground_system(case: Case) -> System:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spectral_gda._case.case import Case
+from spectral_gda._core.precision import EPSILON
 from spectral_gda._resonances.pendulum import curvature, pendulum
 from spectral_gda._resonances.rates import fitted_rates
 from spectral_gda._result.parts import own_times
@@ -96,7 +97,7 @@ def _detuning(waves: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
     detuning = waves @ frequencies
     # An axis on which the torus is at rest has no size of its own, so it borrows that of the fastest.
     fastest = (np.abs(waves) * np.abs(frequencies)).max(initial=0.0)
-    noise = _EXACT * (np.abs(waves) @ np.abs(frequencies)) + 4 * np.finfo(float).eps * fastest
+    noise = _EXACT * (np.abs(waves) @ np.abs(frequencies)) + 4 * EPSILON * fastest
     return np.where(np.abs(detuning) <= noise, 0.0, detuning)
 
 

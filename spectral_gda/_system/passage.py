@@ -9,6 +9,7 @@ import numpy as np
 
 from spectral_gda._case.case import Case
 from spectral_gda._core.jets import JetAlgebra, jet_algebra
+from spectral_gda._core.precision import EPSILON
 from spectral_gda._system.kinds import KINDS, Unbound
 from spectral_gda._system.program import Program, Value
 from spectral_gda._system.system import System
@@ -16,7 +17,6 @@ from spectral_gda._system.system import System
 # Distances at which H is looked at, whatever the units. Neighbours differ by 0.2%.
 LADDER = np.geomspace(1e-18, 1e18, 41_000)
 _PHASES = 7  # of the bound coordinates
-_EPSILON = float(np.finfo(float).eps)
 
 
 class Passage:
@@ -79,7 +79,7 @@ class Passage:
     @cached_property
     def noise(self) -> float:
         """The least perturbation that rounding lets show."""
-        return 16 * _EPSILON * (self.scale + float(np.abs(self.far_energy).max()))
+        return 16 * EPSILON * (self.scale + float(np.abs(self.far_energy).max()))
 
     def local_momentum(self, q: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Solve H(q, p) = E for p on the line through P, with H averaged over the phases.

@@ -10,12 +10,11 @@ import numpy as np
 
 from spectral_gda._case.expression import Call, Expression, Number, Power, Product, Sum, Variable
 from spectral_gda._core.jets import JetAlgebra
+from spectral_gda._core.precision import EPSILON
 
 # A value is either a jet (term, point), or plain numbers (point,) that do not depend on the jets' variables.
 Value = np.ndarray
 Step = tuple[str, int, int, float]  # operation, two registers, a number
-
-_EPSILON = float(np.finfo(float).eps)
 
 
 def _erf(x: np.ndarray) -> np.ndarray:
@@ -71,7 +70,7 @@ class Program:
 
     def rounding(self, jets: JetAlgebra, inputs: Sequence[Value]) -> float:
         """The rounding error of the formula's value, found by making the error of every step 32 times larger."""
-        change = np.abs(self(jets, inputs, jitter=32 * _EPSILON)[0] - self(jets, inputs)[0])
+        change = np.abs(self(jets, inputs, jitter=32 * EPSILON)[0] - self(jets, inputs)[0])
         return float(np.sqrt(np.mean(change[np.isfinite(change)] ** 2))) / 32 if np.isfinite(change).any() else 0.0
 
     def _emit(self, operation: str, first: int, second: int | None = None, number: float = 0.0) -> int:

@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spectral_gda._core.modes import mode_set, transfer
+from spectral_gda._core.series import sum_at
 
 PROBES = 64  # scattered points that are enough to see the size of a function
-_CHUNK = 60_000  # waves at a time
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,26 +66,6 @@ class Embedding:
         """∮ Y·dX / 2π around each cycle, averaged over the other angles."""
         x, y = np.split(self.coefficients, 2)
         return np.asarray(2 * (x.conj() * y).imag.sum(axis=0) @ self.k + np.where(self.oscillates, 0, y[:, 0].real))
-
-
-def sum_at(k: np.ndarray, coefficients: np.ndarray, angles: np.ndarray) -> np.ndarray:
-    """Σ f_k exp(ik·Q) over all ±k at scattered `angles` (dof, point): (..., mode) to (..., point)."""
-    rows = (coefficients * np.where(k.any(axis=1), 2.0, 1.0)).reshape(-1, len(k))
-    values = np.empty((len(rows), angles.shape[1]))
-    chunk = max(32, _CHUNK // len(k))
-    for start in range(0, angles.shape[1], chunk):
-        part = slice(start, start + chunk)
-        values[:, part] = (rows @ waves(k, angles[:, part])).real
-    return values.reshape(*coefficients.shape[:-1], angles.shape[1])
-
-
-def waves(k: np.ndarray, angles: np.ndarray) -> np.ndarray:
-    """exp(ik·Q) as (mode, point), from a table of the harmonics of each angle."""
-    product = np.ones((len(k), angles.shape[1]), complex)
-    for column, angle in zip(k.T, angles, strict=True):
-        entries, entry = np.unique(column, return_inverse=True)
-        product *= np.exp(1j * np.outer(entries, angle))[entry]
-    return product
 
 
 def scattered_angles(dofs: int, count: int) -> np.ndarray:

@@ -8,9 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from spectral_gda._core.lattice import Lattice
+from spectral_gda._core.precision import EPSILON
+from spectral_gda._core.series import root_mean_square
 from spectral_gda._core.transform import Transform
 from spectral_gda._tori.embedding import PROBES, Embedding, scattered_angles
-from spectral_gda._tori.field import EPSILON, Field
+from spectral_gda._tori.field import Field
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,13 +118,13 @@ class Defect:
         possible = ~modes[:, self.problem.field.cyclic].any(axis=1)
         modes, bins, rest = modes[possible], bins[possible], self.spill.copy()
         rest[bins] = 0.0
-        return modes, self.spill[bins], float(np.sqrt(2) * np.linalg.norm(rest))
+        return modes, self.spill[bins], root_mean_square(rest)
 
     @cached_property
     def outside(self) -> float:
         """The size of the defect in the modes that the torus lacks."""
         if self.units.magnification.max() < 3:
-            return float(np.sqrt(2) * np.linalg.norm(self.spill))
+            return root_mean_square(self.spill)
         modes, sizes, rest = self.beyond
         return float(np.hypot(np.linalg.norm(sizes * self.units.weights(modes)), rest))
 

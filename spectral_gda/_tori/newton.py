@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cache
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from spectral_gda._core.lattice import Lattice
-from spectral_gda._core.modes import mode_set
-from spectral_gda._flow.memory import require_memory
+from spectral_gda._core.memory import require_memory
+from spectral_gda._core.modes import mode_set, modes_up_to
 from spectral_gda._tori.embedding import Embedding
 from spectral_gda._tori.invariance import Defect, Problem, Units
 from spectral_gda._tori.linear import MOST_PRODUCTS, OVERHEAD, Linearisation
@@ -114,8 +113,6 @@ def _largest(sizes: np.ndarray, allowed: float, most: int) -> np.ndarray:
     return order[max(int(np.searchsorted(np.cumsum(sizes[order] ** 2), allowed**2, "right")), len(order) - most) :]
 
 
-@cache
 def low_modes(dofs: int) -> np.ndarray:
     """The modes up to second order, which every mode set holds."""
-    units = np.eye(dofs, dtype=np.int64)
-    return mode_set(units, *((units[:, None] + sign * units).reshape(-1, dofs) for sign in (1, -1)))
+    return modes_up_to(dofs, 2)

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spectral_gda._tori.embedding import scattered_angles, waves
+from spectral_gda._core.series import waves_at
+from spectral_gda._tori.embedding import scattered_angles
 from spectral_gda._tori.family import Family
 
 _SAMPLES = 400
@@ -74,7 +75,7 @@ def _evaluate(family: Family, angles: np.ndarray, radii: np.ndarray) -> tuple[np
     dofs, oscillates = len(torus.actions), torus.oscillates
     odd = (torus.k % 2 * oscillates).astype(bool)
     change = np.where(oscillates[:, None], radii**2, radii) - torus.actions[:, None]
-    factors = waves(torus.k, angles) * np.where(torus.k.any(axis=1), 2.0, 1.0)[:, None]
+    factors = waves_at(torus.k, angles) * np.where(torus.k.any(axis=1), 2.0, 1.0)[:, None]
     for j in np.flatnonzero(oscillates).tolist():
         factors[odd[:, j]] *= radii[j] / np.sqrt(torus.actions[j])
     terms = np.concatenate([torus.coefficients[None], family.slopes])

@@ -6,17 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from spectral_gda._case.settings import DEFAULT_TOLERANCE
 from spectral_gda._core.modes import label
+from spectral_gda._core.precision import EPSILON
 from spectral_gda._errors import NoTorusError
 from spectral_gda._tori.continuation import Reach
 from spectral_gda._tori.embedding import Embedding, scattered_angles
 from spectral_gda._tori.errors import blocking_resonance, truncation_error
 from spectral_gda._tori.family import followed
-from spectral_gda._tori.field import EPSILON
 from spectral_gda._tori.invariance import Defect
 from spectral_gda._tori.newton import Outcome
 
-_DEFAULT_TOLERANCE = 1e-9  # as a share of the energy's scale
 _RESIDUAL_ALLOWANCE = 1000  # times the tolerance
 _FEW_ANGLES = 3  # with more, each digit of the points costs so many modes that only the tolerance itself is enforced
 _CHECKS = 128  # points off the lattice, where nothing that aliases on it can hide
@@ -44,7 +44,7 @@ class Request:
 
     @property
     def tolerance(self) -> float:
-        return self.given_tolerance or _DEFAULT_TOLERANCE * self.scale
+        return self.given_tolerance or DEFAULT_TOLERANCE * self.scale
 
     @property
     def goal(self) -> float:
@@ -95,7 +95,7 @@ def judge(request: Request, outcome: Outcome, reach: Reach) -> Found:
     tolerance = request.given_tolerance or max(request.tolerance, 4 * rounding) or np.inf
     stuck = outcome.end == "stalled" and size > 10 * request.goal and size > 30 * defect.noise
     resonance = blocking_resonance(defect) if stuck else None
-    negligible = max(tolerance, _DEFAULT_TOLERANCE * request.scale, rounding) / 2
+    negligible = max(tolerance, DEFAULT_TOLERANCE * request.scale, rounding) / 2
     if resonance and np.abs(resonance.k).sum() <= _LOW_ORDER and resonance.amplitude > negligible:
         raise _failure(outcome, reach)
 

@@ -1,0 +1,5 @@
+"""How exact numbers are."""
+
+import sys
+
+EPSILON = sys.float_info.epsilon
