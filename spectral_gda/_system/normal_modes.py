@@ -96,7 +96,7 @@ def _newton(quadratic: Quadratic, point: np.ndarray, *, downhill: bool) -> tuple
         sizes = np.maximum(np.abs(curvatures), 1e-12 * np.abs(curvatures).max() or 1.0)
         taken = sizes if downhill else np.copysign(sizes, curvatures)
         step = -units * (axes @ (axes.T @ (units * gradient) / taken))
-        length, size = np.linalg.norm(step / units), np.linalg.norm(point / units)
+        length = float(np.linalg.norm(step / units))
         for _ in range(_HALVINGS):
             trial = quadratic(point + step)
             # Close in, the value is flat to rounding, and a Hessian that holds still is the sign of a good step.
@@ -109,12 +109,12 @@ def _newton(quadratic: Quadratic, point: np.ndarray, *, downhill: bool) -> tuple
             step = step / 2
         else:
             return None
-        if length <= 1e-13 * size and change > 0.1 * sizes.min():  # a curvature vanishes, as in (x - 1)⁴
+        if change > 0.1 * sizes.min() and (np.abs(step) <= 1e-13 * np.abs(point)).all():  # flat, as (x - 1)⁴ is
             return point, np.where(np.isclose(trial[2], hessian, rtol=0.1, atol=0), hessian, 0.0)
         # Newton's own steps stop shrinking only at rounding. Other steps may do so anywhere.
         level = np.linalg.norm(units * gradient) <= 1e-12 * np.linalg.norm(units * first_gradient)
-        stalled = length > previous / 2 and (level or np.array_equal(taken, curvatures))
-        if settled and (length <= 1e-15 * size or stalled):
+        stalled = length >= previous / 2 and (level or np.array_equal(taken, curvatures))
+        if settled and (stalled or length <= 1e-30 * np.linalg.norm(point / units)):
             return (point, hessian) if np.linalg.norm(step / units) == length else None
         point, (value, gradient, hessian), previous = point + step, trial, length if settled else np.inf
         if np.abs(point).max() > 1e60:

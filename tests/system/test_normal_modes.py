@@ -8,6 +8,7 @@ import spectral_gda as gda
 from spectral_gda._system.normal_modes import normal_modes
 from spectral_gda._system.system import System
 from tests.flow.answers import check_energy, make_case
+from tests.flow.sweep import build
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -75,6 +76,7 @@ def test_the_convention_for_angle_and_action():
         ("(px^2 + x^2)/2 + 1e-6*(py^2 + y^2)/2", [1, 1e-6]),
         ("px^2/(2*9.1e-31) + 9.1e-31*(4e15*x)^2/2", [4e15]),
         ("1e-40*(px^2 + 4*(x - 1)^2)/2", [2e-40]),
+        ("(px^2 + py^2 + (x - 1e14)^2 + 4*(1 - exp(3 - y))^2)/2", [1, 2]),
         ("cos(x - 1) - px^2/2", [-1]),
         ("px^2/2 + (3 + pa + cos(a))*x^2/2", [2]),
     ],
@@ -118,6 +120,14 @@ def test_the_minimum_of_the_well_that_holds_the_start(potential, starts, minimum
         frame = system_of(f"px^2/(2*{mass}) + {potential}", x=start).frame
         assert frame.centre == pytest.approx([minimum, 0], rel=1e-12, abs=1e-20), start
         assert frame.frequencies == pytest.approx([np.sqrt(stiffness / mass)], rel=1e-11), start
+
+
+@pytest.mark.parametrize("seed", range(2, 200, 10))
+def test_wells_that_are_rotated_sheared_shifted_and_rescaled(seed):
+    draft, case, _ = build(seed)
+    own = [float(term.split("*")[0]) for term in draft.terms[:2]]
+    frequencies = np.sort(System(case, case.actions).frame.frequencies)
+    assert frequencies[1] / frequencies[0] == pytest.approx(max(own) / min(own), rel=1e-11)
 
 
 def test_the_triangular_lagrange_point():
