@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache
 
-# Waking a thread costs about as much as this many multiplications.
-_WORK_PER_THREAD = 2_000_000
+from threadpoolctl import ThreadpoolController
+
+# Less than this many multiplications do not repay a thread, least of all on a machine that is busy.
+_WORK_PER_THREAD = 6_000_000
 
 
 def thread_count(work: int) -> int:
@@ -26,6 +29,18 @@ def in_parts(task: Callable[[int, int], None], length: int, count: int) -> None:
     task(edges[0], edges[1])
     for other in others:
         other.result()
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """Keep BLAS to one thread. The solvers' matrices are small, and its idle threads would spin on the cores of ours."""
+    with _blas().limit(limits=1):
+        yield
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
 
 
 @cache

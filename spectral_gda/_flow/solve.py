@@ -8,6 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from spectral_gda._case.case import Case
+from spectral_gda._core.threads import serial_blas
 from spectral_gda._errors import CaseError
 from spectral_gda._flow.fields import least_grid
 from spectral_gda._flow.finite_difference import solve_finite_difference
@@ -30,6 +31,7 @@ MOST_DOFS = 12
 _SHARED_DECADES = 6
 
 
+@serial_blas()
 def solve(
     case: Case,
     actions: np.ndarray,

@@ -11,6 +11,7 @@ import numpy as np
 from spectral_gda._case.case import Case
 from spectral_gda._case.loading import CaseLike, load_case
 from spectral_gda._case.messages import vector
+from spectral_gda._core.threads import serial_blas
 from spectral_gda._errors import CaseError, ConvergenceWarning, NoTorusError
 from spectral_gda._tori.family import Family
 from spectral_gda._tori.field import Field
@@ -57,6 +58,7 @@ def action_angle(case: CaseLike, q: Any, p: Any) -> tuple[np.ndarray, np.ndarray
 
 
 @np.errstate(all="ignore")
+@serial_blas()
 def _invert(case: Case, variables: np.ndarray, shortfalls: list[str]) -> tuple[np.ndarray, np.ndarray]:
     """Each torus that is found serves all the points within its reach, and is the start for the next one."""
     dofs, count = len(case.coordinates), variables.shape[1]

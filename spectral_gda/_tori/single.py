@@ -9,6 +9,7 @@ import numpy as np
 
 from spectral_gda._case.case import Case
 from spectral_gda._case.messages import vector
+from spectral_gda._core.threads import serial_blas
 from spectral_gda._tori.embedding import Embedding
 from spectral_gda._tori.field import Field
 from spectral_gda._tori.search import search
@@ -18,6 +19,7 @@ from spectral_gda._tori.verdict import NoTorus
 from spectral_gda._tori.wkb import wkb_torus
 
 
+@serial_blas()
 def torus_at(case: Case, actions: np.ndarray) -> Torus:
     """Raises `NoTorusError`. A shortfall is kept in the torus, not warned of."""
     if not case._is_bound:
