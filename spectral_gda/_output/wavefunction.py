@@ -12,6 +12,7 @@ from spectral_gda._output.labels import Plane, chosen_plane
 from spectral_gda._quantum.spectrum import as_spectrum, one_level
 from spectral_gda._quantum.wavefunction import wavefunction
 from spectral_gda._quantum.well import ground_system
+from spectral_gda._result.parts import case_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -30,7 +31,7 @@ def draw(result: xr.Dataset, ax: Axes, *, level: int | None = None, plane: Plane
     if level is None:
         numbers, trusted = (np.atleast_1d(result[name].values) for name in ("level", "converged"))
         level = int(numbers[trusted].max(initial=numbers.min()))
-    row, system = one_level(result, level), ground_system(result.gda.case)
+    row, system = one_level(result, level), ground_system(case_of(result))
     quanta, names = row["quanta"].values, system.names
     shown = sorted(np.argsort(-quanta, kind="stable")[:2]) if plane is None else list(chosen_plane(plane, names))
     # The outer lobe of a harmonic state peaks a little inside its turning point.

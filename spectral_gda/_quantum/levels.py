@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Sequence
-from contextlib import closing
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -25,7 +24,8 @@ from spectral_gda._quantum.trust import Trust, judge
 from spectral_gda._quantum.well import Well, ground_system, stop_time, symmetries
 from spectral_gda._result.files import PathLike, check_output
 from spectral_gda._result.writing import save_dataset
-from spectral_gda._runs.tasks import map_tasks, shared_cluster
+from spectral_gda._runs.batch import Reporter, check_batch_options, collect
+from spectral_gda._runs.tasks import shared_cluster
 
 MOST_LEVELS = 5000
 # The default tolerance, by degrees of freedom: a share of the terms in ħ², and its least value in quanta.
@@ -40,7 +40,7 @@ def levels(
     output: PathLike | None = None,
     workers: int | None = None,
     client: Any = None,
-    progress: Callable[[str, float], None] | None = None,
+    progress: Reporter | None = None,
 ) -> xr.Dataset:
     """The lowest `count` levels of a case of oscillators, as a Dataset over `level`.
 
@@ -49,11 +49,19 @@ def levels(
     of its leading state. A level that cannot be trusted has `converged` false. That comes with a `ConvergenceWarning`,
     as does a well that holds fewer levels than `count`.
 
-    `output` saves the spectrum as netCDF. `workers` or `client` shares the tori among processes or on a Dask cluster.
-    `progress(stage, fraction)` is called as the work goes on.
+    Args:
+        case: a `Case`, or anything that `load_case` takes. Its actions play no part.
+        count: how many levels.
+        output: a netCDF file in which to save the spectrum.
+        workers: spread the tori over this many new processes.
+        client: spread them over a Dask cluster, given as a `Client` or as its scheduler's address.
+        progress: called after each torus, with the name of the stage and the fraction of the search that is done.
+
+    Raises `NoTorusError` if even the ground state's torus is lost.
     """
     case = load_case(case)
     count = values.whole(count, "count", least=1, most=MOST_LEVELS)
+    check_batch_options(workers, client, progress)
     path = None if output is None else check_output(output)
     ground = Problem(ground_system(case))
     well = Well(case, ground.system.frame.frequencies, stop_time(ground))
@@ -92,15 +100,14 @@ class _Attempt(NamedTuple):
         return -1 if self.trust is None else int(self.trust.converged.sum())
 
 
-def _attempt(atlas: Atlas, count: int, cluster: Any, progress: Callable[[str, float], None] | None) -> _Attempt:
+def _attempt(atlas: Atlas, count: int, cluster: Any, progress: Reporter | None) -> _Attempt:
     def flows(tori: Sequence[np.ndarray], fraction: float) -> list[Patch | Failure]:
-        outcomes = {}
-        with closing(map_tasks(partial(flow_patch, atlas.well, atlas.tolerance / 2), tori, client=cluster)) as done:
-            for index, outcome in done:
-                outcomes[index] = outcome
-                if progress is not None:
-                    progress(f"torus {atlas.flows + len(outcomes)}", fraction)
-        return [outcomes[index] for index in range(len(tori))]
+        return collect(
+            partial(flow_patch, atlas.well, atlas.tolerance / 2),
+            tori,
+            client=cluster,
+            on_done=lambda done: progress and progress(f"torus {atlas.flows + done}", fraction),
+        )
 
     found = Search(atlas, count, flows).run()
     return _Attempt(atlas, found, None if found is None else judge(atlas, found, count))

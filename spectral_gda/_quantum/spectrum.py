@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
@@ -14,23 +12,23 @@ from spectral_gda._quantum.search import Levels
 from spectral_gda._quantum.trust import Trust
 from spectral_gda._result.files import PathLike
 from spectral_gda._result.reading import as_result
-from spectral_gda._result.writing import format_attributes
+from spectral_gda._result.tables import Column, table_dataset
 
 _LEAST_WEIGHT = 1e-10  # of a basis state that is saved
-# Each variable's dimensions and description, and whether it is an energy.
-VARIABLES = {
-    "energy": ("level", "energy of the level", True),
-    "excitation": ("level", "height above the ground level", True),
-    "energy_error": ("level", "estimated distance from the exact quantum level", True),
-    "quanta": ("level dof", "quanta of the leading basis state", False),
-    "weight": ("level", "weight of the leading basis state", False),
-    "converged": ("level", "whether the level can be trusted", False),
-    "basis_quanta": ("state dof", "quanta of the basis state", False),
-    "eigenvector_re": ("level state", "real part of the amplitude of the basis state", False),
-    "eigenvector_im": ("level state", "imaginary part of the amplitude of the basis state", False),
-    "harmonic_frequencies": ("dof", "frequency of the normal mode", True),
-    "stop_time": ("", "flow time t of the basis", False),
-    "tolerance": ("", "numerical error aimed at", True),
+_COLUMNS = {
+    "energy": Column("level", "energy of the level", is_energy=True),
+    "excitation": Column("level", "height above the ground level", is_energy=True),
+    "energy_error": Column("level", "estimated distance from the exact quantum level", is_energy=True),
+    "quanta": Column("level dof", "quanta of the leading basis state"),
+    "weight": Column("level", "weight of the leading basis state"),
+    "converged": Column("level", "whether the level can be trusted"),
+    "basis_quanta": Column("state dof", "quanta of the basis state"),
+    "eigenvector_re": Column("level state", "real part of the amplitude of the basis state"),
+    "eigenvector_im": Column("level state", "imaginary part of the amplitude of the basis state"),
+    "harmonic_frequencies": Column("dof", "frequency of the normal mode", is_energy=True),
+    "stop_time": Column("", "flow time t of the basis"),
+    "tolerance": Column("", "numerical error aimed at", is_energy=True),
+    "level": Column("level", "number of the level, from 0"),
 }
 
 
@@ -52,14 +50,9 @@ def spectrum_dataset(atlas: Atlas, levels: Levels, trust: Trust, offset: float) 
         "harmonic_frequencies": atlas.well.frequencies,
         "stop_time": atlas.well.stop_time,
         "tolerance": atlas.tolerance,
+        "level": np.arange(len(leading)),
     }
-    variables: dict[str, Any] = {}
-    for name, (dims, long_name, is_energy) in VARIABLES.items():
-        units = {"units": case.units} if is_energy and case.units else {}
-        variables[name] = (dims.split(), values[name], {"long_name": long_name} | units)
-    variables["level"] = ("level", np.arange(len(leading)), {"long_name": "number of the level, from 0"})
-    variables["dof"] = ("dof", np.array([c.name for c in case.coordinates]), {"long_name": "coordinate"})
-    return xr.Dataset(variables, attrs=format_attributes("spectrum", case))
+    return table_dataset("spectrum", case, _COLUMNS, values)
 
 
 def _leading_states(basis: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -76,7 +69,7 @@ def as_spectrum(spectrum: xr.Dataset | PathLike) -> xr.Dataset:
     spectrum = as_result(spectrum)
     if (content := spectrum.attrs["content"]) != "spectrum":
         raise CaseError(f"expected a spectrum, such as `levels` returns, not a {content!r} result")
-    if missing := [name for name in (*VARIABLES, "level") if name not in spectrum.variables]:
+    if missing := [name for name in _COLUMNS if name not in spectrum.variables]:
         raise CaseError(f"this spectrum has lost its variable {missing[0]!r}")
     return spectrum
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spectral_gda._case.messages import vector
 from spectral_gda._quantum.atlas import Atlas
 from spectral_gda._quantum.search import Levels
 from spectral_gda._quantum.semiclassical import semiclassical_error
@@ -46,7 +47,7 @@ def judge(atlas: Atlas, levels: Levels, count: int) -> Trust:
         torus = min(failures, key=lambda quanta: float(well.frequencies @ quanta))
         flag(
             weights @ atlas.broken(levels.basis) > _BROKEN_WEIGHT,
-            f"the flow broke down on the torus with quanta {_quanta(torus)}, because {failures[torus].cause}. That "
+            f"the flow broke down on the torus with quanta {vector(torus)}, because {failures[torus].cause}. That "
             "happens near the rim of a well. Energies there are extrapolated from lower tori, and may be off by "
             "{error:.2g}.",
         )
@@ -63,11 +64,11 @@ def judge(atlas: Atlas, levels: Levels, count: int) -> Trust:
     if edge is not None:
         flag(
             levels.energy > edge.energy,
-            f"states may be missing below, from the quanta {_quanta(edge.quanta)} on, which lie at the rim of the well "
+            f"states may be missing below, from the quanta {vector(edge.quanta)} on, which lie at the rim of the well "
             "or beyond.",
         )
     if len(error) < count:
-        where = "" if edge is None else f" The first state beyond reach has the quanta {_quanta(edge.quanta)}."
+        where = "" if edge is None else f" The first state beyond reach has the quanta {vector(edge.quanta)}."
         warnings.append(
             f"Found {len(error)} of the {count} levels asked for: the well holds no more, or their tori are too near "
             f"its rim to be followed.{where}"
@@ -80,7 +81,3 @@ def _named(levels: np.ndarray) -> str:
         return f"Level {levels[0]} is"
     more = f" and {len(levels) - _NAMED} more" if len(levels) > _NAMED else ""
     return f"Levels {', '.join(map(str, levels[:_NAMED]))}{more} are"
-
-
-def _quanta(quanta: np.ndarray | tuple[float, ...]) -> str:
-    return f"({', '.join(f'{n:g}' for n in quanta)})"
