@@ -43,7 +43,7 @@ def solve_finite_difference(request: Request) -> Solution:
     )
     require_memory(size, "Lower `points` or `radius` in `finite_difference`.")
     schedule = request.schedule
-    wanted = settings.radius if schedule.open else int(np.floor(schedule.end / settings.step + 1e-6))
+    wanted = settings.radius if schedule.open else round(min(schedule.end / settings.step, 1e9))
     records = []
     with np.errstate(all="ignore"):
         for record in _march(request, min(wanted, settings.radius)):

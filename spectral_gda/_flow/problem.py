@@ -24,6 +24,8 @@ _MOST_MODES = {1: 600, 2: 6_000}
 _MOST_MODES_OTHERWISE = 30_000
 _MOST_MODES_IN_A_BOX = 150_000
 
+MOST_DOFS = 12  # beyond, jets of degree 4 have thousands of terms each
+
 
 class Problem:
     """What every pass over one torus shares.

@@ -72,7 +72,9 @@ def _first_degree(recipe: Recipe, start: Starter) -> int:
     decline = _decline(profile, 2)
     if pilot.cause or decline > 0.5:
         return 3 + _gap(3, dofs)
-    checker = pilot.degree + _steps(ERROR_PER_TOP_TERM * profile[-1], decline, recipe.tolerance)
+    # With many actions one degree costs several times the last, so a guess that is too low wastes less.
+    error = ERROR_PER_TOP_TERM * profile[-1] / (5 if dofs > 3 else 1)
+    checker = pilot.degree + _steps(error, decline, recipe.tolerance)
     checker = int(np.clip(checker, 2, max(highest_degree(dofs) // 2, 3)))
     return checker + _gap(checker, dofs)
 

@@ -13,7 +13,7 @@ from spectral_gda._errors import CaseError
 from spectral_gda._flow.fields import least_grid
 from spectral_gda._flow.finite_difference import solve_finite_difference
 from spectral_gda._flow.first_order import solve_first_order
-from spectral_gda._flow.problem import Problem
+from spectral_gda._flow.problem import MOST_DOFS, Problem
 from spectral_gda._flow.request import Request
 from spectral_gda._flow.schedule import fastest_rate, round_times, schedule
 from spectral_gda._flow.solution import Layout, Solution, Watcher
@@ -27,7 +27,6 @@ SCHEMES: dict[str, Callable[[Request], Solution]] = {
     "first-order": solve_first_order,
     "finite-difference": solve_finite_difference,
 }
-MOST_DOFS = 12
 _SHARED_DECADES = 6
 
 

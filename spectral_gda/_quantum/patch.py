@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spectral_gda._core.modes import leading_sign, locate, mode_set, transfer
+from spectral_gda._core.threads import serial_blas
 from spectral_gda._errors import CaseError
 from spectral_gda._flow.chart import Chart
 from spectral_gda._flow.passes import Pass
@@ -55,6 +56,7 @@ class Failure(NamedTuple):
     cause: str  # completes the sentence "It stopped because …"
 
 
+@serial_blas()
 def flow_patch(well: Well, tolerance: float, quanta: np.ndarray) -> Patch | Failure:
     """The patch about the torus of `quanta`."""
     try:

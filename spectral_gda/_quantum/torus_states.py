@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from spectral_gda._core.series import expand, sum_at
+from spectral_gda._core.threads import serial_blas
 from spectral_gda._errors import CaseError
 from spectral_gda._flow.march import Breakdown
 from spectral_gda._quantum.expansion import Expansion
@@ -17,6 +18,7 @@ _MOST_STATES = 20_000
 _MOST_LOST = 3e-3  # of the weight, at negative quanta. The error in a squared overlap is about a tenth of it
 
 
+@serial_blas()
 def torus_state(well: Well, quanta: np.ndarray) -> Expansion | None:
     """⟨θ|P⟩ = √det(∂²S/∂θ∂P) exp(iS/ħ) at P = ħ(n + ½), as harmonic states. None where S does not give it.
 

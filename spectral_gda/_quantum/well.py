@@ -13,7 +13,7 @@ from spectral_gda._errors import CaseError
 from spectral_gda._flow.generators import gradient
 from spectral_gda._flow.march import Accuracy
 from spectral_gda._flow.passes import Pass, Recipe
-from spectral_gda._flow.problem import Problem
+from spectral_gda._flow.problem import MOST_DOFS, Problem
 from spectral_gda._flow.schedule import Schedule
 from spectral_gda._system.system import System
 
@@ -22,7 +22,6 @@ from spectral_gda._system.system import System
 _DECAY, _DECAY_ALONE = 4.0, 16.0
 _STIFFEST = 400.0  # the greatest stop time, in units of 1/ω² of the fastest oscillator
 _MOST_PERMUTATIONS = 720
-_MOST_DOFS = 12  # beyond, jets of degree 4 have thousands of terms each
 # The work that one pass may take, and its modes for four digits, by degrees of freedom. Only a flow that is breaking
 # down comes near these, and the search meets many of those at the rim of a well.
 _MODES, _MODES_OTHERWISE = {1: 150, 2: 500, 3: 700}, 3000
@@ -98,9 +97,9 @@ def ground_system(case: Case) -> System:
                 f"Levels are computed for oscillators only, at J = ħ(n + ½). {coordinate.name} is of kind "
                 f'"{coordinate.kind}": {reasons.get(coordinate.kind, "it has no such ladder")}.'
             )
-    if len(case.coordinates) > _MOST_DOFS:
+    if len(case.coordinates) > MOST_DOFS:
         raise CaseError(
-            f"Levels are computed for up to {_MOST_DOFS} oscillators, and this case has {len(case.coordinates)}. "
+            f"Levels are computed for up to {MOST_DOFS} oscillators, and this case has {len(case.coordinates)}. "
             "Keep only the modes that couple to those of interest."
         )
     system = System(case, np.full(len(case.coordinates), case.hbar / 2))

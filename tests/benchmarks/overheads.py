@@ -43,5 +43,6 @@ def overhead_figures():
         "bracket over its FFTs, 2 degrees of freedom": bracket_over_transforms(barbanis()[0]),
         "bracket over its FFTs, 3 degrees of freedom": bracket_over_transforms(chain([1, 2, 3])[0]),
         "`--help` over the imports": command_seconds("-m", "spectral_gda", "--help") / imports,
-        "`run pullen-edmonds` over the imports": command_seconds("-m", "spectral_gda", "run", "pullen-edmonds") / imports,
+        "`run pullen-edmonds` over the imports": command_seconds("-m", "spectral_gda", "run", "pullen-edmonds")
+        / imports,
     }

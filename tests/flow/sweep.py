@@ -174,7 +174,7 @@ def coupled(random):
 
 
 def resonant(random):
-    """Two equal oscillators. At equal actions the converged H at Q = 0 is the energy of the orbit along the diagonal."""
+    """Two equal oscillators. At equal actions the converged H at Q = 0 is the diagonal orbit's energy."""
     draft, (mixed, pure) = Draft("resonant"), (size(random, -3, -0.9) * random.uniform(0.2, 1, 2)).tolist()
     action, quartic = random.uniform(0.3, 1.5), mixed / 4 + pure / 2
     for n in range(2):
