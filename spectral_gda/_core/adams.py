@@ -82,7 +82,7 @@ def norm(values: np.ndarray, row_weights: np.ndarray, weights: np.ndarray) -> fl
 def integrals(
     decay: np.ndarray, h: float, offsets: np.ndarray, part: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Over `part` of a step: exp(-λs), the integral of each basis polynomial against it, and each order's error constant.
+    """Over `part` of a step: exp(-λs), each basis polynomial's integral against it, and the error constants.
 
     Polynomial i vanishes at the first i past times, which lie `offsets` steps back, and is 1 at the step's end.
     """
@@ -98,7 +98,7 @@ def integrals(
             plain[i] += basis[i, n] / (n + 1)
         constants[i] = plain[i - 1] / plain[i] - 1
 
-    # The moments ψ_n = ∫ exp(-z(1 - s)) sⁿ ds obey z ψ_n = 1 - n ψ_(n-1): stable upwards for n < z, downwards for n > z.
+    # The moments ψ_n = ∫ exp(-z(1 - s)) sⁿ ds obey z ψ_n = 1 - n ψ_(n-1): stable upwards for n < z, else downwards.
     modes = len(decay)
     z, fade = np.empty(modes), np.empty(modes)
     moments, moment = np.empty((count, modes)), np.zeros(modes)

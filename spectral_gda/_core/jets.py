@@ -119,7 +119,7 @@ class JetAlgebra:
         return [product_table(*rows, np.concatenate([chain.weight, sign * chain.weight])) for sign in (-1, 1)]
 
     def solve(self, matrix: list[list[np.ndarray]], vector: list[np.ndarray]) -> tuple[list[np.ndarray], np.ndarray]:
-        """x with `matrix x = vector`, and the determinant. Overwrites both. No pivoting: for matrices near the identity."""
+        """x with `matrix x = vector`, and the determinant. Overwrites both. It does not pivot."""
         count = len(vector)
         determinant = matrix[0][0]
         for i in range(count):

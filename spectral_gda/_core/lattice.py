@@ -1,7 +1,8 @@
 """Rank-1 lattices: the grids on which a function of several angles becomes one long 1-D Fourier series.
 
-The points are θ_n = 2π n z / N for n < N, so mode k lands in bin k·z mod N. The modes of a set B keep apart if no non-zero
-vector of B + B lands in bin 0. A product of two functions on B is free of aliasing in B if none of B + B + B does.
+The points are θ_n = 2π n z / N for n < N, so mode k lands in bin k·z mod N. The modes of a set B keep apart if no
+non-zero vector of B + B lands in bin 0. A product of two functions on B is free of aliasing in B if none of B + B + B
+does.
 """
 
 from __future__ import annotations
@@ -23,8 +24,9 @@ class Lattice:
     """A small lattice for the mode set `k`.
 
     With `products`, products are free of aliasing up to three independent angles, and above that those in which one
-    factor is among the `strong` modes. Otherwise the modes are only kept apart: what aliases is then no larger than what
-    the set leaves out. A lattice of at least `points` points has more unused bins, in which a spill is easier to trace.
+    factor is among the `strong` modes. Otherwise the modes are only kept apart: what aliases is then no larger than
+    what the set leaves out. A lattice of at least `points` points has more unused bins, in which a spill is easier to
+    trace.
     """
 
     def __init__(
@@ -162,8 +164,8 @@ def _sieve(
 ) -> np.ndarray:
     """z after its first entry 1, such that no run reaches bin 0; empty if no attempt finds one.
 
-    Entries are chosen in turn. The runs whose last non-zero coordinate is j come together, sorted by that coordinate, and
-    each rules out some values of z_j.
+    Entries are chosen in turn. The runs whose last non-zero coordinate is j come together, sorted by that coordinate,
+    and each rules out some values of z_j.
     """
     z = np.zeros(rest.shape[1], np.int64)
     allowed, hit = np.empty(size, np.int64), np.zeros(size, np.int64)

@@ -4,9 +4,9 @@ Over a step, N is replaced by the polynomial through its latest values, and the 
 
     y(t + h) = exp(-λh) y(t) + ∫ exp(-λ(h - s)) N(t + s) ds.
 
-The polynomial is held as modified divided differences Φ_i (Shampine and Gordon's), whose sizes estimate the error of each
-order. A step predicts, evaluates, corrects and evaluates again: two evaluations, whatever the order. Where λ misses much
-of the stiffness, the corrector is iterated with Anderson's acceleration.
+The polynomial is held as modified divided differences Φ_i (Shampine and Gordon's), whose sizes estimate the error of
+each order. A step predicts, evaluates, corrects and evaluates again: two evaluations, whatever the order. Where λ
+misses much of the stiffness, the corrector is iterated with Anderson's acceleration.
 """
 
 from __future__ import annotations

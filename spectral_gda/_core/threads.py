@@ -33,7 +33,7 @@ def in_parts(task: Callable[[int, int], None], length: int, count: int) -> None:
 
 @contextmanager
 def serial_blas() -> Iterator[None]:
-    """Keep BLAS to one thread. The solvers' matrices are small, and its idle threads would spin on the cores of ours."""
+    """Keep BLAS to one thread. The solvers' matrices are small, and its idle threads would spin beside ours."""
     with _blas().limit(limits=1):
         yield
 

@@ -27,7 +27,7 @@ class Transform:
     def to_points(
         self, real: np.ndarray, imaginary: np.ndarray, out: np.ndarray, slope: np.ndarray | None = None
     ) -> np.ndarray:
-        """Values of Σ f_k exp(ik·θ) over all ±k, into an array from `empty`. With `slope`, of Σ i slope_k f_k exp(ik·θ)."""
+        """Values of Σ f_k exp(ik·θ) over all ±k, into an array from `empty`. `slope` multiplies f_k by i slope_k."""
         if slope is None:
             _scatter(real, self._ones, imaginary, self.lattice.signs, self.slots, self.flat)
         else:
@@ -36,7 +36,7 @@ class Transform:
         return out
 
     def analyse(self, values: np.ndarray) -> None:
-        """Transform an array from `empty`. `part` and `spill` read the outcome, until the next transform of this shape."""
+        """Transform an array from `empty`. `part` and `spill` read the outcome, until the next of this shape."""
         self.plan.forward(values)
 
     def part(self, which: int, out: np.ndarray, factor: float = 1.0) -> np.ndarray:
@@ -46,7 +46,7 @@ class Transform:
         return out
 
     def spill(self, parts: tuple[int, ...] = (0, 1), weights: np.ndarray | None = None) -> np.ndarray:
-        """The size of each bin, as the root of its squares summed over these parts and the rows, with their `weights`."""
+        """The size of each bin, as the norm over these parts and over the rows, with their `weights`."""
         squares = column_squares(self.flat, np.ones(len(self.flat)) if weights is None else weights).reshape(-1, 2)
         return np.asarray(np.sqrt(sum(squares[:, which] for which in parts)) / self.lattice.size)
 

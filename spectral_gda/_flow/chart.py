@@ -12,8 +12,8 @@ from spectral_gda._core.jets import jet_algebra
 class Chart:
     """Jets in u_j, where P_j = actions_j + radius_j u_j, or √P_j = √actions_j + radius_j u_j if `roots[j]`.
 
-    `radius` is about as far as the flow moves the torus. A term's size then tells how much it matters, and one plain norm
-    serves all terms.
+    `radius` is about as far as the flow moves the torus. A term's size then tells how much it matters, and one plain
+    norm serves all terms.
     """
 
     def __init__(self, actions: np.ndarray, roots: np.ndarray, radius: np.ndarray, degree: int) -> None:
@@ -72,8 +72,9 @@ class Chart:
             if not self.roots[j]:
                 matrices.append(identity / radius)
                 continue
-            # du/dP = 1 / (2 radius √P), whose series does not reach past P = 0. Every jet that is multiplied by it vanishes
-            # there, so when P = 0 is within the radius, the division is done exactly, from the highest power down.
+            # du/dP = 1 / (2 radius √P), whose series does not reach past P = 0. Every jet that is multiplied by it
+            # vanishes there, so when P = 0 is within the radius, the division is done exactly, from the highest power
+            # down.
             shift = _shift(self.dofs, self.degree, j)
             if not self.at_origin[j]:
                 matrices.append(np.linalg.inv(centre * identity + radius * shift) / (2 * radius))

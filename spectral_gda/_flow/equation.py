@@ -77,7 +77,7 @@ class Equation(ABC):
 
     @abstractmethod
     def demand(self, y: np.ndarray, term_weights: np.ndarray, horizon: float) -> Demand:
-        """How much the modes in the set matter, and those next to it by the time `horizon`. Call right after `slope`."""
+        """How much the modes in the set matter, and those next to it by `horizon`. Call right after `slope`."""
 
     @abstractmethod
     def state(self, time: float, y: np.ndarray) -> State:

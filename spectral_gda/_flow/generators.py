@@ -23,7 +23,8 @@ def gradient(problem: Problem) -> Generator:
 def uniform(problem: Problem) -> Generator:
     """w = 1 / (detuning² + δ²), so that all modes away from resonance decay at rate 1.
 
-    A mode that is exactly resonant, or holds the torus in its resonance zone, gets no weight: the flow could only distort it.
+    A mode that is exactly resonant, or holds the torus in its resonance zone, gets no weight, since the flow could
+    only distort it.
     """
     waves = problem.system.wave_vectors(problem.k)
     zones = problem.k[trapped(waves, problem.amplitudes, problem.frequencies, problem.curvature)]

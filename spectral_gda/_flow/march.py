@@ -113,7 +113,7 @@ class March:
         self._next_modes = self._wanted_modes(shrink=False) if (columns < 0).any() else None
 
     def _review(self) -> None:
-        """Weigh the terms anew, and choose the modes and degree. A change waits until this step has been interpolated."""
+        """Weigh the terms anew, and choose the modes and degree. A change waits for the next step."""
         equation, y = self.equation, self.stepper.y
         jets, parts = equation.chart.jets, len(equation.parts)
         self._reviewed = self.stepper.time
@@ -142,7 +142,7 @@ class March:
             self._next_modes = equation.k if self._next_modes is None else self._next_modes
 
     def _first_modes(self) -> np.ndarray | None:
-        """The spectrum spreads by a shell of sums at a time. A few shells at once spare the first steps as many changes."""
+        """The spectrum spreads by a shell of sums at a time. A few shells at once spare as many changes."""
         wanted, shell = self._wanted_modes(), self.equation.k[1:]
         if wanted is None or len(shell) > _FEW_MODES:
             return wanted

@@ -17,8 +17,9 @@ from spectral_gda._flow.reference import EXACT_RESONANCE
 class Outlook:
     """Modes are of three sorts.
 
-    A *fixed* mode is exactly resonant for all P, so the flow leaves it and still has a limit. A *held* mode has the torus in
-    its resonance zone, or is resonant at this torus alone, and leaves the flow without a limit. The rest are *free*.
+    A *fixed* mode is exactly resonant for all P, so the flow leaves it and still has a limit. A *held* mode has the
+    torus in its resonance zone, or is resonant at this torus alone, and leaves the flow without a limit. The rest are
+    *free*.
     """
 
     tail: float  # bounds how much the free modes will yet change the energy and the fixed modes

@@ -35,7 +35,7 @@ def fastest_rate(problem: Problem, generator: str) -> float:
 
 
 def round_times(first: float, decades: int, *, sparse: bool = False) -> np.ndarray:
-    """0, then round numbers from about `first` on, evenly spread on a log scale so that fast and slow modes both show."""
+    """0, then round numbers from about `first` on, spread on a log scale to show both fast and slow modes."""
     low = int(np.floor(np.log10(first)))
     steps = _SPARSE_DECADE if sparse else _DECADE
     times = np.array([float(f"{step}e{power}") for power in range(low, low + decades + 2) for step in steps])
@@ -43,7 +43,7 @@ def round_times(first: float, decades: int, *, sparse: bool = False) -> np.ndarr
 
 
 def schedule(flow: FlowSettings, rate: float, shared: np.ndarray | None = None) -> Schedule:
-    """The schedule of a flow whose fastest mode decays at `rate`. `shared` are the times that the tori of a scan save."""
+    """The schedule of a flow whose fastest mode decays at `rate`. `shared` are the times that a scan saves."""
     wanted = shared if flow.times is None else np.array(flow.times, float)
     is_open = flow.until == np.inf or (flow.until is None and flow.times is None)
     end = max(flow.times or (0.0,)) if is_open or flow.until is None else flow.until

@@ -57,7 +57,7 @@ class Verdict:
 
 
 def judge(fine: Pass, rough: Pass) -> Verdict:
-    """`rough` has a lower degree, longer steps and fewer modes, so its distance from `fine` bounds the error of `fine`."""
+    """`rough` has a lower degree, longer steps and fewer modes, so the gap between them bounds the error of `fine`."""
     problem, tolerance = fine.recipe.problem, fine.recipe.tolerance
     gaps = []
     for index, state in enumerate(fine.states):
@@ -110,7 +110,7 @@ def _distance(fine: Pass, state: State, other: State) -> tuple[float, float, flo
     energy = abs(state.mean[0] - other.mean[0])
     if fine.recipe.function == "S":
         return energy, float((gaps * energy_weights(fine.recipe.problem, k)).max()) / S_SLACK, energy
-    # The rough pass lets in only modes five times larger, so the faintest ones show its error, not that of the fine pass.
+    # The rough pass lets in only modes five times larger, so the faintest ones show mostly its own error.
     gaps[np.abs(values) < 10 * fine.recipe.tolerance] /= 3
     slopes = slice(1, 1 + fine.chart.dofs)
     frequencies = float((np.abs(state.mean[slopes] - other.mean[slopes]) * fine.recipe.problem.least_share).max())

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse.linalg import expm_multiply
 
 from spectral_gda._core.modes import mode_set, transfer
+from spectral_gda._core.threads import serial_blas
 from spectral_gda._errors import CaseError
 from spectral_gda._flow.equation import State
 from spectral_gda._flow.passes import Pass
@@ -21,6 +22,7 @@ _MOST_STATES = 6000
 _RATIO = 1.7  # of successive times, since modes decay at very different rates
 
 
+@serial_blas()
 def transported(well: Well, state: Expansion) -> tuple[Expansion, float] | None:
     """The harmonic amplitudes of a `state` given in the flowed basis, and the weight that may be wrong.
 

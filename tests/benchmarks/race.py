@@ -12,7 +12,7 @@ import spectral_gda as gda
 
 
 def chain(stiffness):
-    """Σ (p_i² + w_i x_i²)/2 + 0.1 Σ x_i² x_(i+1), at actions 0.5: the case, and the peer's frequencies and potential."""
+    """Σ (p_i² + w_i x_i²)/2 + 0.1 Σ x_i² x_(i+1), at actions 0.5, as a case and in the peer's terms."""
     dofs = len(stiffness)
     terms = [f"(p{i}^2 + {w}*x{i}^2)/2" for i, w in enumerate(stiffness)]
     terms += [f"0.1*x{i}^2*x{i + 1}" for i in range(dofs - 1)]

@@ -2,8 +2,9 @@
 
     python tests/flow/sweep.py [COUNT [FIRST]]
 
-prints a line for each system and then the totals. Separable systems, in disguise, are judged by quadrature. Coupled ones
-are judged by a torus that an integrated trajectory has confirmed, and exact resonances by a periodic orbit's quadrature.
+prints a line for each system and then the totals. Separable systems, in disguise, are judged by quadrature. Coupled
+ones are judged by a torus that an integrated trajectory has confirmed, and exact resonances by a periodic orbit's
+quadrature.
 """
 
 import sys
