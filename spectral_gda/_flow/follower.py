@@ -25,55 +25,69 @@ class _Attempt(NamedTuple):
 
 
 def follow(verdict: Verdict, start: Starter, *, in_scan: bool) -> tuple[Pass, list[str]]:
-    """The pass of S that agrees best with the verdict's H, and any warning. The tori of a scan get less effort each."""
-    fine, count = verdict.fine, verdict.index + 1
-    problem, schedule = fine.recipe.problem, fine.recipe.schedule
-    accuracy = max(problem.tolerance, verdict.mode_error)
-    goal = S_SLACK * accuracy * (10 if in_scan else 3 if problem.dofs > 2 else 1)
-    schedule = Schedule(schedule.times[:count], schedule.saved[:count], fine.states[verdict.index].time, open=False)
-    recipe = replace(fine.recipe, function="S", schedule=schedule, tolerance=goal / 10)
-    taper = fine.flattens
-    effort = (1 / 60 if in_scan else 1 / 6) / (2.5 if problem.dofs > 2 and not problem.unbound else 1)
+    """The pass of S that agrees best with the verdict's H, and any warning. A scan's tori get less effort each."""
+    follower = _Follower(verdict, start, in_scan)
+    best = follower.best()
+    return best.flow, _shortfall(best, follower.accuracy)
 
-    def attempt(degree: int, step_error: float, effort: float = effort) -> _Attempt:
-        flow = start(recipe, degree, Accuracy(step_error, 1e-4, taper, effort))
-        flow.state(verdict.index)
-        pairs = zip(flow.states, fine.states, strict=False)
-        gaps = [mismatch(problem.system, flow.chart, s, h) for s, h in pairs]
-        if flow.cause:  # the last states before a breakdown are not worth showing
-            sound = np.maximum.accumulate([*gaps, np.inf]) < max(
-                0.01 * problem.residual * problem.system.dilution, goal
-            )
-            del flow.states[sound.sum() :], gaps[sound.sum() :]
-        return _Attempt(count - len(flow.states), max(gaps, default=np.inf), flow)
 
-    def sketch() -> _Attempt:
+class _Follower:
+    def __init__(self, verdict: Verdict, start: Starter, in_scan: bool) -> None:
+        self.leader, self.start, self.in_scan = verdict.fine, start, in_scan
+        self.states = verdict.fine.states[: verdict.index + 1]
+        recipe, count = verdict.fine.recipe, len(self.states)
+        self.problem = problem = recipe.problem
+        self.accuracy = max(problem.tolerance, verdict.mode_error)
+        self.goal = S_SLACK * self.accuracy * (10 if in_scan else 3 if problem.dofs > 2 else 1)
+        self.effort = (1 / 60 if in_scan else 1 / 6) / (2.5 if problem.dofs > 2 and not problem.unbound else 1)
+        self.highest = highest_degree(problem.dofs) // (3 if in_scan else 2)
+        schedule = Schedule(recipe.schedule.times[:count], recipe.schedule.saved[:count], self.states[-1].time, False)
+        self.recipe = replace(recipe, function="S", schedule=schedule, tolerance=self.goal / 10)
+
+    def best(self) -> _Attempt:
+        problem, chart, goal = self.problem, self.leader.chart, self.goal
+        needed = int(np.count_nonzero(np.minimum.accumulate(self.leader.march.profile[1:]) > 10 * goal)) + 1
+        needed = min(needed, _FIRST_DEGREE_IN_A_BOX) if problem.unbound else needed
+        # S ends where the torus reaches an action of zero, and its jets long before.
+        cramped = (chart.radius > (0.6 if problem.dofs < 3 else 0.35) * chart.centre)[chart.roots].any()
+        if cramped or needed > self.highest + 2:
+            return self._sketch()
+        best = self._attempt(max(2, min(needed, self.highest, chart.degree)), goal / 30, self.effort)
+        if best.missed:
+            return min(best, self._sketch(), key=_rank)
+        while best.gap > 3 * goal and self._has_room(best.flow):
+            degree = best.flow.degree + max(1 + (best.gap > 30 * goal), best.flow.degree // 3)
+            # Next to a resonance the slow modes still need the degrees that were shed.
+            latest = self._attempt(degree, goal / 100, self.effort, shed=problem.unbound)
+            earlier, best = best, min(best, latest, key=_rank)
+            if best.gap > 0.5 * earlier.gap:
+                break
+        return best
+
+    def _has_room(self, flow: Pass) -> bool:
+        return flow.degree < self.highest and flow.march.work < self.effort * flow.march.budget / 2
+
+    def _sketch(self) -> _Attempt:
         """Low jets and few modes get much further, and the steady state does not depend on the degree."""
-        return attempt(2, max(goal, 1e-5 * problem.residual * 5 ** (problem.dofs - 2)), effort / (1 if in_scan else 4))
+        step_error = max(self.goal, 1e-5 * self.problem.residual * 5 ** (self.problem.dofs - 2))
+        return self._attempt(2, step_error, self.effort / (1 if self.in_scan else 4))
 
-    needed = int(np.count_nonzero(np.minimum.accumulate(fine.march.profile[1:]) > 10 * goal)) + 1
-    needed = min(needed, _FIRST_DEGREE_IN_A_BOX) if problem.unbound else needed
-    highest = highest_degree(problem.dofs) // (3 if in_scan else 2)
-    # S ends where the torus reaches an action of zero, and its jets long before.
-    cramped = (fine.chart.radius > (0.6 if problem.dofs < 3 else 0.35) * fine.chart.centre)[fine.chart.roots].any()
-    if cramped or needed > highest + 2:
-        best = sketch()
-        return best.flow, _shortfall(best, accuracy)
-    best = attempt(max(2, min(needed, highest, fine.degree)), goal / 30)
-    if best.missed:
-        best = min(best, sketch(), key=lambda it: it[:2])
-        return best.flow, _shortfall(best, accuracy)
-    while (
-        best.flow.degree < highest
-        and best.gap > 3 * goal
-        and best.flow.march.work < effort * best.flow.march.budget / 2
-    ):
-        degree = best.flow.degree
-        latest = attempt(degree + max(1 + (best.gap > 30 * goal), degree // 3), goal / 100)
-        earlier, best = best, min(best, latest, key=lambda it: it[:2])
-        if best.gap > 0.5 * earlier.gap:
-            break
-    return best.flow, _shortfall(best, accuracy)
+    def _attempt(self, degree: int, step_error: float, effort: float, *, shed: bool = True) -> _Attempt:
+        # A resonant term that stays in H keeps every degree of S at work.
+        taper = shed and self.states[-1].residual < 1e-2 * self.states[0].residual
+        flow = self.start(self.recipe, degree, Accuracy(step_error, 1e-4, taper, effort))
+        flow.state(len(self.states) - 1)
+        system = self.problem.system
+        gaps = [mismatch(system, flow.chart, s, h) for s, h in zip(flow.states, self.states, strict=False)]
+        if flow.cause:  # the last states before a breakdown are not worth showing
+            bound = max(0.01 * self.problem.residual * system.dilution, self.goal)
+            sound = np.count_nonzero(np.maximum.accumulate([*gaps, np.inf]) < bound)
+            del flow.states[sound:], gaps[sound:]
+        return _Attempt(len(self.states) - len(flow.states), max(gaps, default=np.inf), flow)
+
+
+def _rank(attempt: _Attempt) -> tuple[int, float]:
+    return attempt.missed, attempt.gap
 
 
 def _shortfall(attempt: _Attempt, accuracy: float) -> list[str]:

@@ -78,11 +78,6 @@ class Pass:
         """The largest mode that the cutoff, or the limit on their number, has kept out."""
         return max(self._dropped, self.march.refused)
 
-    @property
-    def flattens(self) -> bool:
-        """Whether H ends up flat. A resonant term that stays keeps every degree of the jets at work."""
-        return bool(self.states) and self.states[-1].residual < 1e-2 * self.states[0].residual
-
     def run(self, pause: Callable[[Pass], bool] = lambda _: False) -> Pass:
         """Go on until the pass ends, or `pause` says so."""
         while self.ending is None and self._advance() and not pause(self):

@@ -48,7 +48,7 @@ def _pair(recipe: Recipe, start: Starter, degree: int, care: float = 1.0) -> Ver
     fine = start(recipe, degree, Accuracy(step_error / 5, 1e-4)).run()
     # Jets below degree 2 have no curvature, so a pass that low is checked from above.
     lower = degree - _gap(degree, recipe.problem.dofs)
-    rough = start(recipe, lower if lower >= 2 else degree + 2, Accuracy(step_error, 1e-3, taper=fine.flattens))
+    rough = start(recipe, lower if lower >= 2 else degree + 2, Accuracy(step_error, 1e-3))
     verdict = judge(fine, rough)
     # Where even the high terms are smaller than the error, it comes from the steps, and no degree will cure it.
     from_steps = lower >= 2 and fine.march.profile[lower:].max() < verdict.mode_error
