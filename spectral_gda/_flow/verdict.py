@@ -41,8 +41,14 @@ class Verdict:
         """Whether a higher degree has nothing to add."""
         limited = self.fine.recipe.problem.rounding + 3 * self.fine.left_out > 0.3 * self.mode_error
         held = self.stop_reason == "optimum" and self.mode_error < 1e-4 * self.unfinished
-        hopeless = self.fine.chart.dofs > 1 and self.unfinished > 0.2 * self._start and self.fine.ending is Ending.BROKE
-        return hopeless or (self.complete and (self.accurate or limited or held))
+        return self._hopeless or (self.complete and (self.accurate or limited or held))
+
+    @property
+    def _hopeless(self) -> bool:
+        """Whether the flow broke down at once, or did so although well resolved. A higher degree breaks sooner."""
+        resolved = self.fine.degree > 6 and self.mode_error < 0.1 * self.unfinished
+        broke = self.fine.chart.dofs > 1 and self.fine.ending is Ending.BROKE
+        return broke and (resolved or self.unfinished > 0.2 * self._start)
 
     @property
     def _start(self) -> float:

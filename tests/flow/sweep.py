@@ -254,6 +254,7 @@ class Outcome:
     faults: list
     seconds: float
     warning: str
+    torus_ratio: float  # find_torus's estimate over its error; NaN if it was not judged
 
 
 def build(seed):
@@ -262,6 +263,20 @@ def build(seed):
     if draft.family != "unbound":
         draft.flow = [{}, {"evolve": ["H"]}, {"evolve": ["H"]}, {"generator": "uniform"}][random.integers(4)]
     return draft, *disguise(random, draft)
+
+
+def judge_torus(draft, case, unit):
+    """find_torus's estimate over its true error, where quadrature gives that. NaN if it finds no torus."""
+    if draft.family not in ("one well", "one rotor", "separable") or draft.energy is None:
+        return np.nan
+    try:
+        torus = gda.find_torus(case)
+    except gda.NoTorusError:
+        return np.nan
+    # Quadrature itself is good to a few times 1e-15.
+    return (torus.energy_error + 4e-15 * abs(torus.energy)) / max(
+        abs(torus.energy - unit * draft.energy), 1e-16 * abs(torus.energy)
+    )
 
 
 def judge(seed):
@@ -277,6 +292,7 @@ def judge(seed):
             float(result.energy_error),
         )
         exact = confirmed_energy(draft) if draft.family == "coupled" and reason == "converged" else draft.energy
+        torus_ratio = judge_torus(draft, case, unit)
     energy = float(result.energy[-1])
     if draft.family == "resonant":  # each of the resonant modes may be off by the tolerance
         staying = result.H_re[-1].values[result.k.values.sum(axis=1) == 0]
@@ -284,6 +300,7 @@ def judge(seed):
     error = np.nan if exact is None else abs(energy - unit * exact)
     checks = {
         "the error exceeds its estimate": reason == "converged" and error > estimate + 2e-15 * abs(energy),
+        "find_torus errs beyond its estimate": torus_ratio < 1,
         "converged above the tolerance": reason == "converged" and float(result.energy_error) > tolerance,
         "converged with no torus": reason == "converged" and exact is None and draft.family != "coupled",
         "no warning": reason in ("optimum", "failed") and not said,
@@ -293,7 +310,16 @@ def judge(seed):
     faults = [fault for fault, found in checks.items() if found]
     warning = str(result.warning.values)
     return Outcome(
-        seed, draft.family, len(draft.kinds), reason, estimate / tolerance, error / tolerance, faults, seconds, warning
+        seed,
+        draft.family,
+        len(draft.kinds),
+        reason,
+        estimate / tolerance,
+        error / tolerance,
+        faults,
+        seconds,
+        warning,
+        torus_ratio,
     )
 
 
@@ -311,6 +337,8 @@ def main(count=240, first=0):
     print("stop reasons:", dict(Counter(it.stop_reason for it in outcomes)))
     print(f"faults: {sum(bool(it.faults) for it in outcomes)}; converged and judged: {len(judged)}")
     print("estimate / error, least, quartiles, 90%:", np.percentile(ratios, [0, 25, 50, 75, 90]).round(1))
+    tori = [it.torus_ratio for it in outcomes if it.torus_ratio >= 0]
+    print(f"the same for {len(tori)} of find_torus:", np.percentile(tori, [0, 25, 50, 75, 90]).round(1))
     print("seconds, median, 90%, most:", np.percentile([it.seconds for it in outcomes], [50, 90, 100]).round(1))
 
 
