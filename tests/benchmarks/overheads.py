@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import tempfile
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from spectral_gda._flow.passes import Pass, Recipe
 from spectral_gda._flow.problem import Problem
 from spectral_gda._flow.schedule import Schedule
 from spectral_gda._system.system import System
-from tests.benchmarks.race import barbanis, best_time, chain
+from tests.benchmarks.race import barbanis, best_times, chain
 
 
 def bracket_over_transforms(case):
@@ -25,24 +26,28 @@ def bracket_over_transforms(case):
     march = Pass(recipe, degree, Accuracy(problem.tolerance / 30)).run().march
     bracket, y = march.equation.bracket, march.stepper.y
     inverse, forward = bracket.inverse.plan, bracket.forward.plan
-    _, whole = best_time(lambda: march.equation.slope(y), 1.0)
-    inverse.spectrum[:] = 0.0  # the transform destroys its input, which would otherwise overflow
-    _, transforms = best_time(lambda: (inverse.inverse(inverse.values), forward.forward(forward.values)), 1.0)
-    return whole / transforms
 
+    def transforms():
+        inverse.inverse(inverse.values)
+        forward.forward(forward.values)
 
-def command_seconds(*arguments):
-    with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, *arguments]
-        return best_time(lambda: subprocess.run(command, cwd=folder, check=True, capture_output=True), 6.0)[1]
+    (_, whole), (_, alone) = best_times(lambda: march.equation.slope(y), transforms, seconds=2.0)
+    return whole / alone
 
 
 def overhead_figures():
-    imports = command_seconds("-c", "import xarray, pyfftw, numba, netCDF4")
+    commands = [
+        ("-c", "import xarray, pyfftw, numba, netCDF4"),
+        ("-m", "spectral_gda", "--help"),
+        ("-m", "spectral_gda", "run", "pullen-edmonds"),
+    ]
+    with tempfile.TemporaryDirectory() as folder:
+        start = partial(subprocess.run, cwd=folder, check=True, capture_output=True)
+        timed = best_times(*(partial(start, [sys.executable, *words]) for words in commands), seconds=15.0)
+    imports, helping, running = (seconds for _, seconds in timed)
     return {
         "bracket over its FFTs, 2 degrees of freedom": bracket_over_transforms(barbanis()[0]),
         "bracket over its FFTs, 3 degrees of freedom": bracket_over_transforms(chain([1, 2, 3])[0]),
-        "`--help` over the imports": command_seconds("-m", "spectral_gda", "--help") / imports,
-        "`run pullen-edmonds` over the imports": command_seconds("-m", "spectral_gda", "run", "pullen-edmonds")
-        / imports,
+        "`--help` over the imports": helping / imports,
+        "`run pullen-edmonds` over the imports": running / imports,
     }

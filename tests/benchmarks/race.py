@@ -5,6 +5,7 @@ import itertools
 import time
 import tracemalloc
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -32,7 +33,7 @@ class Race:
     system: tuple
     energy: float  # the right answer
     error: float  # that both sides are to reach
-    order: int  # of the peer's series: the lowest even one that does
+    order: int  # of the peer's series
     generator: str | None  # None: find_torus
     target: str
 
@@ -59,14 +60,15 @@ def load_peer(path):
     return module
 
 
-def best_time(function, seconds=2.0):
-    """The function's value, and its least time over at least two calls."""
-    times = []
-    while len(times) < 2 or sum(times) < seconds:
-        start = time.perf_counter()
-        value = function()
-        times.append(time.perf_counter() - start)
-    return value, min(times)
+def best_times(*functions, seconds=4.0):
+    """Each function's value and least time. They take turns, so that a machine whose speed drifts treats them alike."""
+    values, times, begun = {}, [[] for _ in functions], time.perf_counter()
+    while len(times[0]) < 2 or time.perf_counter() - begun < seconds:
+        for index, function in enumerate(functions):
+            start = time.perf_counter()
+            values[index] = function()
+            times[index].append(time.perf_counter() - start)
+    return [(values[index], min(spent)) for index, spent in enumerate(times)]
 
 
 def our_energy(race, tolerance):
@@ -77,9 +79,9 @@ def our_energy(race, tolerance):
 
 
 def loosest_tolerance(race):
-    """The peer's order is the lowest that reaches the error. Its match here is the loosest tolerance that does.
+    """The peer's order is chosen with the answer in hand. Its match here is the loosest tolerance that will do.
 
-    Every tighter one in the list must reach it too, so that a lucky cancellation does not count.
+    Every tighter one in the list must do too, so that a lucky cancellation does not count.
     """
     tolerances = [race.error * factor for factor in (1, 2, 5, 10, 20, 50, 100)]
     good = itertools.takewhile(lambda it: abs(our_energy(race, it) - race.energy) <= race.error, tolerances)
@@ -89,16 +91,19 @@ def loosest_tolerance(race):
 def race_rows(peer):
     for race in races():
         case, frequencies, potential = race.system
-        energy, strict = best_time(lambda race=race: our_energy(race, race.error))
-        row = {"work": race.work, "error": f"{race.error:g}", "our error": f"{abs(energy - race.energy):.0e}"}
         tolerance = loosest_tolerance(race)
-        _, matched = best_time(lambda race=race, tolerance=tolerance: our_energy(race, tolerance))
-        row |= {"seconds": f"{strict:.3g}", "loosest tolerance": f"{tolerance:.0e}", "its seconds": f"{matched:.3g}"}
+        sides = [partial(our_energy, race, race.error), partial(our_energy, race, tolerance)]
         if peer is not None:
-            series, seconds = best_time(lambda a=(frequencies, potential, race.order): peer.normal_form(*a))
+            sides.append(partial(peer.normal_form, frequencies, potential, race.order))
+        strict, matched, *theirs = best_times(*sides, seconds=12.0)
+        row = {"work": race.work, "error": f"{race.error:g}"}
+        row["strict"] = f"{strict[1]:.2g} s, error {abs(strict[0] - race.energy):.0e}"
+        row["matched"] = f"{matched[1]:.2g} s at {tolerance:.0e}, error {abs(matched[0] - race.energy):.0e}"
+        for series, seconds in theirs:
             miss = abs(peer.energy(series, case.actions) - race.energy)
-            row["peer (order, error)"] = f"{seconds:.3g} s ({race.order}, {miss:.0e})"
-            row |= {"times faster": f"{seconds / strict:.3g} / {seconds / matched:.3g}", "target": race.target}
+            row["peer"] = f"{seconds:.2g} s at order {race.order}, error {miss:.0e}"
+            row["times faster: strict, matched"] = f"{seconds / strict[1]:.3g}, {seconds / matched[1]:.3g}"
+            row["target"] = race.target
         yield row
 
 
