@@ -103,7 +103,7 @@ def judge(fine: Pass, rough: Pass) -> Verdict:
         reason = "converged"
     elif energy_error > tolerance:
         # Where the degree could not be made high enough, the two passes may share much of their error.
-        energy_error = float(np.clip(0.3 * fine.march.profile[-1], energy_error, 10 * energy_error))
+        energy_error = max(energy_error, float(min(0.3 * fine.march.profile[-1], 10 * energy_errors[index])))
     harmonic = max(fine.march.highest_harmonic, rough.march.highest_harmonic)
     return Verdict(fine, index, reason, energy_error, float(mode_errors[index]), float(left[index]), harmonic)
 

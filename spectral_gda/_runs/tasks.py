@@ -60,7 +60,7 @@ def shared_cluster(workers: int | None, client: Any) -> Iterator[Any]:
         yield None
         return
     if find_spec("distributed") is None:
-        raise CaseError('workers and clusters need Dask. Install it with: pip install "spectral-gda[cluster]"')
+        raise CaseError('workers and clusters need Dask. Install it with: pip install "dask[distributed]"')
     from spectral_gda._runs.cluster import connect
 
     with connect(None if workers is None else int(workers), client) as connected:

@@ -40,7 +40,7 @@ def test_by_default_and_for_a_single_task_no_cluster_starts(monkeypatch):
     monkeypatch.setattr(tasks, "find_spec", lambda _: None)
     assert list(map_tasks(negate, [1, 2, 3])) == [(0, -1), (1, -2), (2, -3)]
     assert list(map_tasks(negate, [1], workers=4)) == [(0, -1)]
-    with pytest.raises(gda.CaseError, match=r"pip install .spectral-gda\[cluster\]"):
+    with pytest.raises(gda.CaseError, match=r"pip install .dask\[distributed\]"):
         list(map_tasks(negate, [1, 2], workers=2))
 
 
