@@ -140,9 +140,9 @@ class GeneratingFlow(Equation):
         reference = self._mean_energy if self._reference is None else self._reference
         return waves @ self.chart.gradient(reference), waves @ self.chart.gradient(self._mean_energy)
 
-    def _divisors(self) -> np.ndarray:
+    def _divisors(self, steering: np.ndarray) -> np.ndarray:
         """1 / |k·∇H⁰|, which turns G_k into an estimate of H_k; 0 at an exact resonance."""
-        steering = np.abs(self._detunings(self.k)[0])
+        steering = np.abs(steering)
         return np.asarray(1 / np.where(steering > EXACT_RESONANCE * self.problem.frequency_scale, steering, np.inf))
 
     def residual(self, y: np.ndarray) -> float:
@@ -164,10 +164,9 @@ class GeneratingFlow(Equation):
         residual = float(np.sqrt(max(self._variance, 0.0)))
         rate = float(np.sqrt(2 * np.vdot(generator[0], generator[0]).real - abs(generator[0, 0]) ** 2))
         # Over q a mode of G leaks into its neighbours, where a small divisor would make too much of it.
-        divisors = np.minimum(
-            self._divisors(), 2 * np.abs(self._h[0, 0] + 1j * self._h[1, 0]) / (np.abs(generator[0]) + 1e-300)
-        )
-        amplitudes = np.where(self._divisors() > 0, generator * divisors, self._h[0] + 1j * self._h[1])
+        divisors, energies = self._divisors(steering), self._h[0] + 1j * self._h[1]
+        capped = np.minimum(divisors, 2 * np.abs(energies[0]) / (np.abs(generator[0]) + 1e-300))
+        amplitudes = np.where(divisors > 0, generator * capped, energies)
         mean = self._mean_energy
         reference = mean if self._reference is None else self._reference
         return State(

@@ -49,9 +49,8 @@ class March:
         self.highest_harmonic = int(np.abs(equation.k).max())
         self.negligible: float | None = None  # once set, no mode comes in, and those below it go out
         self.on_step: Callable[[float], None] = lambda time: None
-        self.profile = np.zeros(
-            equation.chart.degree + 1
-        )  # the greatest weighted size that each degree's terms have had
+        # The greatest weighted size that each degree's terms have had.
+        self.profile = np.zeros(equation.chart.degree + 1)
         self._early = 1 / (self.stepper.decay.max() or 1.0)
         self._residual = equation.residual(y)
         self._terms = equation.chart.jets.size
@@ -159,19 +158,17 @@ class March:
         """The mode set for the next step, if it should change."""
         equation, stepper, cutoff = self.equation, self.stepper, self.equation.problem.cutoff
         threshold = _MODE_SLACK * self.tolerance
-        horizon = min(max(4 * stepper.time, self._early), self.limit)
-        inside, candidates, outside = equation.demand(stepper.y, self._term_weights, horizon or 1.0)
+        horizon = min(max(4 * stepper.time, self._early), self.limit) or 1.0
+        inside, candidates, outside = equation.demand(stepper.y, self._term_weights, horizon)
         if cutoff is not None:
             beyond = np.abs(candidates).max(axis=1) > cutoff
             self.refused = max(self.refused, outside[beyond & (outside > threshold)].max(initial=0.0))
             outside[beyond] = 0.0
         forced = mode_sizes(stepper.forcing, self._term_weights) * equation.weights
-        inside = np.maximum(inside, forced / np.maximum(stepper.decay, 1 / (horizon or 1.0)))
+        inside = np.maximum(inside, forced / np.maximum(stepper.decay, 1 / horizon))
         keep = inside > (self.negligible or threshold / _HYSTERESIS)
-        keep[0] = True
+        keep[locate(equation.essential, equation.k)] = True
         shrink &= stepper.time > 0.2 * self._early
-        if len(equation.essential) > 1:
-            keep[locate(equation.essential, equation.k)] = True
         if self.negligible is None and outside.max(initial=0.0) > threshold:
             # While the modes are so few that they cost nothing, it pays to take in many at once.
             margin = _HYSTERESIS ** (1 if equation.cost > _OVERHEAD else 2.5)

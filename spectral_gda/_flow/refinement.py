@@ -37,7 +37,7 @@ def refine(recipe: Recipe, start: Starter, *, degree: int | None = None, first_d
             break  # it does not fit in memory
         # A real minimum stays where it is when the degree rises. Lost resolution does not.
         if not (verdict.final or verdict.improves_on(best)):
-            return min(best, verdict, key=lambda it: it.mode_error + it.unfinished)
+            return min(best, verdict, key=lambda it: it.doubt)
         best = verdict
     return best
 

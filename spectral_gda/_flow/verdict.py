@@ -31,6 +31,11 @@ class Verdict:
         return self.mode_error <= self.fine.recipe.tolerance
 
     @property
+    def doubt(self) -> float:
+        """How far the last state may be from the limit, for whatever reason."""
+        return self.mode_error + self.unfinished
+
+    @property
     def complete(self) -> bool:
         """Whether the flow got where it was going, however accurately."""
         arrived = self.fine.ending in (Ending.SETTLED, Ending.TIME) and self.index == len(self.fine.states) - 1
@@ -57,9 +62,7 @@ class Verdict:
     def improves_on(self, other: Verdict) -> bool:
         if self.complete and other.complete:
             return self.mode_error < 0.7 * other.mode_error
-        if self.complete:
-            return self.mode_error + self.unfinished < other.mode_error + other.unfinished
-        return self.mode_error + self.unfinished < 0.4 * (other.mode_error + other.unfinished)
+        return self.doubt < (1.0 if self.complete else 0.4) * other.doubt
 
 
 def judge(fine: Pass, rough: Pass) -> Verdict:
