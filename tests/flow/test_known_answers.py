@@ -5,7 +5,7 @@ import pytest
 
 import spectral_gda as gda
 from tests.flow.answers import ENERGIES, check_energy, hamiltonian_at, largest_gap, make_case, run_builtin
-from tests.flow.sweep import rotor_energy, well_energy
+from tests.flow.judging.quadrature import rotor_energy, well_energy
 
 pytestmark = pytest.mark.filterwarnings("error")
 

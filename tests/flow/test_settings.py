@@ -6,7 +6,7 @@ import pytest
 import spectral_gda as gda
 from spectral_gda._core import memory
 from tests.flow.answers import ENERGIES, check_energy, largest_gap, make_case, run_builtin
-from tests.flow.sweep import well_energy
+from tests.flow.judging.quadrature import well_energy
 
 pytestmark = pytest.mark.filterwarnings("error")
 

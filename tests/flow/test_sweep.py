@@ -1,16 +1,104 @@
-"""A quick slice of the sweep over random systems."""
+"""A quick slice of the sweep over random systems, and proof that its judges notice a wrong result."""
+
+import json
+from functools import cache
 
 import numpy as np
+import pytest
 
-from tests.flow.sweep import judge
+import spectral_gda as gda
+from tests.flow.judging import references
+from tests.flow.judging.judges import QUANTITIES, judge
+from tests.flow.judging.report import main
+from tests.flow.judging.systems import FAMILY_NAMES, build
 
-# Seeds of every bound family that take well under a second each.
-SEEDS = [1, 3, 5, 6, 7, 8, 10, 13, 17, 18, 20, 23, 24, 25, 26, 28, 30, 31, 33]
+# Seeds of every family that are quick to run and to judge.
+SEEDS = [0, 2, 3, 5, 6, 8, 9, 10, 13, 16, 17, 18, 20, 23, 25, 26, 28, 30, 33]
+WELL, UNBOUND, RESONANT = 0, 9, 16
 
 
-def test_error_estimates_hold_and_are_not_idle():
-    outcomes = [judge(seed) for seed in SEEDS]
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("references")
+
+
+@cache
+def result_of(seed):
+    return gda.run(build(seed)[1])
+
+
+def test_every_promise_holds_and_error_estimates_are_not_idle(folder):
+    outcomes = [judge(seed, cache=folder) for seed in SEEDS]
     assert {it.seed: it.faults for it in outcomes if it.faults} == {}
-    judged = [it for it in outcomes if it.stop_reason == "converged" and np.isfinite(it.error)]
-    assert len(judged) >= len(SEEDS) - 2
-    assert np.median([it.estimate / max(it.error, 1e-7) for it in judged]) < 100
+    assert {it.family for it in outcomes if "H_k" in it.ratios} == set(FAMILY_NAMES)
+    assert {quantity for it in outcomes for quantity in it.ratios} == set(QUANTITIES) - {"last torus"}
+    ratios = [it.ratios["energy"] for it in outcomes if "energy" in it.ratios]
+    assert len(ratios) >= len(SEEDS) - 2
+    assert np.median(ratios) > 1 / 100
+
+
+def faults_after(spoil, seed, folder):
+    outcome = judge(seed, cache=folder, find_torus=False, run=lambda _: spoil(result_of(seed).copy(deep=True)))
+    return {fault.removesuffix(" errs beyond its bound") for fault in outcome.faults}
+
+
+def twice_the_bound(result, name):
+    tolerance, speed = result.tolerance.item(), np.abs(result.frequencies.values[-1])
+    bounds = {
+        "energy": result.energy_error.item(),
+        "frequencies": 100 * tolerance / np.abs(result.actions.values),
+        "S": 1000 * tolerance / speed.max(),
+        "momentum": 1000 * tolerance / speed[0],
+        "H_on_torus": 1000 * tolerance,
+    }
+    return 2 * bounds.get(name, tolerance)
+
+
+@pytest.mark.parametrize(
+    ("seed", "name", "place", "caught"),
+    [
+        (WELL, "energy", -1, {"energy"}),
+        (WELL, "frequencies", -1, {"frequencies"}),
+        (WELL, "H_im", (7, -1), {"H_k"}),
+        (WELL, "S", 7, {"S"}),
+        (WELL, "momentum", 7, {"momentum"}),
+        (WELL, "H_on_torus", 7, {"H_on_torus"}),
+        (UNBOUND, "energy", -1, {"energy"}),
+        (UNBOUND, "frequencies", -1, {"frequencies"}),
+        (UNBOUND, "H_re", (20, 30), {"H_k"}),
+        (UNBOUND, "momentum", -1, {"momentum"}),
+        (RESONANT, "H_re", (-1, 0), {"H_k", "resonant H_k", "orbit energy"}),
+        (RESONANT, "S", 7, {"S"}),
+    ],
+)
+def test_an_error_of_twice_the_bound_is_caught(folder, seed, name, place, caught):
+    def spoil(result):
+        result[name].values[place] += twice_the_bound(result, name)
+        return result
+
+    assert faults_after(spoil, seed, folder) == caught
+
+
+def test_a_faint_mode_that_is_missing_is_caught(folder):
+    def spoil(result):
+        peaks = (result.amplitude.max("time") / result.tolerance).values
+        return result.drop_isel(mode=np.where(peaks > 2, peaks, np.inf).argmin())
+
+    assert faults_after(spoil, WELL, folder) == {"H_k"}
+
+
+def test_the_cache_serves_other_round_times(tmp_path, monkeypatch):
+    fewer = judge(WELL, cache=tmp_path, run=lambda _: result_of(WELL).isel(time=[0, -3]))
+    monkeypatch.setattr(references, "PlainFlow", None)
+    whole = judge(WELL, cache=tmp_path)
+    assert (fewer.times_judged["H_k"], whole.times_judged["H_k"], whole.faults) == (2, whole.times, [])
+
+
+def test_the_command_writes_a_line_for_each_system_of_a_family(tmp_path, capsys):
+    output = tmp_path / "sweep.jsonl"
+    assert main(["10", "--family", "one rotor", "--skip-find-torus", "--output", str(output)]) == 0
+    (row,) = map(json.loads, output.read_text(encoding="utf-8").splitlines())
+    assert (row["seed"], row["stop_reason"], set(row["ratios"])) == (3, "converged", {"energy", "frequencies", "H_k"})
+    printed = capsys.readouterr().out
+    assert main(["--totals", str(output)]) == 0
+    assert printed.endswith(capsys.readouterr().out)

@@ -8,7 +8,7 @@ import spectral_gda as gda
 from spectral_gda._system.normal_modes import normal_modes
 from spectral_gda._system.system import System
 from tests.flow.answers import check_energy, make_case
-from tests.flow.sweep import build
+from tests.flow.judging.systems import build
 
 pytestmark = pytest.mark.filterwarnings("error")
 
