@@ -17,15 +17,15 @@ from spectral_gda._errors import CaseError, ConvergenceWarning, NoTorusError
 from spectral_gda._version import __version__ as __version__
 
 if _typing.TYPE_CHECKING:
-    from spectral_gda._case.case import Case
-    from spectral_gda._case.loading import load_case
-    from spectral_gda._output.export import export
+    from spectral_gda._input.case import Case
+    from spectral_gda._input.loading import load_case
+    from spectral_gda._io.reading import open_result
+    from spectral_gda._plot.export import export
     from spectral_gda._quantum.levels import levels
     from spectral_gda._quantum.wavefunction import wavefunction
     from spectral_gda._resonances.table import resonances
-    from spectral_gda._result.reading import open_result
-    from spectral_gda._runs.run import run
     from spectral_gda._scattering.reflection import reflection
+    from spectral_gda._sweep.run import run
     from spectral_gda._tori.find import find_torus
     from spectral_gda._tori.inverse import action_angle
     from spectral_gda._tori.torus import Torus
@@ -50,17 +50,17 @@ __all__ = [
 
 # Each name is imported on first use: the libraries behind them take over a second, which `--help` should not pay.
 _HOMES = {
-    "Case": "_case.case",
+    "Case": "_input.case",
     "Torus": "_tori.torus",
     "action_angle": "_tori.inverse",
-    "export": "_output.export",
+    "export": "_plot.export",
     "find_torus": "_tori.find",
     "levels": "_quantum.levels",
-    "load_case": "_case.loading",
-    "open_result": "_result.reading",
+    "load_case": "_input.loading",
+    "open_result": "_io.reading",
     "reflection": "_scattering.reflection",
     "resonances": "_resonances.table",
-    "run": "_runs.run",
+    "run": "_sweep.run",
     "wavefunction": "_quantum.wavefunction",
 }
 

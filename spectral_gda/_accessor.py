@@ -12,8 +12,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 if TYPE_CHECKING:
-    from spectral_gda._case.case import Case
-    from spectral_gda._output.plot import Plots
+    from spectral_gda._input.case import Case
+    from spectral_gda._plot.plot import Plots
 
 
 @xr.register_dataset_accessor("gda")
@@ -26,14 +26,14 @@ class ResultAccessor:
     @property
     def case(self) -> Case:
         """The case that reruns this result."""
-        from spectral_gda._result.parts import case_of
+        from spectral_gda._io.parts import case_of
 
         return case_of(self._result)
 
     @property
     def plot(self) -> Plots:
         """Call it for an overview of the result, or call one kind of plot: `result.gda.plot.decay(ax=ax)`."""
-        from spectral_gda._output.plot import Plots
+        from spectral_gda._plot.plot import Plots
 
         return Plots(self._result)
 
@@ -43,6 +43,6 @@ class ResultAccessor:
         The second is H_k(P) = Σ H_jet Π_j (u_j − u_j at the torus)^powers, with u_j = P_j or √P_j. `actions` is one
         vector, or a list of them: one for each torus of a scan, or any number, over `point`, for a single torus.
         """
-        from spectral_gda._result.coefficients import coefficients
+        from spectral_gda._io.coefficients import coefficients
 
         return coefficients(self._result, actions)

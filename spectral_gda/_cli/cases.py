@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import Any
 
 import spectral_gda
-from spectral_gda._case.builtin import builtin_cases
-from spectral_gda._case.messages import suggestion
 from spectral_gda._cli import options
 from spectral_gda._cli.frame import DONE
 from spectral_gda._cli.table import print_rows
 from spectral_gda._errors import CaseError
-from spectral_gda._result.files import check_output, replacing
+from spectral_gda._input.builtin import builtin_cases
+from spectral_gda._input.messages import suggestion
+from spectral_gda._io.files import check_output, replacing
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -12,8 +12,8 @@ import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
-from spectral_gda._case.messages import nearest, suggestion
 from spectral_gda._errors import CaseError, ConvergenceWarning, NoTorusError
+from spectral_gda._input.messages import nearest, suggestion
 from spectral_gda._version import __version__
 
 PROGRAM = "spectral-gda"

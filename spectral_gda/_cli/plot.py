@@ -9,7 +9,7 @@ from typing import Any
 import spectral_gda
 from spectral_gda._cli import options
 from spectral_gda._cli.frame import DONE
-from spectral_gda._output.kinds import KINDS
+from spectral_gda._plot.kinds import KINDS
 
 # Each is passed on, if given, as the plot's option of the same name.
 _OPTIONS: dict[str, dict[str, Any]] = {

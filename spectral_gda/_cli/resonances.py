@@ -34,8 +34,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
+    from spectral_gda._io.parts import one_torus
     from spectral_gda._resonances.rows import table_rows
-    from spectral_gda._result.parts import one_torus
 
     with spectral_gda.open_result(arguments.file) as result:
         table = spectral_gda.resonances(result if arguments.torus is None else one_torus(result, arguments.torus))
@@ -53,8 +53,8 @@ def execute(arguments: argparse.Namespace) -> int:
 
 
 def _save(table: xr.Dataset, path: Path, result: xr.Dataset) -> None:
-    from spectral_gda._output.export import check_not_source
-    from spectral_gda._result.writing import save_dataset
+    from spectral_gda._io.writing import save_dataset
+    from spectral_gda._plot.export import check_not_source
 
     check_not_source(result, path)
     if path.suffix.lower() == ".csv":

@@ -46,7 +46,7 @@ def execute(arguments: argparse.Namespace) -> int:
 
 
 def _scan_rows(scan: xr.Dataset) -> Iterator[dict[str, Any]]:
-    from spectral_gda._result.parts import torus_blocks
+    from spectral_gda._io.parts import torus_blocks
 
     for block in torus_blocks(scan):
         for number, row in enumerate(_rows(scan.isel(torus=block)), block.start):

@@ -6,13 +6,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from spectral_gda._core.compiled import kernel
-from spectral_gda._core.jets import jet_algebra
-from spectral_gda._core.lattice import Lattice
-from spectral_gda._core.memory import require_memory
-from spectral_gda._core.products import ProductTable, product_table, sum_products
-from spectral_gda._core.transform import Transform
 from spectral_gda._flow.chart import Chart
+from spectral_gda._numerics.compiled import kernel
+from spectral_gda._numerics.jets import jet_algebra
+from spectral_gda._numerics.lattice import Lattice
+from spectral_gda._numerics.memory import require_memory
+from spectral_gda._numerics.products import ProductTable, product_table, sum_products
+from spectral_gda._numerics.transform import Transform
 
 # A field is a combination of the inputs: (row of the input, sign) for its real part, then for its imaginary part.
 Field = tuple[tuple[int, float], tuple[int, float]]

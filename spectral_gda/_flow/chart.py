@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from spectral_gda._core.jets import jet_algebra
+from spectral_gda._numerics.jets import jet_algebra
 
 
 class Chart:

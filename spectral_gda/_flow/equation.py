@@ -8,9 +8,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from spectral_gda._core.transform import column_squares
 from spectral_gda._flow.chart import Chart
 from spectral_gda._flow.problem import Problem
+from spectral_gda._numerics.transform import column_squares
 
 
 @dataclass(frozen=True)

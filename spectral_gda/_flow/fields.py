@@ -6,14 +6,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from spectral_gda._core.jets import jet_algebra
-from spectral_gda._core.memory import require_memory
-from spectral_gda._core.modes import mode_set, transfer
-from spectral_gda._core.series import sum_at, sum_on_grid
 from spectral_gda._flow.chart import Chart
 from spectral_gda._flow.equation import State
 from spectral_gda._flow.solution import FieldHistory
-from spectral_gda._system.system import System
+from spectral_gda._model.system import System
+from spectral_gda._numerics.jets import jet_algebra
+from spectral_gda._numerics.memory import require_memory
+from spectral_gda._numerics.modes import mode_set, transfer
+from spectral_gda._numerics.series import sum_at, sum_on_grid
 
 # Points along an axis, by degrees of freedom: the least, which the tori of a scan share, and the most.
 _POINTS = {1: (64, 1024), 2: (32, 128), 3: (16, 32), 4: (8, 8)}

@@ -12,13 +12,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spectral_gda._core.jets import jet_algebra
-from spectral_gda._core.memory import require_memory
 from spectral_gda._errors import CaseError
 from spectral_gda._flow.fields import grid_axes
 from spectral_gda._flow.request import Request
 from spectral_gda._flow.solution import FieldHistory, Solution, StopReason
-from spectral_gda._system.system import System
+from spectral_gda._model.system import System
+from spectral_gda._numerics.jets import jet_algebra
+from spectral_gda._numerics.memory import require_memory
 
 
 class _Record(NamedTuple):

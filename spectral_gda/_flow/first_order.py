@@ -13,7 +13,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from spectral_gda._core.series import root_mean_square
 from spectral_gda._flow.chart import Chart
 from spectral_gda._flow.equation import State
 from spectral_gda._flow.fields import field_history, on_grid
@@ -23,6 +22,7 @@ from spectral_gda._flow.reference import EXACT_RESONANCE
 from spectral_gda._flow.request import Request
 from spectral_gda._flow.solution import Solution
 from spectral_gda._flow.unbound import open_limit
+from spectral_gda._numerics.series import root_mean_square
 
 _DEGREE = 4
 

@@ -6,13 +6,13 @@ from typing import Self
 
 import numpy as np
 
-from spectral_gda._core.lattice import Lattice
-from spectral_gda._core.memory import require_memory
-from spectral_gda._core.transform import Transform
 from spectral_gda._flow.chart import Chart
 from spectral_gda._flow.equation import Demand, Equation, State, as_jets, mode_sizes
 from spectral_gda._flow.problem import Problem
 from spectral_gda._flow.reference import EXACT_RESONANCE
+from spectral_gda._numerics.lattice import Lattice
+from spectral_gda._numerics.memory import require_memory
+from spectral_gda._numerics.transform import Transform
 
 _SAMPLES = 96  # points at which the diffusion coefficient is looked at
 

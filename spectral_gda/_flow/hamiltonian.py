@@ -6,14 +6,14 @@ from typing import Self
 
 import numpy as np
 
-from spectral_gda._core.compiled import kernel
-from spectral_gda._core.products import add_up_products
-from spectral_gda._core.series import root_mean_square
 from spectral_gda._flow.bracket import Bracket
 from spectral_gda._flow.chart import Chart
 from spectral_gda._flow.equation import Demand, Equation, State, as_jets, mode_sizes
 from spectral_gda._flow.generators import Generator
 from spectral_gda._flow.problem import Problem
+from spectral_gda._numerics.compiled import kernel
+from spectral_gda._numerics.products import add_up_products
+from spectral_gda._numerics.series import root_mean_square
 
 
 class HamiltonianFlow(Equation):

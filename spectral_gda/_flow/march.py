@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spectral_gda._core.modes import locate, mode_set
-from spectral_gda._core.stepper import StepFailure, Stepper
 from spectral_gda._flow.equation import Equation, State, mode_sizes, padded
+from spectral_gda._numerics.modes import locate, mode_set
+from spectral_gda._numerics.stepper import StepFailure, Stepper
 
 ERROR_PER_TOP_TERM = 0.01  # the error from the degree, over the size of the highest terms; 0.001 to 0.04 in practice
 _MODE_SLACK = 3.0  # a mode left out costs less than a step's error does, because it does not add up over the steps

@@ -8,7 +8,6 @@ from enum import Enum
 
 import numpy as np
 
-from spectral_gda._core.series import root_mean_square
 from spectral_gda._flow.equation import Equation, State, as_rows
 from spectral_gda._flow.generating import GeneratingFlow
 from spectral_gda._flow.generators import Generator
@@ -17,6 +16,7 @@ from spectral_gda._flow.march import Accuracy, Breakdown, March
 from spectral_gda._flow.outlook import Outlook, outlook
 from spectral_gda._flow.problem import Problem
 from spectral_gda._flow.schedule import Schedule
+from spectral_gda._numerics.series import root_mean_square
 
 # The work that one pass may take, by degrees of freedom. A core does about 3e9 of it a second.
 _BUDGETS = {1: 1e10, 2: 3e10, 3: 3e11}

@@ -9,14 +9,14 @@ from math import comb
 
 import numpy as np
 
-from spectral_gda._case.settings import DEFAULT_TOLERANCE
-from spectral_gda._core.memory import require_memory
-from spectral_gda._core.precision import EPSILON
-from spectral_gda._core.series import Series, expand, root_mean_square
 from spectral_gda._errors import CaseError
 from spectral_gda._flow import reference
 from spectral_gda._flow.chart import Chart
-from spectral_gda._system.system import System
+from spectral_gda._input.settings import DEFAULT_TOLERANCE
+from spectral_gda._model.system import System
+from spectral_gda._numerics.memory import require_memory
+from spectral_gda._numerics.precision import EPSILON
+from spectral_gda._numerics.series import Series, expand, root_mean_square
 
 _SMALL = 0.03  # √J below this share of the other modes' is treated as next to zero
 _STRONG_MODES = 24

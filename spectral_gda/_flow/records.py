@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from spectral_gda._core.modes import mode_set, transfer
 from spectral_gda._flow.chart import Chart
 from spectral_gda._flow.equation import State
 from spectral_gda._flow.problem import Problem
 from spectral_gda._flow.solution import FieldHistory, ModeHistory, Solution, StopReason
+from spectral_gda._numerics.modes import mode_set, transfer
 
 
 def assemble(

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from spectral_gda._core.jets import jet_algebra
-from spectral_gda._core.modes import modes_up_to, sublattice
-from spectral_gda._core.series import expand
 from spectral_gda._flow.chart import Chart
-from spectral_gda._system.system import System
+from spectral_gda._model.system import System
+from spectral_gda._numerics.jets import jet_algebra
+from spectral_gda._numerics.modes import modes_up_to, sublattice
+from spectral_gda._numerics.series import expand
 
 EXACT_RESONANCE = 1e-9  # a detuning below this share of the frequencies' scale is zero
 LOW_ORDER = 8

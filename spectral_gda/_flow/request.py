@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from spectral_gda._case.case import FlowSettings
 from spectral_gda._flow.problem import Problem
 from spectral_gda._flow.reference import EXACT_RESONANCE
 from spectral_gda._flow.schedule import Schedule, fastest_rate, schedule
 from spectral_gda._flow.solution import Layout, Watcher
+from spectral_gda._input.case import FlowSettings
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spectral_gda._case.case import FlowSettings
 from spectral_gda._flow.generators import GENERATORS
 from spectral_gda._flow.problem import Problem
+from spectral_gda._input.case import FlowSettings
 
 _DECADE = (1.0, 1.2, 1.5, 2.0, 2.5, 3.0, 4.0, 5.0, 6.0, 8.0)
 _SPARSE_DECADE = (1.0, 2.0, 5.0)

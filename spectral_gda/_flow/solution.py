@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from spectral_gda._system.box import Box
+from spectral_gda._model.box import Box
 
 StopReason = Literal["converged", "reached_time", "optimum", "interrupted", "failed"]
 

@@ -7,8 +7,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from spectral_gda._case.case import Case
-from spectral_gda._core.threads import serial_blas
 from spectral_gda._errors import CaseError
 from spectral_gda._flow.fields import least_grid
 from spectral_gda._flow.finite_difference import solve_finite_difference
@@ -19,8 +17,10 @@ from spectral_gda._flow.schedule import fastest_rate, round_times, schedule
 from spectral_gda._flow.solution import Layout, Solution, Watcher
 from spectral_gda._flow.spectral import solve_spectral
 from spectral_gda._flow.unbound import box_for, solve_in_box
-from spectral_gda._system.box import Box
-from spectral_gda._system.system import System
+from spectral_gda._input.case import Case
+from spectral_gda._model.box import Box
+from spectral_gda._model.system import System
+from spectral_gda._numerics.threads import serial_blas
 
 SCHEMES: dict[str, Callable[[Request], Solution]] = {
     "spectral": solve_spectral,

@@ -7,15 +7,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from spectral_gda._case.case import Case
-from spectral_gda._core.modes import transfer
 from spectral_gda._errors import CaseError
 from spectral_gda._flow.problem import Problem
 from spectral_gda._flow.request import Request
 from spectral_gda._flow.solution import Solution
 from spectral_gda._flow.verdict import S_SLACK
-from spectral_gda._system.box import Box, choose_box, stop_time, survey_all
-from spectral_gda._system.kinds import Unbound
+from spectral_gda._input.case import Case
+from spectral_gda._model.box import Box, choose_box, stop_time, survey_all
+from spectral_gda._model.kinds import Unbound
+from spectral_gda._numerics.modes import transfer
 
 
 def box_for(case: Case, tori: np.ndarray, shared: Box | None = None) -> Box | None:

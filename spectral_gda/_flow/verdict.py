@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spectral_gda._core.modes import label, locate, mode_set, transfer
 from spectral_gda._flow.equation import State
 from spectral_gda._flow.generating import energy_weights
 from spectral_gda._flow.march import ERROR_PER_TOP_TERM
 from spectral_gda._flow.passes import Ending, Pass
 from spectral_gda._flow.solution import StopReason
+from spectral_gda._numerics.modes import label, locate, mode_set, transfer
 
 S_SLACK = 30.0  # S is held to this many tolerances, as an energy: its errors reach the energy only at second order
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spectral_gda._core.modes import mode_set
+from spectral_gda._numerics.modes import mode_set
 from spectral_gda._quantum.patch import Failure, Jets, Patch
 from spectral_gda._quantum.well import Well
 

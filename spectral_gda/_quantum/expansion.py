@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spectral_gda._core.modes import keys, transfer
+from spectral_gda._numerics.modes import keys, transfer
 
 
 class Expansion(NamedTuple):

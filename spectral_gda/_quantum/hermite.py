@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from spectral_gda._core.compiled import kernel
-from spectral_gda._core.modes import keys, locate
+from spectral_gda._model.normal_modes import NormalModes
+from spectral_gda._numerics.compiled import kernel
+from spectral_gda._numerics.modes import keys, locate
 from spectral_gda._quantum.expansion import Expansion
-from spectral_gda._system.normal_modes import NormalModes
 
 _BLOCK = 64  # points at a time, so that the states' values stay in the cache
 

@@ -11,10 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from spectral_gda._case import values
-from spectral_gda._case.loading import CaseLike, load_case
 from spectral_gda._errors import ConvergenceWarning, NoTorusError
 from spectral_gda._flow.problem import Problem
+from spectral_gda._input import values
+from spectral_gda._input.loading import CaseLike, load_case
+from spectral_gda._io.files import PathLike, check_output
+from spectral_gda._io.writing import save_dataset
 from spectral_gda._quantum.atlas import Atlas
 from spectral_gda._quantum.patch import Failure, Patch, flow_patch, packed
 from spectral_gda._quantum.search import Levels, Search
@@ -22,10 +24,8 @@ from spectral_gda._quantum.semiclassical import missing_terms
 from spectral_gda._quantum.spectrum import spectrum_dataset
 from spectral_gda._quantum.trust import Trust, judge
 from spectral_gda._quantum.well import Well, ground_system, stop_time, symmetries
-from spectral_gda._result.files import PathLike, check_output
-from spectral_gda._result.writing import save_dataset
-from spectral_gda._runs.batch import Reporter, check_batch_options, collect
-from spectral_gda._runs.tasks import shared_cluster
+from spectral_gda._sweep.batch import Reporter, check_batch_options, collect
+from spectral_gda._sweep.tasks import shared_cluster
 
 MOST_LEVELS = 5000
 # The default tolerance, by degrees of freedom: a share of the terms in ħ², and its least value in quanta.

@@ -9,8 +9,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.special import gammaln
 
-from spectral_gda._core.memory import require_memory
-from spectral_gda._core.modes import keys, locate
+from spectral_gda._numerics.memory import require_memory
+from spectral_gda._numerics.modes import keys, locate
 
 
 class Pairs(NamedTuple):

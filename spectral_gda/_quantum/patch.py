@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spectral_gda._core.modes import leading_sign, locate, mode_set, transfer
-from spectral_gda._core.threads import serial_blas
 from spectral_gda._errors import CaseError
 from spectral_gda._flow.chart import Chart
 from spectral_gda._flow.passes import Pass
+from spectral_gda._numerics.modes import leading_sign, locate, mode_set, transfer
+from spectral_gda._numerics.threads import serial_blas
 from spectral_gda._quantum.well import Well
 
 # The first jet degree and the highest, by degrees of freedom.

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from spectral_gda._core.modes import keys, locate
+from spectral_gda._numerics.modes import keys, locate
 from spectral_gda._quantum.atlas import Atlas, Diagonal, place
 from spectral_gda._quantum.matrix import Pairs, coupled_pairs, ladder_factor, lowest_eigenpairs
 from spectral_gda._quantum.patch import Failure, Patch

@@ -5,14 +5,14 @@ from __future__ import annotations
 import numpy as np
 import xarray as xr
 
-from spectral_gda._case.values import whole
 from spectral_gda._errors import CaseError
+from spectral_gda._input.values import whole
+from spectral_gda._io.files import PathLike
+from spectral_gda._io.reading import as_result
+from spectral_gda._io.tables import Column, table_dataset
 from spectral_gda._quantum.atlas import Atlas
 from spectral_gda._quantum.search import Levels
 from spectral_gda._quantum.trust import Trust
-from spectral_gda._result.files import PathLike
-from spectral_gda._result.reading import as_result
-from spectral_gda._result.tables import Column, table_dataset
 
 _LEAST_WEIGHT = 1e-10  # of a basis state that is saved
 _COLUMNS = {

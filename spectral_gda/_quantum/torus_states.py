@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from spectral_gda._core.series import expand, sum_at
-from spectral_gda._core.threads import serial_blas
 from spectral_gda._errors import CaseError
 from spectral_gda._flow.march import Breakdown
+from spectral_gda._numerics.series import expand, sum_at
+from spectral_gda._numerics.threads import serial_blas
 from spectral_gda._quantum.expansion import Expansion
 from spectral_gda._quantum.well import Well
 

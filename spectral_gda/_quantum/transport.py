@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 from scipy.sparse.linalg import expm_multiply
 
-from spectral_gda._core.modes import mode_set, transfer
-from spectral_gda._core.threads import serial_blas
 from spectral_gda._errors import CaseError
 from spectral_gda._flow.equation import State
 from spectral_gda._flow.passes import Pass
+from spectral_gda._numerics.modes import mode_set, transfer
+from spectral_gda._numerics.threads import serial_blas
 from spectral_gda._quantum.expansion import Expansion
 from spectral_gda._quantum.matrix import coupled_pairs, ladder_factor
 from spectral_gda._quantum.patch import Jets, packed

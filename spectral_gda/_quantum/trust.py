@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spectral_gda._case.messages import vector
+from spectral_gda._input.messages import vector
 from spectral_gda._quantum.atlas import Atlas
 from spectral_gda._quantum.search import Levels
 from spectral_gda._quantum.semiclassical import semiclassical_error

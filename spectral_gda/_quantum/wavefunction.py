@@ -12,18 +12,18 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from spectral_gda._case.loading import case_from_toml
-from spectral_gda._case.messages import shown, suggestion
-from spectral_gda._core.memory import require_memory
 from spectral_gda._errors import CaseError, ConvergenceWarning, NoTorusError
+from spectral_gda._input.loading import case_from_toml
+from spectral_gda._input.messages import shown, suggestion
+from spectral_gda._io.files import PathLike
+from spectral_gda._model.system import System
+from spectral_gda._numerics.memory import require_memory
 from spectral_gda._quantum.expansion import Expansion, superpose
 from spectral_gda._quantum.hermite import extent, is_real, sum_states
 from spectral_gda._quantum.spectrum import as_spectrum, one_level
 from spectral_gda._quantum.torus_states import torus_state
 from spectral_gda._quantum.transport import transported
 from spectral_gda._quantum.well import Well, ground_system
-from spectral_gda._result.files import PathLike
-from spectral_gda._system.system import System
 
 _NEGLECTED = 2e-5  # the weight of the basis states that are not worth a flow of S
 _MOST_TORI = 24  # in one level, for each to have its own flow of S

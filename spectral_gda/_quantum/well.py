@@ -7,15 +7,15 @@ from itertools import islice, permutations, product
 
 import numpy as np
 
-from spectral_gda._case.case import Case
-from spectral_gda._core.jets import jet_algebra
 from spectral_gda._errors import CaseError
 from spectral_gda._flow.generators import gradient
 from spectral_gda._flow.march import Accuracy
 from spectral_gda._flow.passes import Pass, Recipe
 from spectral_gda._flow.problem import MOST_DOFS, Problem
 from spectral_gda._flow.schedule import Schedule
-from spectral_gda._system.system import System
+from spectral_gda._input.case import Case
+from spectral_gda._model.system import System
+from spectral_gda._numerics.jets import jet_algebra
 
 # The slowest mode that belongs to no resonance falls by exp(-_DECAY). A longer flow would also remove modes that are
 # near a resonance, whose small divisors the matrix handles better. One oscillator alone has no such modes.

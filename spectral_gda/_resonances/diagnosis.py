@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spectral_gda._case.case import Case
-from spectral_gda._core.precision import EPSILON
+from spectral_gda._input.case import Case
+from spectral_gda._io.parts import own_times
+from spectral_gda._numerics.precision import EPSILON
 from spectral_gda._resonances.pendulum import curvature, pendulum
 from spectral_gda._resonances.rates import fitted_rates
-from spectral_gda._result.parts import own_times
 
 UNKNOWN = ""  # the status of every mode at a torus that has no data
 

@@ -10,12 +10,12 @@ import numpy as np
 import xarray as xr
 
 from spectral_gda._errors import CaseError, ConvergenceWarning
+from spectral_gda._io.files import PathLike
+from spectral_gda._io.parts import case_of, torus_blocks
+from spectral_gda._io.reading import as_result
+from spectral_gda._io.writing import format_attributes
 from spectral_gda._resonances.diagnosis import Diagnosis, Values, diagnose
 from spectral_gda._resonances.zones import overlaps, zone_leaders
-from spectral_gda._result.files import PathLike
-from spectral_gda._result.parts import case_of, torus_blocks
-from spectral_gda._result.reading import as_result
-from spectral_gda._result.writing import format_attributes
 
 _SHARED = ("time", "k", "period", "powers", "jet_variable")
 _OWN = (

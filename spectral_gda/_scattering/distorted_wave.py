@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from spectral_gda._core.jets import jet_algebra
-from spectral_gda._core.panels import Panels
 from spectral_gda._errors import CaseError
+from spectral_gda._numerics.jets import jet_algebra
+from spectral_gda._numerics.panels import Panels
 from spectral_gda._tori.wkb import SteadyState
 
 

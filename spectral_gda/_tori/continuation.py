@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spectral_gda._core.modes import mode_set
+from spectral_gda._numerics.modes import mode_set
 from spectral_gda._tori.embedding import Embedding
 from spectral_gda._tori.invariance import Defect, Problem
 from spectral_gda._tori.newton import Effort, measure, refine

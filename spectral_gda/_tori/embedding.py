@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from spectral_gda._core.modes import mode_set, transfer
-from spectral_gda._core.series import sum_at
+from spectral_gda._numerics.modes import mode_set, transfer
+from spectral_gda._numerics.series import sum_at
 
 PROBES = 64  # scattered points that are enough to see the size of a function
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spectral_gda._core.modes import leading_sign
-from spectral_gda._core.transform import Transform
+from spectral_gda._numerics.modes import leading_sign
+from spectral_gda._numerics.transform import Transform
 from spectral_gda._tori.invariance import Defect
 
 _MARGIN = 2  # with two rotors, the sum over the modes can be nearly the true error

@@ -12,13 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spectral_gda._case.case import Case
-from spectral_gda._case.expression import Expression, add
-from spectral_gda._core.jets import jet_algebra
-from spectral_gda._core.precision import EPSILON
 from spectral_gda._errors import CaseError
-from spectral_gda._system.program import Program
-from spectral_gda._system.system import System
+from spectral_gda._input.case import Case
+from spectral_gda._input.expression import Expression, add
+from spectral_gda._model.program import Program
+from spectral_gda._model.system import System
+from spectral_gda._numerics.jets import jet_algebra
+from spectral_gda._numerics.precision import EPSILON
 from spectral_gda._tori.terms import constant_of, terms_of, variables_of
 
 _CHUNK = 40_000  # numbers in one jet at a time, so that a formula's intermediate values stay in the cache

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from spectral_gda._case.case import Case
-from spectral_gda._case.loading import CaseLike, load_case
 from spectral_gda._errors import CaseError, ConvergenceWarning, NoTorusError
-from spectral_gda._result.files import PathLike, check_output
-from spectral_gda._result.tables import Column, table_dataset
-from spectral_gda._result.writing import save_dataset
-from spectral_gda._runs.batch import Reporter, check_batch_options, collect, required_actions, shortfall
+from spectral_gda._input.case import Case
+from spectral_gda._input.loading import CaseLike, load_case
+from spectral_gda._io.files import PathLike, check_output
+from spectral_gda._io.tables import Column, table_dataset
+from spectral_gda._io.writing import save_dataset
+from spectral_gda._sweep.batch import Reporter, check_batch_options, collect, required_actions, shortfall
 from spectral_gda._tori.single import torus_at
 from spectral_gda._tori.torus import Torus
 

@@ -7,10 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from spectral_gda._core.lattice import Lattice
-from spectral_gda._core.precision import EPSILON
-from spectral_gda._core.series import root_mean_square
-from spectral_gda._core.transform import Transform
+from spectral_gda._numerics.lattice import Lattice
+from spectral_gda._numerics.precision import EPSILON
+from spectral_gda._numerics.series import root_mean_square
+from spectral_gda._numerics.transform import Transform
 from spectral_gda._tori.embedding import PROBES, Embedding, scattered_angles
 from spectral_gda._tori.field import Field
 

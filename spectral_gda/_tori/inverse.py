@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from spectral_gda._case.case import Case
-from spectral_gda._case.loading import CaseLike, load_case
-from spectral_gda._case.messages import vector
-from spectral_gda._core.threads import serial_blas
 from spectral_gda._errors import CaseError, ConvergenceWarning, NoTorusError
+from spectral_gda._input.case import Case
+from spectral_gda._input.loading import CaseLike, load_case
+from spectral_gda._input.messages import vector
+from spectral_gda._numerics.threads import serial_blas
 from spectral_gda._tori.family import Family
 from spectral_gda._tori.field import Field
 from spectral_gda._tori.orbit import orbit_actions

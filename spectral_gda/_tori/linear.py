@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spectral_gda._core.compiled import kernel
-from spectral_gda._core.transform import Transform
+from spectral_gda._numerics.compiled import kernel
+from spectral_gda._numerics.transform import Transform
 from spectral_gda._tori.gmres import gmres
 from spectral_gda._tori.invariance import Defect
 

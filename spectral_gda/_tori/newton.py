@@ -7,9 +7,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from spectral_gda._core.lattice import Lattice
-from spectral_gda._core.memory import require_memory
-from spectral_gda._core.modes import mode_set, modes_up_to
+from spectral_gda._numerics.lattice import Lattice
+from spectral_gda._numerics.memory import require_memory
+from spectral_gda._numerics.modes import mode_set, modes_up_to
 from spectral_gda._tori.embedding import Embedding
 from spectral_gda._tori.invariance import Defect, Problem, Units
 from spectral_gda._tori.linear import MOST_PRODUCTS, OVERHEAD, Linearisation

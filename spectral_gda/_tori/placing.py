@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spectral_gda._core.series import waves_at
+from spectral_gda._numerics.series import waves_at
 from spectral_gda._tori.embedding import scattered_angles
 from spectral_gda._tori.family import Family
 

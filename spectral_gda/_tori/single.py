@@ -7,9 +7,9 @@ from functools import partial
 
 import numpy as np
 
-from spectral_gda._case.case import Case
-from spectral_gda._case.messages import vector
-from spectral_gda._core.threads import serial_blas
+from spectral_gda._input.case import Case
+from spectral_gda._input.messages import vector
+from spectral_gda._numerics.threads import serial_blas
 from spectral_gda._tori.embedding import Embedding
 from spectral_gda._tori.field import Field
 from spectral_gda._tori.search import search

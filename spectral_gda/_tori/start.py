@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spectral_gda._core.modes import mode_set
-from spectral_gda._core.series import expand
+from spectral_gda._numerics.modes import mode_set
+from spectral_gda._numerics.series import expand
 from spectral_gda._tori.embedding import PROBES, Embedding, scattered_angles
 from spectral_gda._tori.field import Field
 from spectral_gda._tori.invariance import Problem, Units

@@ -5,8 +5,8 @@ from __future__ import annotations
 import dataclasses
 import math
 
-from spectral_gda._case.case import Case
-from spectral_gda._case.expression import Expression, Number, Product, Sum, Variable, add, children, multiply
+from spectral_gda._input.case import Case
+from spectral_gda._input.expression import Expression, Number, Product, Sum, Variable, add, children, multiply
 
 
 def terms_of(expression: Expression) -> list[Expression]:

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from spectral_gda._case.messages import counted, shown
 from spectral_gda._errors import CaseError
+from spectral_gda._input.messages import counted, shown
 
 
 @dataclass(frozen=True, eq=False)

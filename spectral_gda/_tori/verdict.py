@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spectral_gda._case.settings import DEFAULT_TOLERANCE
-from spectral_gda._core.modes import label
-from spectral_gda._core.precision import EPSILON
 from spectral_gda._errors import NoTorusError
+from spectral_gda._input.settings import DEFAULT_TOLERANCE
+from spectral_gda._numerics.modes import label
+from spectral_gda._numerics.precision import EPSILON
 from spectral_gda._tori.continuation import Reach
 from spectral_gda._tori.embedding import Embedding, scattered_angles
 from spectral_gda._tori.errors import blocking_resonance, truncation_error

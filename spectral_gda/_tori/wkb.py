@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from spectral_gda._case.case import Case
-from spectral_gda._core.jets import jet_algebra
-from spectral_gda._core.panels import Panels
 from spectral_gda._errors import CaseError, NoTorusError
-from spectral_gda._system.passage import Passage
-from spectral_gda._system.scatterer import NoPassageError, find_scatterer
+from spectral_gda._input.case import Case
+from spectral_gda._model.passage import Passage
+from spectral_gda._model.scatterer import NoPassageError, find_scatterer
+from spectral_gda._numerics.jets import jet_algebra
+from spectral_gda._numerics.panels import Panels
 from spectral_gda._tori.torus import Torus
 
 _SAMPLES_A_PANEL = 200

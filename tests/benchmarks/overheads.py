@@ -13,7 +13,7 @@ from spectral_gda._flow.march import Accuracy
 from spectral_gda._flow.passes import Pass, Recipe
 from spectral_gda._flow.problem import Problem
 from spectral_gda._flow.schedule import Schedule
-from spectral_gda._system.system import System
+from spectral_gda._model.system import System
 from tests.benchmarks.race import barbanis, best_times, chain
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import spectral_gda as gda
-from spectral_gda._runs import single, worker
+from spectral_gda._sweep import single, worker
 
 QUARTIC = ("run", "quartic", "--actions", "0.5", "--tolerance", "1e-6")
 

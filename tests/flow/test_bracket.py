@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from spectral_gda._core.modes import mode_set
 from spectral_gda._flow.bracket import Bracket
 from spectral_gda._flow.chart import Chart
 from spectral_gda._flow.equation import as_jets, as_rows
-from tests.core.test_jets import plain_product
+from spectral_gda._numerics.modes import mode_set
+from tests.numerics.test_jets import plain_product
 
 
 def by_action(chart, jets, j):

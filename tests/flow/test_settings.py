@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import spectral_gda as gda
-from spectral_gda._core import memory
+from spectral_gda._numerics import memory
 from tests.flow.answers import ENERGIES, check_energy, largest_gap, make_case, run_builtin
 from tests.flow.judging.quadrature import well_energy
 

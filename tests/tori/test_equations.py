@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from spectral_gda._core.modes import mode_set
-from spectral_gda._core.series import sum_at
+from spectral_gda._numerics.modes import mode_set
+from spectral_gda._numerics.series import sum_at
 from spectral_gda._tori.field import Field
 from spectral_gda._tori.gmres import gmres
 from spectral_gda._tori.invariance import Defect

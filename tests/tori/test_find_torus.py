@@ -129,7 +129,7 @@ def test_a_tolerance_below_rounding_warns():
 
 
 def test_too_little_memory_is_refused(monkeypatch):
-    monkeypatch.setattr("spectral_gda._core.memory.fits_in_memory", lambda size: size < 3e6)
+    monkeypatch.setattr("spectral_gda._numerics.memory.fits_in_memory", lambda size: size < 3e6)
     with pytest.raises(gda.CaseError, match="GB of memory"):
         gda.find_torus("chain")
 

@@ -1,0 +1,132 @@
+"""A checked case: a Hamiltonian, its coordinates, the tori wanted and the settings of the flow."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from spectral_gda._errors import CaseError
+from spectral_gda._input import values
+from spectral_gda._input.actions import TORUS_KEYS, Scan, read_tori
+from spectral_gda._input.coordinates import Coordinate, read_coordinates
+from spectral_gda._input.expression import Expression, Number, Variable
+from spectral_gda._input.force_field import force_field_hamiltonian, normal_coordinates
+from spectral_gda._input.formula import Names, parse
+from spectral_gda._input.parameters import evaluate_parameters, merge_parameters
+from spectral_gda._input.settings import FLOW_KEYS, FiniteDifference, FlowSettings, change_flow, flow_table
+from spectral_gda._input.toml_text import write_toml
+
+__all__ = ["Case", "Coordinate", "FiniteDifference", "FlowSettings", "read_system"]
+
+_REPLACEABLE = ("parameters", "hbar", "title", *TORUS_KEYS, *FLOW_KEYS)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Case:
+    """A Hamiltonian, the tori wanted and the settings of the flow. Make one with `load_case`; it never changes.
+
+    Attributes:
+        name: the name of its file without the suffix, or "case".
+        title: its title, or "".
+        coordinates: its canonical pairs, in the order of the actions.
+        actions: of shape (dof,) for one torus, and (torus, dof) for a list or a scan; None without [torus].
+        scan: (from, to, count) for each action, if the tori are a scan.
+        flow: the [flow] table, with one attribute for each key.
+        hbar: ħ.
+        units: those of a force field's energies, or None.
+        parameters: the value of each parameter, by name.
+    """
+
+    name: str
+    title: str
+    coordinates: tuple[Coordinate, ...]
+    _hamiltonian: Expression
+    _unperturbed: Expression | None
+    actions: np.ndarray | None
+    scan: Scan | None = None
+    flow: FlowSettings = field(default_factory=FlowSettings)
+    hbar: float = 1.0
+    units: str | None = None
+    parameters: Mapping[str, float] = field(default_factory=dict)
+    # The formulas, parameters, coordinates and force field as typed, from which new parameters rebuild the trees.
+    _definition: Mapping[str, Any] = field(default_factory=dict)
+
+    def replace(self, **changes: Any) -> Case:
+        """A copy with other `parameters`, `hbar` or `title`, or with any key of [torus] or [flow] changed.
+
+        Parameters that are not named keep their definitions. `actions` and `scan` displace each other.
+        `None` puts a key back to its default.
+        """
+        changes = values.table(changes, "Case.replace", _REPLACEABLE)
+        fields: dict[str, Any] = {}
+        if changes.get("parameters") is not None:
+            parameters = merge_parameters(self._definition["parameters"], changes["parameters"])
+            fields |= read_system({**self._definition, "parameters": parameters})
+        if "title" in changes:
+            fields["title"] = "" if changes["title"] is None else values.text(changes["title"], "title")
+        if "hbar" in changes:
+            fields["hbar"] = 1.0 if changes["hbar"] is None else values.positive(changes["hbar"], "hbar")
+            if fields["hbar"] != 1 and "force_field" in self._definition:
+                raise CaseError("a force field is in dimensionless coordinates, where hbar is 1; leave hbar out")
+        if "actions" in changes or changes.get("scan") is not None or ("scan" in changes and self.scan):
+            fields["actions"], fields["scan"] = read_tori(changes, self.coordinates)
+        if flow_changes := {key: value for key, value in changes.items() if key in FLOW_KEYS}:
+            fields["flow"] = change_flow(self.flow, flow_changes)
+        return dataclasses.replace(self, **fields)
+
+    def to_toml(self) -> str:
+        """The text of a case file that loads to this same case, and needs no other file."""
+        document: dict[str, Any] = {"title": self.title} if self.title else {}
+        document |= {**self._definition, "hbar": self.hbar}
+        if self.scan is not None:
+            document["torus"] = {"scan": self.scan}
+        elif self.actions is not None:
+            document["torus"] = {"actions": self.actions.tolist()}
+        return write_toml(document | {"flow": flow_table(self.flow)})
+
+    @property
+    def _variables(self) -> list[str]:
+        """The names of the coordinates, then of the momenta."""
+        return [pair.name for pair in self.coordinates] + [pair.momentum for pair in self.coordinates]
+
+    @property
+    def _is_bound(self) -> bool:
+        return all(pair.kind != "unbound" for pair in self.coordinates)
+
+    def __repr__(self) -> str:
+        pairs = ", ".join(f"{pair.name} ({pair.kind})" for pair in self.coordinates)
+        if self.actions is None:
+            tori = "no torus"
+        else:
+            tori = f"actions {self.actions.tolist()}" if self.actions.ndim == 1 else f"{len(self.actions)} tori"
+        return f"<Case {self.name}: {pairs}; {tori}>"
+
+
+def read_system(definition: Mapping[str, Any]) -> dict[str, Any]:
+    """The fields of a `Case` that follow from its definition."""
+    parameters = evaluate_parameters(definition["parameters"])
+    meanings: dict[str, Expression] = {name: Number(value) for name, value in parameters.items()}
+    force_field = definition.get("force_field")
+    if force_field:
+        coordinates = normal_coordinates(force_field)
+    else:
+        coordinates = read_coordinates(definition["coordinates"], Names(meanings))
+    for pair in coordinates:
+        for name in (pair.name, pair.momentum):
+            if name in meanings:
+                raise CaseError(f"the name {name!r} is used twice among the coordinates, momenta and parameters")
+            meanings[name] = Variable(name)
+    names = Names(meanings)
+    trees = {key: parse(definition[key], names, key) for key in ("hamiltonian", "unperturbed") if key in definition}
+    return {
+        "coordinates": coordinates,
+        "_hamiltonian": force_field_hamiltonian(force_field) if force_field else trees["hamiltonian"],
+        "_unperturbed": trees.get("unperturbed"),
+        "units": force_field.get("units") if force_field else None,
+        "parameters": parameters,
+        "_definition": definition,
+    }

@@ -1,0 +1,97 @@
+"""The [coordinates] table: canonical pairs, their kinds and the options of each kind."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from spectral_gda._errors import CaseError
+from spectral_gda._input import limits, values
+from spectral_gda._input.formula import Names
+
+
+@dataclass(frozen=True)
+class Coordinate:
+    """One canonical pair of a case.
+
+    Attributes:
+        name: the coordinate's name in formulas.
+        momentum: that of its momentum.
+        kind: "oscillator", "angle" or "unbound".
+        start: for an oscillator, the (q, p) from which its equilibrium is sought.
+        period: for an angle, its period.
+        extent: for an unbound coordinate, the half-width that results cover; None leaves it to the solver.
+    """
+
+    name: str
+    momentum: str
+    kind: str = "oscillator"
+    start: tuple[float, float] = (0.0, 0.0)
+    period: float = 2 * math.pi
+    extent: float | None = None
+
+
+@dataclass(frozen=True)
+class Kind:
+    options: dict[str, Callable[..., Any]]  # the reader of each field of `Coordinate` that this kind may set
+    signed_action: bool
+
+
+def _start(value: Any, where: str, *, names: Names) -> tuple[float, float]:
+    point = [values.real(entry, where, names=names) for entry in values.listed(value)]
+    if len(point) not in (1, 2):
+        raise CaseError(f"{where} must be a position, or [position, momentum]")
+    return point[0], point[1] if len(point) == 2 else 0.0
+
+
+KINDS = {
+    "oscillator": Kind({"start": _start}, signed_action=False),
+    "angle": Kind({"period": values.positive}, signed_action=True),
+    "unbound": Kind({"extent": values.positive}, signed_action=True),
+}
+_KIND_OF_OPTION = {option: name for name, kind in KINDS.items() for option in kind.options}
+
+
+def tidy_coordinates(section: Any) -> dict[str, dict[str, Any]]:
+    """The table with its keys checked. Options stay as typed, since they may depend on parameters."""
+    entries = values.mapping(section, "[coordinates]")
+    if not entries:
+        raise CaseError('[coordinates] is empty; list each pair, as in x = { momentum = "px" }')
+    check_degrees_of_freedom(len(entries))
+    return {values.name(name, "a coordinate"): _tidy_entry(name, entry) for name, entry in entries.items()}
+
+
+def check_degrees_of_freedom(count: int) -> None:
+    if count > limits.DEGREES_OF_FREEDOM:
+        raise CaseError(f"the case has {count:,} degrees of freedom; the limit is {limits.DEGREES_OF_FREEDOM}")
+
+
+def _tidy_entry(name: str, entry: Any) -> dict[str, Any]:
+    where = f"coordinate {name}"
+    given = {"momentum": entry} if isinstance(entry, str) else entry
+    given = values.table(given, where, ("momentum", "kind", *_KIND_OF_OPTION))
+    given = {key: values.native(value) for key, value in given.items() if value is not None}
+    if "momentum" not in given:
+        raise CaseError(f'{where} has no momentum; write {name} = {{ momentum = "p{name}" }}')
+    momentum = values.name(given.pop("momentum"), f"the momentum of {name}")
+    kind = values.choice(given.pop("kind", "oscillator"), f"the kind of {name}", KINDS)
+    for option, value in given.items():
+        if option not in KINDS[kind].options:
+            raise CaseError(f'{where} is of kind "{kind}", but {option} belongs to kind = "{_KIND_OF_OPTION[option]}"')
+        if isinstance(value, list):
+            given[option] = values.listed(value)
+    return {"momentum": momentum, "kind": kind, **given}
+
+
+def read_coordinates(entries: dict[str, dict[str, Any]], parameters: Names) -> tuple[Coordinate, ...]:
+    coordinates = []
+    for name, entry in entries.items():
+        options = {
+            option: read(entry[option], f"the {option} of {name}", names=parameters)
+            for option, read in KINDS[entry["kind"]].options.items()
+            if option in entry
+        }
+        coordinates.append(Coordinate(name, entry["momentum"], entry["kind"], **options))
+    return tuple(coordinates)

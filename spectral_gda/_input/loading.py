@@ -1,0 +1,125 @@
+"""Find a case, check its layout, and build it."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any
+
+from spectral_gda._errors import CaseError
+from spectral_gda._input import values
+from spectral_gda._input.actions import TORUS_KEYS
+from spectral_gda._input.builtin import builtin_cases
+from spectral_gda._input.case import Case, read_system
+from spectral_gda._input.coordinates import tidy_coordinates
+from spectral_gda._input.files import read_text
+from spectral_gda._input.force_field import FORCE_FIELD_KEYS, tidy_force_field
+from spectral_gda._input.messages import nearest, shown, suggestion
+from spectral_gda._input.parameters import tidy_parameters
+from spectral_gda._input.settings import FLOW_KEYS
+from spectral_gda._input.tokens import tokenise
+from spectral_gda._input.toml_text import read_toml
+
+CaseLike = Case | str | os.PathLike[str] | Mapping[str, Any]
+
+_TOP_KEYS = ("title", "hamiltonian", "unperturbed", "hbar")
+_SECTIONS = ("parameters", "coordinates", "force_field", "torus", "flow")
+_HOMES = (
+    dict.fromkeys(_TOP_KEYS, "at the top of the file, before any [table]")
+    | dict.fromkeys(TORUS_KEYS, "under [torus]")
+    | dict.fromkeys(FLOW_KEYS, "under [flow]")
+    | dict.fromkeys(FORCE_FIELD_KEYS, "under [force_field]")
+)
+
+
+def load_case(source: CaseLike) -> Case:
+    """Load and check a case. Anything wrong with it raises `CaseError`.
+
+    `source` is a path, the name of a built-in case, a dict shaped like the TOML, or TOML text of several lines, such as
+    a result's `case` attribute. A `Case` is returned as it is.
+    """
+    if isinstance(source, Case):
+        return source
+    if isinstance(source, Mapping):
+        return _build(source, name="case", folder=Path())
+    if isinstance(source, str) and "\n" in source.strip():
+        return case_from_toml(source)
+    if not isinstance(source, str | os.PathLike):
+        raise CaseError(f"a case is a path, a built-in name or a dict, not {shown(source)}")
+    path = _locate(os.fsdecode(source))
+    return _build(read_toml(read_text(path), str(path)), name=path.stem, folder=path.parent)
+
+
+def case_from_toml(text: str, *, name: str = "case") -> Case:
+    return _build(read_toml(text, "the case"), name=name, folder=Path())
+
+
+def _locate(source: str) -> Path:
+    """A file that exists comes before a built-in case of the same name; a folder does not."""
+    path, builtin = os.path.expanduser(source), builtin_cases()
+    if os.path.exists(path) and not os.path.isdir(path):
+        return Path(path)
+    if source in builtin:
+        return builtin[source]
+    if os.path.isfile(path + ".toml"):
+        return Path(path + ".toml")
+    if os.path.isdir(path):
+        raise CaseError(f"{source} is a folder, not a case file")
+    folder, file_name = os.path.split(source)
+    try:
+        neighbours = [name for name in os.listdir(os.path.dirname(path) or ".") if name.endswith(".toml")]
+    except (OSError, ValueError):
+        neighbours = []
+    match = nearest(file_name, neighbours) if file_name.endswith(".toml") else None
+    advice = f"Did you mean {os.path.join(folder, match)!r}?" if match else suggestion(file_name, builtin)
+    raise CaseError(f"there is no file or built-in case {source[:300]!r}. {advice}")
+
+
+def _build(document: Mapping[str, Any], *, name: str, folder: Path) -> Case:
+    top = _section(document, "the case", (*_TOP_KEYS, *_SECTIONS))
+    system = read_system(_definition(top, folder))
+    return Case(name=name, title="", actions=None, **system).replace(
+        title=top.get("title"),
+        hbar=top.get("hbar"),
+        **_section(top.get("torus", {}), "[torus]", TORUS_KEYS),
+        **_section(top.get("flow", {}), "[flow]", FLOW_KEYS),
+    )
+
+
+def _section(table: Any, where: str, keys: Collection[str]) -> dict[str, Any]:
+    return {key: value for key, value in values.table(table, where, keys, homes=_HOMES).items() if value is not None}
+
+
+def _definition(top: dict[str, Any], folder: Path) -> dict[str, Any]:
+    definition: dict[str, Any] = {
+        key: values.text(top[key], key) for key in ("hamiltonian", "unperturbed") if key in top
+    }
+    if "force_field" in top:
+        if "hamiltonian" in top or "coordinates" in top:
+            raise CaseError("[force_field] takes the place of hamiltonian and [coordinates]; give one or the other")
+        section = _section(top["force_field"], "[force_field]", FORCE_FIELD_KEYS)
+        definition["force_field"] = tidy_force_field(section, folder)
+    elif "hamiltonian" not in top:
+        raise CaseError(
+            f"the case has no hamiltonian and no [force_field]. The formula belongs {_HOMES['hamiltonian']}"
+        )
+    elif "coordinates" not in top:
+        raise CaseError('the case has no [coordinates]; list each pair there, as in x = { momentum = "px" }')
+    else:
+        definition["coordinates"] = tidy_coordinates(top["coordinates"])
+    parameters = values.mapping(top.get("parameters", {}), "[parameters]")
+    _refuse_strays(parameters, definition)
+    return {"parameters": tidy_parameters(parameters)} | definition
+
+
+def _refuse_strays(parameters: Mapping[Any, Any], definition: dict[str, Any]) -> None:
+    """A key such as hbar, typed below [parameters], would become a parameter that nothing uses and be lost."""
+    if suspects := [name for name in parameters if name in _HOMES]:
+        options = [option for entry in definition.get("coordinates", {}).values() for option in entry.values()]
+        entries = [definition.get("hamiltonian"), definition.get("unperturbed"), *parameters.values(), *options]
+        formulas = [text for entry in entries for text in values.listed(entry) if isinstance(text, str)]
+        used = {token.text for formula in formulas for token in tokenise(formula)}
+        for name in suspects:
+            if name not in used:
+                raise CaseError(f"{name} stands under [parameters], but no formula uses it. It belongs {_HOMES[name]}.")

@@ -1,0 +1,55 @@
+"""Taking one part out of a result: its case, some of its tori, or one torus's own times."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from spectral_gda._errors import CaseError
+from spectral_gda._input import values
+from spectral_gda._input.case import Case
+from spectral_gda._input.loading import case_from_toml
+from spectral_gda._input.messages import shown
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_TORI_AT_ONCE = 64
+
+
+def case_of(result: xr.Dataset) -> Case:
+    """The case that reruns `result`."""
+    if "case" not in result.attrs:
+        raise CaseError("this Dataset has no `case` attribute: it is not a result, or it has lost its attributes")
+    return case_from_toml(result.attrs["case"])
+
+
+def own_times(times: np.ndarray, stop_time: float | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """One torus's times up to its stop, without the repeats that pad a scan, and their places among `times`."""
+    return np.unique(np.fmin(times, stop_time), return_index=True)
+
+
+def torus_blocks(scan: xr.Dataset) -> Iterator[slice]:
+    """Slices of `torus` that are small enough to read at once from a scan that stays on disk."""
+    for start in range(0, scan.sizes["torus"], _TORI_AT_ONCE):
+        yield slice(start, start + _TORI_AT_ONCE)
+
+
+def one_torus(result: xr.Dataset, number: object) -> xr.Dataset:
+    """The torus with this number; by default the first that converged, or else the first that has not failed."""
+    if "torus" not in result.dims:
+        if number not in (None, 0):
+            raise CaseError(f"there is no torus {shown(number)}: this result holds only one")
+        return result
+    labels = result["torus"].values
+    if number is None:
+        reasons = result["stop_reason"].values
+        return result.isel(
+            torus=int(np.argmax(2 * (reasons == "converged") + ~np.isin(reasons, ("failed", "interrupted"))))
+        )
+    (places,) = np.nonzero(labels == values.whole(number, "torus", least=0, most=10**9))
+    if not len(places):
+        raise CaseError(f"there is no torus {shown(number)}: they are numbered from {labels.min()} to {labels.max()}")
+    return result.isel(torus=places[0])

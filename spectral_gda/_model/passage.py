@@ -1,0 +1,132 @@
+"""H along the unbound coordinates, and the momentum with which the motion passes each point of them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from spectral_gda._input.case import Case
+from spectral_gda._model.kinds import KINDS, Unbound
+from spectral_gda._model.program import Program, Value
+from spectral_gda._model.system import System
+from spectral_gda._numerics.jets import JetAlgebra, jet_algebra
+from spectral_gda._numerics.precision import EPSILON
+
+# Distances at which H is looked at, whatever the units. Neighbours differ by 0.2%.
+LADDER = np.geomspace(1e-18, 1e18, 41_000)
+_PHASES = 7  # of the bound coordinates
+
+
+class Passage:
+    """H as a function of the unbound pairs alone, at a few phases of the bound ones on their undeformed torus.
+
+    Positions and momenta are arrays (axis, point), with one axis for each unbound coordinate.
+    """
+
+    def __init__(self, case: Case, actions: np.ndarray) -> None:
+        self.axes = [j for j, pair in enumerate(case.coordinates) if pair.kind == "unbound"]
+        self.names = [case.coordinates[j].name for j in self.axes]
+        self.dofs, self.momentum = len(actions), np.array(actions, float)[self.axes]
+        variables = case._variables
+        self._program = Program(case._hamiltonian, variables)
+        self.offset = self._program.offset
+        self._phases = np.array([[*(pair.start[0] for pair in case.coordinates), *actions]], float)
+        self.far = self._far()
+        if len(self.axes) < self.dofs:
+            kinds = [KINDS[pair.kind] for pair in case.coordinates]
+            for j, far in zip(self.axes, self.far, strict=True):
+                kinds[j] = Unbound(far=far)
+            turns = np.outer(1 + np.arange(self.dofs) % (_PHASES - 1), np.arange(_PHASES)) / _PHASES
+            system, shown = System(case, actions, kinds=kinds), np.array(actions, float)
+            # An oscillator at rest would hide its coupling, which the jets about that torus do feel.
+            least = 1e-6 * abs(self.momentum @ self._velocity()) / np.abs(system.frame.frequencies)
+            shown[system.oscillators] = np.maximum(shown[system.oscillators], least)
+            self._phases = np.vstack(system.to_case(2 * np.pi * turns + 0.4, shown[:, None])).T
+        self.velocity = self._velocity()
+
+    def jets(self, jets: JetAlgebra, q: Sequence[Value], p: Sequence[Value]) -> np.ndarray:
+        """The jet of H (phase, term, point), less its constant, given numbers or jets for each unbound pair."""
+        points = q[0].shape[-1]
+        results = []
+        for phase in self._phases:
+            inputs = [np.full(points, value) for value in phase]
+            for j, position, momentum in zip(self.axes, q, p, strict=True):
+                inputs[j], inputs[self.dofs + j] = position, momentum
+            results.append(self._program(jets, inputs))
+        return np.array(results)
+
+    def energy(self, q: np.ndarray) -> np.ndarray:
+        """H(q, P) as (phase, point)."""
+        return self.jets(jet_algebra(0, 0), list(q), list(self._incoming(q)))[:, 0]
+
+    def slopes(self, q: np.ndarray) -> np.ndarray:
+        """∂H/∂q at (q, P), as (phase, axis, point)."""
+        jets = jet_algebra(len(q), 1)
+        return self.jets(jets, [jets.variable(i, x) for i, x in enumerate(q)], list(self._incoming(q)))[:, 1:]
+
+    @cached_property
+    def far_energy(self) -> np.ndarray:
+        """H far out, as (phase, 1)."""
+        return self.energy(self.far[:, None])
+
+    @cached_property
+    def scale(self) -> float:
+        """Σ |P ∂H/∂P| far out: twice the kinetic energy."""
+        return float(np.abs(self.momentum) @ np.abs(self.velocity)) or float(np.abs(self.far_energy).max())
+
+    @cached_property
+    def noise(self) -> float:
+        """The least perturbation that rounding lets show."""
+        return 16 * EPSILON * (self.scale + float(np.abs(self.far_energy).max()))
+
+    def local_momentum(self, q: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Solve H(q, p) = E for p on the line through P, with H averaged over the phases.
+
+        Returns p, the square of the speed there over that far out, and the least H - E. Where there is no solution the
+        square is negative. Each step solves the quadratic model of H, so for an ordinary H one step is exact.
+        """
+        line = self.momentum if self.momentum @ self.velocity else self.velocity
+        rise = float(line @ self.velocity)
+        jets, energy = jet_algebra(1, 2), float(self.far_energy.mean())
+        shift = np.zeros(q.shape[1])
+        with np.errstate(all="ignore"):
+            for _ in range(40):
+                p = [jets.variable(0, shift) * along for along in line]
+                for jet, momentum in zip(p, self.momentum, strict=True):
+                    jet[0] += momentum
+                value, slope, half_curvature = self.jets(jets, list(q), p).mean(axis=0)
+                excess, slope, half_curvature = (value - energy) / rise, slope / rise, half_curvature / rise
+                square = slope**2 - 4 * excess * half_curvature
+                root = np.sqrt(np.maximum(square, 0.0))
+                forward = (square > 0) & (slope > 0)
+                step = np.where(forward, -2 * excess / (slope + root), (root - slope) / (2 * half_curvature))
+                shift = shift + np.clip(step, -1 - np.abs(shift), 1 + np.abs(shift))
+                if not (np.abs(step) > 1e-9 * (1 + np.abs(shift))).any():
+                    break
+            least = rise * (excess - slope**2 / (4 * half_curvature))
+        return self.momentum[:, None] + line[:, None] * shift, square, least
+
+    def place(self, q: np.ndarray, blur: np.ndarray) -> str:
+        """One position, in words. What is within `blur` of 0 is 0."""
+        q = np.where(np.abs(q) < blur, 0.0, q)
+        return ", ".join(f"{name} = {value:.4g}" for name, value in zip(self.names, q, strict=True))
+
+    def _velocity(self) -> np.ndarray:
+        """∂H/∂p far out."""
+        jets = jet_algebra(len(self.axes), 1)
+        p = [jets.variable(i, value) for i, value in enumerate(self.momentum[:, None])]
+        return np.asarray(self.jets(jets, list(self.far[:, None]), p)[:, 1:, 0].mean(axis=0))
+
+    def _incoming(self, q: np.ndarray) -> np.ndarray:
+        return np.repeat(self.momentum[:, None], q.shape[1], axis=1)
+
+    def _far(self) -> np.ndarray:
+        """The furthest position along the first axis at which the formula does not overflow."""
+        q = np.zeros((len(self.axes), len(LADDER[::40])))
+        q[0] = LADDER[::40]
+        jets = jet_algebra(1, 2)
+        p = [jets.variable(0, row) for row in self._incoming(q)]
+        (finite,) = np.isfinite(self.jets(jets, list(q), p)).all(axis=(0, 1)).nonzero()
+        return q[:, max(finite[-1] - 1, 0) if len(finite) else -1]

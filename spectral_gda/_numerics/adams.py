@@ -1,0 +1,126 @@
+"""The compiled arithmetic of the exponential Adams method. Differences are arrays (order, row, mode)."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from spectral_gda._numerics.compiled import kernel
+
+
+@kernel
+def stretches(time: float, past: np.ndarray) -> np.ndarray:
+    """The factors β_i that carry the differences at past[0] over to `time`."""
+    factors = np.ones(len(past))
+    for i in range(1, len(past)):
+        factors[i] = factors[i - 1] * (time - past[i - 1]) / (past[0] - past[i])
+    return factors
+
+
+@kernel
+def push(differences: np.ndarray, stretch: np.ndarray, value: np.ndarray) -> None:
+    """Take in a new value: Φ_0 = value, and Φ_(i+1) = Φ_i - β_i Φ_i(old)."""
+    flat, carry = differences.reshape(len(differences), -1), value.ravel().copy()
+    for i in range(len(stretch)):
+        for n in range(len(carry)):
+            old = flat[i, n]
+            flat[i, n] = carry[n]
+            carry[n] -= stretch[i] * old
+    for n in range(len(carry)):
+        flat[len(stretch), n] = carry[n]
+
+
+@kernel
+def extrapolate(
+    differences: np.ndarray, stretch: np.ndarray, weights: np.ndarray, fade: np.ndarray, y: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """fade y + Σ weight_i β_i Φ_i, and the same with the last weight taken from each of the others."""
+    out, base, gain = np.empty_like(y), np.empty_like(y), weights[-1]
+    for row in range(len(y)):
+        for m in range(len(fade)):
+            out[row, m] = fade[m] * y[row, m]
+            base[row, m] = 0.0
+        for i in range(len(stretch)):
+            for m in range(len(fade)):
+                term = stretch[i] * differences[i, row, m]
+                out[row, m] += weights[i, m] * term
+                base[row, m] += term
+        for m in range(len(fade)):
+            base[row, m] = out[row, m] - gain[m] * base[row, m]
+    return out, base
+
+
+@kernel
+def correct(
+    slope: np.ndarray,
+    decay: np.ndarray,
+    y: np.ndarray,
+    base: np.ndarray,
+    gain: np.ndarray,
+    row_weights: np.ndarray,
+    weights: np.ndarray,
+) -> tuple[np.ndarray, float]:
+    """Turn `slope` into N = slope + λ y. Returns base + gain N, and its weighted distance from y."""
+    out, total = np.empty_like(y), 0.0
+    for row in range(len(y)):
+        for m in range(len(gain)):
+            slope[row, m] += decay[m] * y[row, m]
+            out[row, m] = base[row, m] + gain[m] * slope[row, m]
+            total += ((out[row, m] - y[row, m]) * row_weights[row] * weights[m]) ** 2
+    return out, total**0.5
+
+
+@kernel
+def norm(values: np.ndarray, row_weights: np.ndarray, weights: np.ndarray) -> float:
+    total = 0.0
+    for row in range(len(values)):
+        for m in range(len(weights)):
+            total += (values[row, m] * row_weights[row] * weights[m]) ** 2
+    return total**0.5
+
+
+@kernel
+def integrals(
+    decay: np.ndarray, h: float, offsets: np.ndarray, part: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Over `part` of a step: exp(-λs), each basis polynomial's integral against it, and the error constants.
+
+    Polynomial i vanishes at the first i past times, which lie `offsets` steps back, and is 1 at the step's end.
+    """
+    count = len(offsets) + 1
+    basis = np.zeros((count, count))
+    basis[0, 0] = 1.0
+    plain, constants = np.ones(count), np.ones(count)
+    for i in range(1, count):
+        plain[i] = 0.0
+        for n in range(i + 1):
+            raised = basis[i - 1, n - 1] * part if n else 0.0
+            basis[i, n] = (raised + offsets[i - 1] * basis[i - 1, n]) / (1 + offsets[i - 1])
+            plain[i] += basis[i, n] / (n + 1)
+        constants[i] = plain[i - 1] / plain[i] - 1
+
+    # The moments ψ_n = ∫ exp(-z(1 - s)) sⁿ ds obey z ψ_n = 1 - n ψ_(n-1): stable upwards for n < z, else downwards.
+    modes = len(decay)
+    z, fade = np.empty(modes), np.empty(modes)
+    moments, moment = np.empty((count, modes)), np.zeros(modes)
+    for m in range(modes):
+        z[m] = decay[m] * h * part
+        fade[m] = np.exp(-z[m])
+    for n in range(count + 36, 0, -1):
+        for m in range(modes):
+            moment[m] = (1 - min(z[m], count) * moment[m]) * (1 / n)
+        if n <= count:
+            for m in range(modes):
+                moments[n - 1, m] = moment[m]
+    for m in range(modes):
+        value = (1 - fade[m]) / z[m] if z[m] > 1 else 0.0
+        for n in range(count):
+            if z[m] <= n + 1:
+                break
+            moments[n, m] = value
+            value = (1 - (n + 1) * value) / z[m]
+    weights = np.zeros((count, modes))
+    for i in range(count):
+        for n in range(i + 1):
+            for m in range(modes):
+                weights[i, m] += h * part * basis[i, n] * moments[n, m]
+    return fade, weights, constants

@@ -1,0 +1,145 @@
+"""Jets: Taylor polynomials in several variables, truncated at a total degree.
+
+A jet at many points is a C-contiguous array (term, point). Terms come by rising degree: the value first, then the first
+derivatives in the order of the variables. The terms of a lower degree are therefore a prefix of those of a higher one.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property, lru_cache
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from spectral_gda._numerics.modes import locate
+from spectral_gda._numerics.products import ProductTable, product_table, sum_products
+
+
+@lru_cache(maxsize=64)
+def jet_algebra(variables: int, degree: int) -> JetAlgebra:
+    """The algebra of jets, with its tables built once."""
+    return JetAlgebra(variables, degree)
+
+
+class JetAlgebra:
+    """Arithmetic on jets in `variables` variables, up to `degree`."""
+
+    def __init__(self, variables: int, degree: int) -> None:
+        self.variables, self.degree = variables, degree
+        monomials = [m for n in range(degree + 1) for m in combinations_with_replacement(range(variables), n)]
+        self.size = len(monomials)
+        self.powers = np.array([[m.count(j) for j in range(variables)] for m in monomials], np.int64)
+        self.powers = self.powers.reshape(self.size, variables)
+        self.orders = self.powers.sum(axis=1)
+        self._power_tables: dict[float, ProductTable] = {}
+
+    def index(self, powers: np.ndarray) -> np.ndarray:
+        """The terms with these powers, or -1 for those that the algebra does not hold."""
+        return locate(powers, self.powers)
+
+    @cached_property
+    def pairs(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """(target, first, second): every two terms whose product is within the degree, and that product."""
+        partners = np.searchsorted(self.orders, self.degree - self.orders, side="right")
+        first = np.repeat(np.arange(self.size), partners)
+        second = np.concatenate([np.arange(count) for count in partners])
+        return self.index(self.powers[first] + self.powers[second]), first, second
+
+    @cached_property
+    def product(self) -> ProductTable:
+        return product_table(*self.pairs, np.ones(len(self.pairs[0])))
+
+    def variable(self, j: int, value: np.ndarray) -> np.ndarray:
+        """The jet of variable `j`, about `value` at each point."""
+        jet = self.constant(value)
+        if self.degree:
+            jet[1 + j] = 1.0
+        return jet
+
+    def constant(self, value: np.ndarray) -> np.ndarray:
+        jet = np.zeros((self.size, len(value)))
+        jet[0] = value
+        return jet
+
+    def multiply(self, a: np.ndarray, b: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        return sum_products(self.product, a, b, np.empty_like(a) if out is None else out)
+
+    def multiplier(self, jet: np.ndarray) -> np.ndarray:
+        """The matrix that multiplies by a jet which is the same at all points."""
+        target, first, second = self.pairs
+        matrix = np.zeros((self.size, self.size))
+        matrix[target, second] = jet[first]
+        return matrix
+
+    # Functions of a jet follow from Euler's operator E, which multiplies each term by its degree: E f(a) = f'(a) E a.
+    # That gives the terms of f degree by degree, for the price of one product.
+
+    def power(self, a: np.ndarray, exponent: float) -> np.ndarray:
+        """a^exponent, from a E f = exponent f E a. The value of `a` must not be zero."""
+        if exponent not in self._power_tables:
+            if len(self._power_tables) > 16:
+                self._power_tables.clear()
+            self._power_tables[exponent] = self._chain._replace(weight=(exponent + 1) * self._chain.weight - 1)
+        f = np.empty_like(a)
+        f[0] = a[0] ** exponent
+        return sum_products(self._power_tables[exponent], a, f, f, scale=1 / a[0])
+
+    def exp(self, a: np.ndarray) -> np.ndarray:
+        f = np.empty_like(a)
+        f[0] = np.exp(a[0])
+        return sum_products(self._chain, a, f, f)
+
+    def antiderivative(self, a: np.ndarray, value: np.ndarray, slope: np.ndarray) -> np.ndarray:
+        """f(a), given its value and the jet of f'(a)."""
+        f = np.empty_like(a)
+        f[0] = value
+        return sum_products(self._chain, a, slope, f)
+
+    def sine_and_cosine(self, a: np.ndarray, *, hyperbolic: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        both = np.empty((2 * self.size, a.shape[1]))
+        both[:2] = (np.sinh(a[0]), np.cosh(a[0])) if hyperbolic else (np.sin(a[0]), np.cos(a[0]))
+        sum_products(self._coupled[hyperbolic], a, both, both)
+        return both[0::2].copy(), both[1::2].copy()
+
+    @cached_property
+    def _chain(self) -> ProductTable:
+        target, first, second = (index[self.pairs[1] > 0] for index in self.pairs)
+        return product_table(target, first, second, self.orders[first] / self.orders[target])
+
+    @cached_property
+    def _coupled(self) -> list[ProductTable]:
+        """The chain rule for a sine in the even rows and a cosine in the odd ones: circular, then hyperbolic."""
+        chain = self._chain
+        target = np.repeat(chain.target, np.diff(chain.starts))
+        rows = (
+            np.concatenate([2 * target, 2 * target + 1]),
+            np.tile(chain.first, 2),
+            np.concatenate([2 * chain.second + 1, 2 * chain.second]),
+        )
+        return [product_table(*rows, np.concatenate([chain.weight, sign * chain.weight])) for sign in (-1, 1)]
+
+    def solve(self, matrix: list[list[np.ndarray]], vector: list[np.ndarray]) -> tuple[list[np.ndarray], np.ndarray]:
+        """x with `matrix x = vector`, and the determinant. Overwrites both. It does not pivot."""
+        count = len(vector)
+        determinant = matrix[0][0]
+        for i in range(count):
+            if i:
+                determinant = self.multiply(determinant, matrix[i][i])
+            inverse = self.power(matrix[i][i], -1.0)
+            vector[i] = self.multiply(vector[i], inverse)
+            for j in range(i + 1, count):
+                matrix[i][j] = self.multiply(matrix[i][j], inverse)
+            for row in range(i + 1, count):
+                vector[row] -= self.multiply(matrix[row][i], vector[i])
+                for j in range(i + 1, count):
+                    matrix[row][j] -= self.multiply(matrix[row][i], matrix[i][j])
+        for i in reversed(range(count)):
+            for j in range(i + 1, count):
+                vector[i] -= self.multiply(matrix[i][j], vector[j])
+        return vector, determinant
+
+    def hessian(self, jet: np.ndarray) -> np.ndarray:
+        """The second derivatives of a jet at one point."""
+        unit = np.eye(self.variables, dtype=np.int64)
+        terms = self.index((unit[:, None] + unit).reshape(-1, self.variables))
+        return np.asarray(jet[terms].reshape(unit.shape) * (1 + unit))

@@ -1,0 +1,223 @@
+"""Rank-1 lattices: the grids on which a function of several angles becomes one long 1-D Fourier series.
+
+The points are θ_n = 2π n z / N for n < N, so mode k lands in bin k·z mod N. The modes of a set B keep apart if no
+non-zero vector of B + B lands in bin 0. A product of two functions on B is free of aliasing in B if none of B + B + B
+does.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cache, cached_property
+
+import numpy as np
+
+from spectral_gda._numerics.compiled import kernel
+from spectral_gda._numerics.modes import keys, locate, sublattice
+
+# Beyond this rank B + B + B is too large, and only the strongest modes' products need to stay clear of B anyway.
+_EXACT_RANK = 3
+_PARENTS = 48
+
+
+class Lattice:
+    """A small lattice for the mode set `k`.
+
+    With `products`, products are free of aliasing up to three independent angles, and above that those in which one
+    factor is among the `strong` modes. Otherwise the modes are only kept apart: what aliases is then no larger than
+    what the set leaves out. A lattice of at least `points` points has more unused bins, in which a spill is easier to
+    trace.
+    """
+
+    def __init__(
+        self, k: np.ndarray, *, products: bool = True, strong: np.ndarray | None = None, points: int = 0
+    ) -> None:
+        self.k = k
+        self._basis, coordinates = sublattice(k)
+        factors = coordinates[:1]
+        if products and len(self._basis) <= _EXACT_RANK:
+            factors = coordinates
+        elif products and strong is not None:
+            factors = coordinates[np.maximum(locate(strong, k), 0)]
+        self.size, self._generator = _search(coordinates, factors, points)
+        self.residues = coordinates @ self._generator % self.size
+        # A real transform keeps the bins up to N/2. A mode beyond is found, conjugated, in the mirror bin.
+        self.bins = np.minimum(self.residues, self.size - self.residues)
+        self.signs = np.where(self.bins == self.residues, 1.0, -1.0)
+
+    @cached_property
+    def angles(self) -> np.ndarray:
+        """The points (dof, point), each angle in [-π, π). Point N - n is the reflection of point n."""
+        reduced = 2 * np.pi / self.size * (self._generator[:, None] * np.arange(self.size) % self.size)
+        angles = np.linalg.pinv(self._basis) @ reduced if len(self._basis) else np.zeros((self.k.shape[1], self.size))
+        return np.asarray((angles + np.pi) % (2 * np.pi) - np.pi)
+
+    def neighbours(self, strength: np.ndarray, *, parents: int = _PARENTS) -> tuple[np.ndarray, np.ndarray]:
+        """The likeliest mode in each unused bin, and those bins, given how strong each mode of the set is.
+
+        What a product spills outside the set shows in the unused bins, and it comes from sums of two strong modes.
+        """
+        strongest = 1 + np.argsort(-strength[1:], kind="stable")[:parents]
+        first, second, sign = _likeliest_sums(self.residues, strength, strongest, self.size)
+        sign[self.bins] = 0
+        bins = np.flatnonzero(sign)
+        return self.k[first[bins]] + sign[bins, None] * self.k[second[bins]], bins
+
+
+def _fast_sizes(least: int) -> Iterator[int]:
+    """Even sizes with small prime factors, few enough that their plans are met again."""
+    power = 1
+    while True:
+        yield from (size for m in (8, 9, 10, 12, 14, 15) if (size := m * power) >= least and size % 2 == 0)
+        power *= 2
+
+
+def _search(coordinates: np.ndarray, factors: np.ndarray, points: int) -> tuple[int, np.ndarray]:
+    """The size and generating vector of a lattice on which the set's products with `factors` do not alias into it."""
+    rank = coordinates.shape[1]
+    if rank == 0:
+        return 2, np.zeros(0, np.int64)
+    # Sets are held as runs along their longest axis, which keeps their sums small.
+    axes = np.argsort(-np.abs(coordinates).max(axis=0), kind="stable")
+    runs = _runs(coordinates[:, axes])
+    rest, low, high = _add_runs(_add_runs(runs, runs if factors is coordinates else _runs(factors[:, axes])), runs)
+    volume = int((high - low + 1).sum())
+    least = max(points, 2 * len(coordinates), int(high[~rest.any(axis=1)][0]) + 1, volume // min(2**rank, 14))
+    generator = np.ones(rank, np.int64)
+    if rank == 1:
+        return next(_fast_sizes(least)), generator
+
+    last = rank - 2 - np.argmax(rest[:, ::-1] != 0, axis=1)
+    half = np.flatnonzero(rest[np.arange(len(rest)), last] > 0)
+    half = half[np.lexsort((rest[half, last[half]], last[half]))]
+    starts = np.searchsorted(last[half], np.arange(rank))
+    rest, low, high = rest[half], low[half], high[half]
+    draws = _draws(rank)
+    for size in _fast_sizes(least):
+        found = _sieve(rest, low, high, starts, size, draws)
+        if len(found):
+            generator[axes[1:]] = found
+            return size, generator
+    raise AssertionError("the sizes do not end")
+
+
+@cache
+def _draws(rank: int) -> np.ndarray:
+    """Random numbers for each attempt at a lattice. With two angles the sieve is exhaustive, so one attempt does."""
+    return np.random.default_rng(0).random((1 if rank == 2 else 12 if rank == 3 else 3, rank))
+
+
+Runs = tuple[np.ndarray, np.ndarray, np.ndarray]  # the other coordinates, and the first one's least and greatest value
+
+
+def _runs(vectors: np.ndarray) -> Runs:
+    """These vectors, their negatives and zero."""
+    both = np.concatenate([vectors, -vectors, 0 * vectors[:1]])
+    zero = both[-1:]
+    return _add_runs((both[:, 1:], both[:, 0], both[:, 0]), (zero[:, 1:], zero[:, 0], zero[:, 0]))
+
+
+def _add_runs(a: Runs, b: Runs) -> Runs:
+    """All sums of a vector of `a` and one of `b`, with any gaps along the first axis filled."""
+    capacity = 1 << (16 * (len(a[1]) + len(b[1]))).bit_length()
+    while True:
+        table = _merge_sums(keys(a[0]), a[1].copy(), a[2].copy(), keys(b[0]), b[1].copy(), b[2].copy(), capacity)
+        if len(table):
+            table = table[table[:, 1] >= 0]
+            return a[0][table[:, 1]] + b[0][table[:, 2]], table[:, 3].copy(), table[:, 4].copy()
+        capacity *= 4
+
+
+@kernel
+def _merge_sums(
+    key_a: np.ndarray,
+    low_a: np.ndarray,
+    high_a: np.ndarray,
+    key_b: np.ndarray,
+    low_b: np.ndarray,
+    high_b: np.ndarray,
+    capacity: int,
+) -> np.ndarray:
+    """A hash table of (key, a run of a, a run of b, low, high) over all sums; empty if it got too full."""
+    table = np.full((capacity, 5), -1, np.int64)
+    used = 0
+    for i in range(len(key_a)):
+        for j in range(len(key_b)):
+            key, low, high = key_a[i] + key_b[j], low_a[i] + low_b[j], high_a[i] + high_b[j]
+            slot = ((key ^ (key >> 29)) * 0x2545F4914F6CDD1D >> 32) & (capacity - 1)
+            while table[slot, 1] >= 0 and table[slot, 0] != key:
+                slot = (slot + 1) & (capacity - 1)
+            if table[slot, 1] < 0:
+                used += 1
+                if 2 * used > capacity:
+                    return np.empty((0, 5), np.int64)
+                table[slot, 0], table[slot, 1], table[slot, 2] = key, i, j
+            else:
+                low, high = min(low, table[slot, 3]), max(high, table[slot, 4])
+            table[slot, 3], table[slot, 4] = low, high
+    return table
+
+
+@kernel
+def _sieve(
+    rest: np.ndarray, low: np.ndarray, high: np.ndarray, starts: np.ndarray, size: int, draws: np.ndarray
+) -> np.ndarray:
+    """z after its first entry 1, such that no run reaches bin 0; empty if no attempt finds one.
+
+    Entries are chosen in turn. The runs whose last non-zero coordinate is j come together, sorted by that coordinate,
+    and each rules out some values of z_j.
+    """
+    z = np.zeros(rest.shape[1], np.int64)
+    allowed, hit = np.empty(size, np.int64), np.zeros(size, np.int64)
+    stamp = 0
+    for attempt in range(len(draws)):
+        count = 0
+        for j in range(len(z)):
+            count = size
+            for n in range(size):
+                allowed[n] = n
+            r = starts[j]
+            while r < starts[j + 1] and count:
+                multiple = rest[r, j]
+                stamp += 1
+                while r < starts[j + 1] and rest[r, j] == multiple:
+                    offset = high[r]
+                    for i in range(j):
+                        offset += rest[r, i] * z[i]
+                    n = -offset % size
+                    for _ in range(high[r] - low[r] + 1):
+                        hit[n] = stamp
+                        n = n + 1 if n + 1 < size else 0
+                    r += 1
+                kept = 0
+                for n in range(count):
+                    if hit[allowed[n] * multiple % size] != stamp:
+                        allowed[kept] = allowed[n]
+                        kept += 1
+                count = kept
+            if not count:
+                break
+            z[j] = allowed[int(draws[attempt, j] * count)]
+        if count:
+            return z
+    return np.empty(0, np.int64)
+
+
+@kernel
+def _likeliest_sums(
+    residues: np.ndarray, strength: np.ndarray, parents: np.ndarray, size: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each bin, the strongest pair of modes whose sum (sign 1) or difference (-1) lands in it; sign 0 if none."""
+    bins = size // 2 + 1
+    best = np.full(bins, -1.0)
+    first, second, signs = np.zeros(bins, np.int64), np.zeros(bins, np.int64), np.zeros(bins, np.int64)
+    for j in parents:
+        for i in range(1, len(residues)):
+            weight = strength[i] * strength[j]
+            for sign in (1, -1):
+                n = abs(residues[i] + sign * residues[j])
+                n = n - size if n >= size else n
+                n = min(n, size - n)
+                if weight > best[n]:
+                    best[n], first[n], second[n], signs[n] = weight, i, j, sign
+    return first, second, signs

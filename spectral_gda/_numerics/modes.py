@@ -1,0 +1,106 @@
+"""Sets of Fourier modes.
+
+A real function needs one of each ±k pair. A mode set is an integer array (mode, dof) of those whose first non-zero
+entry is positive, by rising order Σ|k_j|, with k = 0 first.
+"""
+
+from __future__ import annotations
+
+from functools import cache, lru_cache
+
+import numpy as np
+
+from spectral_gda._numerics.compiled import kernel
+
+
+@cache
+def _multipliers(length: int) -> np.ndarray:
+    return np.random.default_rng(length).integers(-(2**63), 2**63 - 1, length, np.int64) | 1
+
+
+def keys(vectors: np.ndarray) -> np.ndarray:
+    """A 64-bit hash of each integer vector. It is linear, so the key of a sum is the sum of the keys."""
+    return np.asarray(vectors @ _multipliers(vectors.shape[-1]))
+
+
+def locate(vectors: np.ndarray, among: np.ndarray) -> np.ndarray:
+    """The row of `among` that equals each of `vectors`, or -1."""
+    known, wanted = keys(among), keys(vectors)
+    order = np.argsort(known)
+    rows = order[np.searchsorted(known, wanted, sorter=order) % len(known)]
+    return np.where(known[rows] == wanted, rows, -1)
+
+
+def leading_sign(k: np.ndarray) -> np.ndarray:
+    """-1 for each vector whose first non-zero entry is negative, else 1."""
+    return np.where(k[np.arange(len(k)), np.argmax(k != 0, axis=1)] < 0, -1, 1)
+
+
+def mode_set(*groups: np.ndarray) -> np.ndarray:
+    """The mode set that holds k = 0 and all these vectors, up to sign."""
+    k = np.concatenate([np.zeros((1, groups[0].shape[1]), np.int64), *groups])
+    k *= leading_sign(k)[:, None]
+    k = k[np.unique(keys(k), return_index=True)[1]]
+    return k[np.lexsort((*(-k.T[::-1]), np.abs(k).sum(axis=1)))]
+
+
+@lru_cache(maxsize=16)
+def modes_up_to(dofs: int, order: int) -> np.ndarray:
+    """The mode set of all k up to `order`, or up to a lower order where there would be too many."""
+    steps = np.vstack([np.eye(dofs, dtype=np.int64), -np.eye(dofs, dtype=np.int64)])
+    k = np.zeros((1, dofs), np.int64)
+    for _ in range(order):
+        if len(k) * len(steps) < 400_000:
+            k = mode_set(k, (k[:, None] + steps).reshape(-1, dofs))
+    return k
+
+
+def transfer(values: np.ndarray, old: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """Values over the modes `old` (last axis), over the modes `new` instead, with zero for those that `old` lacks."""
+    rows = locate(new, old)
+    moved = np.take(values, rows, axis=-1)
+    moved[..., rows < 0] = 0
+    return moved
+
+
+def label(k: np.ndarray) -> str:
+    """A mode's name, such as "2,-2"."""
+    return ",".join(str(int(entry)) for entry in k)
+
+
+def sublattice(k: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A basis (rank, dof) of the integer combinations of `k`, and the coordinates of `k` in it.
+
+    A flow never leaves this sublattice, so a symmetry that empties modes also saves their grid points.
+    """
+    basis, coordinates, used = _reduce(np.ascontiguousarray(k))
+    return basis[used], coordinates[:, used]
+
+
+@kernel
+def _reduce(k: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A triangular basis by Euclid's algorithm, the coordinates in it, and which of its rows are in use."""
+    dofs = k.shape[1]
+    basis, rest = np.zeros((dofs, dofs), np.int64), np.empty(dofs, np.int64)
+    coordinates = np.zeros(k.shape, np.int64)
+    for building in (True, False):
+        for m in range(len(k)):
+            for i in range(dofs):
+                rest[i] = k[m, i]
+            for j in range(dofs):
+                while rest[j]:
+                    times = rest[j] // basis[j, j] if basis[j, j] else 0
+                    coordinates[m, j] = 0 if building else times
+                    for i in range(j, dofs):
+                        rest[i] -= times * basis[j, i]
+                    if rest[j]:
+                        sign = 1 if rest[j] > 0 else -1
+                        for i in range(j, dofs):
+                            basis[j, i], rest[i] = sign * rest[i], basis[j, i]
+        # Entries above the diagonal are kept small, so that the coordinates are.
+        for j in range(dofs if building else 0):
+            for row in range(j if basis[j, j] else 0):
+                times = basis[row, j] // basis[j, j]
+                for i in range(j, dofs):
+                    basis[row, i] -= times * basis[j, i]
+    return basis, coordinates, np.diag(basis) != 0

@@ -1,0 +1,103 @@
+"""Kept FFTW plans for batches of real transforms, and the wisdom that outlives a run."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import threading
+import time
+from collections import OrderedDict
+from functools import cache, cached_property
+
+import numpy as np
+import pyfftw
+
+from spectral_gda._numerics.compiled import cache_folder
+from spectral_gda._numerics.threads import thread_count
+
+_KEPT_BYTES = 48 * 2**20
+# Measuring takes seconds and gains a fifth or so. It pays only for a plan that has already run this long.
+_MEASURE_AFTER_SECONDS = 15.0
+_MEASURE_SECONDS = 2.0
+
+_local = threading.local()  # a plan cannot be shared between threads
+_planner = threading.Lock()
+
+
+class Plan:
+    """Unnormalised transforms between `spectrum` (row, bin) and arrays from `empty` (row, point)."""
+
+    def __init__(self, rows: int, size: int) -> None:
+        self.rows, self.size = rows, size
+        self.spectrum = pyfftw.empty_aligned((rows, size // 2 + 1), np.complex128)
+        self._plans: dict[str, pyfftw.FFTW] = {}
+        self._seconds = 0.0
+
+    def empty(self) -> np.ndarray:
+        return np.asarray(pyfftw.empty_aligned((self.rows, self.size), np.float64))
+
+    @cached_property
+    def values(self) -> np.ndarray:
+        """A scratch array like those of `empty`, shared by all who hold this plan."""
+        return self.empty()
+
+    def inverse(self, values: np.ndarray) -> None:
+        """Fill `values` from `spectrum`, which is destroyed."""
+        self._execute("FFTW_BACKWARD", self.spectrum, values)
+
+    def forward(self, values: np.ndarray) -> None:
+        """Fill `spectrum` from `values`."""
+        self._execute("FFTW_FORWARD", values, self.spectrum)
+
+    def _execute(self, direction: str, source: np.ndarray, target: np.ndarray) -> None:
+        if direction not in self._plans:
+            self._plans[direction] = self._plan(direction, measure=False)
+        plan = self._plans[direction]
+        if plan.input_array is not source or plan.output_array is not target:
+            plan.update_arrays(source, target)
+        start = time.perf_counter()
+        plan.execute()
+        self._seconds += time.perf_counter() - start
+        if self._seconds > _MEASURE_AFTER_SECONDS:
+            self._seconds = -np.inf
+            self._plans = {direction: self._plan(direction, measure=True) for direction in self._plans}
+            _save_wisdom()
+
+    def _plan(self, direction: str, *, measure: bool) -> pyfftw.FFTW:
+        # Scratch arrays, because measuring overwrites them. An estimate uses whatever measured wisdom there is.
+        arrays = [pyfftw.empty_aligned(self.spectrum.shape, np.complex128), self.empty()]
+        with _planner:
+            _load_wisdom()
+            return pyfftw.FFTW(
+                *(arrays if direction == "FFTW_BACKWARD" else arrays[::-1]),
+                direction=direction,
+                flags=["FFTW_MEASURE" if measure else "FFTW_ESTIMATE"],
+                threads=min(self.rows, thread_count(10 * self.rows * self.size)),
+                planning_timelimit=_MEASURE_SECONDS,
+            )
+
+
+def kept_plan(rows: int, size: int) -> Plan:
+    """This thread's plan of that shape. The least recently used ones are dropped, so memory stays bounded."""
+    plans: OrderedDict[tuple[int, int], Plan] = _local.__dict__.setdefault("plans", OrderedDict())
+    if (rows, size) in plans:
+        plans.move_to_end((rows, size))
+        return plans[rows, size]
+    plan = plans[rows, size] = Plan(rows, size)
+    while plans and sum(3 * kept.spectrum.nbytes for kept in plans.values()) > _KEPT_BYTES:
+        plans.popitem(last=False)
+    return plan
+
+
+@cache
+def _load_wisdom() -> None:
+    with contextlib.suppress(OSError):
+        pyfftw.import_wisdom(((cache_folder() / "fftw-wisdom").read_bytes(), b"", b""))
+
+
+def _save_wisdom() -> None:
+    draft = cache_folder() / f"fftw-wisdom.{os.getpid()}"
+    with _planner, contextlib.suppress(OSError):
+        draft.parent.mkdir(parents=True, exist_ok=True)
+        draft.write_bytes(pyfftw.export_wisdom()[0])
+        draft.replace(draft.with_suffix(""))

@@ -1,0 +1,55 @@
+"""`export`: a result in a form that other tools plot as it is."""
+
+from __future__ import annotations
+
+import os
+
+import xarray as xr
+
+from spectral_gda._errors import CaseError
+from spectral_gda._input import values
+from spectral_gda._io.files import PathLike, check_output
+from spectral_gda._io.parts import one_torus
+from spectral_gda._io.reading import as_result
+from spectral_gda._plot import csv_tables, plain_netcdf
+from spectral_gda._resonances.table import resonances
+
+_TABLES = ("decay", "resonances")
+
+
+def export(
+    result: xr.Dataset | PathLike, output: PathLike, *, table: str | None = None, torus: int | None = None
+) -> None:
+    """Write a result, or its file, as .csv or as a plain netCDF-3 .nc file with numeric axes only.
+
+    Args:
+        result: what `run`, `resonances`, `levels` or `reflection` returned, or a file that the package wrote.
+        output: the file to write. Its suffix chooses the format.
+        table: which table of a flow goes into a .csv file: "decay" (the default) or "resonances".
+        torus: the number of one torus of a scan, to export it alone.
+    """
+    path = check_output(output)
+    suffix = path.suffix.lower()
+    if suffix not in (".csv", ".nc"):
+        raise CaseError(f"cannot export to {path}: its name must end in .csv or .nc")
+    result = as_result(result)
+    check_not_source(result, path)
+    if torus is not None:
+        result = one_torus(result, torus)
+    if table is not None:
+        if suffix != ".csv":
+            raise CaseError(f"`table` chooses what goes into a .csv file, and {path} is not one")
+        if values.choice(table, "table", _TABLES) == "resonances":
+            result = resonances(result)
+        elif result.attrs["content"] != "flow":
+            raise CaseError(
+                f"only a result of `run` has a decay table, and this is a {result.attrs['content']!r} result"
+            )
+    (csv_tables if suffix == ".csv" else plain_netcdf).write(result, path)
+
+
+def check_not_source(result: xr.Dataset, path: PathLike) -> None:
+    """Refuse to replace a result's own file with what was derived from it."""
+    source = result.encoding.get("source")
+    if source and os.path.exists(source) and os.path.exists(path) and os.path.samefile(source, path):
+        raise CaseError(f"cannot write {os.fsdecode(path)}: it is the result being read, so give another name")

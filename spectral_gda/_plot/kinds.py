@@ -1,0 +1,66 @@
+"""The kinds of plot. To add one, write a module with `draw(result, ax, *, options)` and give it a line here."""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def _always(result: xr.Dataset) -> bool:
+    return True
+
+
+def _is_bound(result: xr.Dataset) -> bool:
+    from spectral_gda._io.parts import case_of  # `plot --help` reads this table, and must not wait for NumPy
+
+    return case_of(result)._is_bound
+
+
+def _torus_is_quick(result: xr.Dataset) -> bool:
+    return _is_bound(result) and result.sizes["dof"] <= 4
+
+
+def _has_history(result: xr.Dataset) -> bool:
+    return bool(result.sizes["time"] > 1)
+
+
+@dataclass(frozen=True)
+class Kind:
+    name: str  # also that of its module in this package
+    summary: str
+    contents: tuple[str, ...]  # the `content` attributes of the results that it draws
+    needs: tuple[str, ...] = ()  # variables without which it cannot draw
+    one_torus: bool = False  # of a scan it is given one torus, chosen by the option `torus`
+    in_overview: Callable[[xr.Dataset], bool] = _always  # asked only of a result that it can draw
+    size: tuple[float, float] = (6.4, 4.4)  # of a figure of its own, in inches
+
+    @property
+    def draw(self) -> Callable[..., None]:
+        function: Callable[..., None] = importlib.import_module(f"{__package__}.{self.name}").draw
+        return function
+
+
+# The overview shows them in this order.
+# fmt: off
+KINDS = {kind.name: kind for kind in (
+    Kind("decay", "|H_k| against t", ("flow",), ("amplitude",), one_torus=True, in_overview=_has_history,
+         size=(7.0, 4.4)),
+    Kind("convergence", "residual and S_rate against t", ("flow",), one_torus=True, in_overview=_has_history),
+    Kind("surface", "H on the torus at several times", ("flow",), ("H_on_torus",), one_torus=True, size=(6.4, 5.4)),
+    Kind("spectrum", "|H_k| over the k-plane, before and after", ("flow",), ("amplitude",), one_torus=True,
+         in_overview=_is_bound, size=(9.0, 4.5)),
+    Kind("torus", "the torus over a trajectory", ("flow", "tori"), one_torus=True, in_overview=_torus_is_quick,
+         size=(8.0, 4.8)),
+    Kind("map", "the action plane of a scan", ("flow", "tori"), ("torus",), size=(7.2, 6.0)),
+    Kind("field", "the momentum field of unbound motion, with its streamlines", ("flow",), ("momentum",),
+         one_torus=True, in_overview=lambda result: not _is_bound(result), size=(6.4, 5.2)),
+    Kind("reflection", "the probability of reflection against energy", ("reflection",)),
+    Kind("levels", "the ladder of quantum levels", ("spectrum",), size=(6.4, 5.4)),
+    Kind("wavefunction", "the wavefunction of one level", ("spectrum",), size=(6.0, 5.0)),
+)}
+# fmt: on

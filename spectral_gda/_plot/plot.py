@@ -1,0 +1,158 @@
+"""`result.gda.plot`: one kind of plot, or an overview of all that a result holds."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from spectral_gda._errors import CaseError
+from spectral_gda._input.messages import shown, suggestion
+from spectral_gda._io.files import PathLike
+from spectral_gda._io.parts import one_torus
+from spectral_gda._io.reading import as_result
+from spectral_gda._plot import canvas
+from spectral_gda._plot.kinds import KINDS, Kind
+
+_CELL = (5.8, 4.6)  # inches for each kind in an overview
+_LACKS = {
+    "amplitude": "H_k: its run did not evolve H, or stopped before it began",
+    "H_on_torus": 'S: run it with evolve = ["H", "S"]',
+    "momentum": 'S: run it with evolve = ["H", "S"]',
+    "torus": "list or scan of tori",
+}
+
+
+class Plots:
+    """Call this for an overview, or call the method of one kind, as in `result.gda.plot.decay(ax=ax)`."""
+
+    def __init__(self, result: xr.Dataset) -> None:
+        self._result = result
+
+    def __call__(
+        self, kind: str | None = None, *, ax: Axes | None = None, output: PathLike | None = None, **options: Any
+    ) -> Any:
+        """Draw one `kind` and return its axes; or, with neither `kind` nor `ax`, draw all and return the figure.
+
+        With `output`, the figure is saved there as .png, .svg or .pdf. `torus=` picks one torus of a scan.
+        """
+        if output is not None:
+            canvas.check_image(output)
+        if ax is not None and not isinstance(ax, Axes):
+            raise CaseError(f"ax must be one matplotlib Axes, not a {type(ax).__name__}")
+        options = {name: value for name, value in options.items() if value is not None}
+        result = as_result(self._result)
+        kinds = _overview(result, options) if kind is None else [_named(kind, result)]
+        kinds = kinds if ax is None else kinds[:1]
+        _check_options(kinds, options)
+        if "torus" in options or any(each.one_torus for each in kinds):
+            result = one_torus(result, options.pop("torus", None))
+        if ax is None:
+            figure, ax = _new_plot(result, kinds, options, interactive=output is None)
+            drawn = figure if kind is None else ax
+        else:
+            _draw(kinds[0], result, ax, options)
+            figure, drawn = ax.figure.figure, ax  # type: ignore[union-attr]
+        if output is not None:
+            canvas.save(figure, output)
+        return drawn
+
+    def __getattr__(self, name: str) -> Callable[..., Axes]:
+        if name not in KINDS:
+            raise AttributeError(f"there is no plot kind {name!r}. {suggestion(name, KINDS)}")
+
+        def method(ax: Axes | None = None, *, output: PathLike | None = None, **options: Any) -> Any:
+            return self(name, ax=ax, output=output, **options)
+
+        method.__name__, method.__doc__ = name, KINDS[name].draw.__doc__
+        return method
+
+    def __dir__(self) -> list[str]:
+        return list(KINDS)
+
+
+def _obstacle(kind: Kind, result: xr.Dataset) -> str | None:
+    """Why `kind` cannot draw this result."""
+    if result.attrs["content"] not in kind.contents:
+        return f"it draws a {kind.contents[0]!r} result, and this is a {shown(result.attrs['content'])} result"
+    for name in kind.needs:
+        if name not in result.variables and name not in result.dims:
+            return f"this result has no {_LACKS.get(name, name)}"
+    return None
+
+
+def _named(name: str, result: xr.Dataset) -> Kind:
+    if not isinstance(name, str) or name not in KINDS:
+        raise CaseError(f"there is no plot kind {shown(name)}. {suggestion(name, KINDS)}")
+    if obstacle := _obstacle(KINDS[name], result):
+        others = ", ".join(kind.name for kind in KINDS.values() if not _obstacle(kind, result))
+        raise CaseError(f"cannot draw {name!r}: {obstacle}. Its kinds are: {others or 'none'}")
+    return KINDS[name]
+
+
+def _overview(result: xr.Dataset, options: dict[str, Any]) -> list[Kind]:
+    """The kinds that show the whole result, or one torus of it if there is but one or one is chosen."""
+    able = [kind for kind in KINDS.values() if not _obstacle(kind, result)]
+    if any(kind.one_torus for kind in able):
+        single = result.sizes.get("torus", 1) == 1 or "torus" in options
+        able = [kind for kind in able if kind.one_torus == single]
+        result = one_torus(result, options.get("torus")) if single else result
+    if not able:
+        raise CaseError(f"there is no plot of a {shown(result.attrs['content'])} result")
+    return [kind for kind in able if kind.in_overview(result)] or able[:1]
+
+
+def _options_of(kind: Kind) -> list[str]:
+    return [*list(inspect.signature(kind.draw).parameters)[2:], *(["torus"] if kind.one_torus else [])]
+
+
+def _check_options(kinds: list[Kind], options: dict[str, Any]) -> None:
+    known = dict.fromkeys(name for kind in kinds for name in _options_of(kind))
+    for name in options:
+        if name not in known:
+            raise CaseError(f"this plot has no option {name!r}. {suggestion(name, known)}")
+
+
+def _draw(kind: Kind, result: xr.Dataset, ax: Axes, options: dict[str, Any]) -> None:
+    kind.draw(result, ax, **{name: value for name, value in options.items() if name in _options_of(kind)})
+
+
+def _new_plot(
+    result: xr.Dataset, kinds: list[Kind], options: dict[str, Any], *, interactive: bool
+) -> tuple[Figure, Axes]:
+    """A figure with one cell for each kind, and the axes of the first."""
+    rows = [kinds] if len(kinds) < 3 else [kinds[: (len(kinds) + 1) // 2], kinds[(len(kinds) + 1) // 2 :]]
+    size = kinds[0].size if len(kinds) == 1 else (_CELL[0] * len(rows[0]), _CELL[1] * len(rows))
+    figure = canvas.new_figure(size, interactive=interactive)
+    try:
+        canvas.headline(figure, _title(result))
+        cells: list[Any] = [figure]
+        if len(kinds) > 1:  # each in a figure of its own, so that its colour bars and legends do not squeeze the others
+            strips = figure.subfigures(len(rows), 1, squeeze=False).flat
+            cells = [
+                cell
+                for strip, row in zip(strips, rows, strict=True)
+                for cell in strip.subfigures(1, len(row), squeeze=False).flat
+            ]
+        axes = [cell.add_subplot() for cell in cells]
+        for kind, ax in zip(kinds, axes, strict=True):
+            _draw(kind, result, ax, options)
+    except BaseException:
+        if interactive:  # or a notebook would show the half-drawn figure under the error
+            from matplotlib import pyplot
+
+            pyplot.close(figure)
+        raise
+    return figure, axes[0]
+
+
+def _title(result: xr.Dataset) -> str:
+    title = str(result.attrs.get("title", ""))
+    if "actions" not in result or result["actions"].dims != ("dof",):
+        return title
+    actions = ", ".join(f"{action:.4g}" for action in result["actions"].values)
+    return f"{title}:  P = {actions if result.sizes['dof'] == 1 else f'({actions})'}"

@@ -1,0 +1,102 @@
+"""The surface that the `torus` plot draws, and trajectories that start on it."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import xarray as xr
+from scipy.integrate import DOP853
+
+from spectral_gda._errors import NoTorusError
+from spectral_gda._io.parts import case_of
+from spectral_gda._model.system import System
+from spectral_gda._tori.field import Field
+from spectral_gda._tori.single import torus_at
+
+_MOST_STEPS = 1500
+_SAMPLES = 8  # along each step of a trajectory
+_ESCAPED = 2  # times the surface's own size
+_ROUGH = 1e-6  # of the energy's scale: a picture needs no better
+
+
+@dataclass(frozen=True)
+class Surface:
+    point: Callable[[np.ndarray], np.ndarray]  # from angles of period 2π (dof, n) to the user's q, then p (2 dof, n)
+    rates: np.ndarray  # of the angles
+    name: str
+    is_invariant: bool = False
+
+
+def surface_of(result: xr.Dataset, field: Field) -> Surface:
+    """The invariant torus with the result's actions; failing that, the flow's last surface, or the undeformed torus."""
+    case, actions = case_of(result), result["actions"].values
+    system = System(case, actions)
+    lengths = system.periods / (2 * np.pi)
+    frequencies = result["frequencies"].values.reshape(-1, len(actions))[-1]
+    if result.attrs["content"] == "flow" or result["stop_reason"] != "failed":
+        tolerance = _ROUGH * np.abs(actions * frequencies).sum() if len(actions) > 2 else np.nan
+        with contextlib.suppress(NoTorusError):
+            torus = torus_at(case.replace(tolerance=tolerance if tolerance > 0 else None), actions)
+
+            def on_torus(angles: np.ndarray) -> np.ndarray:
+                return np.hstack(torus.point(angles.T * lengths)).T
+
+            return Surface(on_torus, torus.frequencies / lengths, "invariant torus", is_invariant=True)
+
+    momentum, name = actions.reshape(-1, *[1] * len(actions)), "undeformed torus"
+    for state in result["momentum"].values[::-1] if "momentum" in result else ():
+        if np.isfinite(state).all():
+            momentum, name = state, "optimised surface from $S$"
+            break
+    point = partial(_on_graph, system, np.fft.fftn(momentum, axes=range(1, momentum.ndim), norm="forward"))
+    samples = np.random.default_rng(0).uniform(0, 2 * np.pi, (len(actions), 64))
+    return Surface(point, _mean_rates(field, point(samples)), name)
+
+
+def trajectory(field: Field, start: np.ndarray, duration: float, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Times, and the user's q and p at them, by Hamilton's equations. It ends early if it strays far beyond `sizes`."""
+    scales = np.where(sizes > 0, sizes, sizes.max() or 1.0)
+    bound = np.concatenate([field.oscillators, field.dofs + field.oscillators])
+
+    def velocity(_: float, state: np.ndarray) -> np.ndarray:
+        return np.asarray(field.matrix @ (field.to_velocity @ field.derivatives(state[:, None]).gradient[:, 0]))
+
+    times, states = [np.zeros(1)], [start[:, None]]
+    if not np.isfinite(start).all() or not np.isfinite(velocity(0.0, start)).all():
+        return times[0], states[0]
+    solver = DOP853(velocity, 0.0, start, duration, rtol=1e-9, atol=1e-9 * scales)
+    while solver.status == "running" and len(times) < _MOST_STEPS:
+        solver.step()
+        if solver.status == "failed" or np.linalg.norm((solver.y - start)[bound]) > _ESCAPED * np.linalg.norm(
+            scales[bound]
+        ):
+            break
+        times.append(np.linspace(solver.t_old, solver.t, _SAMPLES + 1)[1:])
+        states.append(solver.dense_output()(times[-1]))
+    return np.concatenate(times), np.hstack(states)
+
+
+def _on_graph(system: System, series: np.ndarray, angles: np.ndarray) -> np.ndarray:
+    """The points (q, ∂S/∂q), from the Fourier series of ∂S/∂q."""
+    sizes = np.abs(series).max(axis=0)
+    kept = np.flatnonzero(sizes >= 1e-5 * sizes.max())
+    places = np.unravel_index(kept, sizes.shape)
+    k = np.array([np.fft.fftfreq(n, 1 / n)[place] for n, place in zip(sizes.shape, places, strict=True)])
+    parts = np.array_split(angles, 1 + angles.shape[1] * k.shape[1] // 2**21, axis=1)
+    momenta = np.hstack([(series.reshape(len(series), -1)[:, kept] @ np.exp(1j * k.T @ part)).real for part in parts])
+    return np.vstack(system.to_case(angles, momenta))
+
+
+def _mean_rates(field: Field, points: np.ndarray) -> np.ndarray:
+    """How fast each angle turns, in the root mean square over these points."""
+    frame = field.from_case(points)
+    (x, y), (dx, dy) = np.split(frame, 2), np.split(field.motion(frame)[1], 2)
+    with np.errstate(all="ignore"):
+        rates = np.where(
+            np.isin(np.arange(field.dofs), field.oscillators)[:, None], (y * dx - x * dy) / (x * x + y * y), dx
+        )
+    return np.asarray(np.sqrt(np.mean(np.nan_to_num(rates, posinf=0, neginf=0) ** 2, axis=1)))

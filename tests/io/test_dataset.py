@@ -1,0 +1,100 @@
+"""One torus's Dataset, in memory and on disk."""
+
+import subprocess
+import sys
+
+import netCDF4
+import numpy as np
+import pytest
+import xarray as xr
+
+import spectral_gda as gda
+from spectral_gda._io.dataset import torus_dataset
+from spectral_gda._io.writing import save_dataset
+
+GRID = ("q_time", "q_θ")
+PROMISED = {
+    "mode": ("mode",),
+    "dof": ("dof",),
+    "k": ("mode", "dof"),
+    "actions": ("dof",),
+    "period": ("dof",),
+    "H_re": ("time", "mode"),
+    "H_im": ("time", "mode"),
+    "amplitude": ("time", "mode"),
+    "H_jet_re": ("mode", "term"),
+    "H_jet_im": ("mode", "term"),
+    "powers": ("term", "dof"),
+    "jet_variable": ("dof",),
+    "energy": ("time",),
+    "residual": ("time",),
+    "frequencies": ("time", "dof"),
+    "detuning": ("mode",),
+    "S": ("time", *GRID),
+    "momentum": ("time", "dof", *GRID),
+    "H_on_torus": ("time", *GRID),
+    "S_rate": ("time",),
+    "energy_error": (),
+    "stop_reason": (),
+}
+
+
+def test_the_promised_variables_are_there_named_and_real(case, made_up):
+    result = torus_dataset(case, made_up(case.actions))
+    assert {name: result[name].dims for name in PROMISED} == PROMISED
+    assert all(variable.attrs["long_name"] and variable.dtype.kind != "c" for variable in result.variables.values())
+    assert result.dof.values.tolist() == ["time", "θ"]
+    assert [[int(entry) for entry in label.split(",")] for label in result.mode.values] == result.k.values.tolist()
+    assert result.attrs["format_version"] == 1
+    assert result.attrs["spectral_gda_version"] == gda.__version__
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"modes": False}, {"fields": False}, {"stop": np.inf}, {"stop": None, "stop_reason": "failed"}],
+    ids=["whole", "S alone", "H alone", "infinite time", "no time"],
+)
+def test_memory_and_file_hold_the_same(case, made_up, options, tmp_path):
+    result = torus_dataset(case, made_up(case.actions, **options))
+    save_dataset(result, tmp_path / "ours.nc")
+    opened = gda.open_result(tmp_path / "ours.nc")
+    xr.testing.assert_identical(opened, result)
+    assert {name: opened[name].dtype.kind for name in opened} == {name: result[name].dtype.kind for name in result}
+    opened.to_netcdf(tmp_path / "ours.nc")
+    xr.testing.assert_identical(xr.load_dataset(tmp_path / "ours.nc"), result)
+
+
+def test_a_run_that_saved_no_time_still_has_a_last_state(case, made_up):
+    last = torus_dataset(case, made_up(case.actions, stop=None, stop_reason="failed")).isel(time=-1)
+    assert np.isnan(last.energy)
+    assert last.warning.item().splitlines() == ["first ω", "second of two"]
+    with pytest.raises(gda.CaseError, match="no H_k"):
+        last.gda.coefficients()
+
+
+def test_choices_enter_the_case_once_they_are_final(case, made_up):
+    finished = torus_dataset(case, made_up(case.actions)).gda.case
+    assert (finished.flow.degree, finished.flow.prescription, finished.title) == (3, "current", "=1+1 ω")
+    assert torus_dataset(case, made_up(case.actions, stop_reason="interrupted")).gda.case.flow == case.flow
+
+
+def test_a_force_fields_energies_carry_its_units(made_up):
+    molecule = gda.load_case({"force_field": {"units": "cm-1", "frequencies": [3, 2], "constants": [[1, 1, 2, 0.1]]}})
+    result = torus_dataset(molecule, made_up([0.5, 0.5]))
+    assert result.energy.units == result.gda.coefficients().units == "cm-1"
+    assert "units" not in result.actions.attrs
+
+
+def test_a_reader_without_xarray_gets_text_and_numbers(case, made_up, tmp_path):
+    solution = made_up(case.actions)
+    save_dataset(torus_dataset(case, solution), tmp_path / "result.nc")
+    with netCDF4.Dataset(tmp_path / "result.nc") as file:
+        assert file["stop_reason"][...] == "converged"
+        np.testing.assert_array_equal(file["H_im"][:], solution.modes.coefficients.imag)
+        assert "_FillValue" not in file["time"].ncattrs()
+
+
+def test_the_accessor_is_on_a_file_opened_by_plain_xarray(case, made_up, tmp_path):
+    save_dataset(torus_dataset(case, made_up(case.actions)), tmp_path / "result.nc")
+    script = "import spectral_gda, xarray; print(xarray.open_dataset('result.nc').gda.coefficients().dtype)"
+    assert subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True).strip() == "complex128"
