@@ -17,12 +17,12 @@ from spectral_gda._input import values
 from spectral_gda._input.loading import CaseLike, load_case
 from spectral_gda._io.files import PathLike, check_output
 from spectral_gda._io.writing import save_dataset
-from spectral_gda._quantum.atlas import Atlas
-from spectral_gda._quantum.patch import Failure, Patch, flow_patch, packed
+from spectral_gda._quantum.effective_hamiltonian import EffectiveHamiltonian
+from spectral_gda._quantum.errors import LevelErrors, estimate_errors
+from spectral_gda._quantum.local_hamiltonian import Failure, LocalHamiltonian, flow_torus, packed
 from spectral_gda._quantum.search import Levels, Search
 from spectral_gda._quantum.semiclassical import missing_terms
 from spectral_gda._quantum.spectrum import spectrum_dataset
-from spectral_gda._quantum.trust import Trust, judge
 from spectral_gda._quantum.well import Well, ground_system, stop_time, symmetries
 from spectral_gda._sweep.batch import Reporter, check_batch_options, collect
 from spectral_gda._sweep.tasks import shared_cluster
@@ -69,48 +69,48 @@ def levels(
     orders = symmetries(ground.system)
 
     with shared_cluster(workers, client) as cluster:
-        attempts = [_attempt(Atlas(well, orders, tolerance), count, cluster, progress)]
+        attempts = [_attempt(EffectiveHamiltonian(well, orders, tolerance), count, cluster, progress)]
         # Under the harmonic frequencies, a mode whose detuning changes sign within the well grows instead of decaying.
         # A shorter flow gives it less time, and leaves more to the matrix.
-        if well.dofs > 1 and attempts[0].atlas.failures and attempts[0].trusted < count:
+        if well.dofs > 1 and attempts[0].hamiltonian.failures and attempts[0].trusted < count:
             shorter = replace(well, stop_time=well.stop_time / 4)
-            attempts.append(_attempt(Atlas(shorter, orders, tolerance), count, cluster, progress))
-    atlas, found, trust = max(attempts, key=lambda attempt: attempt.trusted)
-    if found is None or trust is None:
-        cause = next((failure.cause for failure in atlas.failures.values()), "its energy does not rise with J")
+            attempts.append(_attempt(EffectiveHamiltonian(shorter, orders, tolerance), count, cluster, progress))
+    hamiltonian, found, errors = max(attempts, key=lambda attempt: attempt.trusted)
+    if found is None or errors is None:
+        cause = next((failure.cause for failure in hamiltonian.failures.values()), "its energy does not rise with J")
         raise NoTorusError(
             f"Found no level: even the ground state's torus, J = ħ/2, is lost, because {cause}. The well is too "
             f"shallow or too anharmonic for hbar = {case.hbar:g}."
         )
-    spectrum = spectrum_dataset(atlas, found, trust, ground.system.offset)
+    spectrum = spectrum_dataset(hamiltonian, found, errors, ground.system.offset)
     if path is not None:
         save_dataset(spectrum, path)
-    for message in trust.warnings:
+    for message in errors.warnings:
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
     return spectrum
 
 
 class _Attempt(NamedTuple):
-    atlas: Atlas
+    hamiltonian: EffectiveHamiltonian
     found: Levels | None
-    trust: Trust | None
+    errors: LevelErrors | None
 
     @property
     def trusted(self) -> int:
-        return -1 if self.trust is None else int(self.trust.converged.sum())
+        return -1 if self.errors is None else int(self.errors.converged.sum())
 
 
-def _attempt(atlas: Atlas, count: int, cluster: Any, progress: Reporter | None) -> _Attempt:
-    def flows(tori: Sequence[np.ndarray], fraction: float) -> list[Patch | Failure]:
+def _attempt(hamiltonian: EffectiveHamiltonian, count: int, cluster: Any, progress: Reporter | None) -> _Attempt:
+    def flows(tori: Sequence[np.ndarray], fraction: float) -> list[LocalHamiltonian | Failure]:
         return collect(
-            partial(flow_patch, atlas.well, atlas.tolerance / 2),
+            partial(flow_torus, hamiltonian.well, hamiltonian.tolerance / 2),
             tori,
             client=cluster,
-            on_done=lambda done: progress and progress(f"torus {atlas.flows + done}", fraction),
+            on_done=lambda done: progress and progress(f"torus {hamiltonian.flows + done}", fraction),
         )
 
-    found = Search(atlas, count, flows).run()
-    return _Attempt(atlas, found, None if found is None else judge(atlas, found, count))
+    found = Search(hamiltonian, count, flows).run()
+    return _Attempt(hamiltonian, found, None if found is None else estimate_errors(hamiltonian, found, count))
 
 
 def _default_tolerance(well: Well, ground: Problem) -> float:

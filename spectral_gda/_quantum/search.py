@@ -1,4 +1,4 @@
-"""The search for the lowest levels: the basis and the atlas grow until neither limits their accuracy."""
+"""The search for the lowest levels: the basis and the set of flowed tori grow until neither limits their accuracy."""
 
 from __future__ import annotations
 
@@ -10,31 +10,31 @@ import numpy as np
 from scipy import sparse
 
 from spectral_gda._numerics.modes import keys, locate
-from spectral_gda._quantum.atlas import Atlas, Diagonal, place
+from spectral_gda._quantum.effective_hamiltonian import Diagonal, EffectiveHamiltonian, radii
+from spectral_gda._quantum.local_hamiltonian import Failure, LocalHamiltonian
 from spectral_gda._quantum.matrix import Pairs, coupled_pairs, ladder_factor, lowest_eigenpairs
-from spectral_gda._quantum.patch import Failure, Patch
 
-# From the quanta of some tori and the share of the search that is done, their patches in the same order.
-Flows = Callable[[Sequence[np.ndarray], float], Sequence[Patch | Failure]]
+# From the quanta of some tori and the share of the search that is done, their flows in the same order.
+Flows = Callable[[Sequence[np.ndarray], float], Sequence[LocalHamiltonian | Failure]]
 
 # Errors in a state's energy, as shares of the least quantum: one that is good enough to order the states, and the worst
 # with which a state is kept when no flow can do better.
 _KNOWN, _GUESSED = 0.05, 0.5
-_APART = 0.75  # the least distance, by `place`, between tori that are flowed in one round
+_APART = 0.75  # the least distance, by `radii`, between tori that are flowed in one round
 
 
-class Edge(NamedTuple):
+class MissingState(NamedTuple):
     """The lowest state that could not be placed, and the least energy that it may have."""
 
     quanta: np.ndarray
     energy: float
 
 
-class _Census(NamedTuple):
+class _Classification(NamedTuple):
     usable: np.ndarray  # a flag for each state
     ceiling: float  # the energy up to which all states are wanted
     unknown: np.ndarray  # the states that need a flow nearer to them, lowest first
-    edge: Edge | None
+    missing: MissingState | None
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Levels:
     energy: np.ndarray
     vectors: np.ndarray
     error: np.ndarray  # from the jets, and from the states left out
-    edge: Edge | None
+    missing: MissingState | None
 
 
 class Search:
@@ -56,37 +56,37 @@ class Search:
     none is taken from where a polynomial potential falls away. The states that they couple to are added after them.
     """
 
-    def __init__(self, atlas: Atlas, count: int, flows: Flows) -> None:
-        self.atlas, self.well, self.count = atlas, atlas.well, count
+    def __init__(self, hamiltonian: EffectiveHamiltonian, count: int, flows: Flows) -> None:
+        self.hamiltonian, self.well, self.count = hamiltonian, hamiltonian.well, count
         self._flows, self._done = flows, 0.0
         self._steps = np.eye(self.well.dofs, dtype=np.int64)
         self._states = np.zeros((1, self.well.dofs), np.int64)
-        self._climbed = np.zeros(1, bool)  # the states one quantum above it have been added
+        self._raised = np.zeros(1, bool)  # the states one quantum above it have been added
         self._coupled = np.zeros(1, bool)  # a level needs it, however high it lies
         self._most_states, self._most_flows = 1500 + 4 * count, 60 + 2 * count
 
     def run(self) -> Levels | None:
         """None if not even the ground state's torus can be flowed."""
         while True:
-            if not self.atlas:
-                if self.atlas.exhausted(self._states[:1])[0]:
+            if not self.hamiltonian:
+                if self.hamiltonian.settled(self._states[:1])[0]:
                     return None
                 self._flow(self._states[:1])
                 continue
-            diagonal = self.atlas.diagonal(self._states)
-            usable, ceiling, unknown, edge = self._classify(diagonal)
+            diagonal = self.hamiltonian.diagonal(self._states)
+            usable, ceiling, unknown, missing = self._classify(diagonal)
             self._done = max(self._done, min(1.0, usable.sum() / self.count) / 2)
-            if self._flow(self._states[unknown]) or self._climb(usable & (diagonal.energy <= ceiling)):
+            if self._flow(self._states[unknown]) or self._raise(usable & (diagonal.energy <= ceiling)):
                 continue
             if not usable.any():
                 return None
-            if (levels := self._diagonalise(diagonal, usable, edge)) is not None:
+            if (levels := self._diagonalise(diagonal, usable, missing)) is not None:
                 return levels
 
-    def _classify(self, diagonal: Diagonal) -> _Census:
+    def _classify(self, diagonal: Diagonal) -> _Classification:
         energy, error, frequencies = diagonal
         quantum = self.well.quantum
-        final = self.atlas.exhausted(self._states) | (self.atlas.flows >= self._most_flows)
+        final = self.hamiltonian.settled(self._states) | (self.hamiltonian.flows >= self._most_flows)
         parents = locate((self._states[:, None] - self._steps).reshape(-1, self.well.dofs), self._states)
         parents = parents.reshape(self._states.shape)
         # Within a well the energy rises with every action. Jets that say otherwise have passed its rim.
@@ -95,25 +95,25 @@ class Search:
         usable = inside & (final | (error < _KNOWN * quantum))
 
         known = np.sort(energy[usable])
-        unclimbed = energy[usable & ~self._climbed].min(initial=np.inf)
-        ceiling = known[self.count - 1] if len(known) >= self.count else unclimbed + quantum / 2
+        unraised = energy[usable & ~self._raised].min(initial=np.inf)
+        ceiling = known[self.count - 1] if len(known) >= self.count else unraised + quantum / 2
         usable |= inside & (energy - 4 * error > ceiling)
 
         # A state next to the usable ones lies above them by about a quantum, and surely by half of one.
         beside = (parents >= 0) & usable[parents]
-        rungs = energy[parents] + self.well.hbar / 2 * frequencies[parents, np.arange(self.well.dofs)]
-        floor = np.where(beside.any(axis=1), np.where(beside, rungs, -np.inf).max(axis=1), np.inf)
+        bounds = energy[parents] + self.well.hbar / 2 * frequencies[parents, np.arange(self.well.dofs)]
+        floor = np.where(beside.any(axis=1), np.where(beside, bounds, -np.inf).max(axis=1), np.inf)
         floor[0] = -np.inf
         unknown = np.flatnonzero(~usable & ~final & ((floor < ceiling) | self._coupled))
         lost = np.where(~usable & final, floor, np.inf)
-        edge = Edge(self._states[np.argmin(lost)], float(lost.min())) if lost.min() < np.inf else None
-        return _Census(usable, float(ceiling), unknown[np.argsort(floor[unknown], kind="stable")], edge)
+        missing = MissingState(self._states[np.argmin(lost)], float(lost.min())) if lost.min() < np.inf else None
+        return _Classification(usable, float(ceiling), unknown[np.argsort(floor[unknown], kind="stable")], missing)
 
-    def _diagonalise(self, diagonal: Diagonal, usable: np.ndarray, edge: Edge | None) -> Levels | None:
+    def _diagonalise(self, diagonal: Diagonal, usable: np.ndarray, missing: MissingState | None) -> Levels | None:
         """The levels, or None if they called for more states or tori."""
         basis, diagonal = self._states[usable], Diagonal(*(part[usable] for part in diagonal))
-        size, tolerance = len(basis), self.atlas.tolerance / 2  # half for the jets, half for the basis
-        pairs = coupled_pairs(basis, self.atlas.couplings)
+        size, tolerance = len(basis), self.hamiltonian.tolerance / 2  # half for the jets, half for the basis
+        pairs = coupled_pairs(basis, self.hamiltonian.couplings)
         values, errors = self._elements(pairs)
         couplings = pairs.matrix(values, size)
         inner = couplings[:size]
@@ -130,7 +130,7 @@ class Search:
         wanted = np.flatnonzero(wanted > 0.05)[np.argsort(-wanted[wanted > 0.05], kind="stable")]
         leading = np.zeros(len(usable), bool)
         leading[usable] = (sizes[:, :count] ** 2).max(axis=1) > 0.05
-        if self._climb(leading) | self._couple(outside[wanted]):
+        if self._raise(leading) | self._couple(outside[wanted]):
             return None
 
         within = pairs.target < size
@@ -140,21 +140,21 @@ class Search:
             # Each element is blamed for its greatest share in the error of a level.
             source, target = (np.append(np.arange(size), ends[within]) for ends in (pairs.source, pairs.target))
             element_error = np.append(diagonal.error, 2 * errors[within])
-            blame = np.zeros(len(source))
+            contribution = np.zeros(len(source))
             for level in poor:
                 share = sizes[source, level] * sizes[target, level] * element_error
-                blame = np.maximum(blame, (share > 0.2 * share.max()) * share / allowed[level])
-            worst = np.argsort(-blame, kind="stable")[: np.count_nonzero(blame > 0.1)]
+                contribution = np.maximum(contribution, (share > 0.2 * share.max()) * share / allowed[level])
+            worst = np.argsort(-contribution, kind="stable")[: np.count_nonzero(contribution > 0.1)]
             self._done = max(self._done, 1 - len(poor) / len(energy) / 2)
             if self._flow((basis[source[worst]] + basis[target[worst]]) / 2):
                 return None
         error = jet_error + shifts.sum(axis=0)
-        return Levels(basis, diagonal, energy[:count], vectors[:, :count], error[:count], edge)
+        return Levels(basis, diagonal, energy[:count], vectors[:, :count], error[:count], missing)
 
     def _elements(self, pairs: Pairs) -> tuple[np.ndarray, np.ndarray]:
         """⟨n + k|H|n⟩ = H_k(ħ(n + k/2 + ½)) times the ladder factor, and its error."""
         k, midpoints = pairs.k, pairs.midpoints
-        values, errors = self.atlas.coefficients(k, midpoints)
+        values, errors = self.hamiltonian.coefficients(k, midpoints)
         factor = ladder_factor(k, midpoints)
         return values * factor, errors * factor
 
@@ -171,10 +171,10 @@ class Search:
         residual = np.abs(couplings @ vectors)
         return np.asarray(residual**2 / (np.maximum(np.abs(energies[:, None] - energy), residual) + 1e-300))
 
-    def _climb(self, chosen: np.ndarray) -> bool:
+    def _raise(self, chosen: np.ndarray) -> bool:
         """Add the states one quantum above the chosen ones. True if any of those was new to that."""
-        chosen = chosen & ~self._climbed
-        self._climbed |= chosen
+        chosen = chosen & ~self._raised
+        self._raised |= chosen
         self._add((self._states[chosen, None] + self._steps).reshape(-1, self.well.dofs))
         return bool(chosen.any())
 
@@ -190,16 +190,16 @@ class Search:
         new = states[locate(states, self._states) < 0]
         new = new[np.sort(np.unique(keys(new), return_index=True)[1])]
         self._states = np.concatenate([self._states, new])
-        self._climbed, self._coupled = (np.pad(flags, (0, len(new))) for flags in (self._climbed, self._coupled))
+        self._raised, self._coupled = (np.pad(flags, (0, len(new))) for flags in (self._raised, self._coupled))
 
     def _flow(self, tori: np.ndarray) -> bool:
         """Flow those of `tori` that are not served by an earlier one of them. True if there were any."""
-        tori = tori[~self.atlas.exhausted(tori)].astype(float)
+        tori = tori[~self.hamiltonian.settled(tori)].astype(float)
         chosen: list[np.ndarray] = []
-        while len(tori) and self.atlas.flows + len(chosen) < self._most_flows:
+        while len(tori) and self.hamiltonian.flows + len(chosen) < self._most_flows:
             chosen.append(tori[0])
-            for order in self.atlas.symmetries:
-                tori = tori[np.linalg.norm(place(tori) - place(chosen[-1][order]), axis=1) > _APART]
+            for order in self.hamiltonian.symmetries:
+                tori = tori[np.linalg.norm(radii(tori) - radii(chosen[-1][order]), axis=1) > _APART]
         for quanta, outcome in zip(chosen, self._flows(chosen, self._done), strict=True):
-            self.atlas.add(quanta, outcome)
+            self.hamiltonian.add(quanta, outcome)
         return bool(chosen)

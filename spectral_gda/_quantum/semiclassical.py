@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from spectral_gda._quantum.atlas import Atlas, slopes
+from spectral_gda._quantum.effective_hamiltonian import EffectiveHamiltonian, gradients
+from spectral_gda._quantum.local_hamiltonian import Jets
 from spectral_gda._quantum.matrix import ladder_factor
-from spectral_gda._quantum.patch import Jets
 from spectral_gda._quantum.well import Well
 
 _HIGHEST_ORDER = 6  # of the modes in the second-order sum. Higher ones add little, and would need jets from afar
@@ -41,33 +41,33 @@ def missing_terms(well: Well, initial: Jets, quanta: np.ndarray) -> np.ndarray:
         return out
 
     tori = well.actions(states)
-    classical = 2 * (initial(k, tori)[0].conj() * (k.T * slopes(initial, k, tori)).sum(axis=0)).real
+    classical = 2 * (initial(k, tori)[0].conj() * (k.T * gradients(initial, k, tori)).sum(axis=0)).real
     defect = ((squared_element(-k) - squared_element(k)) / hbar + classical).reshape(len(quanta), -1)
     detuning = modes[1:] @ well.frequencies
     removed = -np.expm1(-2 * detuning**2 * well.stop_time) / np.where(detuning == 0, 1.0, detuning)
     return np.hstack([weyl.T, removed * defect])
 
 
-def semiclassical_error(atlas: Atlas, quanta: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
+def semiclassical_error(hamiltonian: EffectiveHamiltonian, quanta: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
     """How far the true energy of each state may lie from the midpoint rule's, given the frequencies of its torus.
 
     While the frequencies are near the harmonic ones, `missing_terms` is nearly the error itself, and the next order is
     smaller by their relative shift. Further out that series diverges, though the error stays near ħ² |∂²H_0/∂J²| / 10.
     """
-    well, error = atlas.well, np.zeros(len(quanta))
+    well, error = hamiltonian.well, np.zeros(len(quanta))
     shifts = np.abs(frequencies / well.frequencies - 1).max(axis=1)
-    for served, patch, order in atlas.nearest(quanta):
+    for served, local, order in hamiltonian.nearest(quanta):
         states, shift = quanta[served][:, order], shifts[served]
         actions, harmonic = well.actions(states), well.frequencies[order]
-        terms = missing_terms(well, patch.initial, states)
-        curvature, gross_shift = _nonlinearity(patch.final, actions, harmonic)
+        terms = missing_terms(well, local.initial, states)
+        curvature, gross_shift = _nonlinearity(local.final, actions, harmonic)
         curvature *= well.hbar**2
         # Shifts can cancel in a frequency, between oscillators or between orders, but they do not in the next order.
-        ratio = np.maximum(shift, 1.5 * _nonlinearity(patch.initial, actions, harmonic)[1])
+        ratio = np.maximum(shift, 1.5 * _nonlinearity(local.initial, actions, harmonic)[1])
         series = 1.5 * np.abs(terms.sum(axis=1)) + 4 * ratio * np.abs(terms).sum(axis=1) + gross_shift * curvature / 2
         # The curvature can vanish by chance too, so it takes over only as the series fails.
-        trust = np.exp(-((np.maximum(shift, gross_shift / 2) / _WEAK) ** 4))
-        error[served] = np.minimum(series, curvature / 3 + trust * series)
+        validity = np.exp(-((np.maximum(shift, gross_shift / 2) / _WEAK) ** 4))
+        error[served] = np.minimum(series, curvature / 3 + validity * series)
     return error
 
 

@@ -10,9 +10,9 @@ from spectral_gda._input.values import whole
 from spectral_gda._io.files import PathLike
 from spectral_gda._io.reading import as_result
 from spectral_gda._io.tables import Column, table_dataset
-from spectral_gda._quantum.atlas import Atlas
+from spectral_gda._quantum.effective_hamiltonian import EffectiveHamiltonian
+from spectral_gda._quantum.errors import LevelErrors
 from spectral_gda._quantum.search import Levels
-from spectral_gda._quantum.trust import Trust
 
 _LEAST_WEIGHT = 1e-10  # of a basis state that is saved
 _COLUMNS = {
@@ -32,24 +32,26 @@ _COLUMNS = {
 }
 
 
-def spectrum_dataset(atlas: Atlas, levels: Levels, trust: Trust, offset: float) -> xr.Dataset:
+def spectrum_dataset(
+    hamiltonian: EffectiveHamiltonian, levels: Levels, errors: LevelErrors, offset: float
+) -> xr.Dataset:
     """`offset` is the constant term of H, which the flows leave out."""
-    case, weights = atlas.well.case, np.abs(levels.vectors.T) ** 2
+    case, weights = hamiltonian.well.case, np.abs(levels.vectors.T) ** 2
     leading = _leading_states(levels.basis, weights)
     saved = weights.max(axis=0) > _LEAST_WEIGHT
     values = {
         "energy": levels.energy + offset,
         "excitation": levels.energy - levels.energy[0],
-        "energy_error": trust.error + 4 * np.spacing(np.abs(levels.energy) + abs(offset)),
+        "energy_error": errors.error + 4 * np.spacing(np.abs(levels.energy) + abs(offset)),
         "quanta": levels.basis[leading],
         "weight": weights[np.arange(len(leading)), leading],
-        "converged": trust.converged,
+        "converged": errors.converged,
         "basis_quanta": levels.basis[saved],
         "eigenvector_re": levels.vectors[saved].T.real.copy(),
         "eigenvector_im": levels.vectors[saved].T.imag.copy(),
-        "harmonic_frequencies": atlas.well.frequencies,
-        "stop_time": atlas.well.stop_time,
-        "tolerance": atlas.tolerance,
+        "harmonic_frequencies": hamiltonian.well.frequencies,
+        "stop_time": hamiltonian.well.stop_time,
+        "tolerance": hamiltonian.tolerance,
         "level": np.arange(len(leading)),
     }
     return table_dataset("spectrum", case, _COLUMNS, values)

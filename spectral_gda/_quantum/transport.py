@@ -11,8 +11,8 @@ from spectral_gda._flow.passes import Pass
 from spectral_gda._numerics.modes import mode_set, transfer
 from spectral_gda._numerics.threads import serial_blas
 from spectral_gda._quantum.expansion import Expansion
+from spectral_gda._quantum.local_hamiltonian import Jets, packed
 from spectral_gda._quantum.matrix import coupled_pairs, ladder_factor
-from spectral_gda._quantum.patch import Jets, packed
 from spectral_gda._quantum.well import Well
 
 _DEGREE = 4

@@ -28,7 +28,7 @@ from spectral_gda._quantum.well import Well, ground_system
 _NEGLECTED = 2e-5  # the weight of the basis states that are not worth a flow of S
 _MOST_TORI = 24  # in one level, for each to have its own flow of S
 _MOST_DOFS = 3  # for S to be evolved
-_DOUBTFUL = 1e-2  # the weight that may be wrong without a warning
+_MOST_WEIGHT_ERROR = 1e-2  # the weight that may be wrong without a warning
 _POINTS, _POINTS_OTHERWISE = {1: 401, 2: 161, 3: 61, 4: 25}, 13  # along each axis, by the number of axes left to choose
 _CHUNK = 1 << 16
 
@@ -45,12 +45,16 @@ def wavefunction(spectrum: xr.Dataset | PathLike, /, level: int, **coordinates: 
     well, system = _well(spectrum.attrs["case"], float(spectrum["stop_time"]))
     given = _given_axes(system.names, coordinates)
     amplitudes = row["eigenvector_re"].values + 1j * row["eigenvector_im"].values
-    state, doubt = _harmonic_states(well, Expansion(spectrum["basis_quanta"].values.astype(np.int64), amplitudes))
+    state, weight_error = _harmonic_states(
+        well, Expansion(spectrum["basis_quanta"].values.astype(np.int64), amplitudes)
+    )
     if not row["converged"]:
         message = f"Level {level} is flagged in this spectrum, so its wavefunction cannot be trusted either."
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
-    elif doubt > _DOUBTFUL:
-        message = f"A share of {doubt:.1g} of the wavefunction of level {level} may be wrong: its torus is too bent."
+    elif weight_error > _MOST_WEIGHT_ERROR:
+        message = (
+            f"A share of {weight_error:.1g} of the wavefunction of level {level} may be wrong: its torus is too bent."
+        )
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
 
     ranges = extent(system.frame, well.hbar, state)

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import sparse
 
+from spectral_gda._quantum.local_hamiltonian import packed
 from spectral_gda._quantum.matrix import coupled_pairs, ladder_factor, lowest_eigenpairs
-from spectral_gda._quantum.patch import packed
 from spectral_gda._quantum.semiclassical import missing_terms
 from spectral_gda._quantum.well import Well, ground_system, symmetries
 from tests.quantum.exact import HENON_HEILES, PULLEN_EDMONDS, Polynomial

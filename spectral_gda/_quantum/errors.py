@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spectral_gda._input.messages import vector
-from spectral_gda._quantum.atlas import Atlas
+from spectral_gda._quantum.effective_hamiltonian import EffectiveHamiltonian
 from spectral_gda._quantum.search import Levels
 from spectral_gda._quantum.semiclassical import semiclassical_error
 
@@ -18,23 +18,23 @@ _NEGLIGIBLE, _NOTABLE, _COARSE = 1e-4, 2e-3, 0.2
 _NAMED = 6
 
 
-class Trust(NamedTuple):
+class LevelErrors(NamedTuple):
     error: np.ndarray
     converged: np.ndarray
     warnings: list[str]
 
 
-def judge(atlas: Atlas, levels: Levels, count: int) -> Trust:
-    well, weights = atlas.well, np.abs(levels.vectors.T) ** 2
+def estimate_errors(hamiltonian: EffectiveHamiltonian, levels: Levels, count: int) -> LevelErrors:
+    well, weights = hamiltonian.well, np.abs(levels.vectors.T) ** 2
     frequencies = levels.diagonal.frequencies
     held = weights.max(axis=0) > 1e-3
-    semiclassical = weights[:, held] @ semiclassical_error(atlas, levels.basis[held], frequencies[held])
+    semiclassical = weights[:, held] @ semiclassical_error(hamiltonian, levels.basis[held], frequencies[held])
     # Levels that mix the same states share their faults, though one of them may hide them by a node.
     numerical = np.maximum(levels.error, weights @ (weights.T @ levels.error))
-    error = numerical + semiclassical + atlas.tolerance  # the last for the modes that were too small to keep
+    error = numerical + semiclassical + hamiltonian.tolerance  # the last for the modes that were too small to keep
     spacing = np.maximum(well.quantum, well.hbar * weights @ frequencies.min(axis=1))
     allowed = well.case.flow.tolerance or np.clip(semiclassical, _NEGLIGIBLE * spacing, _NOTABLE * spacing)
-    edge = levels.edge
+    missing = levels.missing
 
     converged, warnings = np.ones(len(error), bool), []
 
@@ -43,10 +43,10 @@ def judge(atlas: Atlas, levels: Levels, count: int) -> Trust:
             converged[new] = False
             warnings.append(f"{_named(new)} flagged: {reason.format(error=error[new].max())}")
 
-    if failures := atlas.failures:
+    if failures := hamiltonian.failures:
         torus = min(failures, key=lambda quanta: float(well.frequencies @ quanta))
         flag(
-            weights @ atlas.broken(levels.basis) > _BROKEN_WEIGHT,
+            weights @ hamiltonian.broken(levels.basis) > _BROKEN_WEIGHT,
             f"the flow broke down on the torus with quanta {vector(torus)}, because {failures[torus].cause}. That "
             "happens near the rim of a well. Energies there are extrapolated from lower tori, and may be off by "
             "{error:.2g}.",
@@ -61,19 +61,19 @@ def judge(atlas: Atlas, levels: Levels, count: int) -> Trust:
         "the terms of order ħ², which semiclassical levels lack, may reach {error:.2g}. The well is too anharmonic "
         "on the scale of one quantum.",
     )
-    if edge is not None:
+    if missing is not None:
         flag(
-            levels.energy > edge.energy,
-            f"states may be missing below, from the quanta {vector(edge.quanta)} on, which lie at the rim of the well "
-            "or beyond.",
+            levels.energy > missing.energy,
+            f"states may be missing below, from the quanta {vector(missing.quanta)} on, which lie at the rim of the "
+            "well or beyond.",
         )
     if len(error) < count:
-        where = "" if edge is None else f" The first state beyond reach has the quanta {vector(edge.quanta)}."
+        where = "" if missing is None else f" The first state beyond reach has the quanta {vector(missing.quanta)}."
         warnings.append(
             f"Found {len(error)} of the {count} levels asked for: the well holds no more, or their tori are too near "
             f"its rim to be followed.{where}"
         )
-    return Trust(error, converged, warnings)
+    return LevelErrors(error, converged, warnings)
 
 
 def _named(levels: np.ndarray) -> str:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spectral_gda._numerics.modes import mode_set
-from spectral_gda._quantum.patch import Failure, Jets, Patch
+from spectral_gda._quantum.local_hamiltonian import Failure, Jets, LocalHamiltonian
 from spectral_gda._quantum.well import Well
 
 
@@ -20,35 +20,36 @@ class Diagonal(NamedTuple):
     frequencies: np.ndarray  # (torus, dof)
 
 
-class Atlas:
-    """The patches of one well. Tori are given by their quanta (torus, dof), which are halves between two states.
+class EffectiveHamiltonian:
+    """H_k over a whole well, pieced together from the local Hamiltonians of some tori.
 
-    A patch also serves the images of its torus under `symmetries`.
+    Tori are given by their quanta (torus, dof), which are halves between two states. A local Hamiltonian also serves
+    the images of its torus under `symmetries`.
     """
 
     def __init__(self, well: Well, symmetries: np.ndarray, tolerance: float) -> None:
         self.well, self.symmetries, self.tolerance = well, symmetries, tolerance
         self.flows = 0
         self.couplings = np.zeros((0, well.dofs), np.int64)  # the modes that matter, one of each ±k
-        self._outcomes: dict[tuple[float, ...], Patch | Failure] = {}
-        self._views: list[tuple[Patch, np.ndarray]] = []
+        self._outcomes: dict[tuple[float, ...], LocalHamiltonian | Failure] = {}
+        self._images: list[tuple[LocalHamiltonian, np.ndarray]] = []
         self._centres = np.zeros((0, well.dofs))
 
     def __bool__(self) -> bool:
-        return bool(self._views)
+        return bool(self._images)
 
-    def add(self, quanta: np.ndarray, outcome: Patch | Failure) -> None:
+    def add(self, quanta: np.ndarray, outcome: LocalHamiltonian | Failure) -> None:
         self.flows += 1
         for order in self.symmetries:
             back = np.argsort(order)
             if tuple(quanta[back]) not in self._outcomes:
                 self._outcomes[tuple(quanta[back])] = outcome
-                if isinstance(outcome, Patch):
-                    self._views.append((outcome, order))
-                    self._centres = np.vstack([self._centres, place(quanta[back])])
+                if isinstance(outcome, LocalHamiltonian):
+                    self._images.append((outcome, order))
+                    self._centres = np.vstack([self._centres, radii(quanta[back])])
                     self.couplings = mode_set(self.couplings, self._couplings(outcome)[:, back])[1:]
 
-    def exhausted(self, quanta: np.ndarray) -> np.ndarray:
+    def settled(self, quanta: np.ndarray) -> np.ndarray:
         """The tori for which no further flow would help."""
         return np.array([tuple(torus) in self._outcomes for torus in quanta.tolist()], bool) | self.broken(quanta)
 
@@ -63,17 +64,17 @@ class Atlas:
     def failures(self) -> dict[tuple[float, ...], Failure]:
         return {torus: outcome for torus, outcome in self._outcomes.items() if isinstance(outcome, Failure)}
 
-    def nearest(self, quanta: np.ndarray) -> Iterator[tuple[np.ndarray, Patch, np.ndarray]]:
-        """For each patch: which of these tori it serves, and the order in which it takes their oscillators."""
-        owners = np.argmin((self._centres**2).sum(axis=1) - 2 * place(quanta) @ self._centres.T, axis=1)
+    def nearest(self, quanta: np.ndarray) -> Iterator[tuple[np.ndarray, LocalHamiltonian, np.ndarray]]:
+        """For each local Hamiltonian: the tori that it serves, and the order in which it takes their oscillators."""
+        owners = np.argmin((self._centres**2).sum(axis=1) - 2 * radii(quanta) @ self._centres.T, axis=1)
         for owner in np.unique(owners):
-            yield np.flatnonzero(owners == owner), *self._views[owner]
+            yield np.flatnonzero(owners == owner), *self._images[owner]
 
     def coefficients(self, k: np.ndarray, quanta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """H_k and its error, for pairs of a wave vector and a torus."""
-        layers = np.zeros((3, len(k)), np.result_type(*(patch.final.values for patch, _ in self._views)))
-        for served, patch, order in self.nearest(quanta):
-            layers[:, served] = patch.final(k[served][:, order], self.well.actions(quanta[served][:, order]))
+        layers = np.zeros((3, len(k)), np.result_type(*(local.final.values for local, _ in self._images)))
+        for served, local, order in self.nearest(quanta):
+            layers[:, served] = local.final(k[served][:, order], self.well.actions(quanta[served][:, order]))
         # Far from the torus either measure can pass through zero by chance.
         return layers[0], np.abs(layers[1:]).max(axis=0)
 
@@ -81,29 +82,29 @@ class Atlas:
         zero = np.zeros(quanta.shape, np.int64)
         energy, error = self.coefficients(zero, quanta)
         frequencies = np.empty(quanta.shape)
-        for served, patch, order in self.nearest(quanta):
+        for served, local, order in self.nearest(quanta):
             actions = self.well.actions(quanta[served][:, order])
-            frequencies[np.ix_(served, order)] = slopes(patch.final, zero[served], actions).real.T
-            error[served] = np.maximum(error[served], patch.doubt)
-        for patch, order in self._views:
-            error = np.maximum(error, patch.doubt * (quanta[:, order] >= patch.quanta).all(axis=1))
+            frequencies[np.ix_(served, order)] = gradients(local.final, zero[served], actions).real.T
+            error[served] = np.maximum(error[served], local.systematic_error)
+        for local, order in self._images:
+            error = np.maximum(error, local.systematic_error * (quanta[:, order] >= local.quanta).all(axis=1))
         return Diagonal(energy.real, error, frequencies)
 
-    def _couplings(self, patch: Patch) -> np.ndarray:
+    def _couplings(self, local: LocalHamiltonian) -> np.ndarray:
         """The modes that could shift a level by a hundredth of the tolerance, directly or in second order."""
-        chart, k, values = patch.final
+        chart, k, values = local.final
         sizes = np.abs(values[0]).sum(axis=1)
         frequencies = np.array([self.well.frequencies, chart.gradient(values[0, 0].real)])
         gaps = self.well.hbar * np.abs(frequencies @ k.T).min(axis=0)
         return np.asarray(k[sizes**2 > 0.01 * self.tolerance * np.maximum(gaps, self.tolerance)])
 
 
-def place(quanta: np.ndarray) -> np.ndarray:
+def radii(quanta: np.ndarray) -> np.ndarray:
     """Where a torus lies, in coordinates in which jets reach about equally far from every torus."""
     return np.sqrt(quanta + 0.5)
 
 
-def slopes(jets: Jets, k: np.ndarray, actions: np.ndarray) -> np.ndarray:
+def gradients(jets: Jets, k: np.ndarray, actions: np.ndarray) -> np.ndarray:
     """∂H_k/∂J (dof, pair) of the first layer, by central differences: the jet of a derivative would lack a degree."""
     first = jets._replace(values=jets.values[:1])
     steps = 1e-4 * np.eye(k.shape[1])[:, None] * actions

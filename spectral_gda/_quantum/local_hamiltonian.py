@@ -41,15 +41,15 @@ class Jets(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Patch:
-    """What one torus tells about its neighbourhood."""
+class LocalHamiltonian:
+    """H_k near one torus, as Taylor series in the actions."""
 
     quanta: np.ndarray
     # At the stop time: H_k; its change from one degree lower; and its terms of the highest degree alone.
     final: Jets
     initial: Jets
     error: float  # of H_k on the torus itself
-    doubt: float  # an error that the two degrees may share, here and on every torus further out
+    systematic_error: float  # an error that the two degrees may share, here and on every torus further out
 
 
 class Failure(NamedTuple):
@@ -57,8 +57,8 @@ class Failure(NamedTuple):
 
 
 @serial_blas()
-def flow_patch(well: Well, tolerance: float, quanta: np.ndarray) -> Patch | Failure:
-    """The patch about the torus of `quanta`."""
+def flow_torus(well: Well, tolerance: float, quanta: np.ndarray) -> LocalHamiltonian | Failure:
+    """The local Hamiltonian about the torus of `quanta`."""
     try:
         return _refine(well, tolerance, quanta)
     except CaseError:
@@ -67,7 +67,7 @@ def flow_patch(well: Well, tolerance: float, quanta: np.ndarray) -> Patch | Fail
         return Failure("H is not smooth on it, or its flow does not fit in memory")
 
 
-def _refine(well: Well, tolerance: float, quanta: np.ndarray) -> Patch | Failure:
+def _refine(well: Well, tolerance: float, quanta: np.ndarray) -> LocalHamiltonian | Failure:
     """Flow a torus at two successive degrees, whose difference is the error.
 
     The degree rises while that helps and the error is above `tolerance`. It falls if the flow breaks down.
@@ -84,26 +84,28 @@ def _refine(well: Well, tolerance: float, quanta: np.ndarray) -> Patch | Failure
         return flow
 
     passes = [run(first - 1)]
-    patches: list[Patch] = []
+    candidates: list[LocalHamiltonian] = []
     while not passes[-1].cause and passes[-1].degree < highest:
         passes.append(run(passes[-1].degree + 1))
         if not passes[-1].cause:
-            patches.append(_patch(quanta, *passes[-2:]))
-            if patches[-1].error <= tolerance / 3 or patches[-1].error > 2 * min(each.error for each in patches):
+            candidates.append(_compare(quanta, *passes[-2:]))
+            if candidates[-1].error <= tolerance / 3 or candidates[-1].error > 2 * min(
+                each.error for each in candidates
+            ):
                 break
-    if not patches:
+    if not candidates:
         # Low degrees are the more stable. If these break down too, the torus itself does.
         if first <= _STABLE_DEGREE or (fine := run(_STABLE_DEGREE)).cause or (coarse := run(fine.degree - 1)).cause:
             return Failure(passes[-1].cause)
-        patches.append(_patch(quanta, coarse, fine))
-    best = min(patches, key=lambda patch: patch.error)
+        candidates.append(_compare(quanta, coarse, fine))
+    best = min(candidates, key=lambda local: local.error)
     if best.error > _USELESS * well.quantum:
         return Failure("its jets did not converge with the degree")
     # Where the degrees converge slowly, the step from one to the next is only part of what is left.
-    return replace(best, doubt=max(best.doubt, 3 * best.error if best.error > tolerance else 0.0))
+    return replace(best, systematic_error=max(best.systematic_error, 3 * best.error if best.error > tolerance else 0.0))
 
 
-def _patch(quanta: np.ndarray, coarse: Pass, fine: Pass) -> Patch:
+def _compare(quanta: np.ndarray, coarse: Pass, fine: Pass) -> LocalHamiltonian:
     start, end = fine.states[:2]
     k = mode_set(end.k, coarse.states[1].k)
     jets, lower = transfer(end.jets, end.k, k), transfer(coarse.states[1].jets, coarse.states[1].k, k)
@@ -112,7 +114,7 @@ def _patch(quanta: np.ndarray, coarse: Pass, fine: Pass) -> Patch:
     highest = jets * (fine.chart.jets.orders == fine.degree)[:, None]
     # Two degrees can agree on the torus by chance, but hardly in their slopes as well.
     error = float(max(np.abs(change[0]).max(), 0.05 * np.abs(change[1 : 1 + len(quanta), 0]).max()))
-    return Patch(
+    return LocalHamiltonian(
         quanta,
         packed(fine.chart, k, jets, change, highest),
         packed(fine.chart, start.k, start.jets),
