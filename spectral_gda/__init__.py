@@ -12,7 +12,7 @@ The names in `__all__` are the whole interface. Every module whose name begins w
 import importlib as _importlib
 import typing as _typing
 
-from spectral_gda import _after_import
+from spectral_gda import _accessor as _accessor  # registers `.gda`, also for results that plain xarray opens
 from spectral_gda._errors import CaseError, ConvergenceWarning, NoTorusError
 from spectral_gda._version import __version__ as __version__
 
@@ -48,7 +48,8 @@ __all__ = [
     "wavefunction",
 ]
 
-# Each name is imported on first use: the libraries behind them take over a second, which `--help` should not pay.
+# Each name is imported on first use. Numba, SciPy and pyFFTW (which imports Dask if it is installed) would make every
+# import three times slower, and reading a result, loading a case or asking for `--help` needs none of them.
 _HOMES = {
     "Case": "_input.case",
     "Torus": "_tori.torus",
@@ -63,9 +64,6 @@ _HOMES = {
     "run": "_sweep.run",
     "wavefunction": "_quantum.wavefunction",
 }
-
-# So that `.gda` is there on a result opened by plain xarray, whichever package was imported first.
-_after_import.import_after("xarray", "spectral_gda._accessor")
 
 if not _typing.TYPE_CHECKING:  # hidden from type checkers, so that they still catch a misspelt name
 

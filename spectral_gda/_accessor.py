@@ -1,8 +1,4 @@
-"""`result.gda`: what a result can do beyond what xarray gives it.
-
-This module is imported as soon as xarray is, perhaps from within a half-loaded module of the package. So it imports
-the rest of the package only inside its methods.
-"""
+"""`result.gda`: what a result can do beyond what xarray gives it."""
 
 from __future__ import annotations
 
@@ -11,8 +7,11 @@ from typing import TYPE_CHECKING
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from spectral_gda._input.case import Case
+from spectral_gda._io.coefficients import coefficients
+from spectral_gda._io.parts import case_of
+
 if TYPE_CHECKING:
-    from spectral_gda._input.case import Case
     from spectral_gda._plot.plot import Plots
 
 
@@ -26,14 +25,12 @@ class ResultAccessor:
     @property
     def case(self) -> Case:
         """The case that reruns this result."""
-        from spectral_gda._io.parts import case_of
-
         return case_of(self._result)
 
     @property
     def plot(self) -> Plots:
         """Call it for an overview of the result, or call one kind of plot: `result.gda.plot.decay(ax=ax)`."""
-        from spectral_gda._plot.plot import Plots
+        from spectral_gda._plot.plot import Plots  # late, to keep matplotlib out of a plain import
 
         return Plots(self._result)
 
@@ -43,6 +40,4 @@ class ResultAccessor:
         The second is H_k(P) = Σ H_jet Π_j (u_j − u_j at the torus)^powers, with u_j = P_j or √P_j. `actions` is one
         vector, or a list of them: one for each torus of a scan, or any number, over `point`, for a single torus.
         """
-        from spectral_gda._io.coefficients import coefficients
-
         return coefficients(self._result, actions)

@@ -16,7 +16,7 @@ DOCS = Path(__file__).parents[1] / "docs"
 
 # A stage may import itself and those before it.
 STAGES = [
-    *("_version", "_errors", "_after_import", "_numerics", "_input", "_model", "_flow", "_io", "_sweep"),
+    *("_version", "_errors", "_numerics", "_input", "_model", "_flow", "_io", "_sweep"),
     *("_tori", "_resonances", "_scattering", "_quantum", "_plot", "_accessor", "__init__", "_cli", "__main__"),
 ]
 SOLVER = ("_numerics", "_input", "_model", "_flow")

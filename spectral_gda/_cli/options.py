@@ -7,14 +7,12 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import spectral_gda
 from spectral_gda._cli.progress import progress_bar
 from spectral_gda._errors import CaseError
-
-if TYPE_CHECKING:
-    from spectral_gda import Case
+from spectral_gda._input.case import Case
 
 
 def add_case(parser: argparse.ArgumentParser, *, actions: bool = True, until: bool = True) -> None:

@@ -5,16 +5,19 @@ from __future__ import annotations
 import argparse
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import xarray as xr
 
 import spectral_gda
 from spectral_gda._cli import options
 from spectral_gda._cli.frame import DONE
 from spectral_gda._cli.table import print_rows
 from spectral_gda._errors import CaseError
-
-if TYPE_CHECKING:
-    import xarray as xr
+from spectral_gda._io.parts import one_torus
+from spectral_gda._io.writing import save_dataset
+from spectral_gda._plot.export import check_not_source
+from spectral_gda._resonances.rows import overlapping, table_rows
 
 _ZONE = ("half_width", "distance", "libration_frequency")
 _MODE_COLUMNS = (
@@ -34,9 +37,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    from spectral_gda._io.parts import one_torus
-    from spectral_gda._resonances.rows import table_rows
-
     with spectral_gda.open_result(arguments.file) as result:
         table = spectral_gda.resonances(result if arguments.torus is None else one_torus(result, arguments.torus))
         if arguments.output:
@@ -53,9 +53,6 @@ def execute(arguments: argparse.Namespace) -> int:
 
 
 def _save(table: xr.Dataset, path: Path, result: xr.Dataset) -> None:
-    from spectral_gda._io.writing import save_dataset
-    from spectral_gda._plot.export import check_not_source
-
     check_not_source(result, path)
     if path.suffix.lower() == ".csv":
         spectral_gda.export(table, path)
@@ -66,8 +63,6 @@ def _save(table: xr.Dataset, path: Path, result: xr.Dataset) -> None:
 
 
 def _print_overlaps(rows: list[dict[str, Any]]) -> None:
-    from spectral_gda._resonances.rows import overlapping
-
     places = {
         f"torus {row['torus']}" if "torus" in row else "this torus": row for row in reversed(rows) if row["overlaps"]
     }

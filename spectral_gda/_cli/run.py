@@ -5,15 +5,15 @@ from __future__ import annotations
 import argparse
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import xarray as xr
 
 import spectral_gda
 from spectral_gda._cli import options
 from spectral_gda._cli.frame import DONE, NO_RESULT
 from spectral_gda._cli.table import print_rows
-
-if TYPE_CHECKING:
-    import xarray as xr
+from spectral_gda._io.parts import torus_blocks
 
 _MODES_SHOWN = 5
 _COLUMNS = ("actions", "energy", "energy_error", "frequencies", "residual", "stop_time", "stop_reason")
@@ -46,8 +46,6 @@ def execute(arguments: argparse.Namespace) -> int:
 
 
 def _scan_rows(scan: xr.Dataset) -> Iterator[dict[str, Any]]:
-    from spectral_gda._io.parts import torus_blocks
-
     for block in torus_blocks(scan):
         for number, row in enumerate(_rows(scan.isel(torus=block)), block.start):
             yield {"torus": number} | row

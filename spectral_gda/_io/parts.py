@@ -3,18 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
+import xarray as xr
 
 from spectral_gda._errors import CaseError
 from spectral_gda._input import values
 from spectral_gda._input.case import Case
 from spectral_gda._input.loading import case_from_toml
 from spectral_gda._input.messages import shown
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 _TORI_AT_ONCE = 64
 

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import netCDF4
+import xarray as xr
+from xarray.backends import NetCDF4DataStore
+
+from spectral_gda._input.case import Case
 from spectral_gda._io.files import PathLike, replacing
 from spectral_gda._io.interrupts import uninterrupted
 from spectral_gda._version import __version__
-
-if TYPE_CHECKING:
-    import xarray as xr
-
-    from spectral_gda._input.case import Case
 
 FORMAT_VERSION = 1
 
@@ -37,9 +37,6 @@ def save_dataset(dataset: xr.Dataset, path: PathLike) -> None:
 
 
 def write_netcdf(dataset: xr.Dataset, draft: Path) -> None:
-    import netCDF4
-    from xarray.backends import NetCDF4DataStore
-
     # An axis has no missing values, and CF readers object to one that says it might.
     encoding = {name: {"_FillValue": None} for name, axis in dataset.indexes.items() if axis.dtype.kind == "f"}
     # `to_netcdf` would import dask.distributed, which takes longer than a small run.

@@ -26,16 +26,37 @@ def python(*words, **more):
     )
 
 
-def test_help_imports_no_numerical_library():
+def test_help_imports_no_solver_plots_or_cluster():
     done = python("-X", "importtime", "-m", "spectral_gda", "--help")
     assert done.returncode == 0
     assert all(name in done.stdout for name in COMMANDS)
-    assert not {"numpy", "xarray", "rich"} & set(done.stderr.split())
+    assert not {"dask", "matplotlib", "numba", "rich"} & set(done.stderr.split())
 
 
 @pytest.mark.parametrize("order", ["spectral_gda, xarray", "xarray, spectral_gda"])
 def test_the_accessor_is_there_in_either_order_of_import(order):
     assert python("-c", f"import {order}; xarray.Dataset.gda").stderr == ""
+
+
+def test_the_accessor_is_there_when_another_finder_supplies_xarray():
+    """Editable installs, frozen programs and test runners all put a finder of their own first."""
+    script = """
+import sys
+from importlib.machinery import PathFinder
+
+class Finder:
+    def find_spec(self, name, path, target=None):
+        return PathFinder.find_spec(name, folders) if name == "xarray" else None
+
+folders, find_spec = list(sys.path), PathFinder.find_spec
+PathFinder.find_spec = lambda name, path=None, target=None: (
+    None if name == "xarray" and path is None else find_spec(name, path, target)
+)
+sys.meta_path.append(Finder())
+import spectral_gda, xarray
+print(hasattr(xarray.Dataset, "gda"), any("spectral_gda" in type(finder).__module__ for finder in sys.meta_path))
+"""
+    assert python("-c", script).stdout == "True False\n"
 
 
 @pytest.mark.parametrize("name", gda.__all__)
