@@ -41,6 +41,10 @@ def add_json(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON object for each row of the table")
 
 
+def add_resume(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--resume", action="store_true", help="go on with an unfinished result file")
+
+
 def add_cluster(parser: argparse.ArgumentParser) -> None:
     """`--workers` and `--scheduler`, which `batch_options` reads."""
     group = parser.add_mutually_exclusive_group()

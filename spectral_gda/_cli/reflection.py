@@ -18,6 +18,7 @@ _FORMATS = {"actions": ".10g", "energy": ".10g", "probability": ".6e", "probabil
 def configure(parser: argparse.ArgumentParser) -> None:
     options.add_case(parser, until=False)
     options.add_output(parser, "a .png, .svg or .pdf file for a plot against energy, or a .nc file for the table")
+    options.add_resume(parser)
     options.add_json(parser)
     options.add_cluster(parser)
 
@@ -27,8 +28,10 @@ def execute(arguments: argparse.Namespace) -> int:
     image = check_image(output) if output and output.suffix.lower() in IMAGE_SUFFIXES else None
     if output and not image and output.suffix.lower() != ".nc":
         raise CaseError(f"cannot write {output}: its name must end in .png, .svg or .pdf for a plot, or in .nc")
+    if image and arguments.resume:
+        raise CaseError(f"cannot resume from the plot {output}: give the .nc file of the run to go on with")
     with options.batch_options(arguments, case) as batch:
-        result = spectral_gda.reflection(case, None if image else output, **batch)
+        result = spectral_gda.reflection(case, None if image else output, resume=arguments.resume, **batch)
     rows = rows_along(result if "torus" in result.dims else result.expand_dims("torus"), "torus")
     print_rows(rows, as_json=arguments.json, columns=list(_FORMATS), formats=_FORMATS)
     if image:

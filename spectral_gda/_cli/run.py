@@ -23,7 +23,7 @@ _FORMATS = {"energy": ".12g", "energy_error": ".1e", "frequencies": ".9g", "resi
 def configure(parser: argparse.ArgumentParser) -> None:
     options.add_case(parser)
     options.add_output(parser, "the result file (default: the case's name with .nc, in the current folder)")
-    parser.add_argument("--resume", action="store_true", help="go on with an unfinished result file")
+    options.add_resume(parser)
     options.add_cluster(parser)
     options.add_json(parser)
 

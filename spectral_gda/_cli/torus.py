@@ -18,6 +18,7 @@ _FORMATS = {"actions": ".10g", "energy": ".15g", "energy_error": ".1e", "frequen
 def configure(parser: argparse.ArgumentParser) -> None:
     options.add_case(parser, until=False)
     options.add_output(parser, "save the table as netCDF; `plot` draws a scan from it")
+    options.add_resume(parser)
     options.add_json(parser)
     options.add_cluster(parser)
 
@@ -25,7 +26,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace) -> int:
     case = options.case_from(arguments)
     with options.batch_options(arguments, case) as batch:
-        found = spectral_gda.find_torus(case, arguments.output, **batch)
+        found = spectral_gda.find_torus(case, arguments.output, resume=arguments.resume, **batch)
     if isinstance(found, spectral_gda.Torus):
         rows, columns = [row_of(found)], _COLUMNS
     else:

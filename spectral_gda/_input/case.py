@@ -88,6 +88,11 @@ class Case:
             document["torus"] = {"actions": self.actions.tolist()}
         return write_toml(document | {"flow": flow_table(self.flow)})
 
+    def _required_actions(self, noun: str = "torus") -> np.ndarray:
+        if self.actions is None:
+            raise CaseError(f"the case names no {noun}: give `actions` or `scan` under [torus], or --actions")
+        return self.actions
+
     @property
     def _variables(self) -> list[str]:
         """The names of the coordinates, then of the momenta."""

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -21,6 +22,11 @@ def case_of(result: xr.Dataset) -> Case:
     if "case" not in result.attrs:
         raise CaseError("this Dataset has no `case` attribute: it is not a result, or it has lost its attributes")
     return case_from_toml(result.attrs["case"])
+
+
+def status(result: Mapping[Any, Any]) -> np.ndarray:
+    """The words that tell which rows are "interrupted": the `stop_reason`, or the `warning` where there is none."""
+    return np.asarray(result["stop_reason" if "stop_reason" in result else "warning"])
 
 
 def own_times(times: np.ndarray, stop_time: float | np.ndarray) -> tuple[np.ndarray, np.ndarray]:

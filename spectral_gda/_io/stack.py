@@ -55,7 +55,7 @@ class Stack:
         self._modes: set[tuple[int, ...]] = set()
         self._histories = {"energy", "residual", "frequencies"}
         self._evolve: Any = None
-        self._columns = {
+        self.columns = {
             name: np.full(
                 (self.size, len(case.coordinates)) if variable.dims else self.size,
                 variable.missing,
@@ -64,30 +64,29 @@ class Stack:
             for name, variable in VARIABLES.items()
             if not (variable.shared or variable.is_history)
         }
-        self._columns["actions"][:] = case.actions
-
-    @property
-    def stop_reasons(self) -> np.ndarray:
-        return self._columns["stop_reason"]
+        self.columns["actions"][:] = case.actions
 
     @property
     def finished(self) -> bool:
-        return "interrupted" not in self.stop_reasons
+        return "interrupted" not in self.columns["stop_reason"]
 
     def add(self, index: int, solution: Solution) -> None:
         self._evolve = solution.choices.get("evolve", self._evolve)
         self.add_record(index, record_of(solution, self.case))
+
+    def fail(self, index: int, cause: str) -> None:
+        self.columns["stop_reason"][index], self.columns["warning"][index] = "failed", " ".join(cause.split())
 
     def add_record(self, index: int, record: Record) -> None:
         if "time" in record:
             self._widen_axes(record)
             self._store[index] = record
             self.has_history[index] = True
-        for name, column in self._columns.items():
+        for name, column in self.columns.items():
             column[index] = record[name].tolist()
 
     def frame(self) -> Frame:
-        stops = self._columns["stop_time"][self.has_history]
+        stops = self.columns["stop_time"][self.has_history]
         latest = stops.max(initial=0.0)
         shared = self._shared | {"time": np.append(self._times[self._times < latest * _JUST_BELOW], latest)}
         modes = sorted(self._modes, key=lambda k: (sum(map(abs, k)), [-entry for entry in k]))
@@ -120,7 +119,7 @@ class Stack:
         """The Dataset of the scan, without the histories unless they are given."""
         columns = {
             name: column.astype(str if column.dtype == object else column.dtype)
-            for name, column in self._columns.items()
+            for name, column in self.columns.items()
         }
         return label(self.case, frame.shared | columns | (histories or {}), self._common_choices())
 
@@ -132,7 +131,7 @@ class Stack:
         """What can be filled into the case. Tolerance, degree and cutoff are each torus's own, and are variables."""
         if not self.finished:
             return {}
-        prescriptions = set(self._columns["prescription"])
+        prescriptions = set(self.columns["prescription"])
         choices = {"evolve": self._evolve, "prescription": prescriptions.pop() if len(prescriptions) == 1 else None}
         return {key: value for key, value in choices.items() if value}
 

@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
+import xarray as xr
+
+from spectral_gda._input.case import Case
 from spectral_gda._io.writing import format_attributes, variable_attributes
-
-if TYPE_CHECKING:
-    import xarray as xr
-
-    from spectral_gda._input.case import Case
 
 
 class Column(NamedTuple):
@@ -21,8 +19,6 @@ class Column(NamedTuple):
 
 def table_dataset(content: str, case: Case, columns: Mapping[str, Column], values: Mapping[str, Any]) -> xr.Dataset:
     """The Dataset of kind `content` that holds `values`. A column that is named as its dimension becomes an axis."""
-    import xarray as xr  # late, because workers import the modules that call this
-
     variables: dict[str, Any] = {
         name: (dims.split(), values[name], variable_attributes(long_name, case, is_energy=is_energy))
         for name, (dims, long_name, is_energy) in columns.items()

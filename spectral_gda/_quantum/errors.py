@@ -41,7 +41,7 @@ def estimate_errors(hamiltonian: EffectiveHamiltonian, levels: Levels, count: in
     def flag(faulty: np.ndarray, reason: str) -> None:
         if (new := np.flatnonzero(faulty & converged)).size:
             converged[new] = False
-            warnings.append(f"{_named(new)} flagged: {reason.format(error=error[new].max())}")
+            warnings.append(f"{_named(new)} flagged: {reason.replace('{error}', format(error[new].max(), '.2g'))}")
 
     if failures := hamiltonian.failures:
         torus = min(failures, key=lambda quanta: float(well.frequencies @ quanta))
@@ -49,16 +49,16 @@ def estimate_errors(hamiltonian: EffectiveHamiltonian, levels: Levels, count: in
             weights @ hamiltonian.broken(levels.basis) > _BROKEN_WEIGHT,
             f"the flow broke down on the torus with quanta {vector(torus)}, because {failures[torus].cause}. That "
             "happens near the rim of a well. Energies there are extrapolated from lower tori, and may be off by "
-            "{error:.2g}.",
+            "{error}.",
         )
     flag(
         numerical > allowed,
-        "the flows and the basis did not settle, and leave an error of up to {error:.2g}. The coupling is strong "
+        "the flows and the basis did not settle, and leave an error of up to {error}. The coupling is strong "
         "there, or `tolerance`, `degree` or `cutoff` is too tight.",
     )
     flag(
         error > _COARSE * spacing,
-        "the terms of order ħ², which semiclassical levels lack, may reach {error:.2g}. The well is too anharmonic "
+        "the terms of order ħ², which semiclassical levels lack, may reach {error}. The well is too anharmonic "
         "on the scale of one quantum.",
     )
     if missing is not None:

@@ -24,8 +24,8 @@ from spectral_gda._quantum.search import Levels, Search
 from spectral_gda._quantum.semiclassical import missing_terms
 from spectral_gda._quantum.spectrum import spectrum_dataset
 from spectral_gda._quantum.well import Well, ground_system, stop_time, symmetries
-from spectral_gda._sweep.batch import Reporter, check_batch_options, collect
-from spectral_gda._sweep.tasks import shared_cluster
+from spectral_gda._sweep.options import Options, Reporter
+from spectral_gda._sweep.sweep import Results, Task, sweep
 
 MOST_LEVELS = 5000
 # The default tolerance, by degrees of freedom: a share of the terms in ħ², and its least value in quanta.
@@ -61,14 +61,14 @@ def levels(
     """
     case = load_case(case)
     count = values.whole(count, "count", least=1, most=MOST_LEVELS)
-    check_batch_options(workers, client, progress)
+    options = Options(workers, client, progress)
     path = None if output is None else check_output(output)
     ground = Problem(ground_system(case))
     well = Well(case, ground.system.frame.frequencies, stop_time(ground))
     tolerance = case.flow.tolerance or _default_tolerance(well, ground)
     orders = symmetries(ground.system)
 
-    with shared_cluster(workers, client) as cluster:
+    with options.cluster() as cluster:  # one for all the rounds of the search
         attempts = [_attempt(EffectiveHamiltonian(well, orders, tolerance), count, cluster, progress)]
         # Under the harmonic frequencies, a mode whose detuning changes sign within the well grows instead of decaying.
         # A shorter flow gives it less time, and leaves more to the matrix.
@@ -100,14 +100,33 @@ class _Attempt(NamedTuple):
         return -1 if self.errors is None else int(self.errors.converged.sum())
 
 
+class _Flowed(Results[LocalHamiltonian | Failure]):
+    """The tori of one round of the search."""
+
+    def __init__(self, count: int) -> None:
+        self.done = np.zeros(count, bool)
+        self.outcomes: dict[int, LocalHamiltonian | Failure] = {}
+
+    def add(self, number: int, answer: LocalHamiltonian | Failure) -> None:
+        self.outcomes[number] = answer
+
+    def fail(self, number: int, cause: str) -> None:
+        self.outcomes[number] = Failure(cause)
+
+
+def _solve(well: Well, tolerance: float, quanta: np.ndarray, _hint: None) -> tuple[LocalHamiltonian | Failure, None]:
+    return flow_torus(well, tolerance, quanta), None
+
+
 def _attempt(hamiltonian: EffectiveHamiltonian, count: int, cluster: Any, progress: Reporter | None) -> _Attempt:
     def flows(tori: Sequence[np.ndarray], fraction: float) -> list[LocalHamiltonian | Failure]:
-        return collect(
-            partial(flow_torus, hamiltonian.well, hamiltonian.tolerance / 2),
-            tori,
-            client=cluster,
-            on_done=lambda done: progress and progress(f"torus {hamiltonian.flows + done}", fraction),
-        )
+        def report(done: str, _: float) -> None:
+            if progress is not None:
+                progress(f"torus {hamiltonian.flows + int(done)}", fraction)
+
+        task, flowed = Task(partial(_solve, hamiltonian.well, hamiltonian.tolerance / 2), "{done}"), _Flowed(len(tori))
+        sweep(task, np.array(tori), flowed, Options(client=cluster, progress=report))
+        return [flowed.outcomes[number] for number in range(len(tori))]
 
     found = Search(hamiltonian, count, flows).run()
     return _Attempt(hamiltonian, found, None if found is None else estimate_errors(hamiltonian, found, count))

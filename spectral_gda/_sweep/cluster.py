@@ -1,4 +1,4 @@
-"""Starting or joining a Dask cluster. Only `tasks` imports this module."""
+"""Starting or joining a Dask cluster. Importing this module imports Dask."""
 
 from __future__ import annotations
 
@@ -17,8 +17,7 @@ import dask.config
 from distributed import Client, LocalCluster
 
 from spectral_gda._errors import CaseError
-
-_CONNECT_SECONDS = 10
+from spectral_gda._sweep import thresholds
 
 _LOCAL_SETTINGS = {
     # Watching itself for a dashboard that nobody sees, Dask takes a tenth of a core from the workers.
@@ -38,7 +37,7 @@ def connect(workers: int | None, client: Any) -> Iterator[Client]:
     with ExitStack() as stack:
         if workers is not None:
             stack.enter_context(_environment_for_workers())
-            with _deaf_children():
+            with _without_ctrl_c():
                 cluster = LocalCluster(
                     n_workers=workers,
                     threads_per_worker=1,
@@ -54,7 +53,7 @@ def connect(workers: int | None, client: Any) -> Iterator[Client]:
             client = stack.enter_context(Client(cluster, set_as_default=False))
         elif isinstance(client, str):
             try:
-                client = stack.enter_context(Client(client, timeout=_CONNECT_SECONDS, set_as_default=False))
+                client = stack.enter_context(Client(client, timeout=thresholds.CONNECT_SECONDS, set_as_default=False))
             except (OSError, ValueError, TypeError) as error:
                 raise CaseError(f"cannot reach a Dask scheduler at {client!r}: {error}") from None
         elif not isinstance(client, Client):
@@ -79,7 +78,7 @@ def _environment_for_workers() -> Iterator[None]:
 
 
 @contextmanager
-def _deaf_children() -> Iterator[None]:
+def _without_ctrl_c() -> Iterator[None]:
     """Threads and processes started here never see Ctrl-C, which a terminal sends to them all."""
     if sys.platform == "win32":
         yield
@@ -93,5 +92,5 @@ def _deaf_children() -> Iterator[None]:
 
 
 async def _stop_workers(cluster: LocalCluster) -> None:
-    """Dask would wait seconds for the tasks in hand, whose results nobody wants any more."""
-    await asyncio.gather(*(nanny.close(timeout=0.25) for nanny in cluster.workers.values()), return_exceptions=True)
+    closings = (nanny.close(timeout=thresholds.STOP_SECONDS) for nanny in cluster.workers.values())
+    await asyncio.gather(*closings, return_exceptions=True)

@@ -6,42 +6,97 @@ import glob
 import re
 import time
 import tomllib
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 
+import numpy as np
 import xarray as xr
 
 from spectral_gda._errors import CaseError
 from spectral_gda._input.case import Case
 from spectral_gda._io.files import PathLike, check_output
 from spectral_gda._io.interrupts import uninterrupted
+from spectral_gda._io.parts import status
 from spectral_gda._io.reading import read_dataset
+from spectral_gda._sweep import thresholds
 
-Writer = Callable[[Path], None]
 
-LEAST_INTERVAL = 0.25  # seconds between saves
-WORK_PER_SAVE = 20  # the run works this many times longer than a save takes
+@contextmanager
+def open_output(case: Case, path: PathLike | None, content: str, *, resume: bool) -> Iterator[Output | None]:
+    """The file for a result of the kind `content`, if it is to have one. An error is told where the work is saved."""
+    if path is None:
+        if resume:
+            raise CaseError("resume needs the `output` file of the run to go on with")
+        yield None
+        return
+    output = Output(case, path, content, resume=resume)
+    try:
+        with nullcontext() if output.earlier is None else output.earlier:
+            yield output
+    except BaseException as error:
+        if output.saved:
+            error.add_note(f"What was done is saved in {output.saved}. Resume to go on with it.")
+        raise
+
+
+@contextmanager
+def saving_on_error(save: Callable[[], None], *, started: Callable[[], bool]) -> Iterator[None]:
+    """Save on Ctrl-C, and on an error once the work has `started`. Bad input must leave no file."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        save()
+        raise
+    except Exception:
+        if started():
+            with suppress(CaseError):  # the disk may be the very cause
+                save()
+        raise
 
 
 class Output:
     """A run's file. Until the run succeeds it leaves an earlier file alone, and saves to NAME.unfinished.nc instead."""
 
-    def __init__(self, case: Case, path: PathLike) -> None:
+    def __init__(self, case: Case, path: PathLike, content: str, *, resume: bool) -> None:
         self.path = check_output(path)
         if self.path.suffix.lower() == ".toml":
             raise CaseError(f"cannot write {self.path}: that is the name of a case. A result is netCDF, such as out.nc")
-        self.saved: Path | None = None  # where this run is on disk
-        self._case = case
-        self._due = time.monotonic() + LEAST_INTERVAL
+        self._case, self._content = case, content
+        self.saved = self._furthest() if resume else None  # where this run is on disk
+        # What the run goes on from, still on disk. Whoever reads it closes it, before the first save replaces it.
+        self.earlier = None if self.saved is None else read_dataset(self.saved, load_below=0)
+        self._due = time.monotonic() + thresholds.LEAST_SAVE_INTERVAL
         self._last_cost = 0.0
 
     @property
     def due(self) -> bool:
         return time.monotonic() >= self._due
 
-    def resume(self) -> xr.Dataset | None:
-        """The furthest saved run of this case, not loaded; None if nothing was saved. The run goes on in its file."""
+    def save(self, write: Callable[[Path], None], *, succeeded: bool = False) -> None:
+        """Save the run. One that has `succeeded` takes the name asked for, and removes its unfinished files."""
+        start = time.monotonic()
+        with uninterrupted():
+            path = self.path if succeeded else self.saved or self._free_name()
+            write(path)
+            self.saved = path
+            for _, spare in self._spares_of_this_case() if succeeded else ():
+                with suppress(OSError):
+                    spare.unlink()
+        end = time.monotonic()
+        # The first save also pays for imports, so it takes two slow ones to hold the next one back.
+        cost, self._last_cost = min(end - start, self._last_cost), end - start
+        self._due = end + max(thresholds.LEAST_SAVE_INTERVAL, thresholds.WORK_PER_SAVE * cost)
+
+    def read(self) -> xr.Dataset:
+        """The run as it was last saved."""
+        assert self.saved is not None
+        if self.earlier is not None:
+            self.earlier.close()
+        return read_dataset(self.saved, load_below=thresholds.LOADED_BYTES)
+
+    def _furthest(self) -> Path | None:
+        """The file that holds the most of this case, at the path or beside it."""
         candidates = self._spares_of_this_case()
         if self.path.exists():
             try:
@@ -49,31 +104,7 @@ class Output:
             except CaseError:
                 if not candidates:
                     raise
-        if not candidates:
-            return None
-        _, self.saved = max(candidates, key=lambda candidate: candidate[0])
-        return read_dataset(self.saved, load_below=0)
-
-    def save(self, write: Writer) -> None:
-        """Save a run that is unfinished, or has failed."""
-        start = time.monotonic()
-        with uninterrupted():
-            path = self.saved or self._free_name()
-            write(path)
-            self.saved = path
-        end = time.monotonic()
-        # One slow save says little (the first pays for imports), so it takes two to hold the next one back.
-        self._due = end + max(LEAST_INTERVAL, WORK_PER_SAVE * min(end - start, self._last_cost))
-        self._last_cost = end - start
-
-    def finish(self, write: Writer) -> None:
-        """Save a run that has succeeded, and remove the unfinished files that it supersedes."""
-        with uninterrupted():
-            write(self.path)
-            self.saved = self.path
-            for _, spare in self._spares_of_this_case():
-                with suppress(OSError):
-                    spare.unlink()
+        return max(candidates, key=lambda candidate: candidate[0])[1] if candidates else None
 
     def _free_name(self) -> Path:
         path, number = self.path, 0
@@ -92,7 +123,7 @@ class Output:
 
     def _usable_tori(self, path: Path) -> int:
         """How many tori of this case the file holds the answer for. Refuses any other file."""
-        with read_dataset(path, content="flow", load_below=0) as saved:
+        with read_dataset(path, content=self._content, load_below=0) as saved:
             wanted = self._case.to_toml()
             differences = [_differences(saved.attrs.get(name, ""), wanted) for name in ("case_as_given", "case")]
             nearest = min(differences, key=len)
@@ -101,7 +132,10 @@ class Output:
                     f"cannot resume {path}: it is the result of another case, which differs in "
                     f"{', '.join(nearest)}. Choose another file, or do not resume"
                 )
-            return int((~saved["stop_reason"].isin(["interrupted", "failed"])).sum())
+            shape = self._case._required_actions().shape
+            if not {"actions", "warning"} <= saved.keys() or saved["actions"].shape != shape:
+                raise CaseError(f"cannot resume {path}: it holds only a part of its result. Choose another file")
+            return int(np.isin(status(saved), ["interrupted", "failed"], invert=True).sum())
 
 
 def _differences(saved: str, wanted: str) -> list[str]:

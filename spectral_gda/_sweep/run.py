@@ -8,15 +8,16 @@ from typing import Any
 
 import xarray as xr
 
-from spectral_gda._errors import CaseError, ConvergenceWarning
+from spectral_gda._errors import ConvergenceWarning
 from spectral_gda._input.loading import CaseLike, load_case
 from spectral_gda._input.messages import vector
 from spectral_gda._io.files import PathLike
-from spectral_gda._io.reading import read_dataset
-from spectral_gda._sweep.batch import Reporter, check_batch_options, required_actions, shortfall
-from spectral_gda._sweep.output import Output
-from spectral_gda._sweep.scan import LOADED_BYTES, run_scan
+from spectral_gda._io.parts import status
+from spectral_gda._sweep.options import Options, Reporter
+from spectral_gda._sweep.output import open_output
+from spectral_gda._sweep.scan import run_scan
 from spectral_gda._sweep.single import run_torus
+from spectral_gda._sweep.sweep import shortfall
 
 
 def run(
@@ -41,24 +42,12 @@ def run(
     Raises `CaseError` on bad input, and gives a `ConvergenceWarning` for a result that falls short.
     """
     case = load_case(case)
-    actions = required_actions(case)
-    if resume and output is None:
-        raise CaseError("resume needs the `output` file of the run to go on with")
-    check_batch_options(workers, client, progress)
-    file = None if output is None else Output(case, output)
-    earlier = file.resume() if file and resume else None
-    try:
-        if earlier is not None and file and file.saved and "interrupted" not in earlier["stop_reason"].values:
-            earlier.close()
-            result = read_dataset(file.saved, load_below=LOADED_BYTES)
-        elif actions.ndim == 1:
-            result = run_torus(case, file, earlier, progress)
+    actions, options = case._required_actions(), Options(workers, client, progress)
+    with open_output(case, output, "flow", resume=resume) as file:
+        if file and file.earlier is not None and "interrupted" not in status(file.earlier):
+            result = file.read()
         else:
-            result = run_scan(case, file, earlier, progress, workers=workers, client=client)
-    except BaseException as error:
-        if file and file.saved:
-            error.add_note(f"What was done is saved in {file.saved}. Resume to go on with it.")
-        raise
+            result = (run_torus if actions.ndim == 1 else run_scan)(case, options, file)
     messages = _scan_warnings(result) if "torus" in result.dims else result["warning"].item().splitlines()
     if file and file.saved != file.path:
         messages.append(f"the run failed, so {file.path} is kept as it was, and this result is in {file.saved}")

@@ -1,111 +1,73 @@
-"""Running a list or a scan of tori."""
+"""The flow on a list or a scan of tori."""
 
 from __future__ import annotations
 
 import shutil
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing
 from functools import partial
-from typing import Any
+from pathlib import Path
 
 import numpy as np
+import psutil
 import xarray as xr
 
 from spectral_gda._errors import CaseError
-from spectral_gda._flow.solution import Layout
-from spectral_gda._flow.solve import shared_layout
+from spectral_gda._flow.solution import Layout, Solution
+from spectral_gda._flow.solve import shared_layout, solve
 from spectral_gda._input.case import Case
-from spectral_gda._io.interrupts import uninterrupted
-from spectral_gda._io.reading import read_dataset
 from spectral_gda._io.scan_file import Spool, finished_records, save_stack
 from spectral_gda._io.stack import Stack
-from spectral_gda._sweep.batch import Reporter
+from spectral_gda._sweep.options import Options
 from spectral_gda._sweep.output import Output
-from spectral_gda._sweep.tasks import map_tasks
-from spectral_gda._sweep.worker import empty_solution, lost_torus, solve_torus
-
-LOADED_BYTES = 1 << 24  # a larger scan that has a file is returned unloaded
+from spectral_gda._sweep.sweep import Results, Task, sweep
 
 
-def run_scan(
-    case: Case,
-    output: Output | None,
-    earlier: xr.Dataset | None,
-    progress: Reporter | None,
-    *,
-    workers: int | None,
-    client: Any,
-) -> xr.Dataset:
+def run_scan(case: Case, options: Options, output: Output | None) -> xr.Dataset:
+    layout = shared_layout(case)
+    # The workers get the case without its actions, or every batch would carry the whole scan.
+    task = Task(partial(_solve, case.replace(actions=None), layout), "{done} of {size} tori", warm=True)
     with ExitStack() as resources:
-        if earlier is not None:
-            resources.enter_context(earlier)
-        layout = shared_layout(case)
         stack = Stack(case, layout, {} if output is None else resources.enter_context(closing(Spool(output.path))))
-        if earlier is not None:
-            _restore(stack, layout, earlier)
-            earlier.close()
-        try:
-            _fill(stack, layout, output, progress, workers, client)
-        except KeyboardInterrupt:
-            _save(stack, output)
-            raise
-        except Exception:
-            if stack.has_history.any():
-                with suppress(CaseError):  # the disk may be the very cause
-                    _save(stack, output)
-            raise
-        if output is None:
-            return stack.dataset()
-        _save(stack, output)
-    assert output.saved is not None
-    return read_dataset(output.saved, load_below=LOADED_BYTES)
+        if output is not None and output.earlier is not None:
+            with output.earlier as earlier:
+                _restore(stack, layout, earlier)
+        sweep(task, case._required_actions(), _Scan(stack, output), options, output, announce=True)
+        return stack.dataset() if output is None else output.read()
 
 
-def _fill(
-    stack: Stack, layout: Layout, output: Output | None, progress: Reporter | None, workers: int | None, client: Any
-) -> None:
-    """Run the tori that `stack` lacks."""
-    case = stack.case
-    assert case.actions is not None
-    waiting = np.flatnonzero(stack.stop_reasons == "interrupted")
-    done = stack.size - len(waiting)
-    refusals, sized = 0, False
-
-    def report() -> None:
-        if progress is not None:
-            progress(f"{done} of {stack.size} tori", done / stack.size)
-
-    report()
-    outcomes = map_tasks(
-        partial(solve_torus, case, layout),
-        list(case.actions[waiting]),
-        workers=workers,
-        client=client,
-        lost=partial(lost_torus, case),
-    )
-    with closing(outcomes):
-        for position, outcome in outcomes:
-            index = int(waiting[position])
-            if isinstance(outcome, CaseError):
-                refusals += 1
-                if refusals == stack.size:
-                    raise outcome
-                outcome = empty_solution(case, case.actions[index], "failed", str(outcome))
-            with uninterrupted():
-                stack.add(index, outcome)
-            done += 1
-            if not sized and stack.has_history[index]:
-                _check_room(stack, output)
-                sized = True
-            # While every torus has been refused, this may yet be bad input, which should leave no file.
-            if output is not None and output.due and refusals < done < stack.size:
-                _save(stack, output)
-            report()
+def _solve(case: Case, layout: Layout, actions: np.ndarray, first_degree: int | None) -> tuple[Solution, int | None]:
+    solution = solve(case, actions, layout=layout, first_degree=first_degree)
+    return solution, _hint(solution.stop_reason, solution.choices.get("degree"))
 
 
-def _save(stack: Stack, output: Output | None) -> None:
-    if output is not None:
-        succeeded = stack.finished and (stack.stop_reasons != "failed").any()
-        (output.finish if succeeded else output.save)(partial(save_stack, stack))
+def _hint(stop_reason: str, degree: int | None) -> int | None:
+    """The jet degree at which a torus converged is likely to suit its neighbours."""
+    return int(degree) if degree and stop_reason == "converged" else None
+
+
+class _Scan(Results[Solution]):
+    def __init__(self, stack: Stack, output: Output | None) -> None:
+        self._stack, self._output, self._has_room = stack, output, False
+        self.done = stack.columns["stop_reason"] != "interrupted"
+
+    def add(self, number: int, answer: Solution) -> None:
+        self._stack.add(number, answer)
+        if not self._has_room and self._stack.has_history[number]:
+            _check_room(self._stack, self._output)
+            self._has_room = True
+
+    def fail(self, number: int, cause: str) -> None:
+        self._stack.fail(number, cause)
+
+    def saved_hint(self, number: int) -> int | None:
+        return _hint(self._stack.columns["stop_reason"][number], self._stack.columns["degree"][number])
+
+    def write(self, path: Path) -> None:
+        save_stack(self._stack, path)
+
+    @property
+    def succeeded(self) -> bool:
+        return self._stack.finished and bool((self._stack.columns["stop_reason"] != "failed").any())
 
 
 def _restore(stack: Stack, layout: Layout, earlier: xr.Dataset) -> None:
@@ -118,8 +80,6 @@ def _restore(stack: Stack, layout: Layout, earlier: xr.Dataset) -> None:
 
 def _check_room(stack: Stack, output: Output | None) -> None:
     """Refuse, on the evidence of one torus, a scan whose result could never be held."""
-    import psutil
-
     needed = stack.size * stack.frame().bytes_per_torus
     if output is None:
         room, place, remedy = psutil.virtual_memory().available, "memory", "Give an output file"

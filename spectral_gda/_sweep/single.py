@@ -1,45 +1,33 @@
-"""Running one torus."""
+"""The flow on one torus, which reports and saves itself from inside the solver."""
 
 from __future__ import annotations
 
-from contextlib import suppress
 from functools import partial
 
+import numpy as np
 import xarray as xr
 
-from spectral_gda._errors import CaseError
 from spectral_gda._flow.solution import Progress, Solution
 from spectral_gda._flow.solve import solve
 from spectral_gda._input.case import Case
 from spectral_gda._io.dataset import torus_dataset
 from spectral_gda._io.writing import save_dataset
-from spectral_gda._sweep.batch import Reporter
-from spectral_gda._sweep.output import Output
-from spectral_gda._sweep.worker import empty_solution
+from spectral_gda._sweep.options import Options
+from spectral_gda._sweep.output import Output, saving_on_error
 
 
-def run_torus(case: Case, output: Output | None, earlier: xr.Dataset | None, progress: Reporter | None) -> xr.Dataset:
-    assert case.actions is not None
-    watcher = _Watcher(case, output, progress)
-    first_degree = None
-    if earlier is not None:
+def run_torus(case: Case, options: Options, output: Output | None) -> xr.Dataset:
+    watcher, first_degree = _Watcher(case, options, output), None
+    if output is not None and (earlier := output.earlier) is not None:
         watcher.reached = float(earlier["stop_time"].fillna(-1))
-        if "powers" in earlier:
-            first_degree = int(earlier["powers"].sum("dof").max())
+        first_degree = int(earlier["powers"].sum("dof").max()) if "powers" in earlier else None
         earlier.close()
-    try:
-        solution = solve(case, case.actions, watch=watcher if output or progress else None, first_degree=first_degree)
+    with saving_on_error(watcher.save, started=lambda: watcher.started):
+        watch = watcher if output or options.progress else None
+        solution = solve(case, case._required_actions(), watch=watch, first_degree=first_degree)
         result = torus_dataset(case, solution)
-    except KeyboardInterrupt:
-        watcher.save()
-        raise
-    except Exception:
-        if watcher.started:
-            with suppress(CaseError):  # the disk may be the very cause
-                watcher.save()
-        raise
     if output is not None:
-        (output.save if solution.stop_reason == "failed" else output.finish)(partial(save_dataset, result))
+        output.save(partial(save_dataset, result), succeeded=solution.stop_reason != "failed")
     return result
 
 
@@ -49,9 +37,9 @@ class _Watcher:
     The solver starts again from t = 0 for each stage, and that must not cost the file what it holds.
     """
 
-    def __init__(self, case: Case, output: Output | None, progress: Reporter | None) -> None:
+    def __init__(self, case: Case, options: Options, output: Output | None) -> None:
         self.reached = -1.0  # the time of the state that is saved, or about to be
-        self._case, self._output, self._progress = case, output, progress
+        self._case, self._options, self._output = case, options, output
         self._latest: Progress | None = None
         self._unsaved: Solution | None = None
 
@@ -66,16 +54,14 @@ class _Watcher:
             self._latest = now
             if self._output.due:
                 self.save()
-        if self._progress is not None:
-            self._progress(now.stage, now.fraction)
+        self._options.report(now.stage, now.fraction)
 
     def save(self) -> None:
         if self._output is None:
             return
         self._take_latest()
         if self._unsaved is None and self._output.saved is None:
-            assert self._case.actions is not None
-            self._unsaved = empty_solution(self._case, self._case.actions, "interrupted")
+            self._unsaved = _not_begun(self._case)
         if self._unsaved is not None:
             self._output.save(partial(save_dataset, torus_dataset(self._case, self._unsaved)))
             self._unsaved = None
@@ -85,3 +71,19 @@ class _Watcher:
             solution = self._latest.partial()  # ends at its last saved time, which may be earlier
             if len(solution.times) and solution.times[-1] >= self.reached:
                 self._unsaved, self.reached = solution, float(solution.times[-1])
+
+
+def _not_begun(case: Case) -> Solution:
+    """A torus that was interrupted before it had anything to show."""
+    dofs = len(case.coordinates)
+    return Solution(
+        actions=case._required_actions(),
+        periods=np.array([np.nan if pair.kind == "unbound" else pair.period for pair in case.coordinates]),
+        times=np.empty(0),
+        energy=np.empty(0),
+        residual=np.empty(0),
+        frequencies=np.empty((0, dofs)),
+        reference_frequencies=np.full(dofs, np.nan),
+        energy_error=np.nan,
+        stop_reason="interrupted",
+    )

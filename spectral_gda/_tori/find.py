@@ -3,25 +3,26 @@
 from __future__ import annotations
 
 import warnings
+from contextlib import suppress
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from spectral_gda._errors import CaseError, ConvergenceWarning, NoTorusError
+from spectral_gda._errors import ConvergenceWarning, NoTorusError
 from spectral_gda._input.case import Case
 from spectral_gda._input.loading import CaseLike, load_case
-from spectral_gda._io.files import PathLike, check_output
-from spectral_gda._io.tables import Column, table_dataset
-from spectral_gda._io.writing import save_dataset
-from spectral_gda._sweep.batch import Reporter, check_batch_options, collect, required_actions, shortfall
+from spectral_gda._io.files import PathLike
+from spectral_gda._io.tables import Column
+from spectral_gda._sweep.options import Options, Reporter
+from spectral_gda._sweep.output import open_output
+from spectral_gda._sweep.sweep import Task, shortfall, sweep
+from spectral_gda._sweep.table import Row, Table
+from spectral_gda._tori.embedding import Embedding
 from spectral_gda._tori.single import torus_at
 from spectral_gda._tori.torus import Torus
 
-if TYPE_CHECKING:
-    import xarray as xr
-
-Row = dict[str, Any]
+Guesses = tuple[Embedding, ...]
 
 _COLUMNS = {
     "actions": Column("torus dof", "actions P of the torus"),
@@ -40,6 +41,7 @@ def find_torus(
     case: CaseLike,
     output: PathLike | None = None,
     *,
+    resume: bool = False,
     workers: int | None = None,
     client: Any = None,
     progress: Reporter | None = None,
@@ -51,7 +53,8 @@ def find_torus(
 
     Args:
         case: a `Case`, or anything that `load_case` takes. Of its [flow] settings only `tolerance` counts.
-        output: a netCDF file in which to save the numbers.
+        output: a netCDF file in which to save the numbers. A list or a scan is saved as it goes.
+        resume: go on from what an earlier search of this case saved at `output`.
         workers: spread the tori over this many new processes.
         client: spread them over a Dask cluster, given as a `Client` or as its scheduler's address.
         progress: called after each torus, with the name of the stage and the fraction of it that is done.
@@ -59,36 +62,25 @@ def find_torus(
     Raises `NoTorusError` if a single torus is not found, and gives a `ConvergenceWarning` for one that falls short.
     """
     case = load_case(case)
-    actions = required_actions(case)
-    check_batch_options(workers, client, progress)
-    path = None if output is None else check_output(output)
+    actions, options = case._required_actions(), Options(workers, client, progress)
+    with open_output(case, output, "tori", resume=resume) as file:
+        table = Table(case, "tori", _COLUMNS, file.earlier if file else None)
+        if actions.ndim == 1:
+            torus = _single(case, actions)
+            table.add(0, row_of(torus))
+            if file:
+                file.save(table.write, succeeded=True)
+        else:
+            # The workers get the case without its actions, or every batch would carry the whole scan.
+            sweep(Task(partial(_solve, case.replace(actions=None)), "tori", warm=True), actions, table, options, file)
     if actions.ndim == 1:
-        try:
-            torus = torus_at(case, actions)
-        except NoTorusError as error:
-            raise NoTorusError(str(error)) from None  # the public class, without the search's frames
-        if path:
-            save_dataset(_dataset(case, [row_of(torus)]).isel(torus=0), path)
         if torus._warning:
             warnings.warn(torus._warning, ConvergenceWarning, stacklevel=2)
         return torus
-
-    rows = collect(
-        partial(_row_at, case.replace(actions=None)),  # the tasks need not each carry the whole scan
-        list(actions),
-        workers=workers,
-        client=client,
-        lost=partial(_failed, message="The process that sought this torus died each time."),
-        on_done=lambda count: progress and progress("tori", count / len(actions)),
-    )
-    if all("refused" in row for row in rows):
-        raise CaseError(rows[0]["warning"])
-    scan = _dataset(case, rows)
-    if path:
-        save_dataset(scan, path)
+    scan = table.dataset()
     if short := [text for text in scan["warning"].values if text]:
         failed = int((scan["stop_reason"] == "failed").sum())
-        message = shortfall(len(short), len(rows), "tori", example=short[0], tally=f"{failed} failed")
+        message = shortfall(len(short), len(actions), "tori", example=short[0], tally=f"{failed} failed")
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
     return scan
 
@@ -99,23 +91,30 @@ def row_of(torus: Torus) -> Row:
     return numbers | {"stop_reason": "converged", "warning": torus._warning}
 
 
-def _row_at(case: Case, actions: np.ndarray) -> Row:
+def _single(case: Case, actions: np.ndarray) -> Torus:
     try:
-        return row_of(torus_at(case, actions))
+        return torus_at(case, actions)
     except NoTorusError as error:
-        return _failed(actions, str(error)) | {"residual": getattr(error, "residual", np.nan)}
-    except CaseError as error:  # an equilibrium, say, may be stable at some momenta of a scan and not at others
-        return _failed(actions, str(error)) | {"refused": True}
+        raise NoTorusError(str(error)) from None  # the public class, without the search's frames
 
 
-def _failed(actions: np.ndarray, message: str) -> Row:
-    missing = {name: np.full(len(actions), np.nan) if "dof" in each.dims else np.nan for name, each in _COLUMNS.items()}
-    return missing | {"actions": actions, "stop_reason": "failed", "warning": message}
+def _solve(case: Case, actions: np.ndarray, guesses: Guesses | None) -> tuple[Row, Guesses | None]:
+    """One row of a scan, and its torus as a start for its neighbours.
+
+    A torus that falls short from a neighbour's start is sought again without it, so a warm start never costs an answer.
+    """
+    if guesses:
+        with suppress(NoTorusError):
+            if not (torus := torus_at(case, actions, guesses))._warning:
+                return row_of(torus), _hint(torus)
+    try:
+        torus = torus_at(case, actions)
+    except NoTorusError as error:
+        return {"stop_reason": "failed", "warning": str(error), "residual": getattr(error, "residual", np.nan)}, None
+    return row_of(torus), _hint(torus)
 
 
-def _dataset(case: Case, rows: list[Row]) -> xr.Dataset:
-    values = {
-        name: np.array([row[name] for row in rows], object if isinstance(rows[0][name], str) else float)
-        for name in _COLUMNS
-    }
-    return table_dataset("tori", case, _COLUMNS, values)
+def _hint(torus: Torus) -> Guesses | None:
+    """A torus on which an oscillator is at rest cannot be stretched to other actions."""
+    moving = all((part.actions[part.oscillates] > 0).all() for part in torus._embeddings)
+    return torus._embeddings if moving and not torus._warning else None

@@ -20,17 +20,17 @@ from spectral_gda._tori.wkb import wkb_torus
 
 
 @serial_blas()
-def torus_at(case: Case, actions: np.ndarray) -> Torus:
-    """Raises `NoTorusError`. A shortfall is kept in the torus, not warned of."""
+def torus_at(case: Case, actions: np.ndarray, guesses: tuple[Embedding, ...] = ()) -> Torus:
+    """Raises `NoTorusError`. A shortfall is kept in the torus, not warned of. `guesses` are a neighbour's parts."""
     if not case._is_bound:
         return wkb_torus(case.replace(actions=actions))
     fields = [(places, Field(part, actions[places])) for places, part in subsystems(case)]
     tolerance = case.flow.tolerance and case.flow.tolerance / len(fields)
     frequencies, found, charts, shortfalls = np.empty(len(actions)), [], [], []
-    for places, field in fields:
+    for number, (places, field) in enumerate(fields):
         where = f" in ({', '.join(field.system.names)})" if len(fields) > 1 else ""
         try:
-            part = search(field, actions[places] * field.lengths, tolerance)
+            part = search(field, actions[places] * field.lengths, tolerance, guesses[number] if guesses else None)
         except NoTorus as error:
             error.args = (f"Found no invariant torus at actions {vector(actions)}:{where} {error}",)
             raise
@@ -46,6 +46,7 @@ def torus_at(case: Case, actions: np.ndarray) -> Torus:
         frequencies=frequencies,
         residual=math.hypot(*(part.residual for part in found)),
         _chart=partial(_chart, charts),
+        _embeddings=tuple(part.torus for part in found),
         _warning=" ".join(shortfalls),
     )
 

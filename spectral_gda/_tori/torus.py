@@ -32,6 +32,7 @@ class Torus:
     # From angles (dof, point) to the case's coordinates and then its momenta, (2 dof, point). It must pickle.
     _chart: Callable[[np.ndarray], np.ndarray] = field(repr=False)
     _warning: str = field(default="", repr=False)  # what fell short, which `find_torus` passes on
+    _embeddings: tuple[Any, ...] = field(default=(), repr=False)  # of its uncoupled parts, to start a neighbour from
 
     def point(self, angles: Any) -> tuple[np.ndarray, np.ndarray]:
         """The case's own coordinates q and momenta p at `angles`, all of shape (..., D).

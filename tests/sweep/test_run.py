@@ -123,9 +123,9 @@ def test_a_kill_in_the_middle_of_a_save_leaves_the_one_before(case, path):
 import os, sys
 import spectral_gda as gda
 from spectral_gda._io import writing
-from spectral_gda._sweep import output
+from spectral_gda._sweep import thresholds
 
-output.LEAST_INTERVAL = output.WORK_PER_SAVE = 0
+thresholds.LEAST_SAVE_INTERVAL = thresholds.WORK_PER_SAVE = 0
 write_netcdf = writing.write_netcdf
 
 def write_half_and_die(dataset, draft):

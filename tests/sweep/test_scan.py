@@ -1,7 +1,9 @@
 """Lists and scans of tori."""
 
 import os
+import shutil
 import tracemalloc
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -12,7 +14,8 @@ import xarray as xr
 import spectral_gda as gda
 from spectral_gda._flow.solve import shared_layout
 from spectral_gda._io import scan_file
-from spectral_gda._sweep import worker
+from spectral_gda._sweep import scan as scanning
+from spectral_gda._sweep import thresholds
 
 QUARTIC_ENERGIES = {0.5: 0.5332790436687288, 2.5: 3.1269218994934658}  # by quadrature
 
@@ -24,16 +27,17 @@ def case():
 
 @pytest.fixture
 def solver(monkeypatch):
-    """Notes the first action of each torus solved, and raises `errors[action]` where there is one."""
-    spy, solve = SimpleNamespace(solved=[], errors={}), worker.solve
+    """Notes the first action and the hint of each torus solved, and raises `errors[action]` where there is one."""
+    spy, solve = SimpleNamespace(solved=[], hints={}, errors={}), scanning.solve
 
     def watched(case, actions, **options):
         spy.solved.append(actions[0])
+        spy.hints[actions[0]] = options["first_degree"]
         if actions[0] in spy.errors:
             raise spy.errors[actions[0]]
         return solve(case, actions, **options)
 
-    monkeypatch.setattr(worker, "solve", watched)
+    monkeypatch.setattr(scanning, "solve", watched)
     return spy
 
 
@@ -115,6 +119,36 @@ def test_resume_runs_only_the_tori_that_are_left(case, whole, path, solver, ctrl
     assert solver.solved == case.actions[:, 0].tolist()
 
 
+def test_an_unfinished_scan_of_the_first_release_resumes(path, solver):
+    shutil.copy(Path(__file__).with_name("unfinished-v1.nc"), path)
+    saved = gda.open_result(path)
+    scan = gda.run(saved.attrs["case_as_given"], path, resume=True)
+    assert solver.solved == [2.5]
+    assert (scan.stop_reason == "converged").all()
+    assert scan.energy[0, -1] == saved.energy[0, -1]
+    assert abs(scan.energy[1, -1] - QUARTIC_ENERGIES[2.5]) <= scan.energy_error[1]
+    assert scan.S.notnull().all()
+
+
+def test_a_torus_starts_at_its_neighbours_degree_also_after_resuming(case, path, solver, ctrl_c, monkeypatch):
+    monkeypatch.setattr(thresholds, "FEWEST_BLOCKS", 1)
+    solver.errors = {2.0: gda.CaseError("too large")}
+    with pytest.warns(gda.ConvergenceWarning, match="1 of 5"):
+        scan = gda.run(case)
+    degrees = dict(zip(case.actions[:, 0], scan.degree.values, strict=True))
+    expected = {1.5: None, 1.0: degrees[1.5], 2.0: degrees[1.5], 0.5: degrees[1.0], 2.5: None}
+    assert solver.hints == expected
+    for index, exact in zip((0, -1), QUARTIC_ENERGIES.values(), strict=True):
+        assert abs(scan.energy[index, -1] - exact) <= scan.energy_error[index] <= 1e-6
+
+    solver.hints.clear()
+    with pytest.raises(KeyboardInterrupt):
+        gda.run(case, path, progress=ctrl_c(2))
+    with pytest.warns(gda.ConvergenceWarning, match="1 of 5"):
+        assert_same(gda.run(case, path, resume=True), scan)
+    assert solver.hints == expected
+
+
 def test_forgetting_to_resume_costs_nothing(case, path, solver, ctrl_c):
     for done in (4, 1):
         with pytest.raises(KeyboardInterrupt):
@@ -150,8 +184,8 @@ def test_a_scan_too_large_for_memory_is_refused_after_one_torus(case, solver, mo
         monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=1000))
         return solution
 
-    solve = worker.solve
-    monkeypatch.setattr(worker, "solve", shrink_memory_after)
+    solve = scanning.solve
+    monkeypatch.setattr(scanning, "solve", shrink_memory_after)
     with pytest.raises(gda.CaseError, match="Give an output file"):
         gda.run(case)
     assert len(solver.solved) == 1
@@ -159,9 +193,9 @@ def test_a_scan_too_large_for_memory_is_refused_after_one_torus(case, solver, mo
 
 def test_a_scan_with_a_file_is_never_in_memory_as_a_whole(case, path, monkeypatch):
     case = case.replace(actions=[[0.5]] * 300)
-    solution = worker.solve(case, case.actions[0], layout=shared_layout(case))
-    monkeypatch.setattr(worker, "solve", lambda *_, **__: solution)
-    monkeypatch.setattr("spectral_gda._sweep.scan.LOADED_BYTES", 0)
+    solution = scanning.solve(case, case.actions[0], layout=shared_layout(case))
+    monkeypatch.setattr(scanning, "solve", lambda *_, **__: solution)
+    monkeypatch.setattr(thresholds, "LOADED_BYTES", 0)
     monkeypatch.setattr(scan_file, "_BLOCK_BYTES", 1 << 17)
     tracemalloc.start()
     try:

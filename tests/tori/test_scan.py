@@ -5,6 +5,8 @@ import pytest
 import xarray as xr
 
 import spectral_gda as gda
+from spectral_gda._tori import find
+from spectral_gda._tori.single import torus_at
 
 
 def test_a_failed_torus_is_recorded_and_saved(tmp_path):
@@ -42,3 +44,31 @@ def test_a_cluster_gives_the_same_tori():
     case = gda.load_case("quartic").replace(scan=[[0.5, 2.5, 3]])
     with distributed.Client(processes=False, n_workers=1, dashboard_address=None) as client:
         xr.testing.assert_allclose(gda.find_torus(case, client=client).energy, gda.find_torus(case).energy, rtol=1e-14)
+
+
+@pytest.mark.filterwarnings("ignore::spectral_gda.ConvergenceWarning")
+@pytest.mark.parametrize(("name", "scan"), [("barbanis", [[0, 3, 4], [0, 3, 4]]), ("pendulum", [[1.2, 4, 16]])])
+def test_a_start_from_a_neighbour_gives_the_same_tori(name, scan, monkeypatch):
+    def spy(case, actions, guesses=()):
+        warm.append(bool(guesses))
+        return torus_at(case, actions, guesses)
+
+    case, warm = gda.load_case(name).replace(scan=scan), []
+    monkeypatch.setattr(find, "torus_at", spy)
+    together = gda.find_torus(case)
+    assert any(warm)
+    halves = [gda.find_torus(case.replace(actions=half)) for half in np.split(case.actions, 2)]  # too short for hints
+    cold = xr.concat(halves, "torus")
+    assert together.stop_reason.values.tolist() == cold.stop_reason.values.tolist()
+    assert not (abs(together.energy - cold.energy) > together.energy_error + cold.energy_error).any()
+    np.testing.assert_allclose(together.frequencies, cold.frequencies, rtol=1e-9)
+
+
+def test_a_start_that_misleads_costs_no_torus(monkeypatch):
+    def misled(case, actions, guesses=()):
+        if guesses:
+            raise gda.NoTorusError("misled")
+        return torus_at(case, actions)
+
+    monkeypatch.setattr(find, "torus_at", misled)
+    assert (gda.find_torus(gda.load_case("quartic").replace(scan=[[0.1, 1, 16]])).stop_reason == "converged").all()
