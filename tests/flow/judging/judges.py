@@ -19,7 +19,7 @@ QUANTITIES = (
 )
 S_TOLERANCES = 1000
 ACTION_SHARE = 0.01  # The error of a frequency, times this share of its action, is to be within the tolerance.
-TRUST = 0.25  # A reference is used only where its last two runs differ by less than this share of the bound.
+TRUST = 0.25  # A reference is used only where its own error is below this share of the bound.
 POINTS = 40  # of the grid in q, at which S is judged
 
 
@@ -64,7 +64,10 @@ class Judge:
         if outcome.stop_reason == "optimum" and family != "resonant" and (torus := self.torus()):
             outcome.optimum_ratio = abs(self.energy - float(torus["energy"])) / self.estimate
         if outcome.stop_reason == "converged":
-            self.resonant_limit() if family == "resonant" else self.limit()
+            if family == "resonant":
+                self.resonant_limit()
+            else:
+                self.limit()
         if outcome.stop_reason in ("converged", "reached_time") and lines == about_s:
             self.saved_modes()
             if outcome.whole_s:

@@ -131,11 +131,11 @@ class PlainFlow:
         """The largest term of each mode, as an energy."""
         return (np.abs(y).max(axis=1) * self.as_energy[:, None]).max(axis=0)
 
-    def states(self, times, threshold, margin, most_work):
+    def states(self, times, threshold, most_work):
         """Yield (grid, fields on the torus, frequencies) at each of the rising `times`, as far as the flow gets.
 
         The steps are those of an exponential Adams predictor and corrector. `threshold` bounds the error of each, and
-        the grid keeps `margin` more harmonics than exceed it.
+        the grid keeps two more harmonics than exceed it.
         """
         y, now, waiting = self.start, 0.0, list(times)
         rates = self.decay(y)
@@ -160,8 +160,8 @@ class PlainFlow:
             latest = self.decay(y)
             if (np.abs(latest - rates) > 0.01 * (rates + 1 / now)).any():
                 past, rates = [(t, old, rest + (latest - rates) * old) for t, old, rest in past], latest
-            source, needed = self.grid, self.grid.highest(self.sizes(y) > threshold) + margin
-            if (needed > source.cutoffs).any() or (needed + 3 < 0.9 * source.cutoffs).any():
+            source, needed = self.grid, self.grid.highest(self.sizes(y) > threshold) + 2
+            if (needed > source.cutoffs).any() or (needed + 2 < 0.9 * source.cutoffs).any():
                 self.use(Grid(needed + 1))
                 past = [(t, self.grid.take(old, source), self.grid.take(rest, source)) for t, old, rest in past]
                 y, stale = past[-1][1], self.grid.take(rates, source).real

@@ -10,10 +10,12 @@ from tests.flow.judging.angles import separate_models
 from tests.flow.judging.plain_flow import PlainFlow, Survey
 from tests.flow.judging.series import Grid
 
-VERSION = 1  # Raise it after any change to how a reference is made, so that no cache serves the old ones.
+VERSION = 2  # Raise it after any change to how a reference is made, so that no cache serves the old ones.
 ROUND = np.array([1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8])
 DEGREES = {1: (6, 10, 14, 18, 24), 2: (3, 5, 7, 9, 11), 3: (3, 4, 6, 8)}
-MOST_WORK = 3e8  # for one flow at all its degrees, counted in values transformed; it takes a few seconds
+# For one flow at all its degrees, counted in values transformed. It takes a few seconds. Three degrees of freedom
+# would need far more to be followed to the end, so they get enough for the early times.
+MOST_WORK = {1: 1e8, 2: 2.2e8, 3: 8e7}
 UNIFORM_WIDTH = 0.02  # δ of the uniform generator, as a share of the frequencies' scale
 
 
@@ -42,7 +44,7 @@ def rows_at(reference, times):
 def reference_flow(draft, time_unit, times, periods, prescription, *, with_s=False, cache=None):
     """The draft's flow at `times` and more, which are in the case's units. All else is in the draft's.
 
-    Returns `times`, `k`, `fields` (time, field, mode) and `frequencies`, and for each time how far two runs differ:
+    Returns `times`, `k`, `fields` (time, field, mode) and `frequencies`, with estimates of their errors at each time:
     `doubt` for the fields, as an energy, `energy_doubt` and `frequency_doubt`. These are infinite where there is no
     answer. It holds every round time up to three times the last, so as to serve a solver that saves other ones.
     """
@@ -68,7 +70,7 @@ def _flow(draft, times, periods, prescription, with_s):
     residual = np.linalg.norm([survey.residual for survey in surveys])
     scale = sum(survey.scale - survey.residual for survey in surveys) + residual
     # S has 1000 tolerances. The other two families have energies that only this flow can judge.
-    goal = 1e-9 * scale * (30 if with_s else 0.03 if draft.family in ("resonant", "unbound") else 0.2)
+    goal = 1e-9 * scale * (100 if with_s else 0.03 if draft.family in ("resonant", "unbound") else 0.2)
     reach = len(times)
     if draft.flow.get("generator") == "uniform":
         squares = [np.maximum(it.frequencies**2, residual * np.abs(it.curvature.diagonal())) for it in surveys]
@@ -91,23 +93,31 @@ def _near_a_zone(survey):
 
 
 def _refine(model, survey, times, reach, goal, settings, with_s):
-    """Each run has a higher degree, shorter steps and more modes. Each time keeps the run nearest to the one before."""
+    """Each run has a higher degree, shorter steps and more modes. Each time keeps the run that is least in doubt."""
     dofs, work, earlier = len(model.actions), 0, []
     blank = (Grid(np.ones(dofs, int)), np.zeros((1 + with_s * (2 * dofs + 1), 2 * 3 ** (dofs - 1))), np.zeros(dofs))
     best, doubts = [blank] * len(times), np.full((len(times), 2 + dofs), np.inf)
+    last_gaps = np.zeros(len(times))
     for level, degree in enumerate(DEGREES[dofs] if reach else ()):
         flow = PlainFlow(model, survey, degree, *settings, with_s=with_s)
+        threshold = goal * 0.5**level * (0.04 if with_s else 0.4)  # At a point of S the errors of all modes add up.
         # The first run leaves enough work for a second, without which it could not be used.
-        allowed = (MOST_WORK - work) / (1 if level else 4)
-        states = list(flow.states(times[:reach], goal * 0.3 ** (level + 1), 2 + (level > 0), allowed))
+        allowed = (MOST_WORK[dofs] - work) / (1 if level else 4)
+        states = list(flow.states(times[:reach], threshold, allowed))
         for n, ((grid, fields, frequencies), old) in enumerate(zip(states, earlier, strict=False)):
             both = Grid(np.maximum(grid.cutoffs, old[0].cutoffs))
             gaps = np.abs(both.take(fields, grid) - both.take(old[1], old[0]))
-            doubt = (2 * gaps.sum(axis=1) * flow.as_energy).max() if with_s else gaps.max()
-            if doubt < doubts[n, 0]:
-                best[n], doubts[n] = states[n], [doubt, gaps[0, both.zero], *np.abs(frequencies - old[2])]
+            gap = (2 * gaps.sum(axis=1) * flow.as_energy).max() if with_s else gaps.max()
+            # A gap is the error of the earlier run. Where the gaps shrink fast, so does the error, by a factor that
+            # is taken as a third of theirs and at most 20. What the steps and the grid leave out does not shrink so.
+            share = min(1, max(3 * gap / last_gaps[n], 0.05) + 3 * threshold / gap) if gap and last_gaps[n] else 1
+            last_gaps[n] = gap
+            if share * gap < doubts[n, 0]:
+                best[n], doubts[n] = states[n], [gap, gaps[0, both.zero], *np.abs(frequencies - old[2])]
+                doubts[n] *= share
         earlier, work = states, work + flow.work
-        if doubts[:reach, 0].max() < goal or work > 0.7 * MOST_WORK:
+        # A run that cannot get as far as the last would add only early times, which need it least.
+        if doubts[:reach, 0].max() < goal or (level and work + 1.5 * flow.work > MOST_WORK[dofs]):
             break
     whole = Grid(np.max([grid.cutoffs for grid, _, _ in best], axis=0))
     k, fields = whole.halved(np.array([whole.take(fields, grid) for grid, fields, _ in best]))
