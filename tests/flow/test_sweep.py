@@ -8,13 +8,15 @@ import pytest
 
 import spectral_gda as gda
 from tests.flow.judging import references
+from tests.flow.judging.angles import separate_models
 from tests.flow.judging.judges import QUANTITIES, judge
+from tests.flow.judging.plain_flow import PlainFlow, Survey
 from tests.flow.judging.report import main
-from tests.flow.judging.systems import FAMILY_NAMES, build
+from tests.flow.judging.systems import FAMILY_NAMES, Draft, build
 
 # Seeds of every family that are quick to run and to judge.
-SEEDS = [0, 2, 3, 5, 6, 8, 9, 10, 13, 16, 17, 18, 20, 23, 25, 26, 28, 30, 33]
-WELL, UNBOUND, RESONANT = 0, 9, 16
+SEEDS = [0, 2, 3, 5, 8, 9, 10, 13, 16, 17, 21, 23, 25, 26, 28, 30]
+WELL, UNBOUND, RESONANT, COUPLED = 0, 9, 16, 21
 
 
 @pytest.fixture(scope="module")
@@ -31,7 +33,7 @@ def test_every_promise_holds_and_error_estimates_are_not_idle(folder):
     outcomes = [judge(seed, cache=folder) for seed in SEEDS]
     assert {it.seed: it.faults for it in outcomes if it.faults} == {}
     assert {it.family for it in outcomes if "H_k" in it.ratios} == set(FAMILY_NAMES)
-    assert {quantity for it in outcomes for quantity in it.ratios} == set(QUANTITIES) - {"last torus"}
+    assert {quantity for it in outcomes for quantity in it.ratios} == set(QUANTITIES)
     ratios = [it.ratios["energy"] for it in outcomes if "energy" in it.ratios]
     assert len(ratios) >= len(SEEDS) - 2
     assert np.median(ratios) > 1 / 100
@@ -85,6 +87,24 @@ def test_a_faint_mode_that_is_missing_is_caught(folder):
         return result.drop_isel(mode=np.where(peaks > 2, peaks, np.inf).argmin())
 
     assert faults_after(spoil, WELL, folder) == {"H_k"}
+
+
+def test_momenta_off_the_invariant_torus_are_caught(folder):
+    def spoil(result):
+        result.momentum.values[-1] *= 1.001
+        return result
+
+    assert faults_after(spoil, COUPLED, folder) == {"momentum", "last torus"}
+
+
+def test_the_plain_flow_gives_the_known_states_of_pullen_edmonds():
+    draft = Draft("resonant", ["(p0**2 + q0**2 + p1**2 + q1**2)/2", "0.05*q0**2*q1**2"], ["oscillator"] * 2, [4.5, 4.5])
+    (model,) = separate_models(draft, np.full(2, 2 * np.pi))
+    flow = PlainFlow(model, Survey(model), 9, "unperturbed", None, with_s=False)
+    ((grid, fields, _),) = flow.states([0.1], 1e-9, np.inf)
+    modes = dict(zip(map(tuple, grid.k.T * flow.survey.multiples), fields[0], strict=True))
+    known = {(0, 0): 9.8902417978, (-2, 2): 0.2049017210, (2, 0): 0.2830955715, (2, 2): 0.0377852079}
+    assert {k: modes[k] for k in known} == pytest.approx(known, rel=0, abs=1e-9)
 
 
 def test_the_cache_serves_other_round_times(tmp_path, monkeypatch):
