@@ -124,7 +124,7 @@ def _reconcile_times(flow: FlowSettings, *, times_are_new: bool) -> FlowSettings
 
 def flow_table(flow: FlowSettings) -> dict[str, Any]:
     """The keys that have a value, as they are written in a file."""
-    table = {key: value for key, value in dataclasses.asdict(flow).items() if value is not None}
-    if flow.scheme != "finite-difference" and flow.finite_difference == _DEFAULTS.finite_difference:
-        del table["finite_difference"]
+    table = {key: value for key, value in vars(flow).items() if value is not None and key != "finite_difference"}
+    if flow.scheme == "finite-difference" or flow.finite_difference != _DEFAULTS.finite_difference:
+        table["finite_difference"] = dataclasses.asdict(flow.finite_difference)
     return table

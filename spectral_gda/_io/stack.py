@@ -146,7 +146,7 @@ class Stack:
 
 
 def _same(a: np.ndarray, b: np.ndarray) -> bool:
-    return a.shape == b.shape and bool(np.allclose(a, b, atol=0) if a.dtype.kind == "f" else (a == b).all())
+    return np.array_equal(a, b) or (a.shape == b.shape and a.dtype.kind == "f" and np.allclose(a, b, atol=0))
 
 
 def _aligned(record: Record, frame: Frame) -> Iterator[tuple[str, np.ndarray]]:

@@ -1,15 +1,27 @@
-"""Print the tables of docs/benchmarks.md: python -m tests.benchmarks [--peer FILE] [PART ...]"""
+"""Print the tables of docs/benchmarks.md."""
 
 import argparse
 import os
-from pathlib import Path
+import warnings
 
-from tests.benchmarks.levels import levels_benchmark
-from tests.benchmarks.overheads import overhead_figures
-from tests.benchmarks.race import largest_memory, load_peer, race_rows
-from tests.benchmarks.scan import scan_benchmark
+import spectral_gda as gda
+from tests.benchmarks import levels, overheads, peer, release, scan
+from tests.benchmarks.timing import CLOCKS
 
-PARTS = ("race", "overheads", "scan", "levels")
+# Each takes the options, and yields the rows of one table.
+PARTS = {
+    "peer": peer.barbanis_rows,
+    "chains": peer.chain_rows,
+    "water": release.water_rows,
+    "no-s": overheads.missing_s_rows,
+    "escape": release.escape_rows,
+    "optimum": release.optimum_rows,
+    "times": overheads.saved_times_rows,
+    "memory": peer.memory_rows,
+    "start": overheads.start_rows,
+    "workers": scan.worker_rows,
+    "levels": levels.level_rows,
+}
 
 
 def print_table(rows):
@@ -20,36 +32,28 @@ def print_table(rows):
         print(f"| {' | '.join(cells)} |", flush=True)
 
 
-def print_figures(figures):
-    print_table({"figure": name, "measured": value} for name, value in figures.items())
-
-
-def find_peer():
-    """A `peers/lie_series.py` in the checkout's parent folder, or one level below that."""
-    parent = Path(__file__).resolve().parents[3]
-    return next((path for depth in ("", "*/") for path in parent.glob(f"{depth}peers/lie_series.py")), None)
-
-
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"some of {', '.join(PARTS)}; default: all")
-    parser.add_argument("--peer", type=Path, help="the peer's lie_series.py, which needs daceypy")
-    arguments = parser.parse_args()
-    parts = arguments.parts or PARTS
-    if unknown := set(parts) - set(PARTS):
+    parser = argparse.ArgumentParser("python -m tests.benchmarks", description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"some of {', '.join(PARTS)} (default: all)")
+    parser.add_argument("--revision", default="964d4a0", help="to compare with, in water and escape (default: 964d4a0)")
+    parser.add_argument(
+        "--sample",
+        type=int,
+        choices=range(1, release.SIDE + 1),
+        default=release.SIDE,
+        metavar="N",
+        help="in escape, compare N × N evenly spread tori (default: all)",
+    )
+    parser.add_argument(
+        "--clock", choices=CLOCKS, default="wall", help="cpu suits a busy machine; start and workers always use wall"
+    )
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(PARTS):
         parser.error(f"no such part: {', '.join(unknown)}")
-    print(f"{os.cpu_count()} cores")
-    if "race" in parts:
-        if (peer := load_peer(arguments.peer or find_peer())) is None:
-            print("No peer, so no ratios: install daceypy and give --peer.")
-        print_table(race_rows(peer))
-        print_figures({"megabytes for the chain of 6": largest_memory()})
-    if "overheads" in parts:
-        print_figures(overhead_figures())
-    if "scan" in parts:
-        print_figures(scan_benchmark())
-    if "levels" in parts:
-        print_table(levels_benchmark())
+    warnings.simplefilter("ignore", gda.ConvergenceWarning)
+    print(f"{os.cpu_count()} cores, {options.clock} time")
+    for part in options.parts or PARTS:
+        print_table(PARTS[part](options))
 
 
 main()

@@ -1,4 +1,4 @@
-"""What is spent beside the FFTs in one evaluation of the bracket, and beside the imports in one command."""
+"""What is spent beside the flow of H: on an S that does not exist, on saved times, and on starting a command."""
 
 import subprocess
 import sys
@@ -8,46 +8,45 @@ from functools import partial
 import numpy as np
 
 import spectral_gda as gda
-from spectral_gda._flow.generators import gradient
-from spectral_gda._flow.march import Accuracy
-from spectral_gda._flow.passes import Pass, Recipe
-from spectral_gda._flow.problem import Problem
-from spectral_gda._flow.schedule import Schedule
-from spectral_gda._model.system import System
-from tests.benchmarks.race import barbanis, best_times, chain
+from tests.benchmarks.timing import best_times
 
 
-def bracket_over_transforms(case):
-    """One evaluation over its FFTs alone, on the modes and at the degree that a default run has at t = 1."""
-    degree = int(gda.run(case.replace(evolve=["H"])).degree)
-    problem = Problem(System(case, case.actions))
-    schedule = Schedule(np.array([0.0, 1.0]), np.ones(2, bool), 1.0, open=False)
-    recipe = Recipe(problem, "H", "current", gradient(problem), schedule, problem.tolerance)
-    march = Pass(recipe, degree, Accuracy(problem.tolerance / 30)).run().march
-    bracket, y = march.equation.bracket, march.stepper.y
-    inverse, forward = bracket.inverse.plan, bracket.forward.plan
+def missing_s_rows(options):
+    cases = {
+        "Barbanis (2.5, 0.05)": gda.load_case("barbanis").replace(actions=[2.5, 0.05]),
+        "water": gda.load_case("water"),
+    }
+    for name, case in cases.items():
+        runs = (partial(gda.run, each) for each in (case, case.replace(evolve=["H"])))
+        (result, both), (_, alone) = best_times(*runs, clock=options.clock)
+        yield {
+            "case": name,
+            "last S": "finite" if "S" in result and result.S[-1].notnull().all() else "NaN",
+            "default run, seconds": both,
+            "H alone, seconds": alone,
+            "time for S over time for H": (both - alone) / alone,
+        }
 
-    def transforms():
-        inverse.inverse(inverse.values)
-        forward.forward(forward.values)
 
-    (_, whole), (_, alone) = best_times(lambda: march.equation.slope(y), transforms, seconds=2.0)
-    return whole / alone
+def saved_times_rows(options):
+    barbanis = gda.load_case("barbanis").replace(actions=[2.5, 2.5], tolerance=1e-9)
+    for work, case in (("default run", barbanis), ("H alone", barbanis.replace(evolve=["H"]))):
+        stop = gda.run(case).stop_time.item()
+        runs = (partial(gda.run, case.replace(times=np.linspace(0, stop, count))) for count in (300, 3000))
+        (_, few), (_, many) = best_times(*runs, clock=options.clock)
+        yield {"Barbanis": work, "seconds for 300 times": few, "for 3,000": many, "ratio": many / few}
 
 
-def overhead_figures():
-    commands = [
-        ("-c", "import xarray, pyfftw, numba, netCDF4"),
-        ("-m", "spectral_gda", "--help"),
-        ("-m", "spectral_gda", "run", "pullen-edmonds"),
-    ]
+def start_rows(_options):
+    """These are other processes, so the clock is always the wall's."""
+    commands = {
+        "`import xarray, pyfftw, numba, netCDF4`": ("-c", "import xarray, pyfftw, numba, netCDF4"),
+        "`import spectral_gda`": ("-c", "import spectral_gda"),
+        "`spectral-gda --help`": ("-m", "spectral_gda", "--help"),
+        "`spectral-gda run pullen-edmonds`": ("-m", "spectral_gda", "run", "pullen-edmonds"),
+    }
     with tempfile.TemporaryDirectory() as folder:
         start = partial(subprocess.run, cwd=folder, check=True, capture_output=True)
-        timed = best_times(*(partial(start, [sys.executable, *words]) for words in commands), seconds=15.0)
-    imports, helping, running = (seconds for _, seconds in timed)
-    return {
-        "bracket over its FFTs, 2 degrees of freedom": bracket_over_transforms(barbanis()[0]),
-        "bracket over its FFTs, 3 degrees of freedom": bracket_over_transforms(chain([1, 2, 3])[0]),
-        "`--help` over the imports": helping / imports,
-        "`run pullen-edmonds` over the imports": running / imports,
-    }
+        timed = best_times(*(partial(start, [sys.executable, *words]) for words in commands.values()), seconds=15.0)
+    for name, (_, seconds) in zip(commands, timed, strict=True):
+        yield {"new process": name, "seconds": seconds, "over the first": seconds / timed[0][1]}

@@ -24,11 +24,12 @@ class ScanCost:
     megabytes: float  # the largest resident size of any one process
 
 
-def measure_scan(tori: int, workers: int | None, **flow) -> ScanCost:
+def measure_scan(tori: int, workers: int | None) -> ScanCost:
     """Run `tori` Barbanis tori, a multiple of 10, that cover one square of actions whatever their number."""
-    flow = {"evolve": ["H"], "tolerance": 1e-9} | flow
-    case = gda.load_case("barbanis").replace(scan=[[0.5, 2.5, tori // 10], [0.5, 2.5, 10]], **flow)
-    command = [sys.executable, "-c", "from spectral_gda._cli import main; raise SystemExit(main())", "run", "scan.toml"]
+    case = gda.load_case("barbanis").replace(
+        scan=[[0.5, 2.5, tori // 10], [0.5, 2.5, 10]], evolve=["H"], tolerance=1e-9
+    )
+    command = [sys.executable, "-m", "spectral_gda", "run", "scan.toml"]
     command += ["--workers", str(workers)] if workers else []
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "scan.toml").write_text(case.to_toml())
@@ -44,19 +45,15 @@ def measure_scan(tori: int, workers: int | None, **flow) -> ScanCost:
     return ScanCost(tori, workers, seconds, peak / 1e6)
 
 
-def scan_benchmark(**flow) -> dict[str, float]:
-    """The ratios that say how a scan scales, and the figures behind them. `flow` changes the case's settings."""
-    measure_scan(10, None, **flow)  # fills the caches of compiled code
-    small, large, alone = (measure_scan(*size, **flow) for size in ((40, 2), (400, 2), (400, 1)))
-    return {
+def worker_rows(_options):
+    """The ratios that say how a scan scales, and the figures behind them."""
+    measure_scan(10, None)  # fills the caches of compiled code
+    small, large, alone = (measure_scan(*size) for size in ((40, 2), (400, 2), (400, 1)))
+    figures = {
         "speed-up of 2 workers over 1, 400 tori": alone.seconds / large.seconds,
         "time of 400 tori over 40, 2 workers": large.seconds / small.seconds,
         "memory of 400 tori over 40, 2 workers": large.megabytes / small.megabytes,
         "seconds for 400 tori, 2 workers": large.seconds,
         "megabytes for 400 tori, 2 workers": large.megabytes,
     }
-
-
-if __name__ == "__main__":
-    for name, figure in scan_benchmark().items():
-        print(f"{name:<42}{figure:8.2f}")
+    return [{"figure": name, "measured": value} for name, value in figures.items()]

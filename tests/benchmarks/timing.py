@@ -1,0 +1,46 @@
+"""Timing by the public API. As a script, it times a case with whichever release of the package Python finds."""
+
+import itertools
+import json
+import sys
+import time
+import warnings
+
+import spectral_gda as gda
+
+CLOCKS = {"wall": time.perf_counter, "cpu": time.process_time}
+
+
+def best_times(*functions, clock="wall", seconds=4.0):
+    """Each function's value and least time. They take turns, so that a machine whose speed drifts treats them alike.
+
+    Each is called at least twice, so the least time is a warm one.
+    """
+    now, values, times, begun = CLOCKS[clock], {}, [[] for _ in functions], time.perf_counter()
+    while len(times[0]) < 2 or time.perf_counter() - begun < seconds:
+        for index, function in enumerate(functions):
+            start = now()
+            values[index] = function()
+            times[index].append(now() - start)
+    return [(values[index], min(spent)) for index, spent in enumerate(times)]
+
+
+def time_run(case, clock):
+    """The warm time of `run` and its stop reasons. A list is run once, after its first torus alone has warmed up.
+
+    For a list, `steps` are the times from one finished torus to the next.
+    """
+    if case.actions.ndim == 1:
+        ((result, seconds),) = best_times(lambda: gda.run(case), clock=clock, seconds=0.0)
+        return {"seconds": seconds, "stop_reasons": [result.stop_reason.item()]}
+    gda.run(case.replace(actions=case.actions[:1]))
+    now, stamps = CLOCKS[clock], []
+    start = now()
+    result = gda.run(case, progress=lambda *_: stamps.append(now()))
+    seconds, steps = now() - start, [after - before for before, after in itertools.pairwise(stamps)]
+    return {"seconds": seconds, "stop_reasons": result.stop_reason.values.tolist(), "steps": steps}
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", gda.ConvergenceWarning)
+    print(json.dumps(time_run(gda.load_case(sys.stdin.read()), sys.argv[1]) | {"package": gda.__file__}))
