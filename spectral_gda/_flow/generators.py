@@ -8,6 +8,7 @@ import numpy as np
 
 from spectral_gda._flow.problem import Problem
 from spectral_gda._flow.reference import EXACT_RESONANCE, LOW_ORDER
+from spectral_gda._model.resonance import parallel
 
 # Given the modes (mode, dof), a function from their detunings at the torus to their weights.
 Generator = Callable[[np.ndarray], Callable[[np.ndarray], np.ndarray]]
@@ -53,13 +54,3 @@ GENERATORS: dict[str, Callable[[Problem], Generator]] = {"gradient": gradient, "
 def trapped(waves: np.ndarray, amplitudes: np.ndarray, frequencies: np.ndarray, curvature: np.ndarray) -> np.ndarray:
     """Which modes hold the torus deep in their resonance zone: detuning² < |H_k M|, with M = kᵀ (∂²H_0/∂P²) k."""
     return np.asarray((waves @ frequencies) ** 2 < amplitudes * np.abs(((waves @ curvature) * waves).sum(axis=1)))
-
-
-def parallel(k: np.ndarray, directions: np.ndarray) -> np.ndarray:
-    """Which modes, other than k = 0, lie along one of `directions`. They belong to the same resonance."""
-    if not len(directions):
-        return np.zeros(len(k), bool)
-    lengths = (k * k).sum(axis=1)
-    return np.asarray(
-        ((k @ directions.T) ** 2 == np.outer(lengths, (directions**2).sum(axis=1))).any(axis=1) & (lengths > 0)
-    )

@@ -8,9 +8,10 @@ import numpy as np
 
 from spectral_gda._flow.chart import Chart
 from spectral_gda._flow.equation import State
-from spectral_gda._flow.generators import parallel, trapped
+from spectral_gda._flow.generators import trapped
 from spectral_gda._flow.problem import Problem
 from spectral_gda._flow.reference import EXACT_RESONANCE
+from spectral_gda._model.resonance import parallel
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ import numpy as np
 
 from spectral_gda._input.case import Case
 from spectral_gda._io.parts import own_times
+from spectral_gda._model.resonance import parallel, relative_distance
 from spectral_gda._numerics.precision import EPSILON
 from spectral_gda._resonances.pendulum import curvature, pendulum
 from spectral_gda._resonances.rates import fitted_rates
@@ -65,7 +66,7 @@ def diagnose(torus: Values, case: Case) -> Diagnosis:
     if case.flow.generator == "uniform":
         weights = _uniform_weights(torus, first_detuning, left * amplitudes[0] * np.abs(bending))
         rates, immovable = weights * rates, immovable | (weights == 0)
-    stays = immovable | (left & (pendulum(detuning, final, bending).relative_distance < 1))
+    stays = immovable | (left & (relative_distance(detuning, final, bending) < 1))
     strength = np.where(matters, np.where(stays, final, peak), 0.0)
     zone = pendulum(detuning, np.where(matters, strength, np.nan), bending)
 
@@ -121,7 +122,7 @@ def _bending(torus: Values, case: Case, waves: np.ndarray, frequencies: np.ndarr
 
 def _uniform_weights(torus: Values, detuning: np.ndarray, depth: np.ndarray) -> np.ndarray:
     """w_k = 1 / (detuning² + δ²), or 0 throughout a zone that traps the torus: detuning² < `depth` = |H_k M|."""
-    from spectral_gda._flow.generators import parallel, uniform_widths  # late, because it brings in numba
+    from spectral_gda._flow.generators import uniform_widths  # late, because it brings in numba
 
     scale = np.sqrt(np.mean((2 * np.pi / torus["period"] * torus["reference_frequencies"]) ** 2)) or 1.0
     free = ~parallel(torus["k"], torus["k"][detuning**2 < depth])

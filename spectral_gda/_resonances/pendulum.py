@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spectral_gda._model.resonance import libration_frequency, relative_distance
+
 
 class Pendulum(NamedTuple):
     """One value for each mode. Lengths in action space are in units of the wave vector."""
@@ -25,10 +27,12 @@ def pendulum(detuning: np.ndarray, amplitude: np.ndarray, bending: np.ndarray) -
     resonance or infinitely far from it.
     """
     curved = np.where(bending == 0, np.nan, bending)
-    libration = np.sqrt(2 * amplitude * np.abs(bending))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        relative = np.where(detuning == 0, 0.0, np.abs(detuning) / (2 * libration))
-    return Pendulum(2 * np.sqrt(2 * amplitude / np.abs(curved)), -detuning / curved + 0.0, relative, libration)
+    return Pendulum(
+        half_width=2 * np.sqrt(2 * amplitude / np.abs(curved)),
+        distance=-detuning / curved + 0.0,
+        relative_distance=relative_distance(detuning, amplitude, bending),
+        libration_frequency=libration_frequency(amplitude, bending),
+    )
 
 
 def curvature(jet: np.ndarray, powers: np.ndarray, actions: np.ndarray, in_root: np.ndarray, degree: int) -> np.ndarray:
