@@ -143,7 +143,7 @@ def _hamiltonian(system: System, q: np.ndarray, p: np.ndarray) -> tuple[np.ndarr
             jets[:, 1 + j], jets[:, 1 + dofs + j] = (ahead - behind) / 2, (jets[:, 0] - opposite) / (4 * p[j])
         else:
             jets[j, 1 + j] = jets[dofs + j, 1 + dofs + j] = 1.0
-    h = system.hamiltonian(jet_algebra(2 * dofs, 1), list(jets)).reshape(-1, *shape)
+    h = system.hamiltonian.on_jets(jet_algebra(2 * dofs, 1), list(jets)).reshape(-1, *shape)
     return h[0], h[1 : 1 + dofs], h[1 + dofs :]
 
 

@@ -53,7 +53,7 @@ class GeneratingFlow(Equation):
         self._h, self._zero = np.zeros((2, terms, len(k))), np.zeros((terms, len(k)))
         self._motion: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
         self._mean_energy, self._variance = np.full(terms, np.nan), np.nan
-        products = problem.system.hamiltonian.length / 2 + dofs**3 / 3 + dofs**2 + 2 * dofs
+        products = len(problem.system.hamiltonian.tape(0).code) / 2 + dofs**3 / 3 + dofs**2 + 2 * dofs
         self.cost = self._points * products * (len(chart.jets.pairs[0]) + 3 * terms) + 20 * size * terms * (dofs + 1)
 
     def on(self, k: np.ndarray, degree: int) -> Self:

@@ -17,7 +17,7 @@ _STEPS = 200
 _HALVINGS = 80
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class NormalModes:
     """(q, p) = centre + matrix (X, Y), symplectic, with X = √(2J) cos θ and Y = -√(2J) sin θ in each mode."""
 

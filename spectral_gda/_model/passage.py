@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from spectral_gda._input.case import Case
+from spectral_gda._model.hamiltonian import hamiltonian_of
 from spectral_gda._model.kinds import KINDS, Unbound
-from spectral_gda._model.program import Program, Value
 from spectral_gda._model.system import System
 from spectral_gda._numerics.jets import JetAlgebra, jet_algebra
 from spectral_gda._numerics.precision import EPSILON
@@ -29,9 +29,8 @@ class Passage:
         self.axes = [j for j, pair in enumerate(case.coordinates) if pair.kind == "unbound"]
         self.names = [case.coordinates[j].name for j in self.axes]
         self.dofs, self.momentum = len(actions), np.array(actions, float)[self.axes]
-        variables = case._variables
-        self._program = Program(case._hamiltonian, variables)
-        self.offset = self._program.offset
+        self._hamiltonian = hamiltonian_of(case)
+        self.offset = self._hamiltonian.offset
         self._phases = np.array([[*(pair.start[0] for pair in case.coordinates), *actions]], float)
         self.far = self._far()
         if len(self.axes) < self.dofs:
@@ -46,7 +45,7 @@ class Passage:
             self._phases = np.vstack(system.to_case(2 * np.pi * turns + 0.4, shown[:, None])).T
         self.velocity = self._velocity()
 
-    def jets(self, jets: JetAlgebra, q: Sequence[Value], p: Sequence[Value]) -> np.ndarray:
+    def jets(self, jets: JetAlgebra, q: Sequence[np.ndarray], p: Sequence[np.ndarray]) -> np.ndarray:
         """The jet of H (phase, term, point), less its constant, given numbers or jets for each unbound pair."""
         points = q[0].shape[-1]
         results = []
@@ -54,7 +53,7 @@ class Passage:
             inputs = [np.full(points, value) for value in phase]
             for j, position, momentum in zip(self.axes, q, p, strict=True):
                 inputs[j], inputs[self.dofs + j] = position, momentum
-            results.append(self._program(jets, inputs))
+            results.append(self._hamiltonian.on_jets(jets, inputs))
         return np.array(results)
 
     def energy(self, q: np.ndarray) -> np.ndarray:

@@ -5,19 +5,19 @@ For an oscillator they are the angle and the action of a normal mode. For the ot
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from spectral_gda._errors import CaseError
 from spectral_gda._input.case import Case
+from spectral_gda._model.angle_action import AngleActionForm, angle_action_form
+from spectral_gda._model.hamiltonian import Hamiltonian, hamiltonian_of
 from spectral_gda._model.kinds import KINDS, Kind
-from spectral_gda._model.normal_modes import normal_modes
-from spectral_gda._model.program import Program, Value
-from spectral_gda._numerics.jets import JetAlgebra, jet_algebra
+from spectral_gda._model.normal_modes import NormalModes, normal_modes
+from spectral_gda._numerics.jets import JetAlgebra
 
-_CHUNK = 60_000  # numbers in one jet at a time, so that a formula's intermediate values stay in the cache
 _BACKGROUND_POINTS = 509
 
 
@@ -37,15 +37,18 @@ class System:
         self.dilution = float(np.prod([kind.dilution for kind in self.kinds]))
         self.oscillators = [j for j, kind in enumerate(self.kinds) if kind.harmonic]
         self.others = [j for j, kind in enumerate(self.kinds) if not kind.harmonic]
-        variables = self.names + [coordinate.momentum for coordinate in case.coordinates]
-        self.hamiltonian = Program(case._hamiltonian, variables)
-        self.unperturbed = None if case._unperturbed is None else Program(case._unperturbed, variables)
+        self.hamiltonian = hamiltonian_of(case)
+        self.unperturbed = None if case._unperturbed is None else hamiltonian_of(case, unperturbed=True)
         self.offset = self.hamiltonian.offset
         if periods is None:
             periods = np.array([kind.period(c) for kind, c in zip(self.kinds, case.coordinates, strict=True)])
         self.periods = periods
-        starts = np.array([case.coordinates[j].start for j in self.oscillators]).reshape(-1, 2)
-        self.frame = normal_modes(self._quadratic, starts.T.ravel(), [self.names[j] for j in self.oscillators])
+        self._harmonic = tuple(kind.harmonic for kind in self.kinds)
+        self._places = self.oscillators + [self.dofs + j for j in self.oscillators]  # among the formula's variables
+        # The equilibrium depends on the torus only through the other coordinates' momenta.
+        fixed = [(*self.background[j], self.actions[j]) for j in self.others] if self.oscillators else []
+        starts = tuple((case.coordinates[j].name, case.coordinates[j].start) for j in self.oscillators)
+        self.frame = _frame(self.unperturbed or self.hamiltonian, self._harmonic, starts, tuple(fixed))
         self._check_periods()
 
     def wave_vectors(self, k: np.ndarray) -> np.ndarray:
@@ -58,20 +61,27 @@ class System:
         return np.array([kind.probes(row) for kind, row in zip(self.kinds, angles, strict=True)])
 
     def energy(
-        self, jets: JetAlgebra, angles: np.ndarray, radii: Sequence[np.ndarray], program: Program | None = None
+        self, jets: JetAlgebra, angles: np.ndarray, radii: Sequence[np.ndarray], formula: Hamiltonian | None = None
     ) -> np.ndarray:
         """The jet of H at `angles`, given jets of √p for each oscillator and of p for the others.
 
         A jet that is the same at all points may have one column.
         """
-        points = angles.shape[1]
-        out = np.empty((jets.size, points))
-        chunk = max(256, _CHUNK // jets.size)
-        for start in range(0, points, chunk):
-            part = slice(start, start + chunk)
-            inputs = self._inputs(angles[:, part], [r if r.shape[1] == 1 else r[:, part] for r in radii])
-            out[:, part] = (program or self.hamiltonian)(jets, inputs)
-        return out
+        form = self._form(formula or self.hamiltonian, from_radii=True)
+        return form(jets, self._angle_rows(angles), np.array(np.broadcast_arrays(*radii)))
+
+    def at_angles(self, angles: np.ndarray) -> Callable[..., np.ndarray]:
+        """`f(jets, momenta, out=None)`: the jet (term, point) of H at these angles, for use with many momenta.
+
+        `momenta` holds the jets (dof, term, point) of p. H is NaN where an oscillator's action is negative.
+        """
+        first, second = self._form(self.hamiltonian, from_radii=False).stages
+        fixed = first(self._angle_rows(angles))[:, 0]
+
+        def energy(jets: JetAlgebra, momenta: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+            return np.asarray(second(fixed, momenta, jets, None if out is None else out[None])[0])
+
+        return energy
 
     def radii(self, jets: JetAlgebra, momenta: Sequence[np.ndarray]) -> list[np.ndarray]:
         """What `energy` takes, from jets of the momenta p. NaN where an oscillator's action is negative."""
@@ -80,7 +90,12 @@ class System:
 
     def to_case(self, angles: np.ndarray, momenta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The user's own coordinates and momenta at these points."""
-        values = np.array([np.ravel(value) for value in self._plain_inputs(angles, momenta)])
+        rows, count = self._angle_rows(angles), len(self._places)
+        momenta, values = np.reshape(momenta, (self.dofs, -1)), np.empty((2 * self.dofs, angles.shape[1]))
+        values[self.others], values[self.dofs :] = rows[count:], momenta
+        with np.errstate(invalid="ignore"):
+            modes = rows[:count] * np.sqrt(momenta[2 * self.oscillators])
+        values[self._places] = self.frame.matrix @ modes + self.frame.centre[:, None]
         return values[: self.dofs], values[self.dofs :]
 
     def from_case(self, coordinates: np.ndarray, momenta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -95,7 +110,7 @@ class System:
     @cached_property
     def rounding(self) -> float:
         """The rounding error of one value of H on the torus."""
-        return self.hamiltonian.rounding(jet_algebra(0, 0), self._probe)
+        return self.hamiltonian.rounding(self._probe)
 
     @cached_property
     def background(self) -> dict[int, np.ndarray]:
@@ -113,63 +128,64 @@ class System:
         It takes one jet (a row) for each oscillator's coordinate, then for their momenta, and for each other momentum.
         """
         points = _BACKGROUND_POINTS if self.others else 1
-        places = self.oscillators + [self.dofs + j for j in self.oscillators + self.others]
+        places = self._places + [self.dofs + j for j in self.others]
         inputs = dict(self.background)
         for place, jet in zip(places, [*oscillators, *momenta], strict=True):
             inputs[place] = np.repeat(jet[:, None], points, axis=1)
-        program = self.unperturbed or self.hamiltonian
+        jet = (self.unperturbed or self.hamiltonian).on_jets(jets, [inputs[place] for place in range(2 * self.dofs)])
         with np.errstate(all="ignore"):
-            return np.asarray(program(jets, [inputs[place] for place in range(2 * self.dofs)]).mean(axis=1))
+            return np.asarray(jet.mean(axis=1))
 
-    def _quadratic(self, point: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        jets = jet_algebra(len(point), 2)
-        variables = jets.constant(point).T + np.eye(len(point), jets.size, 1)
-        jet = self.averaged(jets, variables, jets.constant(self.actions[self.others]).T)
-        return float(jet[0]), jet[1 : 1 + len(point)], jets.hessian(jet)
+    def _form(self, formula: Hamiltonian, *, from_radii: bool) -> AngleActionForm:
+        return angle_action_form(formula, self.frame, self._harmonic, from_radii=from_radii)
 
-    def _inputs(self, angles: np.ndarray, radii: Sequence[np.ndarray]) -> list[Value]:
-        """The user's coordinates, then momenta."""
-        shape = (len(radii[0]), angles.shape[1])
-        inputs: dict[int, Value] = {}
-        for j in self.others:
-            inputs[j] = self.kinds[j].position(angles[j] * (self.periods[j] / (2 * np.pi)))
-            inputs[self.dofs + j] = np.ascontiguousarray(np.broadcast_to(radii[j], shape))
-        cosines, sines = np.sqrt(2) * np.cos(angles[self.oscillators]), -np.sqrt(2) * np.sin(angles[self.oscillators])
-        count = len(self.oscillators)
-        for row, place in enumerate(self.oscillators + [self.dofs + j for j in self.oscillators]):
-            on_x, on_y = self.frame.matrix[row, :count], self.frame.matrix[row, count:]
-            first, *rest = (
-                radii[j] * (on_x[m] * cosines[m] + on_y[m] * sines[m])
-                for m, j in enumerate(self.oscillators)
-                if on_x[m] or on_y[m]
-            )
-            inputs[place] = sum(rest, first)
-            inputs[place][0] += self.frame.centre[row]
-        return [inputs[place] for place in range(2 * self.dofs)]
-
-    def _plain_inputs(self, angles: np.ndarray, momenta: np.ndarray) -> list[Value]:
-        return self._inputs(angles, self.radii(jet_algebra(0, 0), [np.array([p], float) for p in momenta]))
+    def _angle_rows(self, angles: np.ndarray) -> np.ndarray:
+        """The plain inputs of an `AngleActionForm`."""
+        phases = angles[self.oscillators]
+        positions = [self.kinds[j].position(angles[j] * (self.periods[j] / (2 * np.pi))) for j in self.others]
+        return np.vstack([np.sqrt(2) * np.cos(phases), -np.sqrt(2) * np.sin(phases), *positions])
 
     @cached_property
-    def _probe(self) -> list[Value]:
-        """The formula's inputs at some scattered points of the torus."""
-        return self._plain_inputs(self.probes(64, seed=1), self.actions[:, None])
+    def _probe(self) -> np.ndarray:
+        """The formula's variables at some scattered points of the torus."""
+        return np.vstack(self.to_case(self.probes(64, seed=1), self.actions[:, None]))
 
     def _check_periods(self) -> None:
-        plain = jet_algebra(0, 0)
         for j in (j for j in self.others if self.kinds[j].periodic):
             # Other momenta too: at P = 0 a term such as P q vanishes on the torus, but not next to it.
-            here = list(self._probe)
-            for i in self.others:
-                here[self.dofs + i] = here[self.dofs + i] + (1e-3 if self.actions[i] == 0 else 0.0)
-            there = [value + self.periods[j] if place == j else value for place, value in enumerate(here)]
-            before, after = self.hamiltonian(plain, here)[0], self.hamiltonian(plain, there)[0]
+            here = self._probe.copy()
+            here[[self.dofs + i for i in self.others if self.actions[i] == 0]] = 1e-3
+            there = here.copy()
+            there[j] += self.periods[j]
+            before, after = self.hamiltonian(here), self.hamiltonian(there)
             finite = np.isfinite(before)
             if not finite.any():
                 continue
-            allowed = 1e-11 * np.ptp(before[finite]) + 100 * self.hamiltonian.rounding(plain, there)
+            allowed = 1e-11 * np.ptp(before[finite]) + 100 * self.hamiltonian.rounding(there)
             if not np.abs(after - before)[finite].max() <= allowed:
                 raise CaseError(
                     f"H is not periodic in the angle {self.names[j]}, with period {self.periods[j]:.10g}. Give its "
                     'exact `period` (a formula such as "2*pi" works), or another `kind`.'
                 )
+
+
+@lru_cache(maxsize=64)
+def _frame(
+    formula: Hamiltonian,
+    harmonic: tuple[bool, ...],
+    starts: tuple[tuple[str, tuple[float, float]], ...],
+    fixed: tuple[tuple[float, ...], ...],
+) -> NormalModes:
+    """The oscillators' normal modes. `fixed` has each other coordinate's background positions, then its momentum."""
+    moving = np.tile(harmonic, 2)
+    variables = np.empty((len(moving), len(fixed[0]) - 1 if fixed else 1))
+    for j, (*positions, momentum) in zip(np.flatnonzero(~moving), fixed, strict=False):
+        variables[j], variables[len(harmonic) + j] = positions, momentum
+
+    def quadratic(point: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        variables[moving] = point[:, None]
+        with np.errstate(all="ignore"):
+            value, gradient, hessian = (rows.mean(axis=-1) for rows in formula.derivatives(variables, 2))
+        return float(value), gradient[moving], formula.matrix(hessian)[np.ix_(moving, moving)]
+
+    return normal_modes(quadratic, np.ravel([start for _, start in starts], "F"), [name for name, _ in starts])

@@ -89,34 +89,15 @@ class JetAlgebra:
         f[0] = np.exp(a[0])
         return sum_products(self._chain, a, f, f)
 
-    def antiderivative(self, a: np.ndarray, value: np.ndarray, slope: np.ndarray) -> np.ndarray:
-        """f(a), given its value and the jet of f'(a)."""
-        f = np.empty_like(a)
-        f[0] = value
-        return sum_products(self._chain, a, slope, f)
-
-    def sine_and_cosine(self, a: np.ndarray, *, hyperbolic: bool = False) -> tuple[np.ndarray, np.ndarray]:
-        both = np.empty((2 * self.size, a.shape[1]))
-        both[:2] = (np.sinh(a[0]), np.cosh(a[0])) if hyperbolic else (np.sin(a[0]), np.cos(a[0]))
-        sum_products(self._coupled[hyperbolic], a, both, both)
-        return both[0::2].copy(), both[1::2].copy()
+    @cached_property
+    def chain_rule(self) -> np.ndarray:
+        """The rows (target, first, second, weight) of the products that make up E f = f' E a, with a as the first."""
+        target, first, second = (index[self.pairs[1] > 0] for index in self.pairs)
+        return np.array([target, first, second, self.orders[first] / self.orders[target]])
 
     @cached_property
     def _chain(self) -> ProductTable:
-        target, first, second = (index[self.pairs[1] > 0] for index in self.pairs)
-        return product_table(target, first, second, self.orders[first] / self.orders[target])
-
-    @cached_property
-    def _coupled(self) -> list[ProductTable]:
-        """The chain rule for a sine in the even rows and a cosine in the odd ones: circular, then hyperbolic."""
-        chain = self._chain
-        target = np.repeat(chain.target, np.diff(chain.starts))
-        rows = (
-            np.concatenate([2 * target, 2 * target + 1]),
-            np.tile(chain.first, 2),
-            np.concatenate([2 * chain.second + 1, 2 * chain.second]),
-        )
-        return [product_table(*rows, np.concatenate([chain.weight, sign * chain.weight])) for sign in (-1, 1)]
+        return product_table(*self.chain_rule)
 
     def solve(self, matrix: list[list[np.ndarray]], vector: list[np.ndarray]) -> tuple[list[np.ndarray], np.ndarray]:
         """x with `matrix x = vector`, and the determinant. Overwrites both. It does not pivot."""
@@ -137,9 +118,3 @@ class JetAlgebra:
             for j in range(i + 1, count):
                 vector[i] -= self.multiply(matrix[i][j], vector[j])
         return vector, determinant
-
-    def hessian(self, jet: np.ndarray) -> np.ndarray:
-        """The second derivatives of a jet at one point."""
-        unit = np.eye(self.variables, dtype=np.int64)
-        terms = self.index((unit[:, None] + unit).reshape(-1, self.variables))
-        return np.asarray(jet[terms].reshape(unit.shape) * (1 + unit))

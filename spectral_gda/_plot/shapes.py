@@ -63,7 +63,8 @@ def trajectory(field: Field, start: np.ndarray, duration: float, sizes: np.ndarr
     bound = np.concatenate([field.oscillators, field.dofs + field.oscillators])
 
     def velocity(_: float, state: np.ndarray) -> np.ndarray:
-        return np.asarray(field.matrix @ (field.to_velocity @ field.derivatives(state[:, None]).gradient[:, 0]))
+        gradient = field.hamiltonian.derivatives(state[:, None], 1).gradient[:, 0]
+        return np.asarray(field.matrix @ (field.to_velocity @ gradient))
 
     times, states = [np.zeros(1)], [start[:, None]]
     if not np.isfinite(start).all() or not np.isfinite(velocity(0.0, start)).all():

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from spectral_gda._io.parts import case_of
-from spectral_gda._numerics.jets import jet_algebra
 from spectral_gda._plot import canvas
 from spectral_gda._plot.labels import Plane, chosen_plane
 from spectral_gda._quantum.spectrum import as_spectrum, one_level
@@ -70,5 +69,5 @@ def _kinetic_energy(system: System, psi: xr.DataArray, energy: float) -> np.ndar
     inverse_hessian = (matrix / np.tile(system.frame.frequencies, 2)) @ matrix.T
     slope = inverse_hessian[dofs:, :dofs] @ np.linalg.inv(inverse_hessian[:dofs, :dofs])
     momenta = centre[dofs:] + slope @ (points - centre[:dofs])
-    potential = system.hamiltonian(jet_algebra(0, 0), [*points, *momenta])[0] + system.offset
+    potential = system.hamiltonian(np.vstack([points, momenta])) + system.offset
     return np.asarray(np.nan_to_num(energy - potential, nan=-1.0).reshape(psi.shape))

@@ -57,7 +57,7 @@ class Defect:
         variables += field.centre[:, None]
         for j in field.rotors:
             variables[j] += field.lengths[j] * lattice.angles[j]
-        self.energies, gradient, self.hessian = field.derivatives(variables, second=second)
+        self.energies, gradient, self.hessian = field.hamiltonian.derivatives(variables, 2 if second else 1)
         transform.analyse(np.matmul(share * field.to_velocity / units.rows, gradient, out=variables))
         shape = torus.coefficients.shape
         velocity = (transform.part(0, np.empty(shape)) + 1j * transform.part(1, np.empty(shape))) * units.rows

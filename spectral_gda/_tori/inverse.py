@@ -64,7 +64,7 @@ def _invert(case: Case, variables: np.ndarray, shortfalls: list[str]) -> tuple[n
     dofs, count = len(case.coordinates), variables.shape[1]
     actions, angles = np.empty((dofs, count)), np.empty((dofs, count))
     field = Field(case, variables[dofs:, 0])
-    energies = field.derivatives(variables).energy
+    energies = field.hamiltonian(variables)
     waiting, family = np.ones(count, bool), None
     for index in np.argsort(energies):
         if not waiting[index]:

@@ -46,7 +46,7 @@ class Linearisation:
         mean = defect.hessian.mean(axis=1)
         self._mean = problem.share * field.linearised(mean) + (1 - problem.share) * problem.linear
         varying = np.ptp(defect.hessian, axis=1) > 0
-        pairs = np.array(list(field.pairs), int).reshape(-1, 2)[varying]
+        pairs = np.array(field.hamiltonian.pairs, int).reshape(-1, 2)[varying]
         places, local = np.unique(pairs, return_inverse=True)
         self._pairs = local.reshape(-1, 2)
         self._hessian = defect.hessian[varying] - mean[varying, None]

@@ -66,7 +66,7 @@ def polish(defect: Defect, goal: float, effort: Effort) -> Defect:
 
 def measure(problem: Problem, torus: Embedding, effort: Effort, lattice: Lattice | None = None) -> Defect:
     """The defect of `torus`, on a new lattice unless one is given."""
-    dofs, pairs = problem.field.dofs, len(problem.field.pairs)
+    dofs, pairs = problem.field.dofs, len(problem.field.hamiltonian.pairs)
     rows, room = 2 * dofs, _ROOM * len(torus.k) if dofs > 3 else 0
     lattice = lattice or Lattice(torus.k, points=max(_LEAST_POINTS * min(dofs, 4), room))
     require_memory(

@@ -38,7 +38,7 @@ def unperturbed(field: Field, actions: np.ndarray) -> Start:
     linear[oscillators, dofs + oscillators], linear[dofs + oscillators, oscillators] = natural, -natural
 
     at_rest = Embedding.harmonic(np.where(oscillates, 0.0, actions), frequencies, oscillates).points(angles)
-    _, gradient, hessian = field.derivatives(field.to_case(at_rest), second=True)
+    _, gradient, hessian = field.hamiltonian.derivatives(field.to_case(at_rest), 2)
     velocity = _finite(field.to_velocity @ gradient)
     shear = np.ix_(rotors, dofs + rotors)
     linear[shear] = field.linearised(_finite(hessian).mean(axis=1))[shear]

@@ -3,30 +3,16 @@
 from __future__ import annotations
 
 import dataclasses
-import math
 
 from spectral_gda._input.case import Case
-from spectral_gda._input.expression import Expression, Number, Product, Sum, Variable, add, children, multiply
-
-
-def terms_of(expression: Expression) -> list[Expression]:
-    """The terms of a sum, with constant factors multiplied out: (a + b)/2 has two."""
-    match expression:
-        case Sum(terms):
-            return [term for part in terms for term in terms_of(part)]
-        case Product((Number() as factor, Sum() as inner)):
-            return [multiply([factor, term]) for term in terms_of(inner)]
-    return [expression]
+from spectral_gda._input.expression import Expression, Number, Variable, add, children
+from spectral_gda._model.hamiltonian import terms_of
 
 
 def variables_of(expression: Expression) -> frozenset[str]:
     if isinstance(expression, Variable):
         return frozenset([expression.name])
     return frozenset().union(*map(variables_of, children(expression)))
-
-
-def constant_of(expression: Expression) -> float:
-    return math.fsum(term.value for term in terms_of(expression) if isinstance(term, Number))
 
 
 def subsystems(case: Case) -> list[tuple[list[int], Case]]:

@@ -17,14 +17,6 @@ FUNCTIONS = {
     "exp": (lambda jets, a: jets.exp(a), lambda n, x: np.exp(x)),
     "root": (lambda jets, a: jets.power(a, 0.5), lambda n, x: binom(0.5, n) * factorial(n) * x ** (0.5 - n)),
     "inverse": (lambda jets, a: jets.power(a, -1.0), lambda n, x: (-1) ** n * factorial(n) / x ** (n + 1)),
-    "sin": (lambda jets, a: jets.sine_and_cosine(a)[0], lambda n, x: np.sin(x + n * np.pi / 2)),
-    "cos": (lambda jets, a: jets.sine_and_cosine(a)[1], lambda n, x: np.cos(x + n * np.pi / 2)),
-    "sinh": (lambda jets, a: jets.sine_and_cosine(a, hyperbolic=True)[0], lambda n, x: (np.sinh, np.cosh)[n % 2](x)),
-    "cosh": (lambda jets, a: jets.sine_and_cosine(a, hyperbolic=True)[1], lambda n, x: (np.cosh, np.sinh)[n % 2](x)),
-    "log": (
-        lambda jets, a: jets.antiderivative(a, np.log(a[0]), jets.power(a, -1.0)),
-        lambda n, x: (-1) ** (n - 1) * factorial(n - 1) / x**n if n else np.log(x),
-    ),
 }
 
 
@@ -80,9 +72,3 @@ def test_linear_systems_of_jets():
     a, b, c = matrix
     minors = [times(b[i - 2], c[i - 1]) - times(b[i - 1], c[i - 2]) for i in range(3)]
     assert determinant == pytest.approx(sum(map(times, a, minors)), abs=1e-14)
-
-
-def test_the_hessian():
-    jets = jet_algebra(2, 3)
-    x, y = jets.variable(0, np.array([2.0])), jets.variable(1, np.array([3.0]))
-    assert jets.hessian(jets.multiply(jets.multiply(x, x), y)[:, 0]).tolist() == [[6, 4], [4, 0]]

@@ -108,7 +108,7 @@ def test_threads_change_no_result(three_threads):
     a, b = np.random.default_rng(0).uniform(0.5, 1, (2, jets.size, 1001))
 
     def results():
-        return np.array([jets.multiply(a, b), jets.power(a, -0.5), *jets.sine_and_cosine(b)])
+        return np.array([jets.multiply(a, b), jets.power(a, -0.5), jets.exp(b)])
 
     alone = results()
     three_threads()

@@ -34,10 +34,10 @@ def test_gmres_reaches_the_misfit_that_it_reports(size, reduction):
     assert misfit <= reduction * np.linalg.norm(target)
 
 
-def test_the_gradient_by_parts_is_that_of_the_whole(solved):
+def test_the_gradient_is_that_of_a_complex_step(solved):
     system, torus = solved
     field, variables = Field(system.case(), torus.actions), np.concatenate(torus.point(0.7 * system.periods))
-    energy, gradient, _ = field.derivatives(variables[:, None])
+    energy, gradient, _ = field.hamiltonian.derivatives(variables[:, None], 1)
     assert energy[0] + field.constant == pytest.approx(system.energy(variables), abs=1e-13)
     plain = system.energy(variables[:, None] + 1e-40j * np.eye(len(variables))).imag / 1e-40
     assert gradient[:, 0] == pytest.approx(plain, abs=1e-13)

@@ -1,0 +1,129 @@
+"""The one place where H is evaluated: at points, with its derivatives, and on jets."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from spectral_gda._input.case import Case
+from spectral_gda._input.expression import Expression, Number, Product, Sum, add, multiply
+from spectral_gda._model.translation import FormulaGraph, Polynomial, alone
+from spectral_gda._numerics.jets import JetAlgebra
+from spectral_gda._numerics.precision import EPSILON
+from spectral_gda._numerics.tape import ZERO, Op, Tape
+
+_MAGNIFIED = 32  # rounding is measured by making it this much larger, so that it stands clear of the real rounding
+
+
+class Derivatives(NamedTuple):
+    """H and its derivatives in the user's variables, at some points."""
+
+    energy: np.ndarray  # (point,)
+    gradient: np.ndarray  # (variable, point)
+    hessian: np.ndarray  # (pair, point), for the pairs of variables in `Hamiltonian.pairs`
+
+
+def hamiltonian_of(case: Case, *, unperturbed: bool = False) -> Hamiltonian:
+    """The case's H, or else its `unperturbed` formula if it has one.
+
+    Cases with equal formulas share it, so it is built once in a process however a case is copied or pickled.
+    """
+    return _built((unperturbed and case._unperturbed) or case._hamiltonian, tuple(case._variables))
+
+
+@lru_cache(maxsize=64)
+def _built(expression: Expression, names: tuple[str, ...]) -> Hamiltonian:
+    return Hamiltonian(expression, names)
+
+
+def terms_of(expression: Expression) -> list[Expression]:
+    """The terms of a sum, with constant factors multiplied out: (a + b)/2 has two."""
+    match expression:
+        case Sum(terms):
+            return [term for part in terms for term in terms_of(part)]
+        case Product((Number() as factor, Sum() as inner)):
+            return [multiply([factor, term]) for term in terms_of(inner)]
+    return [expression]
+
+
+class Hamiltonian:
+    """A formula in the variables `names`, less its constant term `offset`, which could round the rest away.
+
+    Values are NaN or infinite where the formula is. Each tape is written when it is first needed.
+    """
+
+    def __init__(self, expression: Expression, names: Sequence[str]) -> None:
+        terms = terms_of(expression)
+        self.offset = math.fsum(term.value for term in terms if isinstance(term, Number))
+        self._expression = add(term for term in terms if not isinstance(term, Number))
+        self._names = names
+        self._tapes: dict[tuple[int, tuple[bool, ...]], tuple[Tape, list[tuple[int, int]]]] = {}
+
+    def translate(self, graph: FormulaGraph, variables: Sequence[Polynomial]) -> Polynomial:
+        """Enter the formula in a graph that already holds its variables."""
+        return graph.translate(self._expression, dict(zip(self._names, variables, strict=True)))
+
+    def tape(self, order: int) -> Tape:
+        """The tape from the variables to H, then its gradient if `order` is 1 or 2, then its Hessian if it is 2."""
+        return self._written(order, (False,) * len(self._names))[0]
+
+    @cached_property
+    def pairs(self) -> list[tuple[int, int]]:
+        """The pairs of variables (a ≤ b) whose second derivative the formula does not make zero."""
+        return self._written(2, (False,) * len(self._names))[1]
+
+    def __call__(self, variables: np.ndarray) -> np.ndarray:
+        """H at points (variable, point)."""
+        return self.derivatives(variables, 0).energy
+
+    def derivatives(self, variables: np.ndarray, order: int) -> Derivatives:
+        """H and its derivatives up to `order` at points (variable, point). Those beyond have no rows."""
+        rows = self.tape(order)(variables)[:, 0]
+        return Derivatives(rows[0], rows[1 : 1 + len(variables)], rows[1 + len(variables) :])
+
+    def matrix(self, hessian: np.ndarray) -> np.ndarray:
+        """The whole Hessian, given one value for each of `pairs`."""
+        full = np.zeros((len(self._names), len(self._names)))
+        a, b = np.array(self.pairs, int).reshape(-1, 2).T
+        full[a, b] = full[b, a] = hessian
+        return full
+
+    def on_jets(self, algebra: JetAlgebra, variables: Sequence[np.ndarray]) -> np.ndarray:
+        """The jet (term, point) of H. Each variable is such a jet, or plain numbers (point,)."""
+        are_jets, points = tuple(value.ndim == 2 for value in variables), variables[0].shape[-1]
+        rows = np.reshape([value for value in variables if value.ndim == 1], (are_jets.count(False), points))
+        jets = np.reshape([value for value in variables if value.ndim == 2], (sum(are_jets), algebra.size, points))
+        return np.asarray(self._written(0, are_jets)[0](rows, jets, algebra)[0])
+
+    def rounding_errors(self, variables: np.ndarray, order: int = 0, *, inputs_too: bool = False) -> np.ndarray:
+        """A random sample (output, point) of the errors that rounding may make in the outputs of `tape(order)`."""
+        tape = self.tape(order)
+        noise = _MAGNIFIED * EPSILON * np.random.default_rng(0).standard_normal((len(tape.code), variables.shape[1]))
+        if not inputs_too:
+            noise[tape.code[:, 0] == Op.LOAD] = 0.0
+        with np.errstate(invalid="ignore"):
+            errors = (tape(variables, noise=noise) - tape(variables))[:, 0] / _MAGNIFIED
+        return np.where(np.isfinite(errors), errors, 0.0)
+
+    def rounding(self, variables: np.ndarray) -> float:
+        """The typical rounding error of H at these points."""
+        return float(np.sqrt(np.mean(self.rounding_errors(variables) ** 2)))
+
+    def _written(self, order: int, are_jets: tuple[bool, ...]) -> tuple[Tape, list[tuple[int, int]]]:
+        if (order, are_jets) not in self._tapes:
+            graph = FormulaGraph()
+            inputs = [graph.input(jet=jet) for jet in are_jets]
+            outputs = [graph.value(self.translate(graph, [alone(node) for node in inputs]))]
+            if order:
+                gradient = graph.gradient(outputs[0])
+                outputs += [gradient.get(node, ZERO) for node in inputs]
+            second: dict[tuple[int, int], int] = {}
+            for a, slope in enumerate(outputs[1:] if order == 2 else ()):
+                row = graph.gradient(slope)
+                second |= {(a, b): row[node] for b, node in enumerate(inputs) if a <= b and node in row}
+            self._tapes[order, are_jets] = graph.tape(inputs, [*outputs, *second.values()]), list(second)
+        return self._tapes[order, are_jets]

@@ -1,0 +1,142 @@
+"""From a formula's tree to a graph of operations, and from there to the graph of its gradient."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping
+from functools import cache, reduce
+
+from spectral_gda._input.expression import Call, Expression, Number, Power, Product, Sum, Variable
+from spectral_gda._input.formula import Names, parse
+from spectral_gda._numerics.graph import Graph, Node, Term
+from spectral_gda._numerics.tape import ONE, ZERO, Op
+
+# A polynomial in the radii √J of the oscillators: the coefficient of each monomial, which lists its radii in order.
+# Nearly all the work on jets is in their products, so like monomials are collected before any is formed. A value
+# without radii is the coefficient of ().
+Polynomial = dict[tuple[int, ...], Term]
+
+_HIGHEST_MONOMIAL = 8  # a higher power of √J, parted from its coefficient, could overflow or underflow in SI units
+_DERIVATIVES = {
+    Op.EXP: "exp(x)",
+    Op.SIN: "cos(x)",
+    Op.COS: "-sin(x)",
+    Op.SINH: "cosh(x)",
+    Op.COSH: "sinh(x)",
+    Op.LOG: "1/x",
+    Op.TAN: "cos(x)^-2",
+    Op.TANH: "sech(x)^2",
+    Op.SECH: "-sech(x)*tanh(x)",
+    Op.ATAN: "1/(1 + x^2)",
+    Op.ERF: "2/sqrt(pi)*exp(-x^2)",
+}
+
+
+@cache
+def _formula(text: str) -> Expression:
+    return parse(text, Names({"x": Variable("x")}), "a derivative")
+
+
+def alone(node: int) -> Polynomial:
+    return {(): Term(1.0, node)}
+
+
+class FormulaGraph(Graph):
+    """A graph that takes formulas."""
+
+    def translate(self, expression: Expression, variables: Mapping[str, Polynomial]) -> Polynomial:
+        match expression:
+            case Number(value):
+                return {(): Term(value)}
+            case Variable(name):
+                return variables[name]
+            case Sum(terms):
+                return self.sum(self.translate(term, variables) for term in terms)
+            case Product(factors):
+                return reduce(self._product, [self.translate(factor, variables) for factor in factors])
+            case Power(base, Number(exponent)):
+                return self._power(self.translate(base, variables), exponent)
+            case Power(base, exponent):
+                return self.translate(Call("exp", Product((exponent, Call("log", base)))), variables)
+            case Call("sqrt", argument):
+                return self._power(self.translate(argument, variables), 0.5)
+            case Call(function, argument):
+                return alone(self._call(Op[function.upper()], self.value(self.translate(argument, variables))))
+
+    def sum(self, parts: Iterable[Polynomial]) -> Polynomial:
+        total: Polynomial = {}
+        for part in parts:
+            for monomial, coefficient in part.items():
+                total[monomial] = self.add(total.get(monomial), coefficient)
+        return total
+
+    def value(self, polynomial: Polynomial) -> int:
+        """The node that holds a polynomial. Pairs of like radii are taken together, since (√J)² is J."""
+        paired = {}
+        for monomial, coefficient in polynomial.items():
+            powers = Counter(monomial).items()
+            squares = [self.node(Term(1.0, radius, radius)) for radius, power in powers for _ in range(power // 2)]
+            paired[(*squares, *(radius for radius, power in powers if power % 2))] = coefficient
+        return self.node(self._horner(paired))
+
+    def gradient(self, result: int) -> dict[int, int]:
+        """The derivative of a node by each input on which it depends, by reverse accumulation."""
+        adjoints, found = {result: Term(1.0)}, {}
+        for node in reversed(self.needed([result])):
+            op, a, b, c, number = self.nodes[node]
+            adjoint = adjoints.pop(node)
+            if op == Op.LOAD:
+                found[node] = self.node(adjoint)
+                continue
+            if op == Op.MULTIPLY_ADD:
+                partials = [(a, Term(2 * number, a))] if a == b else [(a, Term(number, b)), (b, Term(number, a))]
+                partials.append((c, Term(1.0)))
+            elif op == Op.POWER:
+                partials = [(a, Term(number, self.emit(Node(op, a, number=number - 1))))]
+            else:
+                partials = [(a, self._at(_DERIVATIVES[op], a))]
+            for operand, partial in partials:
+                if operand not in (ZERO, ONE):
+                    adjoints[operand] = self.add(adjoints.get(operand), self.multiply(adjoint, partial))
+        return found
+
+    def _horner(self, polynomial: Polynomial) -> Term:
+        """Horner's rule in several variables: take out of each monomial the factor that most products share."""
+        shared = Counter(factor for monomial in polynomial if len(monomial) > 1 for factor in set(monomial))
+        quotients: dict[int, Polynomial] = defaultdict(dict)
+        for monomial, coefficient in polynomial.items():
+            if monomial:
+                place = monomial.index(max(monomial, key=lambda factor: (shared[factor], factor)))
+                quotients[monomial[place]][monomial[:place] + monomial[place + 1 :]] = coefficient
+        total = polynomial.get(())
+        for factor, quotient in quotients.items():
+            total = self.add(total, self.multiply(self._horner(quotient), Term(1.0, factor)))
+        return total or Term(0.0)
+
+    def _product(self, left: Polynomial, right: Polynomial) -> Polynomial:
+        """Two sums are never multiplied out, because that makes more products and can lose digits."""
+        if min(len(left), len(right)) > 1 or max(map(len, left)) + max(map(len, right)) > _HIGHEST_MONOMIAL:
+            left, right = alone(self.value(left)), alone(self.value(right))
+        return {tuple(sorted(m + n)): self.multiply(a, b) for m, a in left.items() for n, b in right.items()}
+
+    def _power(self, base: Polynomial, exponent: float) -> Polynomial:
+        """Whole powers are products, which stay valid where the base passes through zero."""
+        if exponent < 1 or exponent % 1:
+            return alone(self.emit(Node(Op.POWER, self.value(base), number=exponent)))
+        # Weights go into their nodes first: in (x/a)^40, neither x^40 nor a^-40 need be a finite number.
+        base = {monomial: Term(1.0, self.node(coefficient)) for monomial, coefficient in base.items()}
+        if exponent == 1:
+            return base
+        half = self._power(base, exponent // 2)
+        square = self._product(half, half)
+        return self._product(square, base) if exponent % 2 else square
+
+    def _call(self, op: Op, x: int) -> int:
+        if op <= Op.COSH or not self.is_jet[x]:
+            return self.emit(Node(op, x))
+        if op == Op.SECH:  # its derivative needs itself, and cosh overflows far out
+            return self.node(self._at("2*exp(-x)/(1 + exp(-x)^2)", self.emit(Node(Op.ABS, x))))
+        return self.emit(Node(op, x, self.node(self._at(_DERIVATIVES[op], x))))
+
+    def _at(self, formula: str, x: int) -> Term:
+        return self.translate(_formula(formula), {"x": alone(x)})[()]
