@@ -18,7 +18,7 @@ from spectral_gda._numerics.threads import in_parts, thread_count
 ZERO, ONE, SCALE = range(3)  # the plain registers that no instruction is given
 SCRATCH_JETS = 2  # likewise, the jet registers
 
-_POINTS_A_BLOCK = 120  # long enough to vectorise, and no power of two, whose rows would compete for the same cache sets
+_POINTS_A_BLOCK = 248  # long enough to vectorise, and no power of two, whose rows would compete for the same cache sets
 _PRODUCT, _SQUARE, _ROOT, _CHAIN, _CIRCULAR, _HYPERBOLIC = range(6)
 _NO_JETS, _NO_NOISE = np.empty((0, 1, 1)), np.empty((0, 0))
 
