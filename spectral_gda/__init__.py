@@ -17,10 +17,10 @@ from spectral_gda._errors import CaseError, ConvergenceWarning, NoTorusError
 from spectral_gda._version import __version__ as __version__
 
 if _typing.TYPE_CHECKING:
+    from spectral_gda._export.export import export
     from spectral_gda._input.case import Case
     from spectral_gda._input.loading import load_case
     from spectral_gda._io.reading import open_result
-    from spectral_gda._plot.export import export
     from spectral_gda._quantum.levels import levels
     from spectral_gda._quantum.wavefunction import wavefunction
     from spectral_gda._resonances.table import resonances
@@ -54,7 +54,7 @@ _HOMES = {
     "Case": "_input.case",
     "Torus": "_tori.torus",
     "action_angle": "_tori.inverse",
-    "export": "_plot.export",
+    "export": "_export.export",
     "find_torus": "_tori.find",
     "levels": "_quantum.levels",
     "load_case": "_input.loading",

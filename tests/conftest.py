@@ -6,10 +6,12 @@ from dataclasses import dataclass
 
 import pytest
 
-from spectral_gda._cli import main
-
 # The tests' arrays are small, and test processes run side by side: threads in BLAS would only compete.
+# This must come before the package, which imports NumPy.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+from spectral_gda._cli import main
+from tests.results import small_result
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,12 @@ class Finished:
     def rows(self):
         """What `--json` printed, read as strict JSON."""
         return [json.loads(line, parse_constant=pytest.fail) for line in self.out.splitlines()]
+
+
+@pytest.fixture
+def results():
+    """`results(name)` is one of the small results that plots and exports are tried on."""
+    return small_result
 
 
 @pytest.fixture

@@ -17,7 +17,18 @@ DOCS = Path(__file__).parents[1] / "docs"
 # A stage may import itself and those before it.
 STAGES = [
     *("_version", "_errors", "_numerics", "_input", "_model", "_flow", "_io", "_sweep"),
-    *("_tori", "_resonances", "_scattering", "_quantum", "_plot", "_accessor", "__init__", "_cli", "__main__"),
+    *(
+        "_tori",
+        "_resonances",
+        "_scattering",
+        "_quantum",
+        "_export",
+        "_plot",
+        "_accessor",
+        "__init__",
+        "_cli",
+        "__main__",
+    ),
 ]
 SOLVER = ("_numerics", "_input", "_model", "_flow")
 FRONT_LIBRARIES = {"argparse", "dask", "distributed", "matplotlib", "netCDF4", "rich", "xarray"}

@@ -9,8 +9,8 @@ from spectral_gda._cli import options
 from spectral_gda._cli.frame import DONE
 from spectral_gda._cli.table import print_rows
 from spectral_gda._errors import CaseError
+from spectral_gda._io.files import IMAGE_SUFFIXES, check_image
 from spectral_gda._io.tables import rows_along
-from spectral_gda._plot.canvas import IMAGE_SUFFIXES, check_image
 
 _FORMATS = {"actions": ".10g", "energy": ".10g", "probability": ".6e", "probability_error": ".1e"}
 

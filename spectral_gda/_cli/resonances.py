@@ -14,9 +14,9 @@ from spectral_gda._cli import options
 from spectral_gda._cli.frame import DONE
 from spectral_gda._cli.table import print_rows
 from spectral_gda._errors import CaseError
+from spectral_gda._export.export import check_not_source
 from spectral_gda._io.parts import one_torus
 from spectral_gda._io.writing import save_dataset
-from spectral_gda._plot.export import check_not_source
 from spectral_gda._resonances.rows import overlapping, table_rows
 
 _ZONE = ("half_width", "distance", "libration_frequency")

@@ -12,6 +12,7 @@ from pathlib import Path
 from spectral_gda._errors import CaseError
 
 PathLike = str | os.PathLike[str]
+IMAGE_SUFFIXES = (".png", ".svg", ".pdf")
 
 
 def as_path(path: PathLike) -> Path:
@@ -49,6 +50,14 @@ def check_output(path: PathLike) -> Path:
     except OSError as error:
         raise cannot_write(given, error) from None
     return given
+
+
+def check_image(path: PathLike) -> Path:
+    """`check_output`, for a plot."""
+    target = check_output(path)
+    if target.suffix.lower() not in IMAGE_SUFFIXES:
+        raise CaseError(f"cannot save a plot as {target}: its name must end in .png, .svg or .pdf")
+    return target
 
 
 @contextmanager

@@ -1,1 +1,1 @@
-"""Plots of results, and their export to other tools."""
+"""Plots of results, on matplotlib."""

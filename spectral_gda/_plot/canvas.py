@@ -1,32 +1,19 @@
-"""What all plots share: figures, panels, colours, labels and saving."""
+"""What all plots share: figures, panels, legends and saving."""
 
 from __future__ import annotations
 
 import textwrap
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.figure import Figure, SubFigure
 
-from spectral_gda._errors import CaseError
-from spectral_gda._io.files import PathLike, check_output, replacing
-
-if TYPE_CHECKING:
-    import xarray as xr
-    from matplotlib.axes import Axes
-    from matplotlib.cm import ScalarMappable
-    from matplotlib.figure import Figure, SubFigure
-
-IMAGE_SUFFIXES = (".png", ".svg", ".pdf")
-# Okabe and Ito's colours, which colour-blind readers can tell apart. Vermilion is kept for what resonates or fails.
-COLOURS = ("#0072B2", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#6B4C9A", "#8C6D31", "#000000")
-ALERT, GREY = "#D55E00", "#8A8A8A"
-SEQUENTIAL, DIVERGING = "viridis", "RdBu_r"
-PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}  # for any text that the user wrote
-
-_DOTS_PER_INCH = 150
-_LABEL_INCHES = 0.6  # that the ticks and the label of an axis take
-_TITLE_LETTERS_PER_INCH = 9
+from spectral_gda._io.files import PathLike, check_image, replacing
+from spectral_gda._plot import style, thresholds
 
 
 def new_figure(size: tuple[float, float], *, interactive: bool) -> Figure:
@@ -35,16 +22,14 @@ def new_figure(size: tuple[float, float], *, interactive: bool) -> Figure:
         from matplotlib import pyplot
 
         return pyplot.figure(figsize=size, layout="constrained")
-    from matplotlib.figure import Figure
-
     return Figure(figsize=size, layout="constrained")
 
 
 def headline(figure: Figure, text: str) -> None:
     """Put the user's own words above a figure, exactly as text, on at most three lines."""
     printable = "".join(letter if letter.isprintable() else " " for letter in text)
-    width = int(_TITLE_LETTERS_PER_INCH * figure.get_figwidth())
-    figure.suptitle("\n".join(textwrap.wrap(printable, width, max_lines=3, placeholder=" ...")), **PLAIN)
+    width = int(style.TITLE_LETTERS_PER_INCH * figure.get_figwidth())
+    figure.suptitle("\n".join(textwrap.wrap(printable, width, max_lines=3, placeholder=" ...")), **style.PLAIN)
 
 
 def caption(ax: Axes, text: str) -> None:
@@ -57,7 +42,9 @@ def panels(ax: Axes, rows: int, columns: int, *, apart: bool = False) -> list[Ax
     if rows * columns == 1:
         return [ax]
     figure, room = _parent(ax), ax.get_subplotspec()
-    gaps: dict[str, Any] = {} if _is_laid_out(ax) else {"wspace": 0.55 if apart else 0.15, "hspace": 0.3}
+    gaps: dict[str, Any] = (
+        {} if _is_laid_out(ax) else {"wspace": style.PANEL_GAP if apart else None, "hspace": style.PANEL_GAP}
+    )
     if room is None:
         box = ax.get_position()
         grid: Any = figure.add_gridspec(rows, columns, left=box.x0, right=box.x1, bottom=box.y0, top=box.y1, **gaps)
@@ -70,17 +57,16 @@ def panels(ax: Axes, rows: int, columns: int, *, apart: bool = False) -> list[Ax
 def colour_bar(shown: ScalarMappable, axes: Axes | list[Axes], label: str, **options: Any) -> None:
     """One colour scale, for one panel or several."""
     first = axes[0] if isinstance(axes, list) else axes
-    options = {"aspect": 28, "pad": 0.025, **options}
+    options = style.COLOUR_BAR | options
     if options.get("location") == "bottom" and not _is_laid_out(first):
         inches = first.get_position(original=True).height * _parent(first).bbox.height / _parent(first).dpi
-        options["pad"] = min(_LABEL_INCHES / inches, 0.5)
+        options["pad"] = min(style.LABEL_INCHES / inches, 0.5)
     _parent(first).colorbar(shown, ax=axes, label=label, **options)
 
 
-def side_legend(ax: Axes, **options: Any) -> None:
+def side_legend(ax: Axes) -> None:
     """A legend to the right of the panel, where it hides no data."""
-    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "borderaxespad": 0}
-    legend = ax.legend(frameon=False, fontsize="small", **place, **options)
+    legend = ax.legend(loc="upper left", bbox_to_anchor=(1, 1), borderaxespad=0, **style.LEGEND)
     if not _is_laid_out(ax):  # the panel itself must give way
         box = ax.get_position(original=True)
         width = min(legend.get_window_extent().width / _parent(ax).bbox.width, box.width / 2)
@@ -88,12 +74,22 @@ def side_legend(ax: Axes, **options: Any) -> None:
         ax.set_in_layout(True)  # which set_position has turned off
 
 
-def top_legend(ax: Axes, *, room: float, **options: Any) -> None:
-    """A legend inside the panel, above the data, for which the y axis grows by the share `room`."""
+def top_legend(ax: Axes, *, rows: int, **options: Any) -> None:
+    """A legend inside the panel, above the data, for which the y axis grows by that many `rows`."""
     scale = ax.yaxis.get_transform()
     low, high = scale.transform(np.array(ax.get_ylim()))
-    ax.set_ylim(*scale.inverted().transform(np.array([low, high + room * (high - low)])))
-    ax.legend(loc="upper left", frameon=False, fontsize="small", title_fontsize="small", alignment="left", **options)
+    ax.set_ylim(*scale.inverted().transform(np.array([low, high + rows * style.LEGEND_ROW * (high - low)])))
+    ax.legend(loc="upper left", title_fontsize="small", alignment="left", **style.LEGEND, **options)
+
+
+def markers(count: int) -> dict[str, Any]:
+    """The options that mark the points of a line, if they are few."""
+    return {"marker": "o", "markersize": style.MARKER} if count <= thresholds.MOST_MARKERS else {}
+
+
+def time_colours(count: int) -> np.ndarray:
+    """For curves at rising times, from light to dark."""
+    return np.asarray(colormaps[style.SEQUENTIAL](np.linspace(style.PALEST_CURVE, 0, count)))
 
 
 def with_units(label: str, variable: xr.DataArray) -> str:
@@ -102,19 +98,11 @@ def with_units(label: str, variable: xr.DataArray) -> str:
     return f"{label} ({units.replace('cm-1', 'cm$^{-1}$')})" if units else label
 
 
-def check_image(path: PathLike) -> Path:
-    """Refuse a path at which no image can be saved. Call this before the work starts."""
-    target = check_output(path)
-    if target.suffix.lower() not in IMAGE_SUFFIXES:
-        raise CaseError(f"cannot save a plot as {target}: its name must end in .png, .svg or .pdf")
-    return target
-
-
 def save(figure: Figure, path: PathLike) -> None:
     """Write the figure, whole or not at all, in the format that the path's suffix names."""
     target = check_image(path)
     with replacing(target) as draft:
-        figure.savefig(draft, format=target.suffix[1:].lower(), dpi=_DOTS_PER_INCH)
+        figure.savefig(draft, format=target.suffix[1:].lower(), dpi=style.DOTS_PER_INCH)
 
 
 def _is_laid_out(ax: Axes) -> bool:

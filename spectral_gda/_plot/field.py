@@ -2,23 +2,19 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import CenteredNorm
+from scipy.interpolate import RegularGridInterpolator
 
 from spectral_gda._errors import CaseError
 from spectral_gda._input import values
 from spectral_gda._io.parts import case_of
-from spectral_gda._plot import canvas, labels
+from spectral_gda._plot import canvas, labels, style, thresholds
 
-if TYPE_CHECKING:
-    import xarray as xr
-    from matplotlib.axes import Axes
-
+_ROUND_STEPS = (1, 2, 5)
 _BOUNDARIES = {"symmetric": "Symmetric ($G_2$)", "incoming": "Incoming ($G_1$)"}
-_STREAMLINES = 21
-_CURVES = 6
-_VISIBLE_TURN = 0.25  # radians
 
 
 def draw(result: xr.Dataset, ax: Axes, *, boundary: str = "symmetric", magnify: float | None = None) -> None:
@@ -57,8 +53,6 @@ def incoming_field(axes: list[np.ndarray], change: np.ndarray, velocity: np.ndar
 
     A function of the impact parameter alone may be added to the steady S. This is the one that turns G_2 into G_1.
     """
-    from scipy.interpolate import RegularGridInterpolator
-
     across = _across(velocity)
     sideways = RegularGridInterpolator(axes, np.tensordot(across, change, 1), method="cubic")
     entries = _entries(np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1), axes, velocity)
@@ -84,43 +78,38 @@ def _draw_plane(result: xr.Dataset, ax: Axes, names: list[str], boundary: str, m
     change = incoming_field(axes, change, velocity) if boundary == "incoming" else change
     sideways = np.tensordot(_across(velocity), change, 1)
     largest, size = np.abs(sideways).max(), float(np.linalg.norm(momentum)) or 1.0
-    magnify = magnify or _round_down(_VISIBLE_TURN * size / (np.linalg.norm(change, axis=0).max() or size))
+    magnify = magnify or _round_down(thresholds.VISIBLE_TURN * size / (np.linalg.norm(change, axis=0).max() or size))
 
-    limit = largest or 1.0
-    shown = ax.pcolormesh(
-        x, y, sideways.T, cmap=canvas.DIVERGING, vmin=-1.6 * limit, vmax=1.6 * limit, shading="gouraud", rasterized=True
-    )
+    norm = CenteredNorm(halfrange=2 * largest or 1.0)  # the darker half of the colours would hide the streamlines
+    shown = ax.pcolormesh(x, y, sideways.T, cmap=style.DIVERGING, norm=norm, shading="gouraud", rasterized=True)
     canvas.colour_bar(shown, ax, "momentum across the beam")
     if result["time"][0] == 0:
         first = result["H_on_torus"].isel(time=0).transpose(*dims).values
         potential = np.abs(first - np.median(first))
         if potential.max() > 0:
-            levels = potential.max() * np.array([0.1, 0.5, 0.9])
-            ax.contour(x, y, potential.T, levels, colors=canvas.GREY, linewidths=0.9, linestyles="dashed")
+            ax.contour(x, y, potential.T, potential.max() * np.arange(1, 4) / 4, **style.CONTOUR)
 
     heading = momentum if momentum.any() else velocity
     across = _across(heading)
-    offsets = np.linspace(-1, 1, _STREAMLINES + 2)[1:-1] * (np.abs(across) @ [x[-1], y[-1]])
-    starts = _entries(np.outer(offsets, across), axes, heading) * (1 - 1e-9)
+    offsets = np.linspace(-1, 1, thresholds.STREAMLINES + 2)[1:-1] * (np.abs(across) @ [x[-1], y[-1]])
+    starts = _entries(np.outer(offsets, across), axes, heading) * thresholds.INSIDE
     u, v = momentum[:, None, None] + magnify * change
     ax.streamplot(
         x, y, u.T, v.T, start_points=starts, integration_direction="forward", broken_streamlines=False,
-        density=3, color="black", linewidth=0.7, arrowsize=0.8,
+        density=3, color="black", linewidth=style.THIN,
     )  # fmt: skip
     ax.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]), aspect="equal" if 1 / 3 <= x[-1] / y[-1] <= 3 else "auto")
-    ax.set_xlabel(names[0], **canvas.PLAIN)
-    ax.set_ylabel(names[1], **canvas.PLAIN)
+    ax.set_xlabel(names[0], **style.PLAIN)
+    ax.set_ylabel(names[1], **style.PLAIN)
     return magnify
 
 
 def _draw_line(result: xr.Dataset, ax: Axes, name: str) -> None:
-    from matplotlib import colormaps
-
-    chosen = np.unique(np.linspace(0, result.sizes["time"] - 1, _CURVES).round().astype(int))
-    for index, shade in zip(chosen, np.linspace(0, 0.85, len(chosen))[::-1], strict=True):
+    chosen = np.unique(np.linspace(0, result.sizes["time"] - 1, thresholds.CURVES).round().astype(int))
+    for index, colour in zip(chosen, canvas.time_colours(len(chosen)), strict=True):
         momentum = result["momentum"].sel(dof=name).isel(time=index)
-        ax.plot(result[f"q_{name}"], momentum, color=colormaps[canvas.SEQUENTIAL](shade), label=_when(result, index))
-    ax.set_xlabel(name, **canvas.PLAIN)
+        ax.plot(result[f"q_{name}"], momentum, color=colour, label=_when(result, index))
+    ax.set_xlabel(name, **style.PLAIN)
     ax.set_ylabel(r"momentum $\partial S/\partial q$")
     ax.margins(x=0)
     canvas.side_legend(ax)
@@ -133,4 +122,4 @@ def _when(result: xr.Dataset, index: int) -> str:
 def _round_down(factor: float) -> float:
     """The greatest of 1, 2, 5, 10, ... that is no more than `factor`, and at least 1."""
     power = 10.0 ** np.floor(np.log10(max(factor, 1.0)))
-    return float(power * max(step for step in (1, 2, 5) if step == 1 or step * power <= factor))
+    return float(power * max(step for step in _ROUND_STEPS if step == 1 or step * power <= factor))

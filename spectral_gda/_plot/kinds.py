@@ -5,10 +5,11 @@ from __future__ import annotations
 import importlib
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    import xarray as xr
+import xarray as xr
+
+from spectral_gda._io.parts import case_of
+from spectral_gda._plot import style
 
 
 def _always(result: xr.Dataset) -> bool:
@@ -16,8 +17,6 @@ def _always(result: xr.Dataset) -> bool:
 
 
 def _is_bound(result: xr.Dataset) -> bool:
-    from spectral_gda._io.parts import case_of  # `plot --help` reads this table, and must not wait for NumPy
-
     return case_of(result)._is_bound
 
 
@@ -37,7 +36,7 @@ class Kind:
     needs: tuple[str, ...] = ()  # variables without which it cannot draw
     one_torus: bool = False  # of a scan it is given one torus, chosen by the option `torus`
     in_overview: Callable[[xr.Dataset], bool] = _always  # asked only of a result that it can draw
-    size: tuple[float, float] = (6.4, 4.4)  # of a figure of its own, in inches
+    size: tuple[float, float] = style.CURVES  # of a figure of its own, in inches
 
     @property
     def draw(self) -> Callable[..., None]:
@@ -48,19 +47,19 @@ class Kind:
 # The overview shows them in this order.
 # fmt: off
 KINDS = {kind.name: kind for kind in (
-    Kind("decay", "|H_k| against t", ("flow",), ("amplitude",), one_torus=True, in_overview=_has_history,
-         size=(7.0, 4.4)),
+    Kind("decay", "|H_k| against t", ("flow",), ("amplitude",), one_torus=True, in_overview=_has_history),
     Kind("convergence", "residual and S_rate against t", ("flow",), one_torus=True, in_overview=_has_history),
-    Kind("surface", "H on the torus at several times", ("flow",), ("H_on_torus",), one_torus=True, size=(6.4, 5.4)),
+    Kind("surface", "H on the torus at several times", ("flow",), ("H_on_torus",), one_torus=True,
+         size=style.PLANE),
     Kind("spectrum", "|H_k| over the k-plane, before and after", ("flow",), ("amplitude",), one_torus=True,
-         in_overview=_is_bound, size=(9.0, 4.5)),
+         in_overview=_is_bound, size=style.PANELS),
     Kind("torus", "the torus over a trajectory", ("flow", "tori"), one_torus=True, in_overview=_torus_is_quick,
-         size=(8.0, 4.8)),
-    Kind("map", "the action plane of a scan", ("flow", "tori"), ("torus",), size=(7.2, 6.0)),
+         size=style.PANELS),
+    Kind("map", "the action plane of a scan", ("flow", "tori"), ("torus",), size=style.PLANE),
     Kind("field", "the momentum field of unbound motion, with its streamlines", ("flow",), ("momentum",),
-         one_torus=True, in_overview=lambda result: not _is_bound(result), size=(6.4, 5.2)),
+         one_torus=True, in_overview=lambda result: not _is_bound(result), size=style.PLANE),
     Kind("reflection", "the probability of reflection against energy", ("reflection",)),
-    Kind("levels", "the ladder of quantum levels", ("spectrum",), size=(6.4, 5.4)),
-    Kind("wavefunction", "the wavefunction of one level", ("spectrum",), size=(6.0, 5.0)),
+    Kind("levels", "the ladder of quantum levels", ("spectrum",), size=style.PLANE),
+    Kind("wavefunction", "the wavefunction of one level", ("spectrum",), size=style.PLANE),
 )}
 # fmt: on

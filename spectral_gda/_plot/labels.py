@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
 
 from spectral_gda._errors import CaseError
 from spectral_gda._input.messages import shown, suggestion
 from spectral_gda._io.parts import own_times
-
-if TYPE_CHECKING:
-    import xarray as xr
-    from matplotlib.axes import Axes
+from spectral_gda._plot import style, thresholds
 
 Plane = str | Sequence[str]
 
@@ -55,9 +53,9 @@ def time_axis(ax: Axes, times: np.ndarray, *, logarithmic: bool) -> np.ndarray:
     logarithmic = logarithmic and len(positive) > 1
     if logarithmic:
         first, last = np.floor(np.log10(positive[[0, -1]]))
-        ax.set_xscale("symlog", linthresh=10**first, linscale=0.14 * (last - first + 1))  # room for the label of 0
+        ax.set_xscale("symlog", linthresh=10**first, linscale=thresholds.LINEAR_SHARE * (last - first + 1))
     if times[-1] == np.inf:
-        places[-1] = positive[-1] * (3 if logarithmic else 1.15) if len(positive) else 1.0
+        places[-1] = positive[-1] * (3 if logarithmic else style.MARGIN) if len(positive) else 1.0
         ax.set_xlim(0, places[-1])
         ticks = [tick for tick in ax.get_xticks() if 0 <= tick <= positive.max(initial=0.0)]
         ax.set_xticks([*ticks, places[-1]], [*(f"{tick:g}" for tick in ticks), "∞"])
@@ -76,4 +74,4 @@ def angle_ticks(ax: Axes, which: str, period: float) -> None:
 
 def say(ax: Axes, text: str) -> None:
     """Explain, in the middle of a panel, why it is empty."""
-    ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", color="0.3", backgroundcolor="white")
+    ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", color=style.DARK, backgroundcolor="white")

@@ -12,13 +12,12 @@ from matplotlib.figure import Figure
 
 from spectral_gda._errors import CaseError
 from spectral_gda._input.messages import shown, suggestion
-from spectral_gda._io.files import PathLike
+from spectral_gda._io.files import PathLike, check_image
 from spectral_gda._io.parts import one_torus
 from spectral_gda._io.reading import as_result
-from spectral_gda._plot import canvas
+from spectral_gda._plot import canvas, style
 from spectral_gda._plot.kinds import KINDS, Kind
 
-_CELL = (5.8, 4.6)  # inches for each kind in an overview
 _LACKS = {
     "amplitude": "H_k: its run did not evolve H, or stopped before it began",
     "H_on_torus": 'S: run it with evolve = ["H", "S"]',
@@ -41,7 +40,7 @@ class Plots:
         With `output`, the figure is saved there as .png, .svg or .pdf. `torus=` picks one torus of a scan.
         """
         if output is not None:
-            canvas.check_image(output)
+            check_image(output)
         if ax is not None and not isinstance(ax, Axes):
             raise CaseError(f"ax must be one matplotlib Axes, not a {type(ax).__name__}")
         options = {name: value for name, value in options.items() if value is not None}
@@ -126,7 +125,7 @@ def _new_plot(
 ) -> tuple[Figure, Axes]:
     """A figure with one cell for each kind, and the axes of the first."""
     rows = [kinds] if len(kinds) < 3 else [kinds[: (len(kinds) + 1) // 2], kinds[(len(kinds) + 1) // 2 :]]
-    size = kinds[0].size if len(kinds) == 1 else (_CELL[0] * len(rows[0]), _CELL[1] * len(rows))
+    size = kinds[0].size if len(kinds) == 1 else (style.CELL[0] * len(rows[0]), style.CELL[1] * len(rows))
     figure = canvas.new_figure(size, interactive=interactive)
     try:
         canvas.headline(figure, _title(result))

@@ -14,13 +14,9 @@ from scipy.integrate import DOP853
 from spectral_gda._errors import NoTorusError
 from spectral_gda._io.parts import case_of
 from spectral_gda._model.system import System
+from spectral_gda._plot import thresholds
 from spectral_gda._tori.field import Field
 from spectral_gda._tori.single import torus_at
-
-_MOST_STEPS = 1500
-_SAMPLES = 8  # along each step of a trajectory
-_ESCAPED = 2  # times the surface's own size
-_ROUGH = 1e-6  # of the energy's scale: a picture needs no better
 
 
 @dataclass(frozen=True)
@@ -38,7 +34,7 @@ def surface_of(result: xr.Dataset, field: Field) -> Surface:
     lengths = system.periods / (2 * np.pi)
     frequencies = result["frequencies"].values.reshape(-1, len(actions))[-1]
     if result.attrs["content"] == "flow" or result["stop_reason"] != "failed":
-        tolerance = _ROUGH * np.abs(actions * frequencies).sum() if len(actions) > 2 else np.nan
+        tolerance = thresholds.ROUGH * np.abs(actions * frequencies).sum() if len(actions) > 2 else np.nan
         with contextlib.suppress(NoTorusError):
             torus = torus_at(case.replace(tolerance=tolerance if tolerance > 0 else None), actions)
 
@@ -53,7 +49,7 @@ def surface_of(result: xr.Dataset, field: Field) -> Surface:
             momentum, name = state, "optimised surface from $S$"
             break
     point = partial(_on_graph, system, np.fft.fftn(momentum, axes=range(1, momentum.ndim), norm="forward"))
-    samples = np.random.default_rng(0).uniform(0, 2 * np.pi, (len(actions), 64))
+    samples = np.random.default_rng(0).uniform(0, 2 * np.pi, (len(actions), thresholds.POINTS))
     return Surface(point, _mean_rates(field, point(samples)), name)
 
 
@@ -69,14 +65,15 @@ def trajectory(field: Field, start: np.ndarray, duration: float, sizes: np.ndarr
     times, states = [np.zeros(1)], [start[:, None]]
     if not np.isfinite(start).all() or not np.isfinite(velocity(0.0, start)).all():
         return times[0], states[0]
-    solver = DOP853(velocity, 0.0, start, duration, rtol=1e-9, atol=1e-9 * scales)
-    while solver.status == "running" and len(times) < _MOST_STEPS:
+    solver = DOP853(
+        velocity, 0.0, start, duration, rtol=thresholds.STEP_TOLERANCE, atol=thresholds.STEP_TOLERANCE * scales
+    )
+    while solver.status == "running" and len(times) < thresholds.MOST_STEPS:
         solver.step()
-        if solver.status == "failed" or np.linalg.norm((solver.y - start)[bound]) > _ESCAPED * np.linalg.norm(
-            scales[bound]
-        ):
+        escaped = np.linalg.norm((solver.y - start)[bound]) > 2 * np.linalg.norm(scales[bound])
+        if solver.status == "failed" or escaped:
             break
-        times.append(np.linspace(solver.t_old, solver.t, _SAMPLES + 1)[1:])
+        times.append(np.linspace(solver.t_old, solver.t, thresholds.SAMPLES + 1)[1:])
         states.append(solver.dense_output()(times[-1]))
     return np.concatenate(times), np.hstack(states)
 
@@ -84,10 +81,10 @@ def trajectory(field: Field, start: np.ndarray, duration: float, sizes: np.ndarr
 def _on_graph(system: System, series: np.ndarray, angles: np.ndarray) -> np.ndarray:
     """The points (q, ∂S/∂q), from the Fourier series of ∂S/∂q."""
     sizes = np.abs(series).max(axis=0)
-    kept = np.flatnonzero(sizes >= 1e-5 * sizes.max())
+    kept = np.flatnonzero(sizes >= thresholds.ROUGH * sizes.max())
     places = np.unravel_index(kept, sizes.shape)
     k = np.array([np.fft.fftfreq(n, 1 / n)[place] for n, place in zip(sizes.shape, places, strict=True)])
-    parts = np.array_split(angles, 1 + angles.shape[1] * k.shape[1] // 2**21, axis=1)
+    parts = np.array_split(angles, 1 + angles.shape[1] * k.shape[1] // thresholds.TERMS_AT_ONCE, axis=1)
     momenta = np.hstack([(series.reshape(len(series), -1)[:, kept] @ np.exp(1j * k.T @ part)).real for part in parts])
     return np.vstack(system.to_case(angles, momenta))
 

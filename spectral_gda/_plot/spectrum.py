@@ -2,21 +2,17 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.ticker import MaxNLocator
 
-from spectral_gda._plot import canvas, labels
+from spectral_gda._plot import canvas, labels, style, thresholds
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-_COLOUR_MAP = "YlGnBu"  # pale where a mode is all but gone
-_DEPTH = 1e-7  # of the largest mode
-_LINE: dict[str, Any] = {"linestyle": "--", "color": canvas.ALERT, "linewidth": 1, "label": "zero detuning"}
+_LINE: dict[str, Any] = {"linestyle": "--", "color": style.ALERT, "linewidth": 1, "label": "zero detuning"}
 
 
 def draw(result: xr.Dataset, ax: Axes, *, plane: labels.Plane | None = None) -> None:
@@ -30,7 +26,7 @@ def draw(result: xr.Dataset, ax: Axes, *, plane: labels.Plane | None = None) -> 
     result = labels.until_stop(result)
     times, history = result["time"].values, np.nan_to_num(result["amplitude"].values) * result["k"].values.any(axis=1)
     top = history.max(initial=0.0)
-    floor = max(result["tolerance"].item(), _DEPTH * top)
+    floor = max(result["tolerance"].item(), thresholds.DEPTH * top)
     kept = (history > floor).any(axis=0)
     label = canvas.with_units("$|H_k|$", result["amplitude"])
     if not kept.any():
@@ -50,25 +46,26 @@ def draw(result: xr.Dataset, ax: Axes, *, plane: labels.Plane | None = None) -> 
 
     panels = canvas.panels(ax, 1, len(stages))
     first, last = 2 * np.pi / result["period"].values * [result["reference_frequencies"], result["frequencies"][-1]]
-    style = {"norm": LogNorm(floor, top), "cmap": _COLOUR_MAP}
+    scale = {"norm": LogNorm(floor, top), "cmap": style.AMPLITUDES}
     for panel, (name, amplitudes), rates in zip(panels, stages.items(), (first, last, last), strict=True):
+        if panel is not ax:
+            panel.sharex(ax)
         if axes is None and len(names) > 2:
-            shown = _by_detuning(panel, k, amplitudes, rates, style)
+            shown = _by_detuning(panel, k, amplitudes, rates, scale)
             panel.set_xlabel(canvas.with_units("|detuning|", result["detuning"]))
         else:
             x, y = axes or (0, 1)
-            shown = _on_plane(panel, k[:, [x, y]], amplitudes, rates[[x, y]], style)
+            shown = _on_plane(panel, k[:, [x, y]], amplitudes, rates[[x, y]], scale)
             panel.set(xlabel=labels.symbol("k", names[x]), ylabel=labels.symbol("k", names[y]))
         if not amplitudes.any():
             labels.say(panel, f"all below {floor:.2g}")
         if panel is not ax:
-            panel.sharex(ax)
             panel.set_ylabel("")
             panel.tick_params(labelleft=False)
         canvas.caption(panel, name)
-    ax.legend(fontsize="small", frameon=False, handlelength=1.5, borderaxespad=0.2, loc=_free_corner(first, axes))
+    ax.legend(loc=_free_corner(first, axes), **style.LEGEND)
     label = label if axes is None or len(names) == 2 else f"largest {label} along the other axes"
-    canvas.colour_bar(shown, panels, label, location="bottom", shrink=0.7, aspect=36)
+    canvas.colour_bar(shown, panels, label, location="bottom")
 
 
 def _free_corner(rates: np.ndarray, plane: tuple[int, int] | None) -> Any:
@@ -78,44 +75,37 @@ def _free_corner(rates: np.ndarray, plane: tuple[int, int] | None) -> Any:
 
 
 def _bars(ax: Axes, k: np.ndarray, stages: dict[str, np.ndarray], floor: float) -> None:
-    width = 0.27 * np.gcd.reduce(k)
+    width = np.gcd.reduce(k) / (len(stages) + 1)
     ax.set_yscale("log")
-    colours = (canvas.COLOURS[0], "0.75", canvas.COLOURS[2])
+    colours = (style.COLOURS[0], style.PALE, style.COLOURS[2])
     for shift, (name, heights), colour in zip((-1, 0, 1), stages.items(), colours, strict=True):
-        ax.bar(
-            k + shift * width,
-            heights,
-            width,
-            color=colour,
-            label=name + f", all below {floor:.2g}" * (not heights.any()),
-        )
-    top = max(heights.max() for heights in stages.values())
-    ax.set(xlabel="$k$", xlim=(0, k.max() + 2.5 * width), ylim=(floor, top * (top / floor) ** 0.25))
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 4, 10]))
-    ax.legend(loc="upper right", frameon=False, fontsize="small")
+        label = name + f", all below {floor:.2g}" * (not heights.any())
+        ax.bar(k + shift * width, heights, width, color=colour, label=label)
+    ax.set(xlabel="$k$", xlim=(0, None), ylim=(floor, max(heights.max() for heights in stages.values())))
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    canvas.top_legend(ax, rows=len(stages))
     canvas.caption(ax, "Fourier spectrum")
 
 
-def _on_plane(ax: Axes, k: np.ndarray, amplitudes: np.ndarray, rates: np.ndarray, style: dict[str, Any]) -> Any:
-    reach = int(1.2 * np.abs(k).max()) + 1
+def _on_plane(ax: Axes, k: np.ndarray, amplitudes: np.ndarray, rates: np.ndarray, scale: dict[str, Any]) -> Any:
+    reach = int(style.MARGIN * np.abs(k).max()) + 1
     cells = np.zeros((2 * reach + 1,) * 2)
     for sign in (1, -1):
         np.maximum.at(cells, tuple((reach + sign * k).T[::-1]), amplitudes)
     edges = np.arange(-reach - 0.5, reach + 1)
-    shown = ax.pcolormesh(edges, edges, np.ma.masked_equal(cells, 0), rasterized=True, **style)
+    shown = ax.pcolormesh(edges, edges, np.ma.masked_equal(cells, 0), rasterized=True, **scale)
     ax.plot(*np.outer([rates[1], -rates[0]], [-2, 2]) * reach / (np.hypot(*rates) or 1.0), **_LINE)
     ax.set(xlim=edges[[0, -1]], ylim=edges[[0, -1]], box_aspect=1)
     for axis in (ax.xaxis, ax.yaxis):
-        axis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 4, 5, 10], symmetric=True))
+        axis.set_major_locator(MaxNLocator(4, integer=True, symmetric=True))
     return shown
 
 
-def _by_detuning(ax: Axes, k: np.ndarray, amplitudes: np.ndarray, rates: np.ndarray, style: dict[str, Any]) -> Any:
+def _by_detuning(ax: Axes, k: np.ndarray, amplitudes: np.ndarray, rates: np.ndarray, scale: dict[str, Any]) -> Any:
     detunings, orders = np.abs(k @ rates), np.abs(k).sum(axis=1)
     rows = [row for row in np.argsort(amplitudes) if amplitudes[row]]
-    shown = ax.scatter(detunings[rows], orders[rows], 36, amplitudes[rows], edgecolors="0.4", linewidths=0.4, **style)
+    shown = ax.scatter(detunings[rows], orders[rows], c=amplitudes[rows], ec=style.DARK, lw=style.THIN, **scale)
     ax.axvline(0, zorder=0, **_LINE)
-    widest = np.nan_to_num(detunings).max() or 1.0
-    ax.set(xlim=(-0.06 * widest, 1.1 * widest), ylim=(0, 1.15 * orders.max() + 0.5), ylabel=r"order $\Sigma\,|k_j|$")
+    ax.set(ylim=(0, style.MARGIN * orders.max() + 0.5), ylabel=r"order $\Sigma\,|k_j|$")
     ax.yaxis.set_major_locator(MaxNLocator(integer=True))
     return shown

@@ -2,25 +2,21 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import matplotlib
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 
 from spectral_gda._errors import CaseError
 from spectral_gda._input import values
 from spectral_gda._input.case import Coordinate
 from spectral_gda._io.parts import case_of
-from spectral_gda._plot import canvas, labels
+from spectral_gda._plot import canvas, labels, style, thresholds
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-_SHARES_LEFT = (0.5, 0.15)  # of the flattening, at the times shown between the first and the last
-_MOST_TIMES = 12
 _NAME = r"$H(q, \partial S/\partial q)$"
 
 
@@ -44,7 +40,9 @@ def draw(
     if not len(energy):
         labels.say(ax, "the flow of S did not start")
         return
-    energy = energy.isel(time=_telling(energy.values) if times is None else _nearest(times, energy["time"].values))
+    energy = energy.isel(
+        time=_typical_times(energy.values) if times is None else _nearest(times, energy["time"].values)
+    )
     pairs, periods = [coordinates[j] for j in drawn], result["period"].values[drawn]
     for pair, period in zip(pairs, periods, strict=True):
         if pair.kind != "unbound":
@@ -63,13 +61,13 @@ def _axis_name(pair: Coordinate) -> str:
     return labels.symbol(r"\theta", pair.name) if pair.kind == "oscillator" else pair.name
 
 
-def _telling(energy: np.ndarray) -> Any:
+def _typical_times(energy: np.ndarray) -> Any:
     """The first and the last times, and two between them at which the surface is well on its way."""
-    if len(energy) <= 2 + len(_SHARES_LEFT):
+    if len(energy) <= 2 + len(thresholds.SHARES_LEFT):
         return slice(None)
     left = np.nanmean((energy - energy[-1]).reshape(len(energy), -1) ** 2, axis=1) ** 0.5
     chosen = [0]
-    for still, share in zip(range(len(_SHARES_LEFT), 0, -1), _SHARES_LEFT, strict=True):
+    for still, share in zip(range(len(thresholds.SHARES_LEFT), 0, -1), thresholds.SHARES_LEFT, strict=True):
         start = chosen[-1] + 1
         chosen.append(start + int(np.argmin(np.abs(left[start : len(energy) - still] - share * left[0]))))
     return [*chosen, len(energy) - 1]
@@ -77,8 +75,8 @@ def _telling(energy: np.ndarray) -> Any:
 
 def _nearest(times: Any, saved: np.ndarray) -> np.ndarray:
     given = times.split(",") if isinstance(times, str) else np.ravel(np.asarray(times, object)).tolist()
-    if not 1 <= len(given) <= _MOST_TIMES:
-        raise CaseError(f"times must list from 1 to {_MOST_TIMES} values, not {len(given)}")
+    if not 1 <= len(given) <= thresholds.MOST_TIMES:
+        raise CaseError(f"times must list from 1 to {thresholds.MOST_TIMES} values, not {len(given)}")
     wanted = [values.real(time, "times", infinite=True) for time in given]
     return np.unique([len(saved) - 1 if time == np.inf else np.argmin(np.abs(saved - time)) for time in wanted])
 
@@ -90,8 +88,7 @@ def _closed(energy: xr.DataArray, dim: str, period: float) -> xr.DataArray:
 
 
 def _curves(energy: xr.DataArray, ax: Axes, label: str) -> list[Axes]:
-    colours = matplotlib.colormaps[canvas.SEQUENTIAL](np.linspace(0.85, 0, len(energy)))
-    for state, colour in zip(energy, colours, strict=True):
+    for state, colour in zip(energy, canvas.time_colours(len(energy)), strict=True):
         ax.plot(state[state.dims[0]], state, color=colour, label=labels.time_name(state["time"].item()))
     ax.set_ylabel(label)
     ax.margins(x=0)
@@ -102,7 +99,7 @@ def _curves(energy: xr.DataArray, ax: Axes, label: str) -> list[Axes]:
 
 def _maps(energy: xr.DataArray, ax: Axes, label: str, pairs: list[Coordinate]) -> list[Axes]:
     count = len(energy)
-    columns = count if count < 4 else 2 if count == 4 else 3 if count < 10 else 4
+    columns = count if count < 4 else math.ceil(math.sqrt(count))
     panels = canvas.panels(ax, -(-count // columns), columns)
     for spare in panels[count:]:
         spare.remove()
@@ -110,10 +107,10 @@ def _maps(energy: xr.DataArray, ax: Axes, label: str, pairs: list[Coordinate]) -
     norm = Normalize(np.nanmin(energy), np.nanmax(energy))
     for panel, state in zip(panels, energy.transpose("time", y, x), strict=False):
         shown = panel.pcolormesh(
-            state[x], state[y], state, norm=norm, cmap=canvas.SEQUENTIAL, shading="gouraud", rasterized=True
+            state[x], state[y], state, norm=norm, cmap=style.SEQUENTIAL, shading="gouraud", rasterized=True
         )
         panel.set_box_aspect(1 if count < 4 else None)
         spread = np.nanmax(state) - np.nanmin(state)
         panel.set_title(f"{labels.time_name(state['time'].item())},  range {spread:.3g}", fontsize="small")
-    canvas.colour_bar(shown, panels[:count], label, pad=0.04, location="bottom" if 1 < count < 4 else "right")
+    canvas.colour_bar(shown, panels[:count], label, location="bottom" if 1 < count < 4 else "right")
     return panels[:count]

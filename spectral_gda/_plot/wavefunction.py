@@ -2,22 +2,17 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
 
 from spectral_gda._io.parts import case_of
-from spectral_gda._plot import canvas
+from spectral_gda._model.system import System
+from spectral_gda._plot import canvas, style
 from spectral_gda._plot.labels import Plane, chosen_plane
 from spectral_gda._quantum.spectrum import as_spectrum, one_level
 from spectral_gda._quantum.wavefunction import wavefunction
 from spectral_gda._quantum.well import ground_system
-
-if TYPE_CHECKING:
-    import xarray as xr
-    from matplotlib.axes import Axes
-
-    from spectral_gda._model.system import System
 
 
 def draw(result: xr.Dataset, ax: Axes, *, level: int | None = None, plane: Plane | None = None) -> None:
@@ -35,7 +30,7 @@ def draw(result: xr.Dataset, ax: Axes, *, level: int | None = None, plane: Plane
     shown = sorted(np.argsort(-quanta, kind="stable")[:2]) if plane is None else list(chosen_plane(plane, names))
     # The outer lobe of a harmonic state peaks a little inside its turning point.
     widths = np.linalg.norm(system.frame.matrix[: system.dofs], axis=1) * np.sqrt(system.case.hbar)
-    lobes = system.frame.centre[: system.dofs] + widths * (quanta % 2) * np.sqrt(np.maximum(1.5 * quanta - 0.5, 0))
+    lobes = system.frame.centre[: system.dofs] + widths * (quanta % 2) * np.sqrt(np.maximum((3 * quanta - 1) / 2, 0))
     held = {name: lobes[j] for j, name in enumerate(names) if j not in shown}
     psi = wavefunction(result, level, **held).transpose(*(names[j] for j in shown))
     allowed = _kinetic_energy(system, psi, float(row["energy"]))
@@ -44,19 +39,19 @@ def draw(result: xr.Dataset, ax: Axes, *, level: int | None = None, plane: Plane
     values, label = (np.abs(psi.values), r"$|\psi|$") if is_complex else (psi.values, r"$\psi$")
     axes = [psi[dim].values for dim in psi.dims]
     if len(axes) == 1:
-        ax.fill_between(axes[0], 0, 1, allowed > 0, transform=ax.get_xaxis_transform(), color="0.93", linewidth=0)
-        ax.axhline(0, color=canvas.GREY, linewidth=0.6)
-        ax.plot(axes[0], values, color=canvas.COLOURS[0])
+        ax.fill_between(axes[0], 0, 1, allowed > 0, transform=ax.get_xaxis_transform(), fc=(style.PALE, style.FAINT))
+        ax.axhline(0, color=style.GREY, linewidth=style.THIN)
+        ax.plot(axes[0], values, color=style.COLOURS[0])
         ax.set(ylabel=label, xlim=axes[0][[0, -1]])
     else:
         top = np.abs(values).max()
-        colours, bottom = (canvas.SEQUENTIAL, 0.0) if is_complex else (canvas.DIVERGING, -top)
+        colours, bottom = (style.SEQUENTIAL, 0.0) if is_complex else (style.DIVERGING, -top)
         mesh = ax.pcolormesh(*axes, values.T, cmap=colours, vmin=bottom, vmax=top, shading="gouraud", rasterized=True)
         if allowed.min() < 0 < allowed.max():
-            ax.contour(*axes, allowed.T, [0.0], colors=canvas.GREY, linewidths=0.9, linestyles="dashed")
+            ax.contour(*axes, allowed.T, [0.0], **style.CONTOUR)
         canvas.colour_bar(mesh, ax, label)
-        ax.set_ylabel(str(psi.dims[1]), **canvas.PLAIN)
-    ax.set_xlabel(str(psi.dims[0]), **canvas.PLAIN)
+        ax.set_ylabel(str(psi.dims[1]), **style.PLAIN)
+    ax.set_xlabel(str(psi.dims[0]), **style.PLAIN)
     energy = canvas.with_units(f"$E$ = {float(row['energy']):.6g}", row["energy"])
     where = "\nat " + ", ".join(f"{name} = {value:.3g}" for name, value in held.items()) if held else ""
     canvas.caption(ax, f"Level {level}, quanta {','.join(map(str, quanta))}, {energy}{where}")

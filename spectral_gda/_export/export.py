@@ -7,11 +7,11 @@ import os
 import xarray as xr
 
 from spectral_gda._errors import CaseError
+from spectral_gda._export import csv_tables, plain_netcdf
 from spectral_gda._input import values
 from spectral_gda._io.files import PathLike, check_output
 from spectral_gda._io.parts import one_torus
 from spectral_gda._io.reading import as_result
-from spectral_gda._plot import csv_tables, plain_netcdf
 from spectral_gda._resonances.table import resonances
 
 _TABLES = ("decay", "resonances")

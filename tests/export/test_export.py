@@ -9,7 +9,7 @@ import pytest
 from scipy.io import netcdf_file
 
 import spectral_gda as gda
-from spectral_gda._plot import plain_netcdf
+from spectral_gda._export import thresholds
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -110,10 +110,10 @@ def test_tables_and_tori_are_exported_too(results, as_csv, as_netcdf):
 
 def test_a_large_export_keeps_fewer_times_and_a_huge_one_is_refused(results, as_netcdf, monkeypatch):
     result = results("three")
-    monkeypatch.setattr(plain_netcdf, "_COMFORTABLE_BYTES", 1000)
+    monkeypatch.setattr(thresholds, "COMFORTABLE_BYTES", 1000)
     with pytest.warns(UserWarning, match="holds 2 of the"):
         assert as_netcdf(result)["time"].tolist() == [0, result.stop_time]
-    monkeypatch.setattr(plain_netcdf, "_MOST_BYTES", 1000)
+    monkeypatch.setattr(thresholds, "MOST_BYTES", 1000)
     with pytest.raises(gda.CaseError, match="too much for netCDF-3"):
         as_netcdf(result)
 

@@ -3,8 +3,6 @@
 import functools
 import warnings
 
-import pytest
-
 import spectral_gda as gda
 
 
@@ -34,12 +32,8 @@ RUNS = {
 }
 
 
-@pytest.fixture(scope="session")
-def results():
-    @functools.cache
-    def result(name):
-        case, changes = RUNS[name]
-        with warnings.catch_warnings(action="ignore", category=gda.ConvergenceWarning):
-            return gda.run(gda.load_case(case).replace(**changes))
-
-    return result
+@functools.cache
+def small_result(name):
+    case, changes = RUNS[name]
+    with warnings.catch_warnings(action="ignore", category=gda.ConvergenceWarning):
+        return gda.run(gda.load_case(case).replace(**changes))

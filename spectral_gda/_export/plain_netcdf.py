@@ -7,32 +7,26 @@ import re
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import netCDF4
 import numpy as np
 import xarray as xr
 
 from spectral_gda._errors import CaseError
+from spectral_gda._export import thresholds
 from spectral_gda._io.files import replacing
 from spectral_gda._io.interrupts import uninterrupted
-
-if TYPE_CHECKING:
-    import netCDF4
 
 # A word's place is its code in the file, so these orders are part of the format.
 _FLAGS = {
     "stop_reason": ("converged", "reached_time", "optimum", "interrupted", "failed"),
     "status": ("resonant", "near", "removed"),
 }
-_LEAST_POINTS = {1: 128, 2: 48, 3: 16}  # along an angle, by degrees of freedom
-_COMFORTABLE_BYTES = 1 << 28  # above this, fewer times are written
-_MOST_BYTES = 1 << 30  # half of what the classic format can address
 
 
 def write(result: xr.Dataset, path: Path) -> None:
     """The numeric variables of a result. A flow's modes are spread over dense grids of k and of the angles."""
-    import netCDF4
-
     is_flow = result.attrs["content"] == "flow"
     grids = _Grids(result) if is_flow and "H_re" in result else None
     plain = result.drop_dims(["mode", "term"], errors="ignore") if is_flow else result
@@ -45,7 +39,7 @@ def write(result: xr.Dataset, path: Path) -> None:
         file.source = f"spectral-gda {result.attrs.get('spectral_gda_version', '')}".strip()
         for dim, size in plain.sizes.items():
             if size:
-                _add(file, str(dim), (str(dim),), *_axis(plain[dim]))
+                _add_axis(file, str(dim), *_axis(plain[dim]))
         for name, variable in plain.data_vars.items():
             if variable.size and (variable.dtype.kind in "biuf" or name in _FLAGS):
                 _add(file, str(name), variable.dims, *_numbers(variable))
@@ -65,23 +59,15 @@ class _Grids:
         self._k = result["k"].values[self._kept]
         self._reach = np.maximum(np.abs(self._k).max(axis=0, initial=0), 1)
         self._waves = tuple((2 * self._reach + 1).tolist())
-        least = _LEAST_POINTS.get(len(self._reach), 4)
+        least = thresholds.LEAST_POINTS.get(len(self._reach), 4)
         self._points = tuple(max(least, size + 1) if least > 4 else size for size in self._waves)
         self.nbytes = 8 * result["energy"].size * (math.prod(self._waves) + math.prod(self._points))
 
     def add(self, file: netCDF4.Dataset, result: xr.Dataset) -> None:
         names = result["dof"].values.tolist()
         for name, reach, points, period in zip(names, self._reach, self._points, result["period"].values, strict=True):
-            _add(
-                file, f"k_{name}", [f"k_{name}"], np.arange(-reach, reach + 1), {"long_name": f"wave number of {name}"}
-            )
-            _add(
-                file,
-                f"Q_{name}",
-                [f"Q_{name}"],
-                np.arange(points) * (period / points),
-                {"long_name": f"new angle of {name}"},
-            )
+            _add_axis(file, f"k_{name}", np.arange(-reach, reach + 1), {"long_name": f"wave number of {name}"})
+            _add_axis(file, f"Q_{name}", np.arange(points) * (period / points), {"long_name": f"new angle of {name}"})
         history, attributes = result["energy"].dims, result["amplitude"].attrs
         amplitude = _define(file, "amplitude", [*history, *(f"k_{name}" for name in names)], "f8", attributes)
         attributes = attributes | {"long_name": "H on the grid of the new angles"}
@@ -103,8 +89,8 @@ class _Grids:
 
 def _times_that_fit(count: int, nbytes: int) -> np.ndarray:
     """All the times; or if they would make the file unwieldy, an even choice that keeps the first and the last."""
-    kept = min(count, max(2, count * _COMFORTABLE_BYTES // max(nbytes, 1)))
-    if nbytes * kept > _MOST_BYTES * count:
+    kept = min(count, max(2, count * thresholds.COMFORTABLE_BYTES // max(nbytes, 1)))
+    if nbytes * kept > thresholds.MOST_BYTES * count:
         raise CaseError(
             f"the dense grids of this result take {nbytes / count / 2**30:.2g} GiB a time, too much for netCDF-3. "
             "Export one torus of it (--torus), run it with a larger tolerance, or export it as .csv"
@@ -143,16 +129,19 @@ def _add_maps(file: netCDF4.Dataset, result: xr.Dataset) -> None:
         return
     dims = [f"P_{name}" for name in result["dof"].values]
     for dim, axis in zip(dims, axes, strict=True):
-        _add(file, dim, [dim], axis, {"long_name": f"action {dim}"})
+        _add_axis(file, dim, axis, {"long_name": f"action {dim}"})
     for name in ("energy", "residual"):
         grid = np.full(tuple(map(len, axes)), np.nan)
         grid[places] = result[name].isel(time=-1).values
         _add(file, f"last_{name}", dims, grid, result[name].attrs | {"long_name": f"{name} at the last time"})
 
 
+def _add_axis(file: netCDF4.Dataset, name: str, values: np.ndarray, attributes: dict[str, Any]) -> None:
+    file.createDimension(_ascii(name), len(values))
+    _add(file, name, [name], values, attributes)
+
+
 def _add(file: netCDF4.Dataset, name: str, dims: Any, values: np.ndarray, attributes: dict[str, Any]) -> None:
-    if list(dims) == [name]:
-        file.createDimension(_ascii(name), len(values))
     _define(file, name, dims, "f8" if values.dtype.kind == "f" else "i4", attributes)[...] = values
 
 

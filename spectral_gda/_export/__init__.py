@@ -1,0 +1,1 @@
+"""Results as CSV or as plain netCDF, for other programs."""
