@@ -140,7 +140,8 @@ class PlainFlow:
         y, now, waiting = self.start, 0.0, list(times)
         rates = self.decay(y)
         past = [(now, y, self.slope(y) + rates * y)]
-        step = 1e-4 / rates.max()
+        # Products reach twice as far as the first grid. It must grow before they amount to anything, or they alias.
+        step = min(1e-4 / rates.max(), 3 * threshold / self.sizes(past[0][2])[self.grid.k.any(axis=0)].max())
         while waiting and self.work < most_work and step > 1e-4 * now and y.shape[-1] < MOST_MODES:
             guess = _advance(y, rates, now, step, [(t, rest) for t, _, rest in past])
             known = [(t, rest) for t, _, rest in past] + [(now + step, self.slope(guess) + rates * guess)]
