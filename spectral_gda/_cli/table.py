@@ -26,7 +26,7 @@ def print_rows(
     plain_rows = ({key: _native(value) for key, value in row.items()} for row in rows)
     if as_json:
         for row in plain_rows:
-            print(json.dumps(_finite(row), allow_nan=False))
+            print(json.dumps({key: _finite(value) for key, value in row.items()}, allow_nan=False))
     else:
         for line in _table(list(plain_rows), columns, formats or {}):
             print(line)
@@ -54,18 +54,11 @@ def _cell(value: Any, float_format: str) -> str:
 
 
 def _native(value: Any) -> Any:
-    if hasattr(value, "to_numpy"):
-        value = value.to_numpy()
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {key: _native(entry) for key, entry in value.items()}
+    value = value.tolist() if hasattr(value, "tolist") else value
     return [_native(entry) for entry in value] if isinstance(value, list | tuple) else value
 
 
 def _finite(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _finite(entry) for key, entry in value.items()}
     if isinstance(value, list):
         return [_finite(entry) for entry in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -15,7 +15,7 @@ from typing import Any, NoReturn
 from spectral_gda._errors import CaseError
 from spectral_gda._input import limits
 from spectral_gda._input.expression import FUNCTIONS, Expression, Number, add, call, depth, multiply, number, power
-from spectral_gda._input.messages import excerpt, nearest, shown, suggestion
+from spectral_gda._input.messages import PIECE, excerpt, nearest, shown, suggestion
 from spectral_gda._input.tokens import Token, numeric_value, plain, tokenise
 
 RESERVED = (*FUNCTIONS, "pi")
@@ -157,7 +157,7 @@ class _Parser:
             has_power = self.next.kind == "superscript" or self.next.text in ("^", "**")
             argument = self.tokens[self.index + 1 : self.index + 3] if self.next.text in ("[", "(") else []
             simple = len(argument) == 2 and argument[1].text in ("]", ")")
-            example = f"{function}({argument[0].text[:30] if simple else '...'}){'^2' if has_power else ''}"
+            example = f"{function}({argument[0].text[:PIECE] if simple else '...'}){'^2' if has_power else ''}"
             self.refuse(token, f"a function is written in lower case, with round brackets next; write {example}")
         if name == "H" and self.index == 1 and "=" in self.formula:
             self.refuse(token, _SYMBOL_ADVICE["="])
@@ -167,7 +167,7 @@ class _Parser:
         self.refuse(token, f"unknown name {shown(token.text)}. {self.advice_on_name(name)}")
 
     def advice_on_name(self, name: str) -> str:
-        for cut in range(1, min(len(name), 30)):
+        for cut in range(1, min(len(name), PIECE)):
             if self.names.get(name[:cut]) and self.names.get(name[cut:]):
                 return f"For a product, write {name[:cut]}*{name[cut:]}."
         if name == "e":
@@ -205,8 +205,8 @@ class _Parser:
             self.refuse(token, "two numbers in a row; join them, or put an operator such as * between them")
         if token.kind in ("number", "name") or token.text in ("(", "√"):
             left = self.tokens[self.index - 2].text + last.text if last.kind == "superscript" else last.text
-            left = "(...)" if last.text == ")" else left[-30:]
-            right = "(...)" if token.text == "(" else token.text[:30]
+            left = "(...)" if last.text == ")" else left[-PIECE:]
+            right = "(...)" if token.text == "(" else token.text[:PIECE]
             self.refuse(token, f"an operator is missing; for a product, write {left}*{right}")
         advice = _SYMBOL_ADVICE.get(token.text, "expected one of + - * / ^")
         self.refuse(token, f"unexpected {shown(token.text)}; {advice}")

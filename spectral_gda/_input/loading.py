@@ -15,7 +15,7 @@ from spectral_gda._input.case import Case, read_system
 from spectral_gda._input.coordinates import tidy_coordinates
 from spectral_gda._input.files import read_text
 from spectral_gda._input.force_field import FORCE_FIELD_KEYS, tidy_force_field
-from spectral_gda._input.messages import nearest, shown, suggestion
+from spectral_gda._input.messages import SENTENCE, nearest, shown, suggestion
 from spectral_gda._input.parameters import tidy_parameters
 from spectral_gda._input.settings import FLOW_KEYS
 from spectral_gda._input.tokens import tokenise
@@ -73,7 +73,7 @@ def _locate(source: str) -> Path:
         neighbours = []
     match = nearest(file_name, neighbours) if file_name.endswith(".toml") else None
     advice = f"Did you mean {os.path.join(folder, match)!r}?" if match else suggestion(file_name, builtin)
-    raise CaseError(f"there is no file or built-in case {source[:300]!r}. {advice}")
+    raise CaseError(f"there is no file or built-in case {source[:SENTENCE]!r}. {advice}")
 
 
 def _build(document: Mapping[str, Any], *, name: str, folder: Path) -> Case:

@@ -6,7 +6,11 @@ import difflib
 import reprlib
 from collections.abc import Iterable
 
-_WIDTH = 60
+# What a message quotes of the input is cut, to keep it to a line or two.
+_WIDTH = 60  # characters of a value
+PIECE = _WIDTH // 2  # of a name, or of a piece of a formula
+SENTENCE = 300  # of a path, or of another library's message
+LISTED = 20  # names
 _SHORT = reprlib.Repr()
 _SHORT.maxstring = _SHORT.maxother = _WIDTH
 _SHORT.maxlevel = 2
@@ -43,7 +47,7 @@ def suggestion(word: object, known: Iterable[str]) -> str:
         return f"Did you mean {match!r}?"
     if not names:
         return "There are none."
-    return f"Expected one of: {', '.join(names[:20])}{', ...' if len(names) > 20 else '.'}"
+    return f"Expected one of: {', '.join(names[:LISTED])}{', ...' if len(names) > LISTED else '.'}"
 
 
 def excerpt(text: str, position: int) -> str:
@@ -52,7 +56,7 @@ def excerpt(text: str, position: int) -> str:
     after = text[position:].partition("\n")[0]
     if len(before) > _WIDTH:
         before = "..." + before[-_WIDTH:]
-    if len(after) > _WIDTH // 2:
-        after = after[: _WIDTH // 2] + "..."
+    if len(after) > PIECE:
+        after = after[:PIECE] + "..."
     line = "".join(character if character.isprintable() else " " for character in before + after)
     return f"\n    {line}\n    {' ' * len(before)}^"

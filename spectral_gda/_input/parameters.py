@@ -9,7 +9,7 @@ from spectral_gda._errors import CaseError
 from spectral_gda._input import limits, values
 from spectral_gda._input.expression import Number
 from spectral_gda._input.formula import Names
-from spectral_gda._input.messages import shown, suggestion
+from spectral_gda._input.messages import LISTED, shown, suggestion
 from spectral_gda._input.tokens import tokenise
 
 Parameters = dict[str, float | str]
@@ -43,7 +43,7 @@ def evaluate_parameters(parameters: Parameters) -> dict[str, float]:
     try:
         order = list(TopologicalSorter(needs).static_order())
     except CycleError as error:
-        cycle = " needs ".join(error.args[1][::-1][:10])
+        cycle = " needs ".join(error.args[1][::-1][:LISTED])
         raise CaseError(f"parameters are defined in a circle: {cycle}") from None
     found = {}
     for name in order:

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from spectral_gda._errors import CaseError
-from spectral_gda._input.messages import excerpt
+from spectral_gda._input.messages import SENTENCE, excerpt
 from spectral_gda._input.tokens import INVISIBLE, MINUS_SIGNS, NUMBER, is_name, numeric_value
 
 _PIECE = re.compile(
@@ -21,6 +21,7 @@ _PIECE = re.compile(
     rf"|(?P<word>[\w.+\u0300-\u036f{MINUS_SIGNS}-]+)(?P<assigned>(?=\s*=))?",
     re.DOTALL,
 )
+_LINE = 100  # a longer table of numbers is written one row to a line
 _PLAIN_MINUS = str.maketrans(dict.fromkeys(MINUS_SIGNS, "-"))
 _ESCAPES = {code: f"\\u{code:04x}" for code in (*range(0x20), 0x7F)} | {
     ord(character): f"\\{letter}" for character, letter in zip('"\\\n\t', '"\\nt', strict=True)
@@ -73,7 +74,7 @@ def _explain(problem: str, text: str) -> str:
         problem += ". Keep all that is between { and } on one line"
     elif problem.startswith(("Invalid value", "Expected newline")) and re.match(r"[\w*/^(+-]", line[column:].lstrip()):
         problem += ". Put formulas and words in quotes"
-    return problem[:300] + excerpt(line, column)
+    return problem[:SENTENCE] + excerpt(line, column)
 
 
 def write_toml(document: Mapping[str, Any]) -> str:
@@ -87,7 +88,7 @@ def write_toml(document: Mapping[str, Any]) -> str:
 
 def _assignment(key: str, value: Any) -> str:
     text = _value(value)
-    if len(text) > 100 and isinstance(value, list | tuple) and isinstance(value[0], list | tuple):
+    if len(text) > _LINE and isinstance(value, list | tuple) and isinstance(value[0], list | tuple):
         text = "[\n" + "".join(f"    {_value(row)},\n" for row in value) + "]"
     return f"{_key(key)} = {text}"
 

@@ -9,8 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from spectral_gda._errors import CaseError, ConvergenceWarning
-
-_TRUSTED_SHARE = 1e-3  # of the energy's scale, that a jet's highest terms may contribute without a warning
+from spectral_gda._io import thresholds
 
 
 def coefficients(result: xr.Dataset, actions: ArrayLike | None) -> xr.DataArray:
@@ -51,7 +50,7 @@ def _from_jets(result: xr.Dataset, actions: xr.DataArray) -> xr.DataArray:
     last_terms = abs(xr.dot(jets, monomials * highest, dim="term")).max("mode", skipna=False)
     perturbation = (abs(jets.isel(term=0)) * result["k"].any("dof")).max("mode", skipna=False)
     scale = abs(result["actions"] * result["reference_frequencies"]).sum("dof") + perturbation
-    if (last_terms > _TRUSTED_SHARE * scale).any():
+    if (last_terms > thresholds.TRUSTED_SHARE * scale).any():
         warnings.warn(
             f"these actions are too far from the torus for its jets, whose highest terms reach "
             f"{float(last_terms.max()):.2g}. Run the case at those actions instead",

@@ -9,7 +9,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import psutil
+
 from spectral_gda._errors import CaseError
+from spectral_gda._io import thresholds
 
 PathLike = str | os.PathLike[str]
 IMAGE_SUFFIXES = (".png", ".svg", ".pdf")
@@ -91,7 +94,7 @@ def cannot_write(path: PathLike, error: Exception) -> CaseError:
 
 
 def _draft_prefix(target: Path) -> str:
-    return f".{target.name[:48]}."  # cut, so that the longest legal name still has a legal draft
+    return f".{target.name[: thresholds.DRAFT_LETTERS]}."
 
 
 def _draft(target: Path) -> Path:
@@ -109,8 +112,6 @@ def _remove_orphans(target: Path) -> None:
     """Remove the drafts of `target` whose writers were killed."""
     prefix = _draft_prefix(target)
     for draft in target.parent.glob(f"{glob.escape(prefix)}[0-9]*-{'[0-9a-f]' * 8}.tmp"):
-        import psutil
-
         writer = draft.name.removeprefix(prefix).partition("-")[0]
         if writer.isdecimal() and not psutil.pid_exists(int(writer)):
             with suppress(OSError):
@@ -121,7 +122,7 @@ def _obstacle(draft: Path) -> OSError | None:
     """The system's own reason why `draft` cannot grow, which netCDF hides behind "HDF error"."""
     try:
         with draft.open("ab") as file:
-            file.write(bytes(1 << 20))
+            file.write(bytes(thresholds.PROBE_BYTES))
     except OSError as error:
         return error
     return None

@@ -9,12 +9,11 @@ import numpy as np
 import xarray as xr
 
 from spectral_gda._errors import CaseError
-from spectral_gda._input import values
+from spectral_gda._input import limits, values
 from spectral_gda._input.case import Case
 from spectral_gda._input.loading import case_from_toml
 from spectral_gda._input.messages import shown
-
-_TORI_AT_ONCE = 64
+from spectral_gda._io import thresholds
 
 
 def case_of(result: xr.Dataset) -> Case:
@@ -36,8 +35,8 @@ def own_times(times: np.ndarray, stop_time: float | np.ndarray) -> tuple[np.ndar
 
 def torus_blocks(scan: xr.Dataset) -> Iterator[slice]:
     """Slices of `torus` that are small enough to read at once from a scan that stays on disk."""
-    for start in range(0, scan.sizes["torus"], _TORI_AT_ONCE):
-        yield slice(start, start + _TORI_AT_ONCE)
+    for start in range(0, scan.sizes["torus"], thresholds.TORI_AT_ONCE):
+        yield slice(start, start + thresholds.TORI_AT_ONCE)
 
 
 def one_torus(result: xr.Dataset, number: object) -> xr.Dataset:
@@ -52,7 +51,7 @@ def one_torus(result: xr.Dataset, number: object) -> xr.Dataset:
         return result.isel(
             torus=int(np.argmax(2 * (reasons == "converged") + ~np.isin(reasons, ("failed", "interrupted"))))
         )
-    (places,) = np.nonzero(labels == values.whole(number, "torus", least=0, most=10**9))
+    (places,) = np.nonzero(labels == values.whole(number, "torus", least=0, most=limits.TORI))
     if not len(places):
         raise CaseError(f"there is no torus {shown(number)}: they are numbered from {labels.min()} to {labels.max()}")
     return result.isel(torus=places[0])

@@ -10,6 +10,7 @@ from pathlib import Path
 import xarray as xr
 
 from spectral_gda._errors import CaseError
+from spectral_gda._io import thresholds
 from spectral_gda._io.files import PathLike, as_path
 from spectral_gda._io.interrupts import uninterrupted
 from spectral_gda._io.writing import FORMAT_VERSION
@@ -17,7 +18,6 @@ from spectral_gda._io.writing import FORMAT_VERSION
 # Entry n turns a Dataset of format n into one of format n + 1. Whoever raises FORMAT_VERSION adds one.
 MIGRATIONS: dict[int, Callable[[xr.Dataset], xr.Dataset]] = {}
 
-_LOADED_BYTES = 1 << 29
 _SIGNATURES = (b"\x89HDF", b"CDF")
 
 
@@ -29,7 +29,9 @@ def open_result(path: PathLike) -> xr.Dataset:
     return read_dataset(path)
 
 
-def read_dataset(path: PathLike, *, content: str | None = None, load_below: int = _LOADED_BYTES) -> xr.Dataset:
+def read_dataset(
+    path: PathLike, *, content: str | None = None, load_below: int = thresholds.LOADED_BYTES
+) -> xr.Dataset:
     """`open_result`, which also refuses any kind of file but `content`, and leaves larger files on disk."""
     path = as_path(path)
     _check_signature(path)

@@ -12,12 +12,11 @@ import netCDF4
 import numpy as np
 import xarray as xr
 
+from spectral_gda._io import thresholds
 from spectral_gda._io.files import PathLike, cannot_write, replacing
 from spectral_gda._io.stack import Stack
 from spectral_gda._io.variables import VARIABLES, Record
 from spectral_gda._io.writing import write_netcdf
-
-_BLOCK_BYTES = 1 << 22
 
 
 class Spool:
@@ -50,7 +49,7 @@ class Spool:
 def save_stack(stack: Stack, path: PathLike) -> None:
     """Write the whole scan afresh. Appending would be quicker, but HDF5 does not survive a failed write in place."""
     frame = stack.frame()
-    rows = int(np.clip(_BLOCK_BYTES // frame.bytes_per_torus, 1, stack.size))
+    rows = int(np.clip(thresholds.BLOCK_BYTES // frame.bytes_per_torus, 1, stack.size))
     # Chunks that are never written take no room; a finished file is contiguous, which reads faster across tori.
     sparse = not stack.finished
     with replacing(path) as draft:
@@ -78,7 +77,7 @@ def finished_records(scan: xr.Dataset) -> Iterator[tuple[int, Record]]:
     arrays = {str(name): array for name, array in scan.variables.items()}
     shared = {name: array.values for name, array in arrays.items() if "torus" not in array.dims}
     done = scan["stop_reason"].values != "interrupted"
-    rows = max(1, _BLOCK_BYTES * len(done) // scan.nbytes)
+    rows = max(1, thresholds.BLOCK_BYTES * len(done) // scan.nbytes)
     for start in range(0, len(done), rows):
         tori = np.flatnonzero(done[start : start + rows])
         if not len(tori):

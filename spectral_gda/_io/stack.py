@@ -12,10 +12,9 @@ import xarray as xr
 from spectral_gda._errors import CaseError
 from spectral_gda._flow.solution import Layout, Solution
 from spectral_gda._input.case import Case
+from spectral_gda._io import thresholds
 from spectral_gda._io.dataset import label
 from spectral_gda._io.variables import GRID, VARIABLES, Record, grid_dimensions, record_of
-
-_JUST_BELOW = 1 - 1e-12  # times that differ by rounding are one time
 
 
 class Store(Protocol):
@@ -88,7 +87,7 @@ class Stack:
     def frame(self) -> Frame:
         stops = self.columns["stop_time"][self.has_history]
         latest = stops.max(initial=0.0)
-        shared = self._shared | {"time": np.append(self._times[self._times < latest * _JUST_BELOW], latest)}
+        shared = self._shared | {"time": np.append(self._times[self._times < latest * thresholds.JUST_BELOW], latest)}
         modes = sorted(self._modes, key=lambda k: (sum(map(abs, k)), [-entry for entry in k]))
         if modes:
             shared["k"] = np.array(modes)
@@ -152,7 +151,7 @@ def _same(a: np.ndarray, b: np.ndarray) -> bool:
 def _aligned(record: Record, frame: Frame) -> Iterator[tuple[str, np.ndarray]]:
     """A torus that has stopped repeats its last state, and the modes and terms that it lacks are zero."""
     own_times = record["time"]
-    slots = np.minimum(np.searchsorted(own_times, frame.shared["time"] * _JUST_BELOW), len(own_times) - 1)
+    slots = np.minimum(np.searchsorted(own_times, frame.shared["time"] * thresholds.JUST_BELOW), len(own_times) - 1)
     slots[-1] = len(own_times) - 1
     places = [frame.places[tuple(k)] for k in record["k"].tolist()] if "k" in record else []
     for name, shape in frame.shapes.items():

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spectral_gda._numerics.modes import mode_set
+from spectral_gda._quantum import thresholds
 from spectral_gda._quantum.local_hamiltonian import Failure, Jets, LocalHamiltonian
 from spectral_gda._quantum.well import Well
 
@@ -75,7 +76,8 @@ class EffectiveHamiltonian:
         layers = np.zeros((3, len(k)), np.result_type(*(local.final.values for local, _ in self._images)))
         for served, local, order in self.nearest(quanta):
             layers[:, served] = local.final(k[served][:, order], self.well.actions(quanta[served][:, order]))
-        # Far from the torus either measure can pass through zero by chance.
+        # The change with the degree and the highest terms both measure the error. Either can pass through zero by
+        # chance far from the torus, so take the larger.
         return layers[0], np.abs(layers[1:]).max(axis=0)
 
     def diagonal(self, quanta: np.ndarray) -> Diagonal:
@@ -86,26 +88,27 @@ class EffectiveHamiltonian:
             actions = self.well.actions(quanta[served][:, order])
             frequencies[np.ix_(served, order)] = gradients(local.final, zero[served], actions).real.T
             error[served] = np.maximum(error[served], local.systematic_error)
+        # Tori further out than one with a systematic error are at least as hard, whichever torus serves them.
         for local, order in self._images:
             error = np.maximum(error, local.systematic_error * (quanta[:, order] >= local.quanta).all(axis=1))
         return Diagonal(energy.real, error, frequencies)
 
     def _couplings(self, local: LocalHamiltonian) -> np.ndarray:
-        """The modes that could shift a level by a hundredth of the tolerance, directly or in second order."""
+        """The modes that could shift a level noticeably, directly or in second order."""
         chart, k, values = local.final
         sizes = np.abs(values[0]).sum(axis=1)
         frequencies = np.array([self.well.frequencies, chart.gradient(values[0, 0].real)])
         gaps = self.well.hbar * np.abs(frequencies @ k.T).min(axis=0)
-        return np.asarray(k[sizes**2 > 0.01 * self.tolerance * np.maximum(gaps, self.tolerance)])
+        return np.asarray(k[sizes**2 > thresholds.WEAK_MODE * self.tolerance * np.maximum(gaps, self.tolerance)])
 
 
 def radii(quanta: np.ndarray) -> np.ndarray:
-    """Where a torus lies, in coordinates in which jets reach about equally far from every torus."""
+    """√(n + ½). In these coordinates, the Taylor series of every torus holds about equally far."""
     return np.sqrt(quanta + 0.5)
 
 
 def gradients(jets: Jets, k: np.ndarray, actions: np.ndarray) -> np.ndarray:
     """∂H_k/∂J (dof, pair) of the first layer, by central differences: the jet of a derivative would lack a degree."""
     first = jets._replace(values=jets.values[:1])
-    steps = 1e-4 * np.eye(k.shape[1])[:, None] * actions
+    steps = thresholds.DIFFERENCE_STEP * np.eye(k.shape[1])[:, None] * actions
     return np.array([(first(k, actions + h)[0] - first(k, actions - h)[0]) / (2 * h.sum(axis=1)) for h in steps])

@@ -7,15 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from spectral_gda._input.messages import vector
+from spectral_gda._quantum import thresholds
 from spectral_gda._quantum.effective_hamiltonian import EffectiveHamiltonian
 from spectral_gda._quantum.search import Levels
 from spectral_gda._quantum.semiclassical import semiclassical_error
-
-_BROKEN_WEIGHT = 0.1  # the most of a level that may rest on tori whose flow broke down
-# As shares of the least quantum: a numerical error that needs no flag, one that always does, and a total error that
-# makes a level useless. Between the first two, a numerical error passes if the terms in ħ² hide it.
-_NEGLIGIBLE, _NOTABLE, _COARSE = 1e-4, 2e-3, 0.2
-_NAMED = 6
 
 
 class LevelErrors(NamedTuple):
@@ -27,13 +22,16 @@ class LevelErrors(NamedTuple):
 def estimate_errors(hamiltonian: EffectiveHamiltonian, levels: Levels, count: int) -> LevelErrors:
     well, weights = hamiltonian.well, np.abs(levels.vectors.T) ** 2
     frequencies = levels.diagonal.frequencies
-    held = weights.max(axis=0) > 1e-3
+    held = weights.max(axis=0) > thresholds.MINOR_WEIGHT
     semiclassical = weights[:, held] @ semiclassical_error(hamiltonian, levels.basis[held], frequencies[held])
-    # Levels that mix the same states share their faults, though one of them may hide them by a node.
+    # A level's estimate misses the basis states in which its eigenvector is near zero, so take the larger of it and the
+    # mean over the levels that mix the same states.
     numerical = np.maximum(levels.error, weights @ (weights.T @ levels.error))
     error = numerical + semiclassical + hamiltonian.tolerance  # the last for the modes that were too small to keep
     spacing = np.maximum(well.quantum, well.hbar * weights @ frequencies.min(axis=1))
-    allowed = well.case.flow.tolerance or np.clip(semiclassical, _NEGLIGIBLE * spacing, _NOTABLE * spacing)
+    allowed = well.case.flow.tolerance or np.clip(
+        semiclassical, thresholds.NEGLIGIBLE * spacing, thresholds.NOTABLE * spacing
+    )
     missing = levels.missing
 
     converged, warnings = np.ones(len(error), bool), []
@@ -46,7 +44,7 @@ def estimate_errors(hamiltonian: EffectiveHamiltonian, levels: Levels, count: in
     if failures := hamiltonian.failures:
         torus = min(failures, key=lambda quanta: float(well.frequencies @ quanta))
         flag(
-            weights @ hamiltonian.broken(levels.basis) > _BROKEN_WEIGHT,
+            weights @ hamiltonian.broken(levels.basis) > thresholds.BROKEN_WEIGHT,
             f"the flow broke down on the torus with quanta {vector(torus)}, because {failures[torus].cause}. That "
             "happens near the rim of a well. Energies there are extrapolated from lower tori, and may be off by "
             "{error}.",
@@ -57,7 +55,7 @@ def estimate_errors(hamiltonian: EffectiveHamiltonian, levels: Levels, count: in
         "there, or `tolerance`, `degree` or `cutoff` is too tight.",
     )
     flag(
-        error > _COARSE * spacing,
+        error > thresholds.COARSE * spacing,
         "the terms of order ħ², which semiclassical levels lack, may reach {error}. The well is too anharmonic "
         "on the scale of one quantum.",
     )
@@ -79,5 +77,6 @@ def estimate_errors(hamiltonian: EffectiveHamiltonian, levels: Levels, count: in
 def _named(levels: np.ndarray) -> str:
     if len(levels) == 1:
         return f"Level {levels[0]} is"
-    more = f" and {len(levels) - _NAMED} more" if len(levels) > _NAMED else ""
-    return f"Levels {', '.join(map(str, levels[:_NAMED]))}{more} are"
+    named, others = np.split(levels, [thresholds.LEVELS_NAMED])
+    more = f" and {len(others)} more" if len(others) else ""
+    return f"Levels {', '.join(map(str, named))}{more} are"

@@ -7,9 +7,8 @@ import numpy as np
 from spectral_gda._model.normal_modes import NormalModes
 from spectral_gda._numerics.compiled import kernel
 from spectral_gda._numerics.modes import keys, locate
+from spectral_gda._quantum import thresholds
 from spectral_gda._quantum.expansion import Expansion
-
-_BLOCK = 64  # points at a time, so that the states' values stay in the cache
 
 
 def sum_states(frame: NormalModes, hbar: float, state: Expansion, points: np.ndarray) -> np.ndarray:
@@ -39,8 +38,8 @@ def sum_states(frame: NormalModes, hbar: float, state: Expansion, points: np.nda
 def extent(frame: NormalModes, hbar: float, state: Expansion) -> np.ndarray:
     """For each coordinate, the two ends (dof, 2) between which all but about 1e-5 of the state's weight lies."""
     lengths = np.sqrt(hbar) * np.abs(_complex_frame(frame)[0])
-    turning = (lengths @ np.sqrt(2 * state.main_part(1e-3).quanta.T + 1)).max(axis=1)
-    half = turning + 2.2 * np.linalg.norm(lengths, axis=1)
+    turning = (lengths @ np.sqrt(2 * state.main_part(thresholds.MINOR_WEIGHT).quanta.T + 1)).max(axis=1)
+    half = turning + thresholds.TAIL * np.linalg.norm(lengths, axis=1)
     return np.asarray(frame.centre[: len(half), None] + np.outer(half, [-1, 1]))
 
 
@@ -49,7 +48,7 @@ def is_real(frame: NormalModes, state: Expansion) -> bool:
     u, v = _complex_frame(frame)
     mean_momenta = frame.centre[len(u) :]
     strays = (u.imag / np.abs(u).max(axis=1)[:, None], v.real / np.abs(v).max(axis=1)[:, None], state.amplitudes.imag)
-    return all(np.abs(stray).max() < 1e-7 for stray in (*strays, mean_momenta / np.abs(v).max(axis=1)))
+    return all(np.abs(stray).max() < thresholds.REAL for stray in (*strays, mean_momenta / np.abs(v).max(axis=1)))
 
 
 def _complex_frame(frame: NormalModes) -> list[np.ndarray]:
@@ -74,10 +73,10 @@ def _recur(
     states: np.ndarray, below: np.ndarray, weights: np.ndarray, x: np.ndarray, mixing: np.ndarray, first: np.ndarray
 ) -> np.ndarray:
     """Σ weight_n φ_n by the recurrence, from φ_0 = `first`. `below[n, j]` is the state with one quantum less in j."""
-    total = weights[0] * first
-    values = np.empty((len(states), _BLOCK), np.complex128)
-    for start in range(0, len(first), _BLOCK):
-        size = min(_BLOCK, len(first) - start)
+    total, block = weights[0] * first, thresholds.POINTS_IN_CACHE
+    values = np.empty((len(states), block), np.complex128)
+    for start in range(0, len(first), block):
+        size = min(block, len(first) - start)
         for point in range(size):
             values[0, point] = first[start + point]
         for state in range(1, len(states)):

@@ -13,10 +13,11 @@ import xarray as xr
 
 from spectral_gda._errors import ConvergenceWarning, NoTorusError
 from spectral_gda._flow.problem import Problem
-from spectral_gda._input import values
+from spectral_gda._input import limits, values
 from spectral_gda._input.loading import CaseLike, load_case
 from spectral_gda._io.files import PathLike, check_output
 from spectral_gda._io.writing import save_dataset
+from spectral_gda._quantum import thresholds
 from spectral_gda._quantum.effective_hamiltonian import EffectiveHamiltonian
 from spectral_gda._quantum.errors import LevelErrors, estimate_errors
 from spectral_gda._quantum.local_hamiltonian import Failure, LocalHamiltonian, flow_torus, packed
@@ -26,11 +27,6 @@ from spectral_gda._quantum.spectrum import spectrum_dataset
 from spectral_gda._quantum.well import Well, ground_system, stop_time, symmetries
 from spectral_gda._sweep.options import Options, Reporter
 from spectral_gda._sweep.sweep import Results, Task, sweep
-
-MOST_LEVELS = 5000
-# The default tolerance, by degrees of freedom: a share of the terms in ħ², and its least value in quanta.
-_TOLERANCES, _TOLERANCE_OTHERWISE = {1: (1e-4, 1e-9), 2: (1e-2, 1e-8), 3: (2e-2, 1e-6)}, (1e-1, 1e-5)
-_LOOSEST = 3e-4  # quanta
 
 
 def levels(
@@ -60,7 +56,7 @@ def levels(
     Raises `NoTorusError` if even the ground state's torus is lost.
     """
     case = load_case(case)
-    count = values.whole(count, "count", least=1, most=MOST_LEVELS)
+    count = values.whole(count, "count", least=1, most=limits.LEVELS)
     options = Options(workers, client, progress)
     path = None if output is None else check_output(output)
     ground = Problem(ground_system(case))
@@ -134,9 +130,8 @@ def _attempt(hamiltonian: EffectiveHamiltonian, count: int, cluster: Any, progre
 
 def _default_tolerance(well: Well, ground: Problem) -> float:
     """Well below the error of the method itself, which more digits could not lessen."""
-    share, least = _TOLERANCES.get(well.dofs, _TOLERANCE_OTHERWISE)
+    share, least = thresholds.TOLERANCES[: well.dofs][-1]
     chart = ground.chart(4)
-    series = ground.initial(chart, 1e-6 * well.quantum)
+    series = ground.initial(chart, least * well.quantum)
     terms = missing_terms(well, packed(chart, series.k, series.coefficients), np.zeros((1, well.dofs), np.int64))
-    chosen = np.clip(share * np.abs(terms).sum(), least * well.quantum, _LOOSEST * well.quantum)
-    return float(max(chosen, 100 * ground.rounding))
+    return float(max(share * np.abs(terms).sum(), least * well.quantum, thresholds.ABOVE_ROUNDING * ground.rounding))

@@ -36,7 +36,8 @@ class Pairs(NamedTuple):
 def coupled_pairs(basis: np.ndarray, modes: np.ndarray) -> Pairs:
     """Every pair that one of ±`modes` makes from a state of `basis`."""
     k = np.concatenate([modes, -modes])
-    require_memory(8.0 * len(basis) * len(k) * (5 * k.shape[1] + 16), "Lower `count`, or loosen `tolerance`.")
+    per_pair = 5 * k.shape[1] + 16  # numbers, in the arrays made here and in those of the matrix elements
+    require_memory(8.0 * len(basis) * len(k) * per_pair, "Lower `count`, or loosen `tolerance`.")
     reached = basis[:, None] + k
     source, mode = np.nonzero((reached >= 0).all(axis=2))
     reached = reached[source, mode]

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from spectral_gda._numerics.modes import keys, locate
+from spectral_gda._quantum import thresholds
 from spectral_gda._quantum.effective_hamiltonian import Diagonal, EffectiveHamiltonian, radii
 from spectral_gda._quantum.local_hamiltonian import Failure, LocalHamiltonian
 from spectral_gda._quantum.matrix import Pairs, coupled_pairs, ladder_factor, lowest_eigenpairs
@@ -17,10 +18,7 @@ from spectral_gda._quantum.matrix import Pairs, coupled_pairs, ladder_factor, lo
 # From the quanta of some tori and the share of the search that is done, their flows in the same order.
 Flows = Callable[[Sequence[np.ndarray], float], Sequence[LocalHamiltonian | Failure]]
 
-# Errors in a state's energy, as shares of the least quantum: one that is good enough to order the states, and the worst
-# with which a state is kept when no flow can do better.
-_KNOWN, _GUESSED = 0.05, 0.5
-_APART = 0.75  # the least distance, by `radii`, between tori that are flowed in one round
+_TINY = np.finfo(float).tiny  # turns 0 / 0 into 0
 
 
 class MissingState(NamedTuple):
@@ -63,7 +61,8 @@ class Search:
         self._states = np.zeros((1, self.well.dofs), np.int64)
         self._raised = np.zeros(1, bool)  # the states one quantum above it have been added
         self._coupled = np.zeros(1, bool)  # a level needs it, however high it lies
-        self._most_states, self._most_flows = 1500 + 4 * count, 60 + 2 * count
+        limits = thresholds.MOST_STATES, thresholds.MOST_FLOWS
+        self._most_states, self._most_flows = (constant + each * count for constant, each in limits)
 
     def run(self) -> Levels | None:
         """None if not even the ground state's torus can be flowed."""
@@ -90,14 +89,14 @@ class Search:
         parents = locate((self._states[:, None] - self._steps).reshape(-1, self.well.dofs), self._states)
         parents = parents.reshape(self._states.shape)
         # Within a well the energy rises with every action. Jets that say otherwise have passed its rim.
-        inside = (frequencies > 0).all(axis=1) & (error < _GUESSED * quantum)
+        inside = (frequencies > 0).all(axis=1) & (error < thresholds.GUESSED * quantum)
         inside &= (~inside[parents] | (parents < 0) | (energy[parents] < energy[:, None])).all(axis=1)
-        usable = inside & (final | (error < _KNOWN * quantum))
+        usable = inside & (final | (error < thresholds.KNOWN * quantum))
 
         known = np.sort(energy[usable])
         unraised = energy[usable & ~self._raised].min(initial=np.inf)
         ceiling = known[self.count - 1] if len(known) >= self.count else unraised + quantum / 2
-        usable |= inside & (energy - 4 * error > ceiling)
+        usable |= inside & (energy - error > ceiling)
 
         # A state next to the usable ones lies above them by about a quantum, and surely by half of one.
         beside = (parents >= 0) & usable[parents]
@@ -118,33 +117,29 @@ class Search:
         couplings = pairs.matrix(values, size)
         inner = couplings[:size]
         matrix = (inner + inner.conj().T) / 2 + sparse.diags_array(diagonal.energy)
-        energy, vectors = lowest_eigenpairs(matrix.tocsr(), 2 * self.count + 10)
+        energy, vectors = lowest_eigenpairs(matrix.tocsr(), 2 * self.count)
         count = min(self.count, len(energy))
-        # A level above the last one need only be known well enough to be sure of that.
-        allowed = np.maximum(tolerance, (energy - energy[count - 1]) / 8)
+        allowed = np.maximum(tolerance, (energy - energy[count - 1]) * thresholds.GAP_SHARE)
         sizes = np.abs(vectors)
 
         shifts = self._shifts(pairs, couplings[size:], diagonal, energy, vectors)
         outside = pairs.states[size:]
-        wanted = (shifts / allowed).max(axis=1, initial=0.0)
-        wanted = np.flatnonzero(wanted > 0.05)[np.argsort(-wanted[wanted > 0.05], kind="stable")]
-        leading = np.zeros(len(usable), bool)
-        leading[usable] = (sizes[:, :count] ** 2).max(axis=1) > 0.05
-        if self._raise(leading) | self._couple(outside[wanted]):
+        if self._couple(outside[_ranked((shifts / allowed).max(axis=1, initial=0.0), above=thresholds.WEAK_STATE)]):
             return None
 
         within = pairs.target < size
         spread = pairs.matrix(errors * within, size)[:size] + sparse.diags_array(diagonal.error)
         jet_error = (sizes * (spread @ sizes)).sum(axis=0)
         if (poor := np.flatnonzero(jet_error > allowed)).size:
-            # Each element is blamed for its greatest share in the error of a level.
+            # Flow the tori of the matrix elements that contribute most to the error of some level.
             source, target = (np.append(np.arange(size), ends[within]) for ends in (pairs.source, pairs.target))
             element_error = np.append(diagonal.error, 2 * errors[within])
             contribution = np.zeros(len(source))
             for level in poor:
                 share = sizes[source, level] * sizes[target, level] * element_error
-                contribution = np.maximum(contribution, (share > 0.2 * share.max()) * share / allowed[level])
-            worst = np.argsort(-contribution, kind="stable")[: np.count_nonzero(contribution > 0.1)]
+                share *= share > thresholds.LEADING_SHARE * share.max()
+                contribution = np.maximum(contribution, share / allowed[level])
+            worst = _ranked(contribution, above=thresholds.WEAK_STATE)
             self._done = max(self._done, 1 - len(poor) / len(energy) / 2)
             if self._flow((basis[source[worst]] + basis[target[worst]]) / 2):
                 return None
@@ -167,12 +162,12 @@ class Search:
         rise = self.well.hbar * (pairs.k * diagonal.frequencies[pairs.source]).sum(axis=1)
         guesses = pairs.matrix(diagonal.energy[pairs.source] + rise, size)[size:]
         weights = abs(couplings) ** 2
-        energies = (weights * guesses).sum(axis=1) / (weights.sum(axis=1) + 1e-300)
+        energies = (weights * guesses).sum(axis=1) / (weights.sum(axis=1) + _TINY)
         residual = np.abs(couplings @ vectors)
-        return np.asarray(residual**2 / (np.maximum(np.abs(energies[:, None] - energy), residual) + 1e-300))
+        return np.asarray(residual**2 / (np.maximum(np.abs(energies[:, None] - energy), residual) + _TINY))
 
     def _raise(self, chosen: np.ndarray) -> bool:
-        """Add the states one quantum above the chosen ones. True if any of those was new to that."""
+        """Add the states one quantum above the chosen ones. True if that had not been done for all of them."""
         chosen = chosen & ~self._raised
         self._raised |= chosen
         self._add((self._states[chosen, None] + self._steps).reshape(-1, self.well.dofs))
@@ -199,7 +194,12 @@ class Search:
         while len(tori) and self.hamiltonian.flows + len(chosen) < self._most_flows:
             chosen.append(tori[0])
             for order in self.hamiltonian.symmetries:
-                tori = tori[np.linalg.norm(radii(tori) - radii(chosen[-1][order]), axis=1) > _APART]
+                tori = tori[np.linalg.norm(radii(tori) - radii(chosen[-1][order]), axis=1) > thresholds.APART]
         for quanta, outcome in zip(chosen, self._flows(chosen, self._done), strict=True):
             self.hamiltonian.add(quanta, outcome)
         return bool(chosen)
+
+
+def _ranked(sizes: np.ndarray, *, above: float) -> np.ndarray:
+    """The places of the sizes that exceed a threshold, largest first."""
+    return np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes > above)]

@@ -4,13 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from spectral_gda._quantum import thresholds
 from spectral_gda._quantum.effective_hamiltonian import EffectiveHamiltonian, gradients
 from spectral_gda._quantum.local_hamiltonian import Jets
 from spectral_gda._quantum.matrix import ladder_factor
 from spectral_gda._quantum.well import Well
-
-_HIGHEST_ORDER = 6  # of the modes in the second-order sum. Higher ones add little, and would need jets from afar
-_WEAK = 0.15  # the relative shift of a frequency up to which perturbation theory can be trusted
 
 
 def missing_terms(well: Well, initial: Jets, quanta: np.ndarray) -> np.ndarray:
@@ -31,7 +29,6 @@ def missing_terms(well: Well, initial: Jets, quanta: np.ndarray) -> np.ndarray:
     monomials = chart.monomials(actions)
     weyl = hbar**2 * (second[:, :, 0] @ monomials / 8 + actions.T * (third[:, :, 0] @ monomials) / 12)
 
-    modes = modes[np.abs(modes).sum(axis=1) <= _HIGHEST_ORDER]
     k, states = np.tile(modes[1:], (len(quanta), 1)), np.repeat(quanta, len(modes) - 1, axis=0)
 
     def squared_element(step: np.ndarray) -> np.ndarray:
@@ -62,11 +59,13 @@ def semiclassical_error(hamiltonian: EffectiveHamiltonian, quanta: np.ndarray, f
         terms = missing_terms(well, local.initial, states)
         curvature, gross_shift = _nonlinearity(local.final, actions, harmonic)
         curvature *= well.hbar**2
-        # Shifts can cancel in a frequency, between oscillators or between orders, but they do not in the next order.
-        ratio = np.maximum(shift, 1.5 * _nonlinearity(local.initial, actions, harmonic)[1])
-        series = 1.5 * np.abs(terms.sum(axis=1)) + 4 * ratio * np.abs(terms).sum(axis=1) + gross_shift * curvature / 2
-        # The curvature can vanish by chance too, so it takes over only as the series fails.
-        validity = np.exp(-((np.maximum(shift, gross_shift / 2) / _WEAK) ** 4))
+        # The next order is smaller by the relative shift of the frequencies. Contributions to that shift can cancel
+        # where those to the next order do not, so the sum of their moduli counts too.
+        ratio = np.maximum(shift, thresholds.SAFETY * _nonlinearity(local.initial, actions, harmonic)[1])
+        next_order = 4 * ratio * np.abs(terms).sum(axis=1) + gross_shift * curvature / 2
+        series = thresholds.SAFETY * np.abs(terms.sum(axis=1)) + next_order
+        # The curvature can vanish by chance, so it replaces the series only gradually, as the shifts grow.
+        validity = np.exp(-((np.maximum(shift, gross_shift / 2) / thresholds.WEAK_SHIFT) ** 4))
         error[served] = np.minimum(series, curvature / 3 + validity * series)
     return error
 

@@ -10,11 +10,11 @@ from spectral_gda._input.values import whole
 from spectral_gda._io.files import PathLike
 from spectral_gda._io.reading import as_result
 from spectral_gda._io.tables import Column, table_dataset
+from spectral_gda._quantum import thresholds
 from spectral_gda._quantum.effective_hamiltonian import EffectiveHamiltonian
 from spectral_gda._quantum.errors import LevelErrors
 from spectral_gda._quantum.search import Levels
 
-_LEAST_WEIGHT = 1e-10  # of a basis state that is saved
 _COLUMNS = {
     "energy": Column("level", "energy of the level", is_energy=True),
     "excitation": Column("level", "height above the ground level", is_energy=True),
@@ -38,7 +38,7 @@ def spectrum_dataset(
     """`offset` is the constant term of H, which the flows leave out."""
     case, weights = hamiltonian.well.case, np.abs(levels.vectors.T) ** 2
     leading = _leading_states(levels.basis, weights)
-    saved = weights.max(axis=0) > _LEAST_WEIGHT
+    saved = weights.max(axis=0) > thresholds.LEAST_WEIGHT
     values = {
         "energy": levels.energy + offset,
         "excitation": levels.energy - levels.energy[0],
@@ -61,7 +61,8 @@ def _leading_states(basis: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The heaviest state of each level. Levels that a symmetry gives the same two heaviest states get one each."""
     leading: list[int] = []
     for row in weights:
-        tied = sorted(np.flatnonzero(row >= row.max() * (1 - 1e-3)), key=lambda state: (-basis[state]).tolist())
+        heaviest = np.flatnonzero(row >= row.max() * (1 - thresholds.MINOR_WEIGHT))
+        tied = sorted(heaviest, key=lambda state: (-basis[state]).tolist())
         leading.append(int(next((state for state in tied if state not in leading), tied[0])))
     return np.array(leading)
 

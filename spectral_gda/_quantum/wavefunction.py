@@ -18,19 +18,13 @@ from spectral_gda._input.messages import shown, suggestion
 from spectral_gda._io.files import PathLike
 from spectral_gda._model.system import System
 from spectral_gda._numerics.memory import require_memory
+from spectral_gda._quantum import thresholds
 from spectral_gda._quantum.expansion import Expansion, superpose
 from spectral_gda._quantum.hermite import extent, is_real, sum_states
 from spectral_gda._quantum.spectrum import as_spectrum, one_level
 from spectral_gda._quantum.torus_states import torus_state
 from spectral_gda._quantum.transport import transported
 from spectral_gda._quantum.well import Well, ground_system
-
-_NEGLECTED = 2e-5  # the weight of the basis states that are not worth a flow of S
-_MOST_TORI = 24  # in one level, for each to have its own flow of S
-_MOST_DOFS = 3  # for S to be evolved
-_MOST_WEIGHT_ERROR = 1e-2  # the weight that may be wrong without a warning
-_POINTS, _POINTS_OTHERWISE = {1: 401, 2: 161, 3: 61, 4: 25}, 13  # along each axis, by the number of axes left to choose
-_CHUNK = 1 << 16
 
 
 def wavefunction(spectrum: xr.Dataset | PathLike, /, level: int, **coordinates: ArrayLike) -> xr.DataArray:
@@ -51,15 +45,17 @@ def wavefunction(spectrum: xr.Dataset | PathLike, /, level: int, **coordinates: 
     if not row["converged"]:
         message = f"Level {level} is flagged in this spectrum, so its wavefunction cannot be trusted either."
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
-    elif weight_error > _MOST_WEIGHT_ERROR:
+    elif weight_error > thresholds.MOST_WEIGHT_ERROR:
         message = (
             f"A share of {weight_error:.1g} of the wavefunction of level {level} may be wrong: its torus is too bent."
         )
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
 
     ranges = extent(system.frame, well.hbar, state)
-    least = _POINTS.get(well.dofs - len(given), _POINTS_OTHERWISE)
-    points = max(least, 8 * int(row["quanta"].max()) + 1) if well.dofs - len(given) <= 2 else least
+    free = max(1, well.dofs - len(given))
+    points = thresholds.POINTS[:free][-1]
+    if free <= 2:
+        points = max(points, thresholds.POINTS_PER_QUANTUM * int(row["quanta"].max()) + 1)
     axes = {
         name: given.get(name, np.linspace(ranges[j, 0], ranges[j, 1], points)) for j, name in enumerate(system.names)
     }
@@ -92,13 +88,13 @@ def _given_axes(names: list[str], coordinates: Mapping[str, ArrayLike]) -> dict[
     return axes
 
 
-@lru_cache(maxsize=8)
+@lru_cache
 def _well(case_text: str, stop_time: float) -> tuple[Well, System]:
     system = ground_system(case_from_toml(case_text))
     return Well(system.case, system.frame.frequencies, stop_time), system
 
 
-@lru_cache(maxsize=256)
+@lru_cache
 def _torus_state(well: Well, quanta: tuple[int, ...]) -> Expansion | None:
     """Kept, since the levels of one resonance all mix the same tori."""
     return torus_state(well, np.array(quanta))
@@ -106,8 +102,8 @@ def _torus_state(well: Well, quanta: tuple[int, ...]) -> Expansion | None:
 
 def _harmonic_states(well: Well, level: Expansion) -> tuple[Expansion, float]:
     """A level in the harmonic basis, from its eigenvector over the tori; and the weight of it that may be wrong."""
-    main = level.main_part(_NEGLECTED)
-    if well.dofs <= _MOST_DOFS and len(main.quanta) <= _MOST_TORI:
+    main = level.main_part(thresholds.NEGLECTED_WEIGHT)
+    if well.dofs <= thresholds.MOST_DOFS and len(main.quanta) <= thresholds.MOST_TORI:
         parts = []
         for quanta in main.quanta.tolist():
             if (part := _torus_state(well, tuple(quanta))) is None:
@@ -115,19 +111,19 @@ def _harmonic_states(well: Well, level: Expansion) -> tuple[Expansion, float]:
             parts.append(part)
         else:
             return superpose(main.amplitudes, parts).normalised(), 0.0
-    if (carried := transported(well, level.main_part(1e-8))) is None:
+    if (carried := transported(well, level.main_part(thresholds.LEAST_WEIGHT))) is None:
         raise NoTorusError("Found no wavefunction: the flow breaks down on this level's tori, and on all below them.")
-    return carried[0].main_part(1e-9).normalised(), carried[1]
+    return carried[0].main_part(thresholds.LEAST_WEIGHT).normalised(), carried[1]
 
 
 def _on_grid(system: System, state: Expansion, axes: list[np.ndarray]) -> np.ndarray:
     sizes = [axis.size for axis in axes]
     total = math.prod(sizes)
-    require_memory(32.0 * total, "Use fewer points, or give some coordinates a single value.")
+    require_memory(2 * np.dtype(complex).itemsize * total, "Use fewer points, or give some coordinates a single value.")
     psi = np.empty(total, complex)
-    for start in range(0, total, _CHUNK):
-        indices = np.unravel_index(np.arange(start, min(start + _CHUNK, total)), sizes)
+    for start in range(0, total, thresholds.POINTS_AT_ONCE):
+        indices = np.unravel_index(np.arange(start, min(start + thresholds.POINTS_AT_ONCE, total)), sizes)
         points = np.array([axis.ravel()[index] for axis, index in zip(axes, indices, strict=True)])
-        psi[start : start + _CHUNK] = sum_states(system.frame, system.case.hbar, state, points)
+        psi[start : start + thresholds.POINTS_AT_ONCE] = sum_states(system.frame, system.case.hbar, state, points)
     psi = psi.reshape([axis.size for axis in axes if axis.ndim])
     return psi.real.copy() if is_real(system.frame, state) else psi

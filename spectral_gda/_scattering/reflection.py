@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from spectral_gda._errors import CaseError, ConvergenceWarning
+from spectral_gda._errors import CaseError
 from spectral_gda._input.case import Case
 from spectral_gda._input.loading import CaseLike, load_case
 from spectral_gda._io.files import PathLike
@@ -17,7 +16,8 @@ from spectral_gda._io.tables import Column
 from spectral_gda._scattering.distorted_wave import reflection_amplitude
 from spectral_gda._sweep.options import Options, Reporter
 from spectral_gda._sweep.output import open_output
-from spectral_gda._sweep.sweep import Task, shortfall, sweep
+from spectral_gda._sweep.shortfalls import warn_of_shortfalls
+from spectral_gda._sweep.sweep import Task, sweep
 from spectral_gda._sweep.table import Row, Table
 from spectral_gda._tori.wkb import SteadyState
 
@@ -69,9 +69,7 @@ def reflection(
         table = Table(case, "reflection", _COLUMNS, file.earlier if file else None)
         sweep(Task(partial(_solve, case.replace(actions=None)), "momenta"), momenta, table, options, file)
     result = table.dataset()
-    if short := [text for text in np.atleast_1d(result["warning"]) if text]:
-        message = shortfall(len(short), len(momenta), "momenta", example=short[0]) if len(momenta) > 1 else short[0]
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    warn_of_shortfalls(result, "momenta")
     return result
 
 

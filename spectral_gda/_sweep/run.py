@@ -3,21 +3,19 @@
 from __future__ import annotations
 
 import warnings
-from collections import Counter
 from typing import Any
 
 import xarray as xr
 
 from spectral_gda._errors import ConvergenceWarning
 from spectral_gda._input.loading import CaseLike, load_case
-from spectral_gda._input.messages import vector
 from spectral_gda._io.files import PathLike
 from spectral_gda._io.parts import status
 from spectral_gda._sweep.options import Options, Reporter
 from spectral_gda._sweep.output import open_output
 from spectral_gda._sweep.scan import run_scan
+from spectral_gda._sweep.shortfalls import warn_of_shortfalls
 from spectral_gda._sweep.single import run_torus
-from spectral_gda._sweep.sweep import shortfall
 
 
 def run(
@@ -48,22 +46,8 @@ def run(
             result = file.read()
         else:
             result = (run_torus if actions.ndim == 1 else run_scan)(case, options, file)
-    messages = _scan_warnings(result) if "torus" in result.dims else result["warning"].item().splitlines()
+    warn_of_shortfalls(result)
     if file and file.saved != file.path:
-        messages.append(f"the run failed, so {file.path} is kept as it was, and this result is in {file.saved}")
-    for message in messages:
+        message = f"the run failed, so {file.path} is kept as it was, and this result is in {file.saved}"
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
     return result
-
-
-def _scan_warnings(scan: xr.Dataset) -> list[str]:
-    """One warning for a whole scan: how many tori fell short, and an example."""
-    texts, reasons = scan["warning"].values, scan["stop_reason"].values
-    (short,) = ((texts != "") | (reasons == "failed")).nonzero()
-    if not len(short):
-        return []
-    counts = ", ".join(f"{count} {reason}" for reason, count in Counter(reasons[short]).most_common())
-    first = short[0]
-    place = f"actions {vector(scan['actions'].values[first])}"
-    example = " ".join(texts[first].splitlines()) or reasons[first]
-    return [shortfall(len(short), len(texts), "tori", example=example, tally=counts, place=place)]

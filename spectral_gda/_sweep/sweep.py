@@ -135,11 +135,3 @@ def _attempt(task: Task[Answer], job: Job) -> tuple[Answer, Any] | _Failure:
         return _Failure(str(refusal), refused=True)
     except Exception as error:
         return _Failure(f"the solver raised {type(error).__name__}: {error}")
-
-
-def shortfall(count: int, total: int, plural: str, *, example: str, tally: str = "", place: str = "") -> str:
-    """One warning for a whole sweep, `count` of which fell short. `example` is the first one's own, at `place`."""
-    return (
-        f"{count} of {total} {plural} fell short{f' ({tally})' if tally else ''}; the variable `warning` says why for "
-        f"each. The first{f', at {place}' if place else ''}: {example}"
-    )

@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-import warnings
 from contextlib import suppress
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from spectral_gda._errors import ConvergenceWarning, NoTorusError
+from spectral_gda._errors import NoTorusError
 from spectral_gda._input.case import Case
 from spectral_gda._input.loading import CaseLike, load_case
 from spectral_gda._io.files import PathLike
 from spectral_gda._io.tables import Column
 from spectral_gda._sweep.options import Options, Reporter
 from spectral_gda._sweep.output import open_output
-from spectral_gda._sweep.sweep import Task, shortfall, sweep
+from spectral_gda._sweep.shortfalls import warn_of_shortfalls
+from spectral_gda._sweep.sweep import Task, sweep
 from spectral_gda._sweep.table import Row, Table
 from spectral_gda._tori.embedding import Embedding
 from spectral_gda._tori.single import torus_at
@@ -73,16 +73,9 @@ def find_torus(
         else:
             # The workers get the case without its actions, or every batch would carry the whole scan.
             sweep(Task(partial(_solve, case.replace(actions=None)), "tori", warm=True), actions, table, options, file)
-    if actions.ndim == 1:
-        if torus._warning:
-            warnings.warn(torus._warning, ConvergenceWarning, stacklevel=2)
-        return torus
-    scan = table.dataset()
-    if short := [text for text in scan["warning"].values if text]:
-        failed = int((scan["stop_reason"] == "failed").sum())
-        message = shortfall(len(short), len(actions), "tori", example=short[0], tally=f"{failed} failed")
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
-    return scan
+    result = table.dataset()
+    warn_of_shortfalls(result)
+    return torus if actions.ndim == 1 else result
 
 
 def row_of(torus: Torus) -> Row:

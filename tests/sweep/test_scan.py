@@ -13,7 +13,6 @@ import xarray as xr
 
 import spectral_gda as gda
 from spectral_gda._flow.solve import shared_layout
-from spectral_gda._io import scan_file
 from spectral_gda._sweep import scan as scanning
 from spectral_gda._sweep import thresholds
 
@@ -196,7 +195,7 @@ def test_a_scan_with_a_file_is_never_in_memory_as_a_whole(case, path, monkeypatc
     solution = scanning.solve(case, case.actions[0], layout=shared_layout(case))
     monkeypatch.setattr(scanning, "solve", lambda *_, **__: solution)
     monkeypatch.setattr(thresholds, "LOADED_BYTES", 0)
-    monkeypatch.setattr(scan_file, "_BLOCK_BYTES", 1 << 17)
+    monkeypatch.setattr("spectral_gda._io.thresholds.BLOCK_BYTES", 1 << 17)
     tracemalloc.start()
     try:
         with gda.run(case, path) as scan:

@@ -1,0 +1,44 @@
+"""The tuned numbers of this stage. A quantum is the least harmonic one, ħω."""
+
+# The default tolerance, by degrees of freedom (the last serves for more): a share of the terms in ħ², which more digits
+# could not lessen, and its least value in quanta. Digits cost more with each oscillator.
+TOLERANCES = ((1e-4, 1e-9), (1e-2, 1e-8), (1e-2, 1e-6), (1e-1, 1e-5))
+ABOVE_ROUNDING = 100  # the least tolerance, in rounding errors of H: a flow cannot settle nearer to them
+
+# The search. Its limits, each a constant and so many for each level, end it in a well whose levels never settle.
+MOST_STATES, MOST_FLOWS = (1500, 4), (60, 2)
+# Errors in a state's energy, in quanta: one that is good enough to order the states, and the worst with which a state
+# is kept when no flow can do better.
+KNOWN, GUESSED = 0.05, 0.5
+APART = 0.75  # tori of one round that are nearer than this in √(n + ½) can share a flow
+GAP_SHARE = 1 / 8  # a level above the last one wanted need only be known to this share of the gap between them
+# A mode, or a state outside the basis, is left out if it moves a level by less than this share of the allowed error.
+# There are many of each, and their shifts add up.
+WEAK_MODE, WEAK_STATE = 0.01, 0.05
+LEADING_SHARE = 0.2  # of the largest error among a level's matrix elements: flows for smaller ones mostly go to waste
+
+# The estimate of the terms in ħ². `tests/quantum/sweep.py` checks that it stays above the true error.
+SAFETY = 1.5  # on the terms through second order, and on the shifts: without either, some true errors reach it
+WEAK_SHIFT = 0.15  # the relative shift of a frequency up to which perturbation theory can be trusted
+DIFFERENCE_STEP = 1e-4  # relative, for ∂H_k/∂J: its square and the rounding over it are both far below what matters
+
+# Flags, which docs/levels.md states.
+BROKEN_WEIGHT = 0.1  # the most of a level that may rest on tori whose flow broke down
+# In quanta: a numerical error that needs no flag, one that always does, and a total error that makes a level useless.
+# Between the first two, a numerical error passes if the terms in ħ² hide it.
+NEGLIGIBLE, NOTABLE, COARSE = 1e-4, 2e-3, 0.2
+LEVELS_NAMED = 6  # in one warning
+
+# Weights of basis states.
+MINOR_WEIGHT = 1e-3  # too little to change a level's label, its terms in ħ² or the extent of its wavefunction
+NEGLECTED_WEIGHT = 2e-5  # in all, that is not worth a flow of S
+LEAST_WEIGHT = 1e-10  # of a state that is saved or summed
+
+# Wavefunctions.
+MOST_TORI, MOST_DOFS = 24, 3  # up to which each torus has its own flow of S. Beyond, one flow of H is cheaper
+MOST_WEIGHT_ERROR = 1e-2  # that may be wrong without a warning
+TAIL = 2.2  # ground-state widths beyond the turning points, which leave out a weight of about 1e-5
+REAL = 1e-7  # a relative imaginary part below this is the error of the normal modes
+# The default grid: points along each axis, by the number of axes (the last serves for more), and for each quantum.
+POINTS, POINTS_PER_QUANTUM = (401, 161, 61, 25, 13), 8
+POINTS_AT_ONCE, POINTS_IN_CACHE = 1 << 16, 64  # to bound the memory, and to keep the states' values in the cache
