@@ -5,12 +5,13 @@ import signal
 import subprocess
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
 import spectral_gda as gda
-from spectral_gda._sweep import single, worker
+from spectral_gda._sweep import scan, single
 
 QUARTIC = ("run", "quartic", "--actions", "0.5", "--tolerance", "1e-6")
 
@@ -48,9 +49,12 @@ def test_a_result_that_falls_short_has_status_0_and_a_warning(cli):
     assert done.rows[0]["stop_reason"] == "optimum"
 
 
-@pytest.mark.parametrize(("module", "more"), [(single, ()), (worker, ("--actions", "1"))])
+@pytest.mark.parametrize(("module", "more"), [(single, ()), (scan, ("--actions", "1"))])
 def test_status_3_when_every_torus_fails(cli, monkeypatch, module, more):
-    monkeypatch.setattr(module, "solve", lambda case, at, **_: worker.empty_solution(case, at, "failed", "it broke"))
+    def solve(case, actions, **_):
+        return replace(single._not_begun(case.replace(actions=actions)), stop_reason="failed", warnings=("it broke",))
+
+    monkeypatch.setattr(module, "solve", solve)
     done = cli(*QUARTIC, *more, "--json")
     assert done.status == 3
     assert "it broke" in done.err
