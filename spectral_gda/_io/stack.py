@@ -107,11 +107,11 @@ class Stack:
 
     def histories(self, frame: Frame, tori: Sequence[int]) -> Record:
         """The histories of `tori` on the shared axes, each with a first axis over those tori."""
-        block = {name: np.full((len(tori), *shape), np.nan) for name, shape in frame.shapes.items()}
+        block = {name: np.empty((len(tori), *shape)) for name, shape in frame.shapes.items()}
         for row, index in enumerate(tori):
-            if self.has_history[index]:
-                for name, values in _aligned(self._store[index], frame):
-                    block[name][row] = values
+            own = dict(_aligned(self._store[index], frame)) if self.has_history[index] else {}
+            for name, values in block.items():
+                values[row] = own.get(name, np.nan)
         return block
 
     def outline(self, frame: Frame, histories: Record | None = None) -> xr.Dataset:
@@ -158,7 +158,7 @@ def _aligned(record: Record, frame: Frame) -> Iterator[tuple[str, np.ndarray]]:
         if name not in record:
             continue
         dims, values = VARIABLES[name].dims.split(), record[name]
-        if dims[0] == "time":
+        if dims[0] == "time" and not np.array_equal(slots, np.arange(len(own_times))):  # spares a copy
             values = values[slots]
         if "mode" in dims:
             padded = np.zeros(shape)

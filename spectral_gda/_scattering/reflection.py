@@ -69,6 +69,7 @@ def reflection(
         table = Table(case, "reflection", _COLUMNS, file.earlier if file else None)
         sweep(Task(partial(_solve, case.replace(actions=None)), "momenta"), momenta, table, options, file)
     result = table.dataset()
+    result["warning"] = result["warning"].astype(str)  # as it is when read from its file
     warn_of_shortfalls(result, "momenta")
     return result
 
