@@ -8,15 +8,14 @@ import numpy as np
 
 from spectral_gda._model.hamiltonian import Hamiltonian
 from spectral_gda._model.normal_modes import NormalModes
+from spectral_gda._model.thresholds import KEPT, POINTS_A_PRODUCT
 from spectral_gda._model.translation import FormulaGraph, Polynomial, alone
 from spectral_gda._numerics.graph import Term
 from spectral_gda._numerics.jets import JetAlgebra
 from spectral_gda._numerics.tape import ONE, ZERO, Tape
 
-_POINTS_A_PRODUCT = 2048  # bounds the memory taken by the coefficients of a force field's many monomials
 
-
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=KEPT)
 def angle_action_form(
     hamiltonian: Hamiltonian, frame: NormalModes, harmonic: tuple[bool, ...], *, from_radii: bool
 ) -> AngleActionForm:
@@ -56,8 +55,8 @@ class AngleActionForm:
         coefficients, monomials = self._separated
         matrix, out = monomials(rows[:, :1], jets, algebra)[:, :, 0].T, np.empty((algebra.size, rows.shape[1]))
         with np.errstate(all="ignore"):
-            for start in range(0, rows.shape[1], _POINTS_A_PRODUCT):
-                part = slice(start, start + _POINTS_A_PRODUCT)
+            for start in range(0, rows.shape[1], POINTS_A_PRODUCT):
+                part = slice(start, start + POINTS_A_PRODUCT)
                 np.matmul(matrix, coefficients(rows[:, part])[:, 0], out=out[:, part])
         return out
 

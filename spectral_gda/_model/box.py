@@ -8,21 +8,17 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from decimal import ROUND_CEILING, Context
 
 import numpy as np
 
 from spectral_gda._errors import CaseError
 from spectral_gda._input.case import Case
+from spectral_gda._model import thresholds
 from spectral_gda._model.kinds import KINDS, Kind, Unbound
 from spectral_gda._model.passage import Passage
-from spectral_gda._model.scatterer import CORE, LEVELS, NoPassageError, Scatterer, find_scatterer
-
-_ACCURACY = 5e-10  # of the kinetic scale, unless the tolerance is tighter
-_SHOWN = 1e-4  # without `extent`, results cover where the perturbation exceeds this share of its height
-_FADED = 3.6  # the length of a box in which a tail fades, over the distance at which it starts to
-_POINTS = {1: (256, 4096), 2: (64, 256), 3: (16, 32)}  # the least and most intervals shown, by degrees of freedom
-_LONGEST_TAIL = {1: 1500.0, 2: 8.0}  # in widths, by unbound coordinates: what the limit t = ∞ takes in
-_MOST_DILUTION = {"spectral": 3e4, "first-order": 1e5}
+from spectral_gda._model.scatterer import NoPassageError, Scatterer, find_scatterer
+from spectral_gda._model.thresholds import CORE, FADED_LENGTH, LEVELS
 
 
 @dataclass(frozen=True)
@@ -67,7 +63,9 @@ def choose_box(case: Case, scatterers: list[Scatterer]) -> Box:
     axes = [j for j, pair in enumerate(case.coordinates) if pair.kind == "unbound"]
     main = max(scatterers, key=lambda scatterer: scatterer.height)
     width = np.min([scatterer.width for scatterer in scatterers], axis=0)
-    natural = np.minimum(main.radius(_SHOWN * main.height), 4 * main.radius(0.1 * main.height))
+    natural = np.minimum(
+        main.radius(thresholds.SHOWN * main.height), 4 * main.radius(thresholds.SHOULDER * main.height)
+    )
     extents = np.array(
         [case.coordinates[j].extent or _round_up(size or 1.0) for j, size in zip(axes, natural, strict=True)]
     )
@@ -76,23 +74,24 @@ def choose_box(case: Case, scatterers: list[Scatterer]) -> Box:
         np.max([getattr(need, name) for need in needs], axis=0) for name in ("body", "exact", "crossing")
     )
     # A tail far longer than anything that can reach the extent is faded out, rather than given room.
-    faded = 2 * body > _FADED * exact
+    faded = 2 * body > FADED_LENGTH * exact
     lengths = np.max([need.apart if faded.any() else need.interleaved for need in needs], axis=0)
-    lengths = np.where(faded, _FADED * exact, np.maximum(lengths, 2 * np.maximum(body, 1.05 * extents)))
+    lengths = np.where(faded, FADED_LENGTH * exact, np.maximum(lengths, 2 * np.maximum(body, extents)))
     _check_size(case, lengths, width)
 
     kinds = [KINDS[pair.kind] for pair in case.coordinates]
     leeway = _leeway(scatterers)
-    least, most = _POINTS.get(len(kinds), (8, 8))
+    least, most = thresholds.INTERVALS[min(len(kinds), len(thresholds.INTERVALS)) - 1]
+    intervals = np.clip(2 ** np.round(np.log2(thresholds.INTERVALS_A_WIDTH * 2 * extents / width)), least, most)
     for i, j in enumerate(axes):
         length = _round_up(lengths[i])
         kinds[j] = Unbound(
             far=float(main.far[i]),
             length=length,
             extent=float(extents[i]),
-            points=1 + int(np.clip(2 ** np.round(np.log2(12 * extents[i] / width[i])), least, most)),
+            points=1 + int(intervals[i]),
             limits=(min(s.limits[i, 0] for s in scatterers), max(s.limits[i, 1] for s in scatterers)),
-            fade=(4 / 3 * exact[i], exact[i] / 12) if faded[i] else None,
+            fade=(4 / 3 * exact[i], thresholds.FADE_WIDTH * exact[i]) if faded[i] else None,
             crossing=float(crossing[i]),
             spots=tuple(main.spots[i]),
             dilution=max(1.0, length / (2 * width[i])),
@@ -105,11 +104,12 @@ class _Needs:
     """The lengths that one torus asks of a box, along each axis."""
 
     def __init__(self, case: Case, scatterer: Scatterer, extents: np.ndarray) -> None:
-        accuracy = min(_ACCURACY * scatterer.scale, case.flow.tolerance or np.inf, 1e-7 * scatterer.height or np.inf)
+        accuracy = min(thresholds.BOX_ACCURACY * scatterer.scale, case.flow.tolerance or np.inf)
+        accuracy = min(accuracy, thresholds.VANISHED * scatterer.height or np.inf)
         speeds, radii = np.abs(scatterer.velocity), scatterer.radii
-        self.body = scatterer.radius(0.1 * accuracy)
+        self.body = scatterer.radius(thresholds.BOX_EDGE * accuracy)
         spread = speeds * np.sqrt(stop_time(case, extents, speeds))
-        # How far each level of the perturbation makes itself felt: along the motion, and sideways by deflection.
+        # Each level of the perturbation spreads: by diffusion along the motion, and by deflection across it.
         logs = np.log(np.maximum(scatterer.height * np.append(1.0, LEVELS[:-1]) / accuracy, 1.0))
         sideways = 4 * min(1.0, scatterer.height / scatterer.scale) * scatterer.width * (spread / scatterer.width).max()
         felt = np.maximum(2 * np.outer(spread, np.sqrt(logs)), sideways[:, None])
@@ -118,18 +118,19 @@ class _Needs:
         # H must be the user's own out to where what lies beyond is too weak, or too far, to be felt in the extent.
         unfelt = np.maximum(radii[:, :-1], extents[:, None] + felt[:, 1:]).min(axis=1)
         unfelt = np.minimum(unfelt, extents + felt[:, 0])
-        self.exact = np.max([unfelt, core + 2 * scatterer.width, (extents + core + felt[:, 0]) / _FADED], axis=0)
+        self.exact = np.max([unfelt, core + 2 * scatterer.width, (extents + core + felt[:, 0]) / FADED_LENGTH], axis=0)
 
         self.crossing, self.leak = extents + self.body, 0.0
         if case.flow.scheme == "first-order" and case.flow.until == np.inf:
-            longest = np.maximum(core, extents) + _LONGEST_TAIL.get(len(extents), 4.0) * scatterer.width
+            longest = np.maximum(core, extents) + thresholds.LONGEST_TAIL.get(len(extents), 4.0) * scatterer.width
             self.crossing = extents + np.minimum(self.body, longest)
             beyond = (radii > longest[:, None]).any(axis=0) & (scatterer.height * LEVELS > accuracy)
             self.leak = scatterer.height * LEVELS[beyond].max(initial=0.0)
             shift = speeds / (speeds / self.crossing).max()
             reach, self.exact = np.maximum(reach, self.body + shift), np.maximum(self.exact, extents + shift)
 
-        # The wake is a strip. If the images are clear of it along one axis, across the others they need only miss it.
+        # The perturbation spreads in a strip along the motion. If the periodic images are out of reach along the
+        # leading axis, then across the other axes it is enough that their strips miss the extent.
         self.apart = extents + reach
         lead = int(np.argmax(speeds / scatterer.width))
         strip = extents + self.body + sideways + (extents + self.body)[lead] * speeds / speeds[lead]
@@ -145,11 +146,12 @@ def _leeway(scatterers: list[Scatterer]) -> np.ndarray:
         max(s.height / s.scale, 1 - s.slowest) * np.abs(s.velocity).max() / np.abs(s.velocity / s.width).max() / s.width
         for s in scatterers
     ]
-    return np.asarray(np.minimum(0.8 * np.max(impulses, axis=0), 0.4 * max(0.2, min(s.slowest for s in scatterers))))
+    slowest = max(thresholds.SLOWEST_FOR_JETS, min(s.slowest for s in scatterers))
+    return np.asarray(thresholds.LEEWAY * np.minimum(2 * np.max(impulses, axis=0), slowest))
 
 
 def _check_size(case: Case, lengths: np.ndarray, width: np.ndarray) -> None:
-    if np.prod(lengths / width) <= _MOST_DILUTION.get(case.flow.scheme, np.inf):
+    if np.prod(lengths / width) <= thresholds.MOST_DILUTION.get(case.flow.scheme, np.inf):
         return
     worst = int(np.argmax(lengths / width))
     name = [pair.name for pair in case.coordinates if pair.kind == "unbound"][worst]
@@ -162,5 +164,4 @@ def _check_size(case: Case, lengths: np.ndarray, width: np.ndarray) -> None:
 
 def _round_up(length: float) -> float:
     """To two figures, so that a slight change of the settings leaves the box as it was."""
-    unit = 10.0 ** (np.floor(np.log10(length)) - 1)
-    return float(f"{np.ceil(length / unit) * unit:.2g}")
+    return float(Context(prec=2, rounding=ROUND_CEILING).create_decimal(f"{length:.12g}"))

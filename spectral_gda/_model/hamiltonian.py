@@ -11,12 +11,11 @@ import numpy as np
 
 from spectral_gda._input.case import Case
 from spectral_gda._input.expression import Expression, Number, Product, Sum, add, multiply
+from spectral_gda._model.thresholds import KEPT, MAGNIFIED_ROUNDING
 from spectral_gda._model.translation import FormulaGraph, Polynomial, alone
 from spectral_gda._numerics.jets import JetAlgebra
 from spectral_gda._numerics.precision import EPSILON
 from spectral_gda._numerics.tape import ZERO, Op, Tape
-
-_MAGNIFIED = 32  # rounding is measured by making it this much larger, so that it stands clear of the real rounding
 
 
 class Derivatives(NamedTuple):
@@ -35,7 +34,7 @@ def hamiltonian_of(case: Case, *, unperturbed: bool = False) -> Hamiltonian:
     return _built((unperturbed and case._unperturbed) or case._hamiltonian, tuple(case._variables))
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=KEPT)
 def _built(expression: Expression, names: tuple[str, ...]) -> Hamiltonian:
     return Hamiltonian(expression, names)
 
@@ -102,11 +101,15 @@ class Hamiltonian:
     def rounding_errors(self, variables: np.ndarray, order: int = 0, *, inputs_too: bool = False) -> np.ndarray:
         """A random sample (output, point) of the errors that rounding may make in the outputs of `tape(order)`."""
         tape = self.tape(order)
-        noise = _MAGNIFIED * EPSILON * np.random.default_rng(0).standard_normal((len(tape.code), variables.shape[1]))
+        noise = (
+            MAGNIFIED_ROUNDING
+            * EPSILON
+            * np.random.default_rng(0).standard_normal((len(tape.code), variables.shape[1]))
+        )
         if not inputs_too:
             noise[tape.code[:, 0] == Op.LOAD] = 0.0
         with np.errstate(invalid="ignore"):
-            errors = (tape(variables, noise=noise) - tape(variables))[:, 0] / _MAGNIFIED
+            errors = (tape(variables, noise=noise) - tape(variables))[:, 0] / MAGNIFIED_ROUNDING
         return np.where(np.isfinite(errors), errors, 0.0)
 
     def rounding(self, variables: np.ndarray) -> float:

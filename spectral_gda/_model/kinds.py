@@ -72,7 +72,8 @@ class Unbound(Kind):
         if self.fade is not None:
             from scipy.special import erfc
 
-            q = 2 * q / np.maximum(erfc((np.abs(q) - self.fade[0]) / self.fade[1]), 1e-100)
+            with np.errstate(divide="ignore", over="ignore"):
+                q = 2 * q / erfc((np.abs(q) - self.fade[0]) / self.fade[1])
         return np.clip(q, *self.limits)
 
     def probes(self, angles: np.ndarray) -> np.ndarray:

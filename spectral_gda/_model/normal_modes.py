@@ -8,13 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from spectral_gda._errors import CaseError
+from spectral_gda._model import thresholds
+from spectral_gda._model.thresholds import ROUNDING, SETTLED
+from spectral_gda._numerics.precision import EPSILON
 
 # The value, gradient and Hessian of H at a point (q_1 … q_n, p_1 … p_n).
 Quadratic = Callable[[np.ndarray], tuple[float, np.ndarray, np.ndarray]]
-
-_EQUAL = 1e-9  # frequencies this close, relative to their size, are one frequency
-_STEPS = 200
-_HALVINGS = 80
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +40,7 @@ def normal_modes(quadratic: Quadratic, start: np.ndarray, names: Sequence[str]) 
         vectors[:, group] = vectors[:, group] @ (left @ right).conj().T
         frequencies[group] = frequencies[group].mean()
     matrix = np.hstack([vectors.real, vectors.imag])
-    matrix[np.abs(matrix) < 1e-15] = 0.0
+    matrix[np.abs(matrix) < 4 * EPSILON] = 0.0
     return NormalModes(centre, units[:, None] * matrix, frequencies)
 
 
@@ -85,39 +84,37 @@ def _finite(parts: tuple[float, np.ndarray, np.ndarray]) -> bool:
 def _newton(quadratic: Quadratic, point: np.ndarray, *, downhill: bool) -> tuple[np.ndarray, np.ndarray] | None:
     """A stationary point and its Hessian, or None. `downhill` takes all curvatures as positive, so that H falls."""
     value, gradient, hessian = quadratic(point)
-    first_gradient, previous = gradient, np.inf
-    for _ in range(_STEPS):
+    previous = np.inf
+    for _ in range(thresholds.NEWTON_STEPS):
         if not gradient.any():
             return point, hessian
-        # At an inflection the curvature suggests no step, so the coordinate's own size does.
+        # At an inflection the curvature gives no length for the step, so it is made as long as the coordinate itself.
         model = hessian + np.diag((hessian.diagonal() == 0) * np.abs(gradient / np.where(point, point, 1.0)))
         units = _balance(model)
         curvatures, axes = np.linalg.eigh(model * units * units[:, None])
-        sizes = np.maximum(np.abs(curvatures), 1e-12 * np.abs(curvatures).max() or 1.0)
+        sizes = np.maximum(np.abs(curvatures), ROUNDING * np.abs(curvatures).max() or 1.0)
         taken = sizes if downhill else np.copysign(sizes, curvatures)
         step = -units * (axes @ (axes.T @ (units * gradient) / taken))
         length = float(np.linalg.norm(step / units))
-        for _ in range(_HALVINGS):
+        for _ in range(thresholds.NEWTON_STEPS):
             trial = quadratic(point + step)
-            # Close in, the value is flat to rounding, and a Hessian that holds still is the sign of a good step.
-            change = np.abs((trial[2] - model) * units * units[:, None]).max()
-            settled = change <= 1e-6 * sizes.min() + 1e-13 * sizes.max()
-            # A fall far short of what the slope promised is a leap into another well.
-            falls = trial[0] - value <= 0.25 * (gradient @ step) + 1e-15 * abs(value) * (trial[1] @ step < 0)
+            # Near the equilibrium H is flat to rounding, so a step is also good if it leaves the Hessian as it was.
+            settled = np.abs((trial[2] - model) * units * units[:, None]).max() <= SETTLED * sizes.min()
+            # Armijo's condition. A step that lowers H far less than its slope predicts may end in another well.
+            falls = trial[0] - value <= (gradient @ step) / 4 + ROUNDING * abs(value) * (trial[1] @ step < 0)
             if _finite(trial) and (settled or falls or not downhill):
                 break
             step = step / 2
         else:
             return None
-        if change > 0.1 * sizes.min() and (np.abs(step) <= 1e-13 * np.abs(point)).all():  # flat, as (x - 1)⁴ is
-            return point, np.where(np.isclose(trial[2], hessian, rtol=0.1, atol=0), hessian, 0.0)
-        # Newton's own steps stop shrinking only at rounding. Other steps may do so anywhere.
-        level = np.linalg.norm(units * gradient) <= 1e-12 * np.linalg.norm(units * first_gradient)
-        stalled = length >= previous / 2 and (level or np.array_equal(taken, curvatures))
-        if settled and (stalled or length <= 1e-30 * np.linalg.norm(point / units)):
+        # Steps at rounding that still change a curvature mean that it tends to zero, as that of (x - 1)⁴ does.
+        if not settled and (np.abs(step) <= ROUNDING * np.abs(point)).all():
+            return point, np.where(np.isclose(trial[2], hessian, rtol=SETTLED, atol=0), hessian, 0.0)
+        # Steps with the true curvatures stop shrinking only at rounding. Those with modified ones may do so anywhere.
+        if settled and length >= previous / 2 and np.array_equal(taken, curvatures):
             return (point, hessian) if np.linalg.norm(step / units) == length else None
         point, (value, gradient, hessian), previous = point + step, trial, length if settled else np.inf
-        if np.abs(point).max() > 1e60:
+        if np.abs(point).max() > thresholds.RUNAWAY:
             return None
     return None
 
@@ -128,20 +125,20 @@ def _eigenmodes(hessian: np.ndarray, names: Sequence[str], centre: np.ndarray) -
     symplectic = np.kron([[0.0, 1.0], [-1.0, 0.0]], np.eye(count))
     rates, vectors = np.linalg.eig(symplectic @ hessian)
     vectors = vectors.astype(complex)
-    largest = np.abs(rates).max()
+    zero = thresholds.ZERO_FREQUENCY * np.abs(rates).max()
 
     def culprit(mode: int) -> str:
         return names[int(np.argmax(np.abs(vectors[:, mode]))) % count]
 
     where = f"The equilibrium at {_place(names, centre)}"
-    if np.abs(rates.real).max() > 1e-7 * largest:
+    if np.abs(rates.real).max() > zero:
         raise CaseError(
             f"{where} is a saddle point, unstable along {culprit(int(np.argmax(rates.real)))}. "
             "Give the oscillators a `start` near a minimum."
         )
     form = -0.5j * vectors.conj().T @ symplectic @ vectors
     norms = form.diagonal().real
-    if np.abs(rates).min() <= 1e-7 * largest or np.abs(norms).min() < 1e-9:
+    if np.abs(rates).min() <= zero:
         flat = culprit(int(np.argmin(np.abs(rates))))
         raise CaseError(
             f"{where} has no harmonic frequency along {flat}: H needs a quadratic term in it and in its momentum. "
@@ -151,14 +148,14 @@ def _eigenmodes(hessian: np.ndarray, names: Sequence[str], centre: np.ndarray) -
     chosen = chosen[np.argsort(rates.imag[chosen], kind="stable")]
     # Modes of different frequencies are orthogonal already. This symmetric form also separates those of equal ones.
     sizes, axes = np.linalg.eigh(form[np.ix_(chosen, chosen)])
-    if len(chosen) != count or sizes.min() < 1e-12:
+    if len(chosen) != count or sizes.min() < ROUNDING:
         raise CaseError(f"{where} is not stable: two of its modes collide. Give a harmonic `unperturbed`.")
     return rates.imag[chosen], vectors[:, chosen] @ (axes / np.sqrt(sizes)) @ axes.conj().T
 
 
 def _groups(frequencies: np.ndarray) -> list[np.ndarray]:
     order = np.argsort(frequencies, kind="stable")
-    gaps = np.diff(frequencies[order]) > _EQUAL * np.abs(frequencies[order][1:])
+    gaps = np.diff(frequencies[order]) > thresholds.EQUAL_FREQUENCIES * np.abs(frequencies[order][1:])
     return np.split(order, np.flatnonzero(gaps) + 1)
 
 
@@ -168,7 +165,7 @@ def _match(frequencies: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     overlap = (vectors[:count].conj() * vectors[count:]).imag  # each pair's share of the mode's action
     for group in _groups(frequencies):
         overlap[:, group] = overlap[:, group].sum(axis=1, keepdims=True)
-    overlap += 1e-9 * np.outer(np.arange(count), np.arange(count))
+    overlap += thresholds.EQUAL_FREQUENCIES * np.outer(np.arange(count), np.arange(count))
     best = np.argmax(overlap, axis=1)
     if len(set(best)) == count:
         return np.asarray(best)

@@ -8,15 +8,12 @@ from functools import cached_property
 import numpy as np
 
 from spectral_gda._input.case import Case
+from spectral_gda._model import thresholds
 from spectral_gda._model.hamiltonian import hamiltonian_of
 from spectral_gda._model.kinds import KINDS, Unbound
 from spectral_gda._model.system import System
 from spectral_gda._numerics.jets import JetAlgebra, jet_algebra
 from spectral_gda._numerics.precision import EPSILON
-
-# Distances at which H is looked at, whatever the units. Neighbours differ by 0.2%.
-LADDER = np.geomspace(1e-18, 1e18, 41_000)
-_PHASES = 7  # of the bound coordinates
 
 
 class Passage:
@@ -37,12 +34,15 @@ class Passage:
             kinds = [KINDS[pair.kind] for pair in case.coordinates]
             for j, far in zip(self.axes, self.far, strict=True):
                 kinds[j] = Unbound(far=far)
-            turns = np.outer(1 + np.arange(self.dofs) % (_PHASES - 1), np.arange(_PHASES)) / _PHASES
+            count = thresholds.PHASES
+            turns = np.outer(1 + np.arange(self.dofs) % (count - 1), np.arange(count)) / count
             system, shown = System(case, actions, kinds=kinds), np.array(actions, float)
-            # An oscillator at rest would hide its coupling, which the jets about that torus do feel.
-            least = 1e-6 * abs(self.momentum @ self._velocity()) / np.abs(system.frame.frequencies)
+            # The coupling to an oscillator at rest is zero on the torus, but not in the flow's jets about it.
+            least = (
+                thresholds.LEAST_EXCITATION * abs(self.momentum @ self._velocity()) / np.abs(system.frame.frequencies)
+            )
             shown[system.oscillators] = np.maximum(shown[system.oscillators], least)
-            self._phases = np.vstack(system.to_case(2 * np.pi * turns + 0.4, shown[:, None])).T
+            self._phases = np.vstack(system.to_case(2 * np.pi * turns + 0.5, shown[:, None])).T
         self.velocity = self._velocity()
 
     def jets(self, jets: JetAlgebra, q: Sequence[np.ndarray], p: Sequence[np.ndarray]) -> np.ndarray:
@@ -78,7 +78,7 @@ class Passage:
     @cached_property
     def noise(self) -> float:
         """The least perturbation that rounding lets show."""
-        return 16 * EPSILON * (self.scale + float(np.abs(self.far_energy).max()))
+        return thresholds.NOISE * EPSILON * (self.scale + float(np.abs(self.far_energy).max()))
 
     def local_momentum(self, q: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Solve H(q, p) = E for p on the line through P, with H averaged over the phases.
@@ -91,7 +91,7 @@ class Passage:
         jets, energy = jet_algebra(1, 2), float(self.far_energy.mean())
         shift = np.zeros(q.shape[1])
         with np.errstate(all="ignore"):
-            for _ in range(40):
+            for _ in range(thresholds.MOMENTUM_STEPS):
                 p = [jets.variable(0, shift) * along for along in line]
                 for jet, momentum in zip(p, self.momentum, strict=True):
                     jet[0] += momentum
@@ -102,7 +102,7 @@ class Passage:
                 forward = (square > 0) & (slope > 0)
                 step = np.where(forward, -2 * excess / (slope + root), (root - slope) / (2 * half_curvature))
                 shift = shift + np.clip(step, -1 - np.abs(shift), 1 + np.abs(shift))
-                if not (np.abs(step) > 1e-9 * (1 + np.abs(shift))).any():
+                if not (np.abs(step) > np.sqrt(EPSILON) * (1 + np.abs(shift))).any():
                     break
             least = rise * (excess - slope**2 / (4 * half_curvature))
         return self.momentum[:, None] + line[:, None] * shift, square, least
@@ -122,9 +122,10 @@ class Passage:
         return np.repeat(self.momentum[:, None], q.shape[1], axis=1)
 
     def _far(self) -> np.ndarray:
-        """The furthest position along the first axis at which the formula does not overflow."""
-        q = np.zeros((len(self.axes), len(LADDER[::40])))
-        q[0] = LADDER[::40]
+        """A position along the first axis a little short of the furthest at which the formula does not overflow."""
+        ladder = thresholds.LADDER[:: thresholds.OUTERMOST]
+        q = np.zeros((len(self.axes), len(ladder)))
+        q[0] = ladder
         jets = jet_algebra(1, 2)
         p = [jets.variable(0, row) for row in self._incoming(q)]
         (finite,) = np.isfinite(self.jets(jets, list(q), p)).all(axis=(0, 1)).nonzero()

@@ -12,13 +12,12 @@ import numpy as np
 
 from spectral_gda._errors import CaseError
 from spectral_gda._input.case import Case
+from spectral_gda._model import thresholds
 from spectral_gda._model.angle_action import AngleActionForm, angle_action_form
 from spectral_gda._model.hamiltonian import Hamiltonian, hamiltonian_of
 from spectral_gda._model.kinds import KINDS, Kind
 from spectral_gda._model.normal_modes import NormalModes, normal_modes
 from spectral_gda._numerics.jets import JetAlgebra
-
-_BACKGROUND_POINTS = 509
 
 
 class System:
@@ -118,8 +117,9 @@ class System:
         if not self.others:
             return {}
         # A Korobov lattice: exact for all low harmonics of a few angles at once.
-        steps = [pow(151, i, _BACKGROUND_POINTS) for i in range(len(self.others))]
-        turns = np.outer(steps, np.arange(_BACKGROUND_POINTS)) % _BACKGROUND_POINTS / _BACKGROUND_POINTS
+        points, multiplier = thresholds.BACKGROUND_LATTICE
+        steps = [pow(multiplier, i, points) for i in range(len(self.others))]
+        turns = np.outer(steps, np.arange(points)) % points / points
         return {j: self.kinds[j].background(t, self.periods[j]) for j, t in zip(self.others, turns, strict=True)}
 
     def averaged(self, jets: JetAlgebra, oscillators: np.ndarray, momenta: np.ndarray) -> np.ndarray:
@@ -127,7 +127,7 @@ class System:
 
         It takes one jet (a row) for each oscillator's coordinate, then for their momenta, and for each other momentum.
         """
-        points = _BACKGROUND_POINTS if self.others else 1
+        points = len(self.background[self.others[0]]) if self.others else 1
         places = self._places + [self.dofs + j for j in self.others]
         inputs = dict(self.background)
         for place, jet in zip(places, [*oscillators, *momenta], strict=True):
@@ -148,20 +148,21 @@ class System:
     @cached_property
     def _probe(self) -> np.ndarray:
         """The formula's variables at some scattered points of the torus."""
-        return np.vstack(self.to_case(self.probes(64, seed=1), self.actions[:, None]))
+        return np.vstack(self.to_case(self.probes(thresholds.PROBES, seed=1), self.actions[:, None]))
 
     def _check_periods(self) -> None:
         for j in (j for j in self.others if self.kinds[j].periodic):
             # Other momenta too: at P = 0 a term such as P q vanishes on the torus, but not next to it.
             here = self._probe.copy()
-            here[[self.dofs + i for i in self.others if self.actions[i] == 0]] = 1e-3
+            here[[self.dofs + i for i in self.others if self.actions[i] == 0]] = thresholds.TRIAL_MOMENTUM
             there = here.copy()
             there[j] += self.periods[j]
             before, after = self.hamiltonian(here), self.hamiltonian(there)
             finite = np.isfinite(before)
             if not finite.any():
                 continue
-            allowed = 1e-11 * np.ptp(before[finite]) + 100 * self.hamiltonian.rounding(there)
+            allowed = thresholds.PERIODIC * np.ptp(before[finite])
+            allowed += thresholds.PERIODIC_ROUNDINGS * self.hamiltonian.rounding(there)
             if not np.abs(after - before)[finite].max() <= allowed:
                 raise CaseError(
                     f"H is not periodic in the angle {self.names[j]}, with period {self.periods[j]:.10g}. Give its "
@@ -169,7 +170,7 @@ class System:
                 )
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=thresholds.KEPT)
 def _frame(
     formula: Hamiltonian,
     harmonic: tuple[bool, ...],

@@ -8,6 +8,7 @@ from functools import cache, reduce
 
 from spectral_gda._input.expression import Call, Expression, Number, Power, Product, Sum, Variable
 from spectral_gda._input.formula import Names, parse
+from spectral_gda._model.thresholds import HIGHEST_MONOMIAL
 from spectral_gda._numerics.graph import Graph, Node, Term
 from spectral_gda._numerics.tape import ONE, ZERO, Op
 
@@ -16,7 +17,6 @@ from spectral_gda._numerics.tape import ONE, ZERO, Op
 # without radii is the coefficient of ().
 Polynomial = dict[tuple[int, ...], Term]
 
-_HIGHEST_MONOMIAL = 8  # a higher power of √J, parted from its coefficient, could overflow or underflow in SI units
 _DERIVATIVES = {
     Op.EXP: "exp(x)",
     Op.SIN: "cos(x)",
@@ -115,7 +115,7 @@ class FormulaGraph(Graph):
 
     def _product(self, left: Polynomial, right: Polynomial) -> Polynomial:
         """Two sums are never multiplied out, because that makes more products and can lose digits."""
-        if min(len(left), len(right)) > 1 or max(map(len, left)) + max(map(len, right)) > _HIGHEST_MONOMIAL:
+        if min(len(left), len(right)) > 1 or max(map(len, left)) + max(map(len, right)) > HIGHEST_MONOMIAL:
             left, right = alone(self.value(left)), alone(self.value(right))
         return {tuple(sorted(m + n)): self.multiply(a, b) for m, a in left.items() for n, b in right.items()}
 

@@ -34,7 +34,12 @@ def test_a_potential_that_does_not_vanish(call, potential):
 
 
 @pytest.mark.parametrize(
-    ("potential", "words"), [("-1/x^2", "singular at x = 0"), ("exp(-x^2)*sqrt(x^2 - 1)", "not finite at x")]
+    ("potential", "words"),
+    [
+        ("-1/x^2", "singular at x = 0"),
+        ("exp(-x^2)*sqrt(x^2 - 1)", "not finite at x"),
+        ("sqrt((x - 5)^2 - 1)/(1 + x^2)", "not finite at x = 4"),
+    ],
 )
 def test_a_potential_that_is_not_smooth(potential, words):
     with pytest.raises(gda.CaseError, match=words):
@@ -47,6 +52,7 @@ def test_a_potential_that_is_not_smooth(potential, words):
         ("3*exp(-(x - 5)^2 - (y + 7)^2)", [0, 2], "below the barrier, whose top is 3 at x = 5, y = -7"),
         ("0.1*exp(-x^2 - y^2)", [0, 0], "momentum at infinity is zero"),
         ("0.1*exp(-x^2)", [2, 1], "does not vanish far out"),
+        ("0.1*x*y/(1 + x^2 + y^2)", [2, 1], "does not vanish far out: in some directions"),
     ],
 )
 def test_refusals_in_the_plane(potential, actions, words):
