@@ -11,16 +11,11 @@ from spectral_gda._input.case import Case
 from spectral_gda._io.parts import own_times
 from spectral_gda._model.resonance import parallel, relative_distance
 from spectral_gda._numerics.precision import EPSILON
+from spectral_gda._resonances import thresholds
 from spectral_gda._resonances.pendulum import curvature, pendulum
 from spectral_gda._resonances.rates import fitted_rates
 
 UNKNOWN = ""  # the status of every mode at a torus that has no data
-
-_WELL_ABOVE = 10  # times the tolerance
-_LEFT = 0.01  # of its peak: a mode with more than this left has not been removed
-_NEAR = 3  # half-widths
-_EXACT = 1e-9  # a detuning below this share of its terms is zero
-_FLAT = 1e-12  # likewise M, against its natural size
 
 Values = Mapping[str, np.ndarray]  # the variables of a result with one torus
 
@@ -52,7 +47,7 @@ def diagnose(torus: Values, case: Case) -> Diagnosis:
     waves = torus["k"] * (2 * np.pi / torus["period"])
     times, amplitudes, frequencies = _history(torus)
     peak, final = amplitudes.max(axis=0), amplitudes[-1]
-    floor = _WELL_ABOVE * float(torus["tolerance"])
+    floor = thresholds.WELL_ABOVE * float(torus["tolerance"])
     matters = (peak > floor) & waves.any(axis=1)
 
     detuning = _detuning(waves, frequencies)
@@ -60,7 +55,7 @@ def diagnose(torus: Values, case: Case) -> Diagnosis:
     # Along an unbound coordinate the modes only sample a continuum, and no one of them makes a zone.
     in_continuum = torus["k"][:, [pair.kind == "unbound" for pair in case.coordinates]].any(axis=1)
     bending = np.where(in_continuum, np.nan, _bending(torus, case, waves, frequencies))
-    left = final > np.maximum(_LEFT * peak, torus["tolerance"])
+    left = final > np.maximum(thresholds.LEFT * peak, torus["tolerance"])
     rates = first_detuning**2
     immovable = (detuning if torus["prescription"] == "current" else first_detuning) == 0
     if case.flow.generator == "uniform":
@@ -71,7 +66,7 @@ def diagnose(torus: Values, case: Case) -> Diagnosis:
     zone = pendulum(detuning, np.where(matters, strength, np.nan), bending)
 
     resonant = matters & (immovable | (zone.relative_distance < 1))
-    near = matters & (left | (zone.relative_distance < _NEAR))
+    near = matters & (left | (zone.relative_distance < thresholds.NEAR))
     columns = {
         "status": np.select([np.isnan(peak), resonant, near], [UNKNOWN, "resonant", "near"], "removed"),
         "detuning": detuning,
@@ -96,9 +91,9 @@ def _history(torus: Values) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 def _detuning(waves: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
     """k·ω, with rounding noise set to zero."""
     detuning = waves @ frequencies
-    # An axis on which the torus is at rest has no size of its own, so it borrows that of the fastest.
+    # A frequency that should be zero still carries the rounding error of the largest one.
     fastest = (np.abs(waves) * np.abs(frequencies)).max(initial=0.0)
-    noise = _EXACT * (np.abs(waves) @ np.abs(frequencies)) + 4 * EPSILON * fastest
+    noise = thresholds.EXACT * (np.abs(waves) @ np.abs(frequencies)) + 4 * EPSILON * fastest
     return np.where(np.abs(detuning) <= noise, 0.0, detuning)
 
 
@@ -117,7 +112,7 @@ def _bending(torus: Values, case: Case, waves: np.ndarray, frequencies: np.ndarr
     natural = (
         np.abs(hessian * np.outer(rates, rates)).max() + np.abs(frequencies[moving] / torus["actions"][moving]).sum()
     )
-    return np.where(np.abs(bending) <= _FLAT * natural * (torus["k"] ** 2).sum(axis=1), 0.0, bending)
+    return np.where(np.abs(bending) <= thresholds.FLAT * natural * (torus["k"] ** 2).sum(axis=1), 0.0, bending)
 
 
 def _uniform_weights(torus: Values, detuning: np.ndarray, depth: np.ndarray) -> np.ndarray:

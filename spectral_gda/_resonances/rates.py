@@ -4,11 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-_DEPTH = 1e-3  # of its peak: further down, a mode is mostly driven by products of slower ones
-_NATIVE = 0.5  # of its peak: a mode that starts lower is made by the flow, and fades at the rate of its sources
-_LEAST_POINTS = 3
-_LEAST_FALL = 0.02  # of ln|H_k|
-_MISFIT = 0.1  # the largest departure from the line, as a share of the line's own fall
+from spectral_gda._resonances import thresholds
 
 
 def fitted_rates(times: np.ndarray, amplitudes: np.ndarray, floor: float) -> np.ndarray:
@@ -18,8 +14,8 @@ def fitted_rates(times: np.ndarray, amplitudes: np.ndarray, floor: float) -> np.
     """
     peak, top = amplitudes.max(axis=0), amplitudes.argmax(axis=0)
     after = np.arange(len(times))[:, None] >= top
-    sunk = np.logical_or.accumulate(after & (amplitudes <= np.maximum(floor, _DEPTH * peak)), axis=0)
-    used = after & ~sunk & (amplitudes[0] >= _NATIVE * peak) & np.isfinite(times)[:, None]
+    sunk = np.logical_or.accumulate(after & (amplitudes <= np.maximum(floor, thresholds.DEPTH * peak)), axis=0)
+    used = after & ~sunk & (amplitudes[0] >= thresholds.NATIVE * peak) & np.isfinite(times)[:, None]
     count = used.sum(axis=0)
 
     def centred(values: np.ndarray) -> np.ndarray:
@@ -31,4 +27,5 @@ def fitted_rates(times: np.ndarray, amplitudes: np.ndarray, floor: float) -> np.
         rates = -(t * logarithm).sum(axis=0) / (t * t).sum(axis=0)
         fall = rates * np.ptp(t, axis=0)
         misfit = np.abs(logarithm + rates * t).max(axis=0)
-    return np.where((count >= _LEAST_POINTS) & (fall >= _LEAST_FALL) & (misfit <= _MISFIT * fall), rates, np.nan)
+    enough = (count >= thresholds.LEAST_POINTS) & (fall >= thresholds.LEAST_FALL)
+    return np.where(enough & (misfit <= thresholds.MISFIT * fall), rates, np.nan)
