@@ -1,4 +1,7 @@
-"""Functions of one variable as Legendre series on adaptive panels: their integrals, and the inverse of those."""
+"""Functions of one variable as Legendre series on adaptive panels: their integrals, and the inverse of those.
+
+The function is called on whole arrays. SciPy's integrators call it point by point, and take 200 times as long.
+"""
 
 from __future__ import annotations
 

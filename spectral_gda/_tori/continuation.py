@@ -8,40 +8,41 @@ from typing import NamedTuple
 import numpy as np
 
 from spectral_gda._numerics.modes import mode_set
+from spectral_gda._numerics.precision import EPSILON
+from spectral_gda._tori import thresholds
 from spectral_gda._tori.embedding import Embedding
 from spectral_gda._tori.invariance import Defect, Problem
-from spectral_gda._tori.newton import Effort, measure, refine
+from spectral_gda._tori.newton import Attempt, Budget, measure, refine
 from spectral_gda._tori.start import Start
 
-ROUGH = 1e-4  # the defect at which a torus is good enough to start from
-_MOST_MODES = 3000
-# As a share of the way that is done. One angle has tori right up to its separatrix; several lose them well before.
-_SHORTEST_STEP, _SHORTEST_STEP_ALONE = 0.02, 1e-3
 
-
-class Reach(NamedTuple):
+class Progress(NamedTuple):
     share: float = 1.0  # of the way, up to which there were tori
-    edge: Defect | None = None  # the attempt just beyond, where what ends them shows most plainly
+    failure: Defect | None = None  # the attempt just beyond, which shows best what ends them
 
 
-def continued(start: Start, effort: Effort) -> tuple[Defect | None, Reach]:
-    """A rough torus, or None; and how far there were tori."""
+def is_coarse_torus(attempt: Attempt) -> bool:
+    """Whether an attempt is good enough to start from."""
+    return attempt.defect.keeps_labels and attempt.defect.size <= thresholds.NEAR_GOAL * thresholds.COARSE
+
+
+def continued(start: Start, budget: Budget) -> tuple[Defect | None, Progress]:
+    """A coarse torus, or None; and how far there were tori."""
     known: list[tuple[float, Embedding]] = []
-    done, step, edge = 0.0, 0.5, None
-    shortest = _SHORTEST_STEP if start.problem.field.dofs > 1 else _SHORTEST_STEP_ALONE
-    while effort.left > 0 and step > max(shortest * done, 1e-30):
+    done, step, failure = 0.0, 0.5, None
+    shortest = thresholds.SHORTEST_STEP[start.problem.field.dofs > 1]
+    while budget.left > 0 and step > max(shortest * done, EPSILON**2):
         share = min(done + step, 1.0)
         problem, harmonic = _stage(start, share)
-        guess = _predicted(known, share, harmonic)
-        outcome = refine(measure(problem, guess, effort), ROUGH, effort, most_modes=_MOST_MODES)
-        if outcome.defect.size <= 10 * ROUGH and outcome.defect.keeps_labels:
-            if share == 1:
-                return outcome.defect, Reach()
-            known = [*known[-1:], (share, outcome.defect.torus)]
-            done, step = share, 2 * (share - done)
+        attempt = refine(measure(problem, _predicted(known, share, harmonic), budget), thresholds.COARSE, budget)
+        if not is_coarse_torus(attempt):
+            step, failure = (share - done) / 4, attempt.defect
+        elif share == 1:
+            return attempt.defect, Progress()
         else:
-            step, edge = (share - done) / (3 if known else 16), outcome.defect
-    return None, Reach(done, edge)
+            known = [*known[-1:], (share, attempt.defect.torus)]
+            done, step = share, 2 * (share - done)
+    return None, Progress(done, failure)
 
 
 def _stage(start: Start, share: float) -> tuple[Problem, Embedding]:

@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from spectral_gda._model.sampling import scattered
 from spectral_gda._numerics.modes import mode_set, transfer
 from spectral_gda._numerics.series import sum_at
-
-PROBES = 64  # scattered points that are enough to see the size of a function
+from spectral_gda._tori import thresholds
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,9 +68,6 @@ class Embedding:
         return np.asarray(2 * (x.conj() * y).imag.sum(axis=0) @ self.k + np.where(self.oscillates, 0, y[:, 0].real))
 
 
-def scattered_angles(dofs: int, count: int) -> np.ndarray:
+def probe_angles(dofs: int) -> np.ndarray:
     """Angles (dof, point) that cover the torus evenly, and lie on no lattice."""
-    root = 2.0
-    for _ in range(30):  # the generalised golden ratio
-        root = (1 + root) ** (1 / (dofs + 1))
-    return np.asarray(2 * np.pi * ((0.3 + np.outer(root ** -np.arange(1.0, dofs + 1), np.arange(count))) % 1 - 0.5))
+    return 2 * np.pi * scattered(dofs, thresholds.PROBES)

@@ -6,15 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from spectral_gda._tori import thresholds
 from spectral_gda._tori.embedding import Embedding
 from spectral_gda._tori.invariance import Defect
 from spectral_gda._tori.linear import Linearisation, Step
-
-_FULL_ACCURACY = 1e-11
-_REACH = 2e-6  # the relative change of the actions whose square is lost in the error of a torus
+from spectral_gda._tori.thresholds import FULL_ACCURACY
 
 
-def _slope(linear: Linearisation, direction: np.ndarray, accuracy: float) -> Step:
+def _tangent(linear: Linearisation, direction: np.ndarray, accuracy: float) -> Step:
     """The derivatives of Z_k and ω along `direction` in the actions, less what `Embedding.scaled` accounts for."""
     torus = linear.torus
     step = linear.solve(np.zeros_like(torus.coefficients), direction, accuracy)
@@ -24,35 +23,34 @@ def _slope(linear: Linearisation, direction: np.ndarray, accuracy: float) -> Ste
     return step
 
 
-def followed(defect: Defect, actions: np.ndarray) -> Embedding:
+def extrapolated(defect: Defect, actions: np.ndarray) -> Embedding:
     """The torus at `actions`, which differ from those of `defect` by little, or only in actions that are tiny."""
     torus = defect.torus
-    step = _slope(Linearisation(defect), actions - torus.actions, _FULL_ACCURACY)
+    step = _tangent(Linearisation(defect), actions - torus.actions, FULL_ACCURACY)
     moved = torus.moved(step.coefficients, step.frequencies).scaled(actions)
     resting = torus.oscillates & (actions == 0)
     return replace(moved, coefficients=np.where(torus.k[:, resting].any(axis=1), 0.0, moved.coefficients))
 
 
 class Family:
-    """The tori about that of `defect`. Unless it is to be `fine`, it only points the way to a torus further off."""
+    """The tori about that of `defect`."""
 
-    def __init__(self, defect: Defect, *, fine: bool) -> None:
+    def __init__(self, defect: Defect) -> None:
         self.torus, self.reference, self.least = defect.torus, defect.problem.reference, defect.problem.least
         self.sizes, self.residual = defect.units.sizes.reshape(-1, 1), defect.residual
-        self.energy, self.is_fine = defect.energy, fine
         linear = Linearisation(defect)
         # A tiny action may have to change by all of itself, which asks for a more accurate derivative.
-        accuracies = ((1e-5 if fine else 1e-2) / defect.units.magnification**2).clip(_FULL_ACCURACY)
-        accuracies[self.torus.oscillates & (self.torus.actions <= self.least)] = _FULL_ACCURACY
-        steps = [_slope(linear, *pair) for pair in zip(np.eye(len(accuracies)), accuracies, strict=True)]
+        accuracies = (thresholds.TANGENT_ACCURACY / defect.units.magnification**2).clip(FULL_ACCURACY)
+        accuracies[self.torus.oscillates & (self.torus.actions <= self.least)] = FULL_ACCURACY
+        steps = [_tangent(linear, *pair) for pair in zip(np.eye(len(accuracies)), accuracies, strict=True)]
         self.slopes, self.twist, unsolved, _ = (np.array(part) for part in zip(*steps, strict=True))
-        # How far the family is as good as its torus, in units of `ranges`.
-        self.reach = min(_REACH, max(1e-10, defect.size) / max(unsolved.max(), _FULL_ACCURACY))
-        # The change of each action that changes the torus beyond recognition. It is small next to a separatrix.
+        # The distance, in units of `ranges`, within which the tangents add no error to that of the torus.
+        self.reach = min(thresholds.REACH, max(FULL_ACCURACY, defect.size) / max(unsolved.max(), FULL_ACCURACY))
+        # The change of each action that moves the torus by its own size. It is small next to a separatrix.
         self.ranges = 1 / np.maximum(1 / self.reference, np.linalg.norm(self.slopes / self.sizes, axis=(1, 2)))
 
     def at(self, actions: np.ndarray) -> Embedding:
         """The torus at `actions`, or just above them where one is zero."""
-        actions = np.where(self.torus.oscillates, np.maximum(actions, 1e-9 * self.reference), actions)
+        actions = np.where(self.torus.oscillates, np.maximum(actions, self.least), actions)
         change = actions - self.torus.actions
         return self.torus.moved(np.tensordot(change, self.slopes, 1), change @ self.twist).scaled(actions)

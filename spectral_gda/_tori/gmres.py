@@ -1,14 +1,13 @@
-"""GMRES, without restarts. SciPy's costs more per iteration than a whole product does on a small torus."""
+"""GMRES, without restarts. With SciPy's, which costs more for each iteration, a small torus takes a third longer."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
-_LONG = 5000
+from spectral_gda._tori import thresholds
 
 
 def gmres(
@@ -18,8 +17,8 @@ def gmres(
     left = [float(np.linalg.norm(target))]  # the target in the rotated basis; its last entry is the misfit
     if not left[0] > 0:
         return np.zeros_like(target), 0, 0.0
-    # Orthogonalising is bound by memory, so a long basis is held in single precision where that is enough.
-    precision: Any = np.float32 if len(target) > _LONG and tolerance > 1e-4 * left[0] else np.float64
+    rough = len(target) > thresholds.LONG_BASIS and tolerance > thresholds.COARSE * left[0]
+    precision = np.dtype(np.float32 if rough else np.float64)
     basis, triangle = np.empty((most + 1, len(target)), precision), np.zeros((most, most))
     basis[0] = target / left[0]
     rotations: list[tuple[float, float]] = []
@@ -28,7 +27,7 @@ def gmres(
         overlaps = known @ vector
         vector -= overlaps @ known
         length = math.sqrt(vector @ vector)
-        if length < 1e-2 * math.sqrt(overlaps @ overlaps):  # so much cancelled that rounding may have tilted the rest
+        if length < thresholds.REORTHOGONALISE * math.sqrt(overlaps @ overlaps):
             again = known @ vector
             vector -= again @ known
             overlaps, length = overlaps + again, math.sqrt(vector @ vector)

@@ -11,7 +11,8 @@ from spectral_gda._numerics.lattice import Lattice
 from spectral_gda._numerics.precision import EPSILON
 from spectral_gda._numerics.series import root_mean_square
 from spectral_gda._numerics.transform import Transform
-from spectral_gda._tori.embedding import PROBES, Embedding, scattered_angles
+from spectral_gda._tori import thresholds
+from spectral_gda._tori.embedding import Embedding, probe_angles
 from spectral_gda._tori.field import Field
 
 
@@ -34,9 +35,9 @@ class Units:
 
     def __init__(self, problem: Problem, torus: Embedding) -> None:
         dofs, oscillates = len(torus.actions), torus.oscillates
-        fastest = max(float(np.abs(torus.frequencies).max()), 1e-3 * problem.rate)
-        self.rates = np.where(oscillates, np.maximum(np.abs(torus.frequencies), 1e-2 * fastest), fastest)
-        # A mode that involves a small action is small with it, and is needed all the same to fix that angle.
+        fastest = float(np.abs(torus.frequencies).max()) or problem.rate
+        self.rates = np.where(oscillates, np.abs(torus.frequencies), fastest)
+        # The modes in a small action are small, yet they alone fix its angle. So their defect counts for more.
         self.magnification = np.sqrt(np.where(oscillates, problem.reference / torus.actions, 1.0).clip(1.0))
         own = np.abs(torus.coefficients[np.arange(2 * dofs), 1 + np.arange(2 * dofs) % dofs]).reshape(2, dofs)
         self.sizes = np.where(oscillates, 2 * own * self.magnification, [np.ones(dofs), problem.reference])
@@ -47,7 +48,10 @@ class Units:
 
 
 class Defect:
-    """The defect of `torus`, from the points of a lattice for its modes."""
+    """The defect of `torus`, from the points of a lattice for its modes.
+
+    `resolved` is its size in the torus's own modes and actions, and `unresolved` its size in all other modes.
+    """
 
     def __init__(self, problem: Problem, torus: Embedding, lattice: Lattice, units: Units, *, second: bool) -> None:
         self.problem, self.torus, self.lattice, self.units = problem, torus, lattice, units
@@ -61,11 +65,11 @@ class Defect:
         transform.analyse(np.matmul(share * field.to_velocity / units.rows, gradient, out=variables))
         shape = torus.coefficients.shape
         velocity = (transform.part(0, np.empty(shape)) + 1j * transform.part(1, np.empty(shape))) * units.rows
-        self.spill = transform.spill()
-        # Only aliasing reaches a mode in a cyclic angle. If the frequencies are commensurate, as in Kepler's problem,
-        # nothing would ever remove what it left there.
+        self._aliased = transform.spill()
+        # A mode in a cyclic angle can come only from aliasing. It is held at zero, because where the frequencies are
+        # commensurate, as in Kepler's problem, its divisor vanishes and Newton's method could not remove it.
         self.allowed = ~torus.k[:, field.cyclic].any(axis=1)
-        self.spill[lattice.bins[self.allowed]] = 0.0
+        self._aliased[lattice.bins[self.allowed]] = 0.0
 
         if share < 1:
             velocity += (1 - share) * (problem.linear @ torus.coefficients)
@@ -75,7 +79,7 @@ class Defect:
         self.missing_actions = torus.actions - torus.measured_actions()
         self.weights = units.weights(torus.k) / units.rows
         own_sizes = np.where(torus.oscillates, torus.actions, problem.reference)
-        self.inside = float(
+        self.resolved = float(
             np.hypot(np.linalg.norm(self.modes * self.weights), np.linalg.norm(self.missing_actions / own_sizes) / 2)
         )
 
@@ -92,7 +96,7 @@ class Defect:
     @cached_property
     def rounding(self) -> tuple[float, np.ndarray]:
         """The rounding errors of H and of dZ/dt on the torus."""
-        return self.problem.field.rounding(self.torus.points(scattered_angles(len(self.torus.actions), PROBES)))
+        return self.problem.field.rounding(self.torus.points(probe_angles(len(self.torus.actions))))
 
     @property
     def noise(self) -> float:
@@ -101,37 +105,37 @@ class Defect:
         return float((np.linalg.norm(errors) + 2 * EPSILON) * self.units.magnification.max())
 
     @cached_property
-    def strength(self) -> np.ndarray:
+    def amplitudes(self) -> np.ndarray:
         """The size of each mode of the torus."""
         return np.asarray(np.linalg.norm(self.torus.coefficients / self.units.sizes.reshape(-1, 1), axis=0))
 
     @cached_property
-    def beyond(self) -> tuple[np.ndarray, np.ndarray, float]:
-        """The likeliest modes behind the spill, their sizes, and the size of the spill that no mode was found for."""
-        k = self.torus.k
-        strength = self.strength.copy()
-        # Under a symmetry the torus lacks the modes of second order, yet those are the steps between its own modes.
+    def missing_modes(self) -> tuple[np.ndarray, np.ndarray, float]:
+        """The likeliest modes of the unresolved defect, their sizes, and the size of what no mode was found for."""
+        k, strength = self.torus.k, self.amplitudes.copy()
+        # New modes are sought among sums of strong ones. A symmetry may remove the modes of second order from the
+        # torus, yet they are still the differences between its modes, so they get the size of a product.
         steps = 1 + np.flatnonzero(np.abs(k[1 : 1 + k.shape[1] * (k.shape[1] + 1)]).sum(axis=1) <= 2)
         fundamentals = np.where(self.torus.oscillates, strength[1 : 1 + k.shape[1]], 0.0)
-        strength[steps] = np.maximum(strength[steps], 0.3 * (fundamentals ** np.abs(k[steps])).prod(axis=1))
-        modes, bins = self.lattice.neighbours(strength, parents=int(np.clip(4e6 / len(k), 48, 400)))
+        strength[steps] = np.maximum(strength[steps], (fundamentals ** np.abs(k[steps])).prod(axis=1) / 2)
+        modes, bins = self.lattice.neighbours(strength, parents=thresholds.PARENTS)
         possible = ~modes[:, self.problem.field.cyclic].any(axis=1)
-        modes, bins, rest = modes[possible], bins[possible], self.spill.copy()
+        modes, bins, rest = modes[possible], bins[possible], self._aliased.copy()
         rest[bins] = 0.0
-        return modes, self.spill[bins], root_mean_square(rest)
+        return modes, self._aliased[bins], root_mean_square(rest)
 
     @cached_property
-    def outside(self) -> float:
+    def unresolved(self) -> float:
         """The size of the defect in the modes that the torus lacks."""
-        if self.units.magnification.max() < 3:
-            return root_mean_square(self.spill)
-        modes, sizes, rest = self.beyond
+        if self.units.magnification.max() < 3:  # then all modes weigh about the same, and need not be identified
+            return root_mean_square(self._aliased)
+        modes, sizes, rest = self.missing_modes
         return float(np.hypot(np.linalg.norm(sizes * self.units.weights(modes)), rest))
 
     @property
     def size(self) -> float:
         """The root mean square of the defect, as a share of the velocity. Infinite if H is not finite on the torus."""
-        return float(np.hypot(self.inside, self.outside)) if np.isfinite(self.inside) else np.inf
+        return float(np.hypot(self.resolved, self.unresolved)) if np.isfinite(self.resolved) else np.inf
 
     @property
     def keeps_labels(self) -> bool:
@@ -142,4 +146,4 @@ class Defect:
         x, y = np.split(self.torus.coefficients, 2)
         own = self.problem.field.oscillators
         shares = 2 * (x.conj() * y).imag[np.ix_(own, 1 + own)] / self.torus.actions[own]
-        return bool((shares.diagonal() > np.maximum(0.05, 0.6 * shares.sum(axis=0))).all())
+        return bool((shares.diagonal() > thresholds.OWN_SHARE * shares.sum(axis=0).clip(0)).all())

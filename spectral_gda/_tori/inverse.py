@@ -13,19 +13,15 @@ from spectral_gda._input.case import Case
 from spectral_gda._input.loading import CaseLike, load_case
 from spectral_gda._input.messages import vector
 from spectral_gda._numerics.threads import serial_blas
+from spectral_gda._tori import thresholds
+from spectral_gda._tori.acceptance import Found, NoTorus
 from spectral_gda._tori.family import Family
 from spectral_gda._tori.field import Field
 from spectral_gda._tori.orbit import orbit_actions
 from spectral_gda._tori.placing import Places, place
-from spectral_gda._tori.search import rough_search, search
+from spectral_gda._tori.search import coarse_search, search
 from spectral_gda._tori.terms import subsystems
 from spectral_gda._tori.torus import as_points
-from spectral_gda._tori.verdict import Found, NoTorus
-
-_RELATED = 0.3  # the relative change of the actions up to which one point's torus is a start for the next
-_NEAR = 0.02  # the change below which a rough torus is no longer enough
-_MOST_TORI = 24  # on the way to one point
-_MOST_MISSES = 2
 
 
 def action_angle(case: CaseLike, q: Any, p: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -71,7 +67,7 @@ def _invert(case: Case, variables: np.ndarray, shortfalls: list[str]) -> tuple[n
             continue
         if len(field.oscillators) and len(field.rotors):  # then the normal modes depend on the angles' momenta
             own = Field(case, variables[dofs:, index])
-            if np.abs(own.matrix - field.matrix).max() > 0.01 * np.abs(field.matrix).max():
+            if np.abs(own.matrix - field.matrix).max() > thresholds.NEAR * np.abs(field.matrix).max():
                 field, family = own, None
         try:
             if not np.isfinite(energies[index]):
@@ -90,7 +86,9 @@ def _invert(case: Case, variables: np.ndarray, shortfalls: list[str]) -> tuple[n
             actions[:, near[served]], angles[:, near[served]] = places.actions[:, served], places.angles[:, served]
             waiting[near[served]] = False
     # Rounding must not turn the angle 0 into a whole period.
-    angles = np.where(np.abs((angles + np.pi) % (2 * np.pi) - np.pi) < 1e-11, 0.0, angles % (2 * np.pi))
+    angles = np.where(
+        np.abs((angles + np.pi) % (2 * np.pi) - np.pi) < thresholds.FULL_ACCURACY, 0.0, angles % (2 * np.pi)
+    )
     return actions / field.lengths[:, None], angles * field.lengths[:, None]
 
 
@@ -104,7 +102,7 @@ def _through(
     field: Field, point: np.ndarray, tolerance: float | None, last: Family | None
 ) -> tuple[Found, Family, Places]:
     """The torus through one point: from the last family, from the harmonic actions, or from the point's own orbit."""
-    if last is not None and (places := place(last, point)).distance[0] < _RELATED:
+    if last is not None and (places := place(last, point)).distance[0] < 0.5:
         with contextlib.suppress(NoTorusError):
             return _approach(field, point, tolerance, places.actions[:, 0], last, places.distance[0])
     x, y = np.split(point[:, 0], 2)
@@ -122,47 +120,35 @@ def _approach(
     family: Family | None,
     distance: float,
 ) -> tuple[Found, Family, Places]:
-    """Newton's method on the actions, with rough tori until the point is `_NEAR`."""
-    cause, misses, energy = "It may lie in a resonance zone, or be chaotic.", 0, float(field.motion(point)[0][0])
-    for _ in range(_MOST_TORI):
+    """Newton's method on the actions, with coarse tori until the point is near."""
+    cause, misses = "It may lie in a resonance zone, or be chaotic.", 0
+    for _ in range(thresholds.MOST_TORI):
         found, defect = None, None
-        if distance >= _NEAR:
-            defect = rough_search(field, actions, family.at(actions)) if family else None
-            defect = defect or rough_search(field, actions, None)
+        if distance >= thresholds.NEAR:
+            defect = coarse_search(field, actions, family.at(actions)) if family else None
+            defect = defect or coarse_search(field, actions, None)
         else:
-            # Undoing the errors in a rough or distant torus's near-resonant modes takes longer than starting afresh.
-            guess = family.at(actions) if family and distance < 1000 * family.reach and family.is_fine else None
             try:
-                found = search(field, actions, tolerance, guess)
+                found = search(field, actions, tolerance, family.at(actions) if family and not misses else None)
                 defect = found.defect
             except NoTorus as error:
                 cause = f"At the actions {vector(actions / field.lengths)} that it suggests, {error}"
                 misses += 1
         if defect is None:
-            if misses > _MOST_MISSES or not (family or misses or len(field.oscillators)):
+            if misses > 2 or not (family or misses or len(field.oscillators)):
                 break
-            # Go back half way, or with no torus yet, step away from whatever separatrix the guess has crossed.
-            away = np.where(field.oscillates, *((0.97, 1.03) if misses else (0.5, 1.0)))
+            # Go back half way to the last torus. With none yet, step away from the separatrix that may have been
+            # crossed: far from the harmonic actions, and a little from those of a trajectory.
+            away = 1 + thresholds.NUDGE * (1 - 2 * field.oscillates) if misses else 1 - field.oscillates / 2
             actions = (actions + family.torus.actions) / 2 if family else away * actions
             continue
-        family = Family(defect, fine=found is not None)
+        family = Family(defect)
         places = place(family, point)
         actions, distance = places.actions[:, 0], places.distance[0]
         if found and distance <= family.reach:
             return found, family, places
         if not np.isfinite(distance):
             break
-        if distance >= _NEAR:
-            actions = _at_energy(family, actions, energy)
     if family and not misses:
         cause += f" The tori nearby, with the residual {family.residual:.2g}, do not close in on it."
     raise NoTorusError(cause)
-
-
-def _at_energy(family: Family, actions: np.ndarray, energy: float) -> np.ndarray:
-    """A long step to `actions`, adjusted to end at `energy`. The energy bends far less than the torus's shape does."""
-    torus = family.torus
-    change = actions - torus.actions
-    share = (energy - family.energy - torus.frequencies @ change) / np.abs(torus.frequencies * change).sum()
-    adjusted = actions + np.nan_to_num(share).clip(-1, 1) * np.sign(torus.frequencies) * np.abs(change)
-    return np.where(torus.oscillates, np.maximum(adjusted, actions / 4), adjusted)

@@ -8,12 +8,9 @@ import numpy as np
 
 from spectral_gda._numerics.compiled import kernel
 from spectral_gda._numerics.transform import Transform
+from spectral_gda._tori import thresholds
 from spectral_gda._tori.gmres import gmres
 from spectral_gda._tori.invariance import Defect
-
-MOST_PRODUCTS = 300  # in one solve
-OVERHEAD = 12_000  # the fixed cost of a product, in numbers transformed
-_LEAST_DIVISOR = 0.05  # in units of the frequency times the nonlinearity
 
 
 class Step(NamedTuple):
@@ -58,7 +55,9 @@ class Linearisation:
         self._transformed = (len(places) + 1) * defect.lattice.size
         self._prepare_inverse()
 
-    def solve(self, modes: np.ndarray, actions: np.ndarray, reduction: float, most: int = MOST_PRODUCTS) -> Step:
+    def solve(
+        self, modes: np.ndarray, actions: np.ndarray, reduction: float, most: int = thresholds.MOST_PRODUCTS
+    ) -> Step:
         """δZ_k and δω for the defect `modes` and the change of `actions`, leaving the share `reduction` unsolved."""
         weights = self.defect.weights
 
@@ -76,7 +75,7 @@ class Linearisation:
             (self.field.matrix[own] * z[:, 1 + own].T).sum(axis=1) for z in (change, self.torus.coefficients)
         ]
         phases[own] = -fundamentals[0].imag / fundamentals[1].real
-        cost = count * (OVERHEAD + self._transformed + count * change.size / 24)
+        cost = count * (thresholds.OVERHEAD + self._transformed + count * change.size / thresholds.PASSES_A_TRANSFORM)
         return Step(change + (self._k @ phases) * self._turned, shift, misfit / (size or 1.0), cost)
 
     def _apply(self, change: np.ndarray, shift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -121,7 +120,7 @@ class Linearisation:
         self._constant[rows[:, None], rows] = 2 * (1j * own * v[:, None] * self._dual).real
         self._constant[np.ix_(rotors, dofs + rotors)] = self._mean[np.ix_(rotors, dofs + rotors)]
 
-        least = _LEAST_DIVISOR * self.defect.problem.nonlinearity * units.rates[:, None]
+        least = thresholds.LEAST_DIVISOR * self.defect.problem.nonlinearity * units.rates[:, None]
         below, above = (
             np.copysign(np.maximum(np.abs(divisor), least), divisor)
             for divisor in (own[:, None] - self._detuning, own[:, None] + self._detuning)

@@ -5,11 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from spectral_gda._errors import NoTorusError
+from spectral_gda._tori import thresholds
 from spectral_gda._tori.field import Field
 from spectral_gda._tori.start import unperturbed
-
-_MOST_STEPS = 600
-_TURNS = 12  # of the slowest angle, if the steps last that long
 
 
 def orbit_actions(field: Field, point: np.ndarray, harmonic: np.ndarray) -> np.ndarray:
@@ -24,21 +22,25 @@ def orbit_actions(field: Field, point: np.ndarray, harmonic: np.ndarray) -> np.n
         (x, y), velocity = np.split(state[: 2 * dofs], 2), field.motion(state[: 2 * dofs, None])[1][:, 0]
         swept = y * velocity[:dofs] - x * velocity[dofs:]
         areas = np.where(oscillates, swept / 2, y * velocity[:dofs])
-        return np.concatenate([velocity, areas, np.where(oscillates, swept / (x**2 + y**2 + 1e-300), velocity[:dofs])])
+        turning = np.where(oscillates, np.nan_to_num(swept / (x**2 + y**2)), velocity[:dofs])
+        return np.concatenate([velocity, areas, turning])
 
-    errors = 1e-7 * np.concatenate([sizes, problem.reference, np.full(dofs, 1e3)])
-    solver = DOP853(rates, 0.0, np.concatenate([point, np.zeros(2 * dofs)]), 1e4 / problem.rate, rtol=1e-7, atol=errors)
+    # An oscillator's phase jumps as it passes its centre, so the phases get the loosest tolerance.
+    errors = np.append(thresholds.INVARIANT * np.append(sizes, problem.reference), np.full(dofs, thresholds.COARSE))
+    longest = thresholds.ORBIT_STEPS * thresholds.TURNS / problem.rate
+    solver = DOP853(rates, 0.0, np.append(point, np.zeros(2 * dofs)), longest, rtol=thresholds.INVARIANT, atol=errors)
     states = [solver.y]
-    while (
-        solver.status == "running" and len(states) < _MOST_STEPS and np.abs(solver.y[-dofs:]).min() < _TURNS * 2 * np.pi
-    ):
+    while solver.status == "running" and len(states) < thresholds.ORBIT_STEPS:
         solver.step()
         states.append(solver.y)
-        if solver.status == "failed" or not (np.abs(solver.y[: 2 * dofs] / sizes) < 1e3)[np.tile(oscillates, 2)].all():
+        held = np.abs(solver.y[: 2 * dofs]) < thresholds.ESCAPED * sizes
+        if solver.status == "failed" or not held[np.tile(oscillates, 2)].all():
             raise NoTorusError("Its trajectory escapes.")
+        if np.abs(solver.y[-dofs:]).min() >= thresholds.TURNS * 2 * np.pi:
+            break
     areas, phases = np.split(np.array(states).T[2 * dofs :], 2)
     turned = np.ptp(phases, axis=1) > 2 * np.pi
-    # The slope of the one against the other, by least squares, forgives a last turn that is not complete.
+    # The action is the least-squares slope of area against phase, which an unfinished last turn hardly changes.
     phases = phases - phases.mean(axis=1, keepdims=True)
     slopes = (areas * phases).sum(axis=1) / (phases**2).sum(axis=1)
     if (trapped := ~turned & ~oscillates & (np.diff(phases).min(axis=1) * np.diff(phases).max(axis=1) < 0)).any():

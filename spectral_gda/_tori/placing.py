@@ -6,15 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spectral_gda._numerics.precision import EPSILON
 from spectral_gda._numerics.series import waves_at
-from spectral_gda._tori.embedding import scattered_angles
+from spectral_gda._tori import thresholds
+from spectral_gda._tori.embedding import probe_angles
 from spectral_gda._tori.family import Family
-
-_SAMPLES = 400
-_CHUNK = 100_000  # modes times points at a time
-_MOST_STEPS = 30
-_SLIDES = 2  # first steps that keep to the torus, lest a poor angle throw the actions out of the family's reach
-_LONGEST_STEP = 0.5  # in radians, or as a share of the amplitude
 
 
 class Places(NamedTuple):
@@ -25,8 +21,8 @@ class Places(NamedTuple):
 
 def place(family: Family, points: np.ndarray) -> Places:
     """The actions and angles of `points` (row, point) of the frame."""
-    chunk = max(16, _CHUNK // len(family.torus.k))
-    angles = scattered_angles(len(family.reference), _SAMPLES)
+    chunk = 1 + thresholds.CHUNK // len(family.torus.k)
+    angles = probe_angles(len(family.reference))
     samples = angles, family.torus.points(angles)
     parts = [_place(family, points[:, start : start + chunk], samples) for start in range(0, points.shape[1], chunk)]
     return Places(*(np.concatenate(part, axis=-1) for part in zip(*parts, strict=True)))
@@ -41,29 +37,28 @@ def _place(family: Family, points: np.ndarray, samples: tuple[np.ndarray, np.nda
     units = np.where(oscillates, np.sqrt(family.reference[:, None]), family.reference[:, None])
     misfit = np.full(angles.shape[1], np.inf)
     active = np.arange(angles.shape[1])
-    for count in range(_MOST_STEPS):
+    for count in range(thresholds.MOST_STEPS):
         values, jacobian = _evaluate(family, angles[:, active], radii[:, active])
         gap = _gap(family, points[:, active], values)
         misfit[active] = np.linalg.norm(gap, axis=0)
         jacobian = np.nan_to_num(jacobian * np.vstack([np.where(oscillates, units, 1.0), units]).T / family.sizes)
-        if count < _SLIDES:
+        if count < thresholds.SLIDES:
             jacobian[:, :, len(units) :] = 0.0
         step = (np.linalg.pinv(jacobian) @ np.nan_to_num(gap).T[:, :, None])[:, :, 0].T
         length = np.abs(step).max(axis=0)
-        along, outward = np.split(step / np.maximum(length / _LONGEST_STEP, 1.0), 2)
+        along, outward = np.split(step / np.maximum(2 * length, 1.0), 2)  # at most half a radian, or half the size
         moved = radii[:, active] + units * (outward + 1j * along * oscillates)
         angles[:, active] += np.where(oscillates, np.angle(moved), along)
-        radii[:, active] = np.where(oscillates, np.maximum(np.abs(moved), 1e-17 * units), moved.real)
-        if count >= _SLIDES and not len(active := active[length > 1e-10]):
+        radii[:, active] = np.where(oscillates, np.maximum(np.abs(moved), EPSILON * units), moved.real)
+        if count >= thresholds.SLIDES and not len(active := active[length > thresholds.FULL_ACCURACY]):
             break
     actions = np.where(oscillates, radii**2, radii)
     # Below the least action that can be resolved, the family holds all the way down to zero.
     held = np.where(oscillates, np.maximum(actions, family.least[:, None]), actions)
     distance = (np.abs(held - torus.actions[:, None]) / family.ranges[:, None]).max(axis=0)
     # A point far outside the family has no place in it, yet its last step still leads towards its own torus.
-    return Places(
-        actions, angles, np.where(misfit < 1e-6, distance, np.maximum(np.nan_to_num(distance, nan=np.inf), 1))
-    )
+    far = np.maximum(np.nan_to_num(distance, nan=np.inf), 1)
+    return Places(actions, angles, np.where(misfit < thresholds.INVARIANT, distance, far))
 
 
 def _evaluate(family: Family, angles: np.ndarray, radii: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -10,12 +10,12 @@ import numpy as np
 from spectral_gda._input.case import Case
 from spectral_gda._input.messages import vector
 from spectral_gda._numerics.threads import serial_blas
+from spectral_gda._tori.acceptance import NoTorus
 from spectral_gda._tori.embedding import Embedding
 from spectral_gda._tori.field import Field
 from spectral_gda._tori.search import search
 from spectral_gda._tori.terms import subsystems
 from spectral_gda._tori.torus import Torus
-from spectral_gda._tori.verdict import NoTorus
 from spectral_gda._tori.wkb import wkb_torus
 
 

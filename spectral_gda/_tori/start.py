@@ -9,16 +9,11 @@ import numpy as np
 
 from spectral_gda._numerics.modes import mode_set
 from spectral_gda._numerics.series import expand
-from spectral_gda._tori.embedding import PROBES, Embedding, scattered_angles
+from spectral_gda._tori import thresholds
+from spectral_gda._tori.embedding import Embedding, probe_angles
 from spectral_gda._tori.field import Field
 from spectral_gda._tori.invariance import Problem, Units
 from spectral_gda._tori.newton import low_modes
-
-# Below this share of the others, an action no longer fixes its angle and frequency against rounding. The torus is then
-# found at that share and followed down along its tangent, which errs by the square of the share.
-_SMALLEST_SHARE = 1e-6
-_CLEAR_OF_ROUNDING = 1e11  # the least amplitude, in units of the rounding error of the equilibrium
-_SMALLEST_ACTION = 1e-100
 
 
 class Start(NamedTuple):
@@ -29,9 +24,12 @@ class Start(NamedTuple):
 
 @np.errstate(all="ignore")
 def unperturbed(field: Field, actions: np.ndarray) -> Start:
-    """The start for the torus with these actions, given for angles of period 2π."""
+    """The start for the torus with these actions, given for angles of period 2π.
+
+    An action too small to resolve is raised. The torus found there is later followed down along its tangent.
+    """
     dofs, oscillates, oscillators, rotors = field.dofs, field.oscillates, field.oscillators, field.rotors
-    angles = scattered_angles(dofs, PROBES)
+    angles = probe_angles(dofs)
     frequencies, least, reference, lifted = np.zeros(dofs), np.zeros(dofs), np.ones(dofs), actions.copy()
     frequencies[oscillators] = natural = field.system.frame.frequencies
     drift, linear = np.zeros(2 * dofs), np.zeros((2 * dofs, 2 * dofs))
@@ -52,13 +50,16 @@ def unperturbed(field: Field, actions: np.ndarray) -> Start:
     if len(oscillators):
         forced, blurred = (
             (squares[oscillators] + squares[dofs + oscillators]) / (2 * natural**2)
-            for squares in ((velocity**2).mean(axis=1), (_CLEAR_OF_ROUNDING * field.rounding(at_rest)[1]) ** 2)
+            for squares in (
+                (velocity**2).mean(axis=1),
+                (thresholds.CLEAR_OF_ROUNDING * field.rounding(at_rest)[1]) ** 2,
+            )
         )
         # A soft mode may have a huge action at little energy, which says nothing about the scale of a stiff one.
         largest = (
             np.max([actions[oscillators], forced, blurred], axis=0) * np.abs(natural / natural[:, None]).clip(max=1)
         ).max(axis=1)
-        least[oscillators] = np.maximum(_SMALLEST_SHARE * largest, blurred).clip(_SMALLEST_ACTION)
+        least[oscillators] = np.maximum(thresholds.SMALLEST_SHARE * largest, blurred).clip(thresholds.SMALLEST_ACTION)
         lifted[oscillators] = np.maximum(actions, least)[oscillators]
         reference[oscillators] = np.maximum(largest, lifted[oscillators])
 
@@ -71,8 +72,8 @@ def unperturbed(field: Field, actions: np.ndarray) -> Start:
     reference[rotors] = np.minimum(scale / rate or 1.0, rate / curvature)
     problem = Problem(field, drift, linear, reference, least, rate, 1.0)
     defect = (velocity - torus.velocities(angles)) / Units(problem, torus).rows
-    nonlinearity = float(np.clip(np.nan_to_num(np.linalg.norm(defect) / np.sqrt(PROBES), nan=1.0), 1e-12, 1.0))
-    problem = replace(problem, nonlinearity=nonlinearity)
+    size = np.nan_to_num(np.linalg.norm(defect) / np.sqrt(thresholds.PROBES), nan=1.0)
+    problem = replace(problem, nonlinearity=float(np.clip(size, thresholds.GOAL_RANGE[0], 1.0)))
     return Start(problem, torus.on_modes(_first_modes(problem, torus)), scale)
 
 
@@ -86,9 +87,9 @@ def _first_modes(problem: Problem, torus: Embedding) -> np.ndarray:
     def defect(angles: np.ndarray) -> np.ndarray:
         return _finite((field.motion(torus.points(angles))[1] - torus.velocities(angles)) / rows)
 
-    probe = defect(scattered_angles(field.dofs, PROBES))
-    threshold = max(1e-4 * float(probe.std(axis=1).max()), 1e-13)
-    return mode_set(low_modes(field.dofs), expand(defect, field.dofs, threshold, most=200).k)
+    probe = defect(probe_angles(field.dofs))
+    threshold = max(thresholds.COARSE * float(probe.std(axis=1).max()), thresholds.GOAL_RANGE[0])
+    return mode_set(low_modes(field.dofs), expand(defect, field.dofs, threshold, most=thresholds.FIRST_MODES).k)
 
 
 def _finite(values: np.ndarray) -> np.ndarray:

@@ -12,9 +12,8 @@ from spectral_gda._model.passage import Passage
 from spectral_gda._model.scatterer import NoPassageError, find_scatterer
 from spectral_gda._numerics.jets import jet_algebra
 from spectral_gda._numerics.panels import Panels
+from spectral_gda._tori import thresholds
 from spectral_gda._tori.torus import Torus
-
-_SAMPLES_A_PANEL = 200
 
 
 class SteadyState:
@@ -50,8 +49,9 @@ class SteadyState:
 
 def _edges(seen: np.ndarray, limits: np.ndarray) -> np.ndarray:
     """Panels that follow the places where the potential was seen, and end wherever it vanishes for a stretch."""
-    gaps = np.flatnonzero(np.diff(seen) > 0.01 * np.abs(seen[1:]))
-    return np.unique(np.concatenate([limits, seen[::_SAMPLES_A_PANEL], seen[gaps], seen[gaps + 1], seen[-1:]]))
+    gaps = np.flatnonzero(np.diff(seen) > thresholds.GAP * np.abs(seen[1:]))
+    regular = seen[:: thresholds.SAMPLES_A_PANEL]
+    return np.unique(np.concatenate([limits, regular, seen[gaps], seen[gaps + 1], seen[-1:]]))
 
 
 def wkb_torus(case: Case) -> Torus:
@@ -68,11 +68,11 @@ def wkb_torus(case: Case) -> Torus:
         raise NoTorusError(str(refusal)) from None
     misfit = state.expansion(state.edges, 1)[0] - state.passage.far_energy.item()
     residual = float(np.sqrt(np.mean(misfit**2)))
-    if not residual <= 1e-6 * state.passage.scale + 1e3 * state.passage.noise + 1e-12 * np.abs(misfit).max():
+    if not residual <= thresholds.INVARIANT * state.passage.scale + thresholds.NEAR_ROUNDING * state.passage.noise:
         raise NoTorusError(f"Found no momentum at which H keeps its value far out: the residual is {residual:.1e}.")
     error = state.passage.noise + float(np.spacing(abs(state.energy)))
     tolerance, warning = case.flow.tolerance, ""
-    if tolerance is not None and max(error, residual / 1000) > tolerance:
+    if tolerance is not None and (error > tolerance or residual > thresholds.RESIDUAL_ALLOWANCE * tolerance):
         warning = f"Rounding leaves an error of {max(error, residual):.1e}, above the tolerance. Loosen `tolerance`."
     return Torus(
         actions=np.array(case.actions, float),

@@ -9,7 +9,7 @@ from spectral_gda._tori.field import Field
 from spectral_gda._tori.gmres import gmres
 from spectral_gda._tori.invariance import Defect
 from spectral_gda._tori.linear import Linearisation
-from spectral_gda._tori.search import rough_search
+from spectral_gda._tori.search import coarse_search
 from spectral_gda._tori.terms import subsystems
 
 
@@ -46,7 +46,7 @@ def test_the_gradient_is_that_of_a_complex_step(solved):
 def test_the_linear_solution_undoes_a_change_of_the_actions_to_second_order(solved):
     system, torus = solved
     field = Field(system.case(), torus.actions)
-    defect = rough_search(field, torus.actions * field.lengths, None)
+    defect = coarse_search(field, torus.actions * field.lengths, None)
     direction = 1e-5 * np.where(field.oscillates, defect.torus.actions, defect.problem.reference)
     step = Linearisation(defect).solve(np.zeros_like(defect.modes), direction, 1e-6)
     moved = defect.torus.moved(step.coefficients, step.frequencies)

@@ -7,7 +7,7 @@ from scipy.linalg import expm
 import spectral_gda as gda
 from spectral_gda._tori.errors import truncation_error
 from spectral_gda._tori.field import Field
-from spectral_gda._tori.newton import Effort, measure, refine
+from spectral_gda._tori.newton import Budget, measure, refine
 from spectral_gda._tori.start import unperturbed
 
 
@@ -48,9 +48,9 @@ def test_the_bound_holds_and_is_close_on_unfinished_tori(model):
         if case.actions.min() < 0.1:
             continue
         with np.errstate(all="ignore"):
-            start, effort = unperturbed(Field(case, case.actions), case.actions), Effort(1e9)
+            start, budget = unperturbed(Field(case, case.actions), case.actions), Budget(1e9)
         for goal in (1e-2, 1e-4, 1e-6):
-            defect = refine(measure(start.problem, start.torus, effort), goal, effort, most_modes=2000).defect
+            defect = refine(measure(start.problem, start.torus, budget), goal, budget, most_modes=2000).defect
             if (error := abs(defect.energy + start.problem.field.constant - energy)) > 1e-13 * energy:
                 ratios.append(truncation_error(defect) / error)
     assert len(ratios) > 10

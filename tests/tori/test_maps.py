@@ -65,11 +65,11 @@ def test_kepler_orbits_have_their_energies_and_their_own_angles(model):
     assert gda.action_angle(kepler.case(), q, p)[1] == pytest.approx(angles, abs=1e-8)
 
 
-@pytest.mark.parametrize("action", [1.35, -1.274])
-def test_a_slow_point_of_a_pendulum_that_just_goes_round(action):
+@pytest.mark.parametrize(("action", "angle"), [(1.35, 3.0), (-1.274, 3.0), (1.2745, 0.339)])
+def test_a_slow_point_of_a_pendulum_that_just_goes_round(action, angle):
     torus = gda.find_torus(gda.load_case("pendulum").replace(actions=action))
-    actions, angles = gda.action_angle("pendulum", *torus.point(3.0))
-    assert (actions[0], angles[0]) == pytest.approx((action, 3.0), abs=1e-8)
+    actions, angles = gda.action_angle("pendulum", *torus.point(angle))
+    assert (actions[0], angles[0]) == pytest.approx((action, angle), abs=1e-8)
 
 
 def test_points_near_one_torus_share_it(monkeypatch):
