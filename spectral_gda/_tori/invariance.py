@@ -117,7 +117,8 @@ class Defect:
         # torus, yet they are still the differences between its modes, so they get the size of a product.
         steps = 1 + np.flatnonzero(np.abs(k[1 : 1 + k.shape[1] * (k.shape[1] + 1)]).sum(axis=1) <= 2)
         fundamentals = np.where(self.torus.oscillates, strength[1 : 1 + k.shape[1]], 0.0)
-        strength[steps] = np.maximum(strength[steps], (fundamentals ** np.abs(k[steps])).prod(axis=1) / 2)
+        products = (fundamentals ** np.abs(k[steps])).prod(axis=1)
+        strength[steps] = np.maximum(strength[steps], thresholds.SECOND_ORDER * products)
         modes, bins = self.lattice.neighbours(strength, parents=thresholds.PARENTS)
         possible = ~modes[:, self.problem.field.cyclic].any(axis=1)
         modes, bins, rest = modes[possible], bins[possible], self._aliased.copy()

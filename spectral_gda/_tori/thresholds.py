@@ -35,6 +35,7 @@ GROWTH = 10, 0.3  # modes are added once what they leave out exceeds min(10 r, 0
 LEFT_OUT = 1e-4  # of the unresolved defect, by one growth; taking in more doubles the time for six angles
 DROPPED = 0.1  # of the defect allowed: a higher share drops modes that the next step adds again
 PARENTS = 400  # strong modes whose sums are the candidates for new ones; it bounds the time of that search
+SECOND_ORDER = 0.3  # the least weight of a second-order mode in that search; at 0.5 it crowds out true parents
 LEAST_DIVISOR = 0.05  # of the preconditioner, in frequency times nonlinearity; without it GMRES takes a third longer
 REORTHOGONALISE = 1e-2  # when a Krylov vector shrinks to this share; without it GMRES takes twice as long
 LONG_BASIS = 5000  # a longer Krylov vector is bound by memory; single precision then halves the time for `water`
