@@ -6,38 +6,28 @@ from collections.abc import Callable
 
 import numpy as np
 
+from spectral_gda._flow import thresholds
 from spectral_gda._flow.problem import Problem
-from spectral_gda._flow.reference import EXACT_RESONANCE, LOW_ORDER
 from spectral_gda._model.resonance import parallel
 
-# Given the modes (mode, dof), a function from their detunings at the torus to their weights.
-Generator = Callable[[np.ndarray], Callable[[np.ndarray], np.ndarray]]
-
-_UNIFORM_WIDTH = 0.02  # δ, as a share of the frequencies' scale
+Weights = Callable[[np.ndarray], np.ndarray]  # from the detunings of some modes on the torus to their weights
 
 
-def gradient(problem: Problem) -> Generator:
+def gradient(problem: Problem, k: np.ndarray) -> Weights:
     """w = 1, the paper's generator. To first order a mode decays at the rate detuning²."""
-    return lambda k: np.ones_like
+    ones = np.ones(len(k))
+    return lambda detuning: ones
 
 
-def uniform(problem: Problem) -> Generator:
-    """w = 1 / (detuning² + δ²), so that all modes away from resonance decay at rate 1.
+def uniform(problem: Problem, k: np.ndarray) -> Weights:
+    """w = 1 / (detuning² + δ²), so that all modes away from resonance decay at the rate 1.
 
-    A mode that is exactly resonant, or holds the torus in its resonance zone, gets no weight, since the flow could
-    only distort it.
+    A mode that is exactly resonant, or traps the torus, gets no weight, since the flow could only distort it.
     """
-    waves = problem.system.wave_vectors(problem.k)
-    zones = problem.k[trapped(waves, problem.amplitudes, problem.frequencies, problem.curvature)]
-    rates, least = problem.system.wave_vectors(problem.frequencies), EXACT_RESONANCE * problem.frequency_scale
-
-    def for_modes(k: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-        exact = np.abs(k @ rates) <= least
-        free = np.where(parallel(k, zones) | (exact & (np.abs(k).sum(axis=1) <= LOW_ORDER)), 0.0, 1.0)
-        squares = uniform_widths(k, problem.frequency_scale) ** 2
-        return lambda detuning: free / (detuning * detuning + squares)
-
-    return for_modes
+    exact = np.abs(problem.system.wave_vectors(k) @ problem.frequencies) <= problem.exact_resonance
+    free = ~(parallel(k, problem.trapping_modes) | (exact & (np.abs(k).sum(axis=1) <= thresholds.LOW_ORDER)))
+    squares = uniform_widths(k, problem.frequency_scale) ** 2
+    return lambda detuning: free / (detuning * detuning + squares)
 
 
 def uniform_widths(k: np.ndarray, frequency_scale: float) -> np.ndarray:
@@ -45,12 +35,7 @@ def uniform_widths(k: np.ndarray, frequency_scale: float) -> np.ndarray:
 
     With one δ for all, high modes near resonance would be driven so hard that they grow.
     """
-    return np.asarray(_UNIFORM_WIDTH * frequency_scale * np.maximum(1.0, np.abs(k).sum(axis=1) / 2))
+    return np.asarray(thresholds.UNIFORM_WIDTH * frequency_scale * np.maximum(1.0, np.abs(k).sum(axis=1) / 2))
 
 
-GENERATORS: dict[str, Callable[[Problem], Generator]] = {"gradient": gradient, "uniform": uniform}
-
-
-def trapped(waves: np.ndarray, amplitudes: np.ndarray, frequencies: np.ndarray, curvature: np.ndarray) -> np.ndarray:
-    """Which modes hold the torus deep in their resonance zone: detuning² < |H_k M|, with M = kᵀ (∂²H_0/∂P²) k."""
-    return np.asarray((waves @ frequencies) ** 2 < amplitudes * np.abs(((waves @ curvature) * waves).sum(axis=1)))
+GENERATORS: dict[str, Callable[[Problem, np.ndarray], Weights]] = {"gradient": gradient, "uniform": uniform}

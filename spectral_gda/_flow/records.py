@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from spectral_gda._flow.chart import Chart
-from spectral_gda._flow.equation import State
+from spectral_gda._flow.equations.base import State
 from spectral_gda._flow.problem import Problem
 from spectral_gda._flow.solution import FieldHistory, ModeHistory, Solution, StopReason
-from spectral_gda._numerics.modes import mode_set, transfer
+from spectral_gda._flow.variables import JetVariables
+from spectral_gda._numerics.modes import mode_set, transfer, transfer_all
 
 
 def assemble(
     problem: Problem,
-    chart: Chart,
+    variables: JetVariables,
     states: Sequence[State],
     *,
     with_modes: bool,
@@ -28,29 +28,31 @@ def assemble(
 ) -> Solution:
     """`states` are those to save, of H if `with_modes` and else of S."""
     system = problem.system
-    reference = chart.gradient(states[0].reference) if states else problem.frequencies
+    reference = variables.gradient(states[0].reference) if states else problem.frequencies
     return Solution(
         actions=system.actions,
         periods=system.periods,
         times=np.array([state.time for state in states]),
         energy=system.offset + np.array([state.mean[0] for state in states]),
         residual=np.array([state.residual for state in states]),
-        frequencies=np.array([chart.gradient(state.mean) for state in states]).reshape(-1, system.dofs),
+        frequencies=np.array([variables.gradient(state.mean) for state in states]).reshape(-1, system.dofs),
         reference_frequencies=reference,
         energy_error=energy_error,
         stop_reason=stop_reason,
         warnings=tuple(warnings),
         choices=choices,
-        modes=_mode_history(problem, chart, states, reference) if with_modes and states else None,
+        modes=_mode_history(problem, variables, states, reference) if with_modes and states else None,
         fields=fields,
     )
 
 
-def _mode_history(problem: Problem, chart: Chart, states: Sequence[State], reference: np.ndarray) -> ModeHistory:
+def _mode_history(
+    problem: Problem, variables: JetVariables, states: Sequence[State], reference: np.ndarray
+) -> ModeHistory:
     k = mode_set(*{id(state.k): state.k for state in states}.values())
-    coefficients = np.array([transfer(state.jets[0], state.k, k) for state in states])
-    jets = chart.unscaled(transfer(states[-1].jets, states[-1].k, k)).T
+    coefficients = transfer_all([(state.jets[0], state.k) for state in states], k)
+    jets = variables.unscaled(transfer(states[-1].jets, states[-1].k, k)).T
     coefficients[:, 0] += problem.system.offset
     jets[0, 0] += problem.system.offset
     detuning = problem.system.wave_vectors(k) @ reference
-    return ModeHistory(k, coefficients, detuning, np.ascontiguousarray(jets), chart.jets.powers, chart.variables)
+    return ModeHistory(k, coefficients, detuning, np.ascontiguousarray(jets), variables.jets.powers, variables.names)

@@ -4,41 +4,41 @@ from __future__ import annotations
 
 import numpy as np
 
-from spectral_gda._flow.chart import Chart
+from spectral_gda._flow import thresholds
+from spectral_gda._flow.variables import JetVariables
 from spectral_gda._model.system import System
 from spectral_gda._numerics.jets import jet_algebra
 from spectral_gda._numerics.modes import modes_up_to, sublattice
 from spectral_gda._numerics.series import expand
 
-EXACT_RESONANCE = 1e-9  # a detuning below this share of the frequencies' scale is zero
-LOW_ORDER = 8
 
-
-def radii(system: System, chart: Chart) -> list[np.ndarray]:
+def radii(system: System, variables: JetVariables) -> list[np.ndarray]:
     """What `System.energy` takes, on the undeformed tori p = P."""
-    return [chart.root(j) if kind.harmonic else chart.momentum(j) for j, kind in enumerate(system.kinds)]
+    return [variables.root(j) if kind.harmonic else variables.momentum(j) for j, kind in enumerate(system.kinds)]
 
 
-def unperturbed(system: System, chart: Chart, threshold: float) -> np.ndarray:
+def unperturbed(system: System, variables: JetVariables, threshold: float) -> np.ndarray:
     """The jet of the unperturbed H: the mean of the user's formula, or else the harmonic part of the background's H."""
     if system.unperturbed is not None:
-        inputs = radii(system, chart)
+        inputs = radii(system, variables)
         series = expand(
-            lambda angles: system.energy(chart.jets, angles, inputs, system.unperturbed),
+            lambda angles: system.energy(variables.jets, angles, inputs, system.unperturbed),
             system.dofs,
             threshold,
-            most=4096,
+            most=thresholds.limits(system.dofs).modes,
         )
         return np.array(series.coefficients[:, 0].real)
     count, others = len(system.oscillators), system.others
     if not others:
-        return np.hstack([chart.momentum(j) for j in range(count)]) @ system.frame.frequencies
+        return np.hstack([variables.momentum(j) for j in range(count)]) @ system.frame.frequencies
 
     # A mode's frequency depends on the other momenta. It is the ε² term of H, moved by ε along the mode's X and its Y.
-    wide = jet_algebra(len(others) + 1, chart.degree + 2)
-    momenta = wide.constant(system.actions[others]).T + np.eye(len(others), wide.size, 1) * chart.radius[others, None]
+    wide = jet_algebra(len(others) + 1, variables.degree + 2)
+    momenta = (
+        wide.constant(system.actions[others]).T + np.eye(len(others), wide.size, 1) * variables.radius[others, None]
+    )
     centre = wide.constant(system.frame.centre).T
-    powers = chart.jets.powers
+    powers = variables.jets.powers
     held = ~powers[:, system.oscillators].any(axis=1)
 
     def part(jet: np.ndarray, order: int) -> np.ndarray:
@@ -49,14 +49,14 @@ def unperturbed(system: System, chart: Chart, threshold: float) -> np.ndarray:
     for column, direction in enumerate(system.frame.matrix.T):
         moved = centre + np.outer(direction, np.eye(1, wide.size, 1 + len(others)))
         stiffness = part(system.averaged(wide, moved, momenta), 2)
-        total += chart.jets.multiply(stiffness, chart.momentum(system.oscillators[column % count]))
+        total += variables.jets.multiply(stiffness, variables.momentum(system.oscillators[column % count]))
     return total[:, 0]
 
 
 def least_detuning(k: np.ndarray, rates: np.ndarray) -> float:
     """The least |k·rates| among the modes of low order that products of the modes `k` can make."""
     basis, _ = sublattice(k)
-    modes = modes_up_to(k.shape[1], LOW_ORDER)[1:]
+    modes = modes_up_to(k.shape[1], thresholds.LOW_ORDER)[1:]
     rest = modes.copy()
     for row in basis:
         j = np.flatnonzero(row)[0]

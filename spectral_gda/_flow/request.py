@@ -7,7 +7,6 @@ from functools import cached_property
 from typing import Any
 
 from spectral_gda._flow.problem import Problem
-from spectral_gda._flow.reference import EXACT_RESONANCE
 from spectral_gda._flow.schedule import Schedule, fastest_rate, schedule
 from spectral_gda._flow.solution import Layout, Watcher
 from spectral_gda._input.case import FlowSettings
@@ -32,12 +31,12 @@ class Request:
         """`auto` is `current`, except where that has no limit: at an exact resonance, or in unbound motion."""
         if self.flow.prescription != "auto":
             return self.flow.prescription
-        return "unperturbed" if self.problem.unbound or self.problem.nearest_resonance < EXACT_RESONANCE else "current"
+        problem = self.problem
+        return "unperturbed" if problem.unbound or problem.nearest_resonance < problem.exact_resonance else "current"
 
     @cached_property
     def schedule(self) -> Schedule:
-        rate = fastest_rate(self.problem, self.flow.generator)
-        return schedule(self.flow, rate, self.layout.times if self.layout else None)
+        return schedule(self.flow, fastest_rate(self.problem), self.layout.times if self.layout else None)
 
     @property
     def choices(self) -> dict[str, Any]:

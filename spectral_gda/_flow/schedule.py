@@ -1,55 +1,76 @@
-"""The times at which a flow is looked at, and those that are saved."""
+"""The times at which a flow is inspected, and those that are saved."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from spectral_gda._flow import thresholds
 from spectral_gda._flow.generators import GENERATORS
 from spectral_gda._flow.problem import Problem
 from spectral_gda._input.case import FlowSettings
 
-_DECADE = (1.0, 1.2, 1.5, 2.0, 2.5, 3.0, 4.0, 5.0, 6.0, 8.0)
-_SPARSE_DECADE = (1.0, 2.0, 5.0)
-_DECADES = 18
-
 
 @dataclass(frozen=True)
 class Schedule:
-    """A flow is looked at, and may stop, at each of `times`. It runs at least to `end`, and on from there if `open`."""
+    """A flow runs at least to `end`, and on from there if `open`."""
 
-    times: np.ndarray
-    saved: np.ndarray  # a flag for each time. The last state is saved whatever its flag
+    inspected: np.ndarray  # the times at which errors are estimated, and at which the flow may stop
+    saved: np.ndarray  # the last state is saved too, whatever its time
     end: float
     open: bool
+    parts: int = 1  # whole jets are kept at the inspected times, and at those that cut each interval into these parts
+
+    @property
+    def times(self) -> np.ndarray:
+        return np.union1d(self.sampled, self.saved)
+
+    @property
+    def sampled(self) -> np.ndarray:
+        """The times at which whole jets are kept. The first interval is long beside the next, so it is cut finer."""
+        if self.parts == 1 or len(self.inspected) == 1:
+            return self.inspected
+        edges = np.append(np.arange(4) / 4 * self.inspected[1], self.inspected[1:])
+        cuts = edges[:-1, None] + np.diff(edges)[:, None] * (np.arange(self.parts) / self.parts)
+        return np.append(cuts, edges[-1])
+
+    def thinned(self) -> Schedule:
+        """Every other inspected time, and no others."""
+        times = np.union1d(self.inspected[::2], self.inspected[-1])
+        return replace(self, inspected=times, saved=times, parts=1)
+
+    def until(self, end: float) -> Schedule:
+        """The same schedule, closed at one of its inspected times."""
+        inspected, saved = (times[times <= end] for times in (self.inspected, self.saved))
+        return replace(self, inspected=inspected, saved=saved, end=end, open=False)
 
 
-def fastest_rate(problem: Problem, generator: str) -> float:
+def fastest_rate(problem: Problem) -> float:
     """The greatest first-order decay rate among the larger modes of H."""
-    k = problem.k[problem.amplitudes >= 1e-2 * problem.amplitudes[1:].max(initial=0.0)]
+    k = problem.k[problem.amplitudes >= thresholds.MAIN_MODES * problem.amplitudes[1:].max(initial=0.0)]
     detuning = problem.system.wave_vectors(k) @ problem.frequencies
-    rates = detuning**2 * GENERATORS[generator](problem)(k)(detuning)
-    unit = problem.frequency_scale**2 if generator == "gradient" else 1.0
-    return float(max(rates.max(), 1e-2 * unit))
+    rates = detuning**2 * GENERATORS[problem.generator](problem, k)(detuning)
+    unit = problem.frequency_scale**2 if problem.generator == "gradient" else 1.0
+    return float(max(rates.max(), thresholds.MAIN_MODES * unit))
 
 
-def round_times(first: float, decades: int, *, sparse: bool = False) -> np.ndarray:
+def round_times(first: float, decades: int, steps: tuple[float, ...] = thresholds.DECADE) -> np.ndarray:
     """0, then round numbers from about `first` on, spread on a log scale to show both fast and slow modes."""
     low = int(np.floor(np.log10(first)))
-    steps = _SPARSE_DECADE if sparse else _DECADE
     times = np.array([float(f"{step}e{power}") for power in range(low, low + decades + 2) for step in steps])
-    return np.append(0.0, times[times >= 0.999 * first][: decades * len(steps)])
+    return np.append(0.0, times[(times >= first) | np.isclose(times, first, atol=0)][: decades * len(steps)])
 
 
 def schedule(flow: FlowSettings, rate: float, shared: np.ndarray | None = None) -> Schedule:
     """The schedule of a flow whose fastest mode decays at `rate`. `shared` are the times that a scan saves."""
-    wanted = shared if flow.times is None else np.array(flow.times, float)
+    saved = shared if flow.times is None else np.unique(np.array(flow.times, float))
     is_open = flow.until == np.inf or (flow.until is None and flow.times is None)
     end = max(flow.times or (0.0,)) if is_open or flow.until is None else flow.until
-    times = round_times(min(0.1 / rate, np.inf if is_open or not end else end / 10), _DECADES)
-    if wanted is not None:
-        times = np.union1d(times, wanted)
-    if not is_open:
-        times = np.append(times[times < end], end)
-    return Schedule(times, np.ones(len(times), bool) if wanted is None else np.isin(times, wanted), end, is_open)
+    first = thresholds.FIRST_TIME * min(1 / rate, np.inf if is_open or not end else end)
+    inspected = round_times(first, thresholds.DECADES)
+    saved = inspected if saved is None else saved
+    if end > inspected[-1] or not is_open:
+        # An inspected time very near the end would spoil the interpolation between the samples.
+        inspected = np.append(inspected[inspected * np.sqrt(thresholds.DECADE[1]) < end], end)
+    return Schedule(inspected, saved[saved <= inspected[-1]], end, is_open)

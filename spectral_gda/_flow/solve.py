@@ -8,12 +8,12 @@ from collections.abc import Callable
 import numpy as np
 
 from spectral_gda._errors import CaseError
-from spectral_gda._flow.fields import least_grid
-from spectral_gda._flow.finite_difference import solve_finite_difference
-from spectral_gda._flow.first_order import solve_first_order
-from spectral_gda._flow.problem import MOST_DOFS, Problem
+from spectral_gda._flow import thresholds
+from spectral_gda._flow.problem import Problem
 from spectral_gda._flow.request import Request
 from spectral_gda._flow.schedule import fastest_rate, round_times, schedule
+from spectral_gda._flow.schemes.finite_difference import solve_finite_difference
+from spectral_gda._flow.schemes.first_order import solve_first_order
 from spectral_gda._flow.solution import Layout, Solution, Watcher
 from spectral_gda._flow.spectral import solve_spectral
 from spectral_gda._flow.unbound import box_for, solve_in_box
@@ -27,7 +27,6 @@ SCHEMES: dict[str, Callable[[Request], Solution]] = {
     "first-order": solve_first_order,
     "finite-difference": solve_finite_difference,
 }
-_SHARED_DECADES = 6
 
 
 @serial_blas()
@@ -39,7 +38,7 @@ def solve(
     watch: Watcher | None = None,
     first_degree: int | None = None,
 ) -> Solution:
-    """Follow the flow for the torus `actions`. `first_degree` skips the passes at lower jet degrees."""
+    """Follow the flow for the torus `actions`. `first_degree` is the jet degree to try first."""
     box = box_for(case, np.atleast_2d(actions), layout.box if layout else None)
     scheme = SCHEMES[case.flow.scheme]
     request = Request(_problem(case, actions, layout, box), case.flow, layout, watch, first_degree)
@@ -55,23 +54,24 @@ def shared_layout(case: Case) -> Layout:
         with contextlib.suppress(CaseError):
             problems.append(_problem(case, tori[index], None, box))
     problems = problems or [_problem(case, tori[0], None, box)]
-    rate = max(fastest_rate(problem, case.flow.generator) for problem in problems)
+    rate = max(fastest_rate(problem) for problem in problems)
     plan = schedule(case.flow, rate)
     if case.flow.scheme == "finite-difference":
         settings = case.flow.finite_difference
         times, grid = settings.step * np.arange(settings.radius + 1), (settings.points,) * tori.shape[1]
     else:
-        times = round_times(plan.times[min(1, len(plan.times) - 1)] or 1.0, _SHARED_DECADES, sparse=True)
-        times, grid = times if case.flow.times is None else plan.times[plan.saved], least_grid(tori.shape[1])
+        first = plan.inspected[min(1, len(plan.inspected) - 1)] or 1.0
+        times = plan.saved if case.flow.times else round_times(first, thresholds.SCAN_DECADES, thresholds.SCAN_DECADE)
+        grid = (problems[0].limits.grid[0],) * tori.shape[1]
     harmonic = np.array([kind.harmonic for kind in problems[0].system.kinds])
     roots = np.any([problem.roots for problem in problems], axis=0) | (harmonic & (tori == 0).any(axis=0))
     return Layout(times if plan.open else times[times <= plan.end], grid, problems[0].system.periods, roots, box)
 
 
 def _problem(case: Case, actions: np.ndarray, layout: Layout | None, box: Box | None) -> Problem:
-    if len(case.coordinates) > MOST_DOFS:
+    if len(case.coordinates) > thresholds.MOST_DOFS:
         raise CaseError(
-            f"The flow takes at most {MOST_DOFS} degrees of freedom; this case has {len(case.coordinates)}."
+            f"The flow takes at most {thresholds.MOST_DOFS} degrees of freedom; this case has {len(case.coordinates)}."
         )
     system = System(case, actions, layout.periods if layout else None, kinds=box.kinds if box else None)
-    return Problem(system, roots=layout.roots if layout else None)
+    return Problem(system, case.flow.generator, roots=layout.roots if layout else None)

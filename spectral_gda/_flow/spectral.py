@@ -1,128 +1,127 @@
-"""The spectral scheme: the full flows of H and S, with every numerical choice made here."""
+"""The spectral scheme: the flow of H or S at a degree that meets the tolerance, and then S beside H."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from spectral_gda._flow.equation import State
-from spectral_gda._flow.fields import field_history
-from spectral_gda._flow.follower import follow
-from spectral_gda._flow.generators import GENERATORS
-from spectral_gda._flow.march import Accuracy
-from spectral_gda._flow.passes import Pass, Recipe
+from spectral_gda._flow import thresholds
+from spectral_gda._flow.accuracy import Outcome, solve_to_tolerance
+from spectral_gda._flow.equations.base import State
+from spectral_gda._flow.fields import GeneratingFunction, field_history
+from spectral_gda._flow.generating_function import follow
+from spectral_gda._flow.integrate import Flow, Observer
 from spectral_gda._flow.records import assemble
-from spectral_gda._flow.refinement import refine
 from spectral_gda._flow.request import Request
+from spectral_gda._flow.shortfall import explain
 from spectral_gda._flow.solution import Progress, Solution, StopReason
-from spectral_gda._flow.verdict import Verdict, warnings
-
-_NEAR_MISS = 0.1  # of the frequencies' scale
+from spectral_gda._flow.stopping import Ending, Inspection, stop_reason
+from spectral_gda._flow.variables import JetVariables
 
 
 def solve_spectral(request: Request) -> Solution:
-    return _Run(request).solve()
+    problem, settings = request.problem, request.flow
+    outcome = _solve(request, request.prescription)
+    reason = stop_reason(outcome.final, request.schedule, problem.tolerance)
+    # Next to a resonance of the unperturbed H, `current` has no limit where `unperturbed` nearly has one.
+    chosen = (settings.prescription, request.prescription) == ("auto", "current") and problem.has_unperturbed
+    chosen = chosen and not outcome.arrived
+    if (
+        reason == "optimum"
+        and chosen
+        and problem.nearest_resonance < thresholds.NEAR_RESONANCE * problem.frequency_scale
+    ):
+        other = _solve(request, "unperturbed")
+        if _removable(other.final) < thresholds.GAIN * _removable(outcome.final):
+            outcome, reason = other, stop_reason(other.final, request.schedule, problem.tolerance)
+
+    flow, history, final = outcome.flow, outcome.history, outcome.final
+    ended = outcome.probe if history.ending is Ending.TIME and not outcome.arrived else history
+    notes = explain(final, reason, ended.ending, ended.cause, problem, degree_given=settings.degree is not None)
+    error = final.errors.energy.total + (0.0 if reason == "reached_time" else final.remainder.free)
+    states = _saved(flow, history.states, final.state.time)
+    record = partial(_record, request, flow, history.variables, states)
+    s = None
+    if request.evolve == ("H", "S"):
+
+        def report(degree: int, time: float) -> None:
+            if request.watch:
+                fraction = float(np.searchsorted(flow.schedule.inspected, time) / len(history.inspections))
+                request.watch(Progress(f"S, degree {degree}", time, min(fraction, 1.0), partial(record, error=error)))
+
+        accuracy = max(problem.tolerance, final.errors.modes.total)
+        s, shortfall = follow(replace(flow, schedule=flow.schedule.until(final.state.time)), history, accuracy, report)
+        notes += shortfall
+    harmonics = (outcome.probe.highest_harmonic, history.highest_harmonic, 0 if s is None else int(np.abs(s.k).max()))
+    return record(s, reason, error, notes, {"cutoff": settings.cutoff or max(*harmonics, 1)})
 
 
-class _Run:
-    """Leads with H, or with S if it is alone. S then follows H to the same times."""
-
-    def __init__(self, request: Request) -> None:
-        self.request, self.problem, self.flow = request, request.problem, request.flow
-        self.grid = request.layout.grid if request.layout else None
-        self.leader: Verdict | None = None
-
-    def solve(self) -> Solution:
-        request = self.request
-        verdict = self._lead(request.prescription)
-        fall_back = self.flow.prescription == "auto" and request.prescription == "current"
-        if fall_back and verdict.stop_reason == "optimum" and self._near_miss():
-            other = self._lead("unperturbed")
-            if _headway(other) < 0.5 * _headway(verdict):
-                verdict = other
-        self.leader = verdict
-        notes = warnings(verdict, degree_given=self.flow.degree is not None)
-        follower = None
-        if request.evolve == ("H", "S"):
-            follower, shortfall = follow(verdict, self._start, in_scan=request.layout is not None)
-            notes += shortfall
-        harmonic = max(verdict.highest_harmonic, follower.march.highest_harmonic if follower else 1, 1)
-        cutoff = {"cutoff": self.flow.cutoff or harmonic}
-        return self._solution(
-            verdict.fine, verdict.index, follower, verdict.stop_reason, verdict.energy_error, notes, cutoff
-        )
-
-    def _near_miss(self) -> bool:
-        """Whether a low-order resonance is near, under an unperturbed H that differs from H_0."""
-        return bool(self.problem.system.oscillators or self.problem.system.unperturbed) and (
-            self.problem.nearest_resonance < _NEAR_MISS
-        )
-
-    def _lead(self, prescription: str) -> Verdict:
-        request, problem = self.request, self.problem
-        generator = GENERATORS[self.flow.generator](problem)
-        recipe = Recipe(problem, request.evolve[0], prescription, generator, request.schedule, problem.tolerance)
-        return refine(recipe, self._start, degree=self.flow.degree, first_degree=request.first_degree)
-
-    def _start(self, recipe: Recipe, degree: int, accuracy: Accuracy) -> Pass:
-        current = Pass(recipe, degree, accuracy)
-        if (watch := self.request.watch) is not None:
-            stage, partial = f"{recipe.function}, degree {degree}", self._partial(current)
-            current.march.on_step = lambda time: watch(Progress(stage, time, _fraction(current), partial))
-        return current
-
-    def _partial(self, current: Pass) -> Callable[[], Solution]:
-        leader = self.leader
-
-        def build() -> Solution:
-            index = len(current.states) - 1
-            if leader is None:
-                return self._solution(current, index, None, "interrupted", np.inf, [], {})
-            return self._solution(leader.fine, index, current, "interrupted", leader.mode_error, [], {})
-
-        return build
-
-    def _solution(
-        self,
-        lead: Pass,
-        index: int,
-        follower: Pass | None,
-        stop_reason: StopReason,
-        energy_error: float,
-        notes: Sequence[str],
-        choices: dict[str, Any],
-    ) -> Solution:
-        def kept(states: list[State]) -> list[State]:
-            return [state for i, state in enumerate(states[: index + 1]) if i == index or lead.recipe.schedule.saved[i]]
-
-        states = kept(lead.states)
-        with_modes = lead.recipe.function == "H"
-        source = follower if with_modes else lead
-        fields = field_history(self.problem.system, kept(source.states), len(states), self.grid) if source else None
-        return assemble(
-            self.problem,
-            lead.chart,
-            states,
-            with_modes=with_modes,
-            fields=fields,
-            stop_reason=stop_reason,
-            energy_error=energy_error,
-            warnings=notes,
-            choices=self.request.choices | {"prescription": lead.recipe.prescription, "degree": lead.degree} | choices,
-        )
+def _removable(final: Inspection) -> float:
+    return final.errors.modes.total + final.remainder.free
 
 
-def _headway(verdict: Verdict) -> float:
-    """What is left of the modes that a flow could remove."""
-    return verdict.mode_error + verdict.fine.outlooks[verdict.index].tail
+def _solve(request: Request, prescription: str) -> Outcome:
+    problem, schedule = request.problem, request.schedule
+    if request.evolve == ("H", "S") and not problem.unbound:  # S will need samples of G
+        digits = np.log10(max(problem.residual / problem.tolerance, 1.0))
+        schedule = replace(schedule, parts=2 + int(digits > thresholds.DIGITS_OF_TWO_SAMPLES))
+    flow = Flow(problem, request.evolve[0], prescription, schedule)
+    return solve_to_tolerance(flow, request.flow.degree, request.first_degree, partial(_observer, request))
 
 
-def _fraction(current: Pass) -> float:
-    """The share of the pass that is done, by time if it has an end, and by how far the modes have fallen."""
-    schedule = current.recipe.schedule
-    if not schedule.open:
-        return len(current.states) / len(schedule.times)
-    first, now, goal = current.outlooks[0].tail, current.outlooks[-1].tail, 1e-3 * current.recipe.tolerance
+def _observer(request: Request, flow: Flow, degree: int, stage: str) -> Observer | None:
+    if (watch := request.watch) is None:
+        return None
+
+    def observe(time: float, states: Sequence[State], inspections: Sequence[Inspection]) -> None:
+        def so_far() -> Solution:
+            kept = _saved(flow, states, inspections[-1].state.time)
+            return _record(request, flow, flow.problem.variables(degree), kept)
+
+        watch(Progress(stage, time, _fraction(flow, inspections), so_far))
+
+    return observe
+
+
+def _fraction(flow: Flow, inspections: Sequence[Inspection]) -> float:
+    """The share of an integration that is done: by time if it has an end, or else by how far the modes have fallen."""
+    if not flow.schedule.open:
+        return len(inspections) / len(flow.schedule.inspected)
+    first, now = inspections[0].remainder.free, inspections[-1].remainder.free
+    goal = thresholds.NEGLIGIBLE * flow.problem.tolerance
     return float(np.clip(np.log(first / max(now, goal)) / np.log(first / goal), 0.0, 1.0)) if first > goal else 1.0
+
+
+def _saved(flow: Flow, states: Sequence[State], end: float) -> list[State]:
+    saved = set(flow.schedule.saved)
+    return [state for state in states if state.time == end or (state.time < end and state.time in saved)]
+
+
+def _record(
+    request: Request,
+    flow: Flow,
+    variables: JetVariables,
+    states: Sequence[State],
+    s: GeneratingFunction | None = None,
+    reason: StopReason = "interrupted",
+    error: float = np.inf,
+    notes: Sequence[str] = (),
+    choices: dict[str, Any] | None = None,
+) -> Solution:
+    s = GeneratingFunction.of(states) if s is None and flow.function == "S" else s
+    grid = request.layout.grid if request.layout else None
+    return assemble(
+        flow.problem,
+        variables,
+        states,
+        with_modes=flow.function == "H",
+        fields=None if s is None else field_history(flow.problem.system, s, len(states), grid),
+        stop_reason=reason,
+        energy_error=error,
+        warnings=notes,
+        choices=request.choices | {"prescription": flow.prescription, "degree": variables.degree} | (choices or {}),
+    )

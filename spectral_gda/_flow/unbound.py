@@ -8,10 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from spectral_gda._errors import CaseError
+from spectral_gda._flow import thresholds
 from spectral_gda._flow.problem import Problem
 from spectral_gda._flow.request import Request
 from spectral_gda._flow.solution import Solution
-from spectral_gda._flow.verdict import S_SLACK
 from spectral_gda._input.case import Case
 from spectral_gda._model.box import Box, choose_box, stop_time, survey_all
 from spectral_gda._model.kinds import Unbound
@@ -37,8 +37,8 @@ def solve_in_box(scheme: Callable[[Request], Solution], request: Request, box: B
     """Run `scheme` to the stop time. A box has a limit of its own, which is not that of the open line."""
     problem, flow = request.problem, request.flow
     extents = np.array([kind.extent if isinstance(kind, Unbound) else np.inf for kind in box.kinds])
-    chart = problem.chart(1)
-    velocities = chart.gradient(problem.far_out(chart).coefficients[:, 0].real)
+    variables = problem.variables(1)
+    velocities = variables.gradient(problem.far_out(variables).coefficients[:, 0].real)
     until = stop_time(problem.system.case, extents, velocities)
     solution = scheme(replace(request, flow=replace(flow, until=until)))
 
@@ -55,7 +55,7 @@ def solve_in_box(scheme: Callable[[Request], Solution], request: Request, box: B
             f"Unbound motion nears its limit only as 1/sqrt(t), so the flow stopped at t = {until:g}. Give a finite "
             '`until`. For the limit itself use find_torus, in one dimension, or scheme = "first-order".'
         )
-    if box.leak > S_SLACK * problem.tolerance:
+    if box.leak > thresholds.S_TOLERANCE * problem.tolerance:
         notes.append(
             f"The potential falls off too slowly for the limit t = inf, which leaves out a tail of {box.leak:.0e}. "
             "Give a finite `until`, at which the tail does not matter, or loosen `tolerance`."
@@ -81,7 +81,7 @@ def open_limit(
     What is left of H far out does not pass by, and decays as for bound motion.
     """
     crossings = np.array([kind.crossing if isinstance(kind, Unbound) else np.inf for kind in problem.system.kinds])
-    series = problem.far_out(problem.chart(1))
+    series = problem.far_out(problem.variables(1))
     far = transfer(series.coefficients[0], series.k, k)
     removed = 2 * np.sin(detuning / np.abs(velocities / crossings).max() / 2) ** 2 * (h - far) + far * (detuning != 0)
     return 1j * removed / np.where(detuning == 0, 1.0, detuning), h - removed

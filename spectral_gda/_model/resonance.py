@@ -30,3 +30,11 @@ def parallel(k: np.ndarray, directions: np.ndarray) -> np.ndarray:
     return np.asarray(
         ((k @ directions.T) ** 2 == np.outer(lengths, (directions**2).sum(axis=1))).any(axis=1) & (lengths > 0)
     )
+
+
+def traps(detuning: np.ndarray, amplitude: np.ndarray, bending: np.ndarray) -> np.ndarray:
+    """Which zones leave no torus with these actions: those in which `relative_distance` is below 2/π.
+
+    The mean momentum along a pendulum's separatrix is 2/π of its half-width, and no circulating torus has less.
+    """
+    return np.asarray(np.abs(detuning) < 2 / np.pi * 2 * libration_frequency(amplitude, bending))

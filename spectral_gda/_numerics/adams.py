@@ -51,7 +51,7 @@ def extrapolate(
 
 @kernel
 def correct(
-    slope: np.ndarray,
+    rhs: np.ndarray,
     decay: np.ndarray,
     y: np.ndarray,
     base: np.ndarray,
@@ -59,23 +59,57 @@ def correct(
     row_weights: np.ndarray,
     weights: np.ndarray,
 ) -> tuple[np.ndarray, float]:
-    """Turn `slope` into N = slope + λ y. Returns base + gain N, and its weighted distance from y."""
+    """Turn `rhs` into N = rhs + λ y. Returns base + gain N, and its weighted distance from y."""
     out, total = np.empty_like(y), 0.0
     for row in range(len(y)):
         for m in range(len(gain)):
-            slope[row, m] += decay[m] * y[row, m]
-            out[row, m] = base[row, m] + gain[m] * slope[row, m]
+            rhs[row, m] += decay[m] * y[row, m]
+            out[row, m] = base[row, m] + gain[m] * rhs[row, m]
             total += ((out[row, m] - y[row, m]) * row_weights[row] * weights[m]) ** 2
     return out, total**0.5
 
 
 @kernel
-def norm(values: np.ndarray, row_weights: np.ndarray, weights: np.ndarray) -> float:
-    total = 0.0
-    for row in range(len(values)):
-        for m in range(len(weights)):
-            total += (values[row, m] * row_weights[row] * weights[m]) ** 2
-    return total**0.5
+def take(differences: np.ndarray, columns: np.ndarray, out: np.ndarray) -> np.ndarray:
+    """Copy the columns that are not negative."""
+    for i in range(len(differences)):
+        for row in range(differences.shape[1]):
+            for m, column in enumerate(columns):
+                if column >= 0:
+                    out[i, row, m] = differences[i, row, column]
+    return out
+
+
+@kernel
+def interpolate(differences: np.ndarray, weights: np.ndarray, fade: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """y within a step that has been taken, from y at its start and the differences at its end."""
+    out = fade * y
+    for row in range(len(y)):
+        for i in range(len(weights)):
+            for m in range(len(fade)):
+                out[row, m] += (weights[i, m] - (weights[i - 1, m] if i else 0.0)) * differences[i, row, m]
+    return out
+
+
+@kernel
+def errors(
+    differences: np.ndarray,
+    lowest: int,
+    highest: int,
+    constants: np.ndarray,
+    integrals: np.ndarray,
+    row_weights: np.ndarray,
+    weights: np.ndarray,
+) -> np.ndarray:
+    """The weighted error that the last step would have had at each order from `lowest` to `highest`."""
+    out = np.empty(highest + 1 - lowest)
+    for i in range(lowest, highest + 1):
+        total = 0.0
+        for row in range(len(row_weights)):
+            for m in range(len(weights)):
+                total += (differences[i, row, m] * integrals[i, m] * row_weights[row] * weights[m]) ** 2
+        out[i - lowest] = constants[i] * total**0.5
+    return out
 
 
 @kernel
@@ -99,7 +133,7 @@ def integrals(
         constants[i] = plain[i - 1] / plain[i] - 1
 
     # The moments ψ_n = ∫ exp(-z(1 - s)) sⁿ ds obey z ψ_n = 1 - n ψ_(n-1): stable upwards for n < z, else downwards.
-    modes = len(decay)
+    modes = len(decay) if decay.any() else 1  # without decay, all the columns have the same weights
     z, fade = np.empty(modes), np.empty(modes)
     moments, moment = np.empty((count, modes)), np.zeros(modes)
     for m in range(modes):
@@ -123,4 +157,6 @@ def integrals(
         for n in range(i + 1):
             for m in range(modes):
                 weights[i, m] += h * part * basis[i, n] * moments[n, m]
+    if modes < len(decay):
+        return np.ones(len(decay)), weights * np.ones(len(decay)), constants
     return fade, weights, constants

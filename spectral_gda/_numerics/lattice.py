@@ -15,18 +15,17 @@ import numpy as np
 from spectral_gda._numerics.compiled import kernel
 from spectral_gda._numerics.modes import keys, locate, sublattice
 
-# Beyond this rank B + B + B is too large, and only the strongest modes' products need to stay clear of B anyway.
-_EXACT_RANK = 3
-_PARENTS = 48
+_EXACT_RANK = 3  # beyond, B + B + B is too large to work with
+_PARENTS = 48  # modes outside a set are sought among the sums with this many of its strongest
 
 
 class Lattice:
     """A small lattice for the mode set `k`.
 
-    With `products`, products are free of aliasing up to three independent angles, and above that those in which one
-    factor is among the `strong` modes. Otherwise the modes are only kept apart: what aliases is then no larger than
-    what the set leaves out. A lattice of at least `points` points has more unused bins, in which a spill is easier to
-    trace.
+    Given the `strong` modes, no product with one of them aliases into the set. A product of two weak modes may, but
+    only from further outside the set than a strong mode reaches, so it is far smaller than what the set leaves out.
+    Otherwise, with `products` and up to three independent angles, no product aliases at all. In any case the modes are
+    kept apart. A lattice of at least `points` points has more unused bins, which show what lies outside the set.
     """
 
     def __init__(
@@ -34,10 +33,8 @@ class Lattice:
     ) -> None:
         self.k = k
         self._basis, coordinates = sublattice(k)
-        factors = coordinates[:1]
-        if products and len(self._basis) <= _EXACT_RANK:
-            factors = coordinates
-        elif products and strong is not None:
+        factors = coordinates if products and len(self._basis) <= _EXACT_RANK else coordinates[:1]
+        if strong is not None and len(self._basis) > 1:
             factors = coordinates[np.maximum(locate(strong, k), 0)]
         self.size, self._generator = _search(coordinates, factors, points)
         self.residues = coordinates @ self._generator % self.size
@@ -55,7 +52,7 @@ class Lattice:
     def neighbours(self, strength: np.ndarray, *, parents: int = _PARENTS) -> tuple[np.ndarray, np.ndarray]:
         """The likeliest mode in each unused bin, and those bins, given how strong each mode of the set is.
 
-        What a product spills outside the set shows in the unused bins, and it comes from sums of two strong modes.
+        What a product puts outside the set shows in the unused bins, and it comes from sums of two strong modes.
         """
         strongest = 1 + np.argsort(-strength[1:], kind="stable")[:parents]
         first, second, sign = _likeliest_sums(self.residues, strength, strongest, self.size)

@@ -6,6 +6,7 @@ entry is positive, by rising order Σ|k_j|, with k = 0 first.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cache, lru_cache
 
 import numpy as np
@@ -61,6 +62,16 @@ def transfer(values: np.ndarray, old: np.ndarray, new: np.ndarray) -> np.ndarray
     moved = np.take(values, rows, axis=-1)
     moved[..., rows < 0] = 0
     return moved
+
+
+def transfer_all(series: Sequence[tuple[np.ndarray, np.ndarray]], new: np.ndarray) -> np.ndarray:
+    """Pairs of complex values and their modes, as one array over the modes `new`, which must hold them all."""
+    places = {id(k): k for _, k in series}
+    places = {key: locate(k, new) for key, k in places.items()}
+    out = np.zeros((len(series), *series[0][0].shape[:-1], len(new)), complex)
+    for row, (values, k) in zip(out, series, strict=True):
+        row[..., places[id(k)]] = values
+    return out
 
 
 def label(k: np.ndarray) -> str:

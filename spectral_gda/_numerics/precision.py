@@ -3,3 +3,4 @@
 import sys
 
 EPSILON = sys.float_info.epsilon
+TINY = 1e-300  # stands in for zero in a divisor, with room left to multiply the quotient

@@ -106,7 +106,7 @@ def _project(function: Callable[[np.ndarray], np.ndarray], lattice: Lattice, hel
 
 def root_mean_square(coefficients: np.ndarray) -> float:
     """Of the real function with these coefficients, one for each pair ±k and none for k = 0 (Parseval's theorem)."""
-    return float(np.sqrt(2) * np.linalg.norm(coefficients))
+    return float(2 * np.vdot(coefficients, coefficients).real) ** 0.5
 
 
 def sum_on_grid(k: np.ndarray, coefficients: np.ndarray, axes: Sequence[np.ndarray]) -> np.ndarray:

@@ -17,11 +17,18 @@ from typing import NamedTuple
 import numpy as np
 
 from spectral_gda._numerics import adams
+from spectral_gda._numerics.precision import EPSILON, TINY
 
-Slope = Callable[[np.ndarray], np.ndarray]
+RightHandSide = Callable[[float, np.ndarray], np.ndarray]
 
-_CORRECTIONS = 12
-_REJECTIONS = 12
+STORED_ARRAYS = 80  # about as many of the size of y are held while the modes change
+
+_HIGHEST_ORDER = 12  # beyond, the predictor is stable only at steps too short to gain anything
+_MOST_TRIES = 12  # of a step, or of its corrector. Either has failed for good by then
+_AIM = 0.4  # steps are planned for this share of the error allowed, so that few are rejected
+_LARGEST_CHANGE = 2.3  # of the step size from one step to the next, which keeps the divided differences well scaled
+_CONVERGED = 0.05  # a corrector's misfit that is small beside the step's own error
+_RETUNE = 0.05  # a change of λ that the corrector absorbs with no further iteration
 
 
 class StepFailure(ArithmeticError):
@@ -36,93 +43,97 @@ class _Iterate(NamedTuple):
 
 
 class Stepper:
-    """Advances a real array (row, mode), given its whole time derivative `slope` and a decay rate λ for each mode.
+    """Advances a real array (row, column), given its derivative `rhs(t, y)` and a decay rate λ for each column.
 
-    The error of a step is the root of the sum of squares, with each mode multiplied by its entry in `weights`, and
-    each row by its entry in `row_weights`.
+    Without `decay` the equation is taken to be mild, and a step evaluates it only once. The error of a step is the
+    root of a sum of squares, with each column multiplied by its entry in `weights` and each row by its entry in
+    `row_weights`. It is kept below 1.
     """
 
-    def __init__(
-        self, slope: Slope, y: np.ndarray, decay: np.ndarray, weights: np.ndarray, *, highest_order: int = 12
-    ) -> None:
-        self._slope, self.y, self.decay, self._weights = slope, y, decay, weights
-        self.time, self.order, self.highest_order, self.step_size = 0.0, 1, highest_order, 0.0
+    def __init__(self, rhs: RightHandSide, y: np.ndarray, decay: np.ndarray | None, weights: np.ndarray) -> None:
+        self._rhs, self.y, self._weights, self._stiff = rhs, y, weights, decay is not None
+        self.decay = np.zeros(y.shape[1]) if decay is None else decay
+        self.time, self.order, self.step_size = 0.0, 1, 0.0
         self.evaluations, self.row_weights = 1, np.ones(len(y))
+        self.error = 0.0  # the root of the sum of the squares of all the steps' errors
         self._past = np.zeros(1)  # the times behind the differences, latest first
         # The differences of N, and those of y, which tell how N's change when λ does.
-        self._of_forcing, self._of_y = np.zeros((2, highest_order + 2, *y.shape))
-        self._of_forcing[0], self._of_y[0] = slope(y) + decay * y, y
+        self._differences = np.zeros((1 + self._stiff, _HIGHEST_ORDER + 2, *y.shape))
+        self._differences[-1, 0] = y
+        self._differences[0, 0] = rhs(0.0, y) + self.decay * y
         self._starting = True
 
     @property
     def forcing(self) -> np.ndarray:
         """N at the present time."""
-        return np.asarray(self._of_forcing[0])
+        return np.asarray(self._differences[0, 0])
 
     def retune(self, decay: np.ndarray) -> None:
-        """Go on with other decay rates."""
+        """Go on with other decay rates, if they differ by enough to matter in a step."""
+        if (np.abs(decay - self.decay) * self.step_size > _RETUNE * (decay * self.step_size + 1)).any():
+            self._set_decay(decay)
+
+    def _set_decay(self, decay: np.ndarray) -> None:
         held = len(self._past)
-        self._of_forcing[:held] += (decay - self.decay) * self._of_y[:held]
+        self._differences[0, :held] += (decay - self.decay) * self._differences[1, :held]
         self.decay = decay
 
-    def move(self, slope: Slope, rows: np.ndarray, columns: np.ndarray, decay: np.ndarray, weights: np.ndarray) -> None:
-        """Go on with these rows and other modes. `columns` has each mode's old place, or -1: it then starts from 0."""
+    def move(self, columns: np.ndarray, decay: np.ndarray, weights: np.ndarray) -> None:
+        """Go on with other columns. `columns` has the old place of each, or is negative for one that starts from 0."""
         new = columns < 0
-
-        def moved(values: np.ndarray) -> np.ndarray:
-            values = np.take(values if len(rows) == values.shape[-2] else values[..., rows, :], columns, axis=-1)
-            values[..., new] = 0.0
-            return values
-
-        self.y, self._of_forcing, self._of_y = moved(self.y), moved(self._of_forcing), moved(self._of_y)
-        self._slope, self._weights, self.row_weights = slope, weights, self.row_weights[rows]
-        self.decay = self.decay[columns]
-        self.retune(decay)
+        held, moved = len(self._past), np.zeros((*self._differences.shape[:-1], len(columns)))
+        for old, differences in zip(self._differences, moved, strict=True):
+            adams.take(old[:held], columns, differences)
+        self.y, self._differences = adams.take(self.y[None], columns, np.zeros_like(moved[0, :1]))[0], moved
+        self._weights, self.decay = weights, self.decay[columns]
+        self._set_decay(decay)
         if new.any():
             # A past of zeros would look like a jump in N, and cost the order that has been built up.
-            self._of_forcing[0][:, new] = slope(self.y)[:, new]
+            self.forcing[:, new] = self._rhs(self.time, self.y)[:, new]
             self.evaluations += 1
 
-    def step(self, tolerance: float, limit: float) -> None:
-        """Take one step whose error is within `tolerance`, and which ends at `limit` at the latest."""
-        if not self.step_size:
-            self.step_size = self._first_step(tolerance, limit)
-        for failures in range(_REJECTIONS):
-            end = limit if self.time + 1.05 * self.step_size >= limit else self.time + self.step_size
+    def keep_rows(self, count: int) -> None:
+        """Go on with the first rows only."""
+        self.y, self.row_weights = self.y[:count], self.row_weights[:count]
+        self._differences = np.ascontiguousarray(self._differences[:, :, :count])
+
+    def step(self, limit: float) -> None:
+        """Take one step, which ends at `limit` at the latest."""
+        self.step_size = self.step_size or self._first_step(limit)
+        for failures in range(_MOST_TRIES):
+            end = min(self.time + self.step_size, limit)
             h = end - self.time
-            if not h > 1e-13 * self.time:
+            if not h > 0:
                 break
-            excess = self.attempt(end, tolerance)
-            if excess <= 1:
+            error = self.attempt(end)
+            if error <= 1:
                 return
             self._starting = False
-            self.step_size = h * (max(0.2, 0.8 * excess ** (-1 / (self.order + 1))) if np.isfinite(excess) else 0.3)
-            if failures:
-                self.order = max(1, self.order - failures)
+            self.step_size = h * max(1 / _LARGEST_CHANGE**2, (_AIM / error) ** (1 / (self.order + 1)))
+            self.order = max(1, self.order - failures)
         raise StepFailure
 
-    def attempt(self, end: float, tolerance: float) -> float:
-        """Try the step to `end` at the present order. Returns its error over `tolerance`; up to 1, it is taken."""
+    def attempt(self, end: float) -> float:
+        """Try the step to `end` at the present order, and return its error. Up to 1, the step is taken."""
         h, order, past = end - self.time, self.order, self._past[: self.order + 1]
         offsets, stretch = (self.time - past) / h, adams.stretches(end, past)
         fade, integrals, constants = adams.integrals(self.decay, h, offsets, 1.0)
-        guess, base = adams.extrapolate(self._of_forcing, stretch[:order], integrals[: order + 1], fade, self.y)
-        first = self._iterate(guess, base, integrals[order])
-        excess = constants[order] * first.misfit / tolerance
-        if not excess <= 1:
-            return float(excess) if np.isfinite(excess) else np.inf
-        if (last := self._converge(first, base, integrals[order], tolerance)) is None:
-            return np.inf
-        adams.push(self._of_forcing, stretch, last.forcing)
-        adams.push(self._of_y, stretch, last.y)
+        guess, base = adams.extrapolate(self._differences[0], stretch[:order], integrals[: order + 1], fade, self.y)
+        last: _Iterate | None = (first := self._iterate(end, guess, base, integrals[order]))
+        error = float(constants[order]) * first.misfit
+        if error <= 1 and self._stiff:
+            last = self._converge(end, first, base, integrals[order])
+        if last is None or not error <= 1:
+            return error if error > 1 else np.inf
+        for differences, value in zip(self._differences, (last.forcing, last.y), strict=False):
+            adams.push(differences, stretch, value)
         self._last_step = (self.time, h, offsets[:order], self.y)
         self.time, self.y, self._past = end, last.better, np.concatenate(([end], past))
-        growth = {}
-        for m in range(max(1, order - 1), min(len(past), self.highest_order) + 1):
-            error = constants[m] * adams.norm(self._of_forcing[m], self.row_weights, self._weights * integrals[m])
-            growth[m] = (0.4 * tolerance / max(float(error), 1e-20 * tolerance)) ** (1 / (m + 1))
-        self._plan_next(h, growth)
-        return float(excess)
+        self.error = (self.error**2 + error**2) ** 0.5
+        orders = max(1, order - 1), min(len(past), _HIGHEST_ORDER)
+        errors = adams.errors(self._differences[0], *orders, constants, integrals, self.row_weights, self._weights)
+        self._plan_next(h, {m: (_AIM / (e + TINY)) ** (1 / (m + 1)) for m, e in enumerate(errors.tolist(), orders[0])})
+        return error
 
     def interpolate(self, time: float) -> np.ndarray:
         """y at a time within the last step, to the accuracy of that step. Not after `move` or `retune`."""
@@ -130,53 +141,52 @@ class Stepper:
             return self.y
         start, h, offsets, y = self._last_step
         fade, integrals, _ = adams.integrals(self.decay, h, offsets, (time - start) / h)
-        integrals[1:] -= integrals[:-1].copy()
-        return adams.extrapolate(self._of_forcing, np.ones(len(integrals)), integrals, fade, y)[0]
+        return adams.interpolate(self._differences[0], integrals, fade, y)
 
-    def _iterate(self, y: np.ndarray, base: np.ndarray, gain: np.ndarray) -> _Iterate:
+    def _iterate(self, time: float, y: np.ndarray, base: np.ndarray, gain: np.ndarray) -> _Iterate:
         self.evaluations += 1
-        forcing = self._slope(y)
+        forcing = self._rhs(time, y)
         return _Iterate(y, forcing, *adams.correct(forcing, self.decay, y, base, gain, self.row_weights, self._weights))
 
-    def _converge(self, latest: _Iterate, base: np.ndarray, gain: np.ndarray, tolerance: float) -> _Iterate | None:
+    def _converge(self, time: float, latest: _Iterate, base: np.ndarray, gain: np.ndarray) -> _Iterate | None:
         """Solve the corrector y = base + gain N(y), from the predictor's iterate. None if it fails."""
         iterates = [latest]
-        for _ in range(_CORRECTIONS):
+        for _ in range(_MOST_TRIES):
             before = latest.misfit
-            latest = self._iterate(latest.better, base, gain)
-            misfit = latest.misfit
+            latest = self._iterate(time, latest.better, base, gain)
             # What is left after this last change is a geometric series in the rate of contraction.
-            if misfit <= 0.03 * tolerance or misfit / tolerance * misfit <= 0.3 * (before - misfit):
+            if latest.misfit <= _CONVERGED or latest.misfit**2 <= _AIM * (before - latest.misfit):
                 return latest
-            if not misfit < 1e6 * tolerance:
+            if not latest.misfit * EPSILON**0.5 < 1:
                 return None
             iterates.append(latest)
-            latest = _best_mixture(iterates, np.outer(self.row_weights, self._weights) / tolerance, tolerance)
-            if latest.misfit <= 0.1 * tolerance:
+            latest = _best_mixture(iterates, np.outer(self.row_weights, self._weights))
+            if latest.misfit <= _CONVERGED:
                 return latest
         return None
 
-    def _first_step(self, tolerance: float, span: float) -> float:
-        speed = adams.norm(self.forcing - self.decay * self.y, self.row_weights, self._weights)
-        time_scale = min(1 / (self.decay.max() or 1e-300), span)
-        return float(min(np.sqrt(tolerance / speed) * np.sqrt(time_scale), time_scale) if speed else time_scale)
+    def _first_step(self, span: float) -> float:
+        """The step at which the first order errs by about 1, if y changes over the time of its fastest decay."""
+        speed = float(np.linalg.norm((self.forcing - self.decay * self.y) * self.row_weights[:, None] * self._weights))
+        time_scale = min(1 / (self.decay.max() or TINY), span)
+        return float(min(np.sqrt(time_scale) / np.sqrt(speed), time_scale) if speed else time_scale)
 
     def _plan_next(self, h: float, growth: dict[int, float]) -> None:
         """Choose the order that allows the longest step, given the factor by which each would allow h to grow."""
         # The first steps are short only because the order is low, so both may rise at once.
-        if self._starting and (growth[self.order] > 2 or self.order == 1) and self.order < self.highest_order - 3:
-            self.step_size, self.order = h * float(np.clip(growth[self.order], 2.0, 5.0)), self.order + 1
-            return
-        self._starting = False
-        self.order = max(growth, key=lambda m: growth[m] * (1.03 if m == self.order else 1.0))
-        self.step_size = h * min(max(growth[self.order], 0.5), 2.5)
+        self._starting &= (growth[self.order] > 2 or self.order == 1) and self.order < _HIGHEST_ORDER - 3
+        if self._starting:
+            self.step_size, self.order = h * min(max(growth[self.order], 2.0), _LARGEST_CHANGE**2), self.order + 1
+        else:
+            self.order = max(growth, key=growth.__getitem__)
+            self.step_size = h * min(max(growth[self.order], 1 / _LARGEST_CHANGE), _LARGEST_CHANGE)
 
 
-def _best_mixture(iterates: list[_Iterate], weights: np.ndarray, unit: float) -> _Iterate:
+def _best_mixture(iterates: list[_Iterate], weights: np.ndarray) -> _Iterate:
     """Anderson's acceleration: the affine combination of the iterates that has the least misfit."""
     stack = np.array([iterate[:3] for iterate in iterates])
     misfits = ((stack[:, 2] - stack[:, 0]) * weights).reshape(len(stack), -1)
     steps = misfits[:-1] - misfits[-1]
-    mix = np.linalg.lstsq(steps @ steps.T, -steps @ misfits[-1], rcond=1e-12)[0]
+    mix = np.linalg.lstsq(steps @ steps.T, -steps @ misfits[-1])[0]
     y, forcing, better = np.tensordot(np.append(mix, 1 - mix.sum()), stack, 1)
-    return _Iterate(y, forcing, better, unit * float(np.linalg.norm(misfits[-1] + mix @ steps)))
+    return _Iterate(y, forcing, better, float(np.linalg.norm(misfits[-1] + mix @ steps)))

@@ -45,6 +45,10 @@ class Transform:
         _gather(self.flat, self.slots + np.uint64(which), factors, out)
         return out
 
+    def gather(self, factor: float = 1.0) -> np.ndarray:
+        """The complex coefficients (row, mode), times `factor`."""
+        return _gather_complex(self.plan.spectrum, self.lattice.bins, self.lattice.signs, factor / self.lattice.size)
+
     def spill(self, parts: tuple[int, ...] = (0, 1), weights: np.ndarray | None = None) -> np.ndarray:
         """The size of each bin, as the norm over these parts and over the rows, with their `weights`."""
         squares = column_squares(self.flat, np.ones(len(self.flat)) if weights is None else weights).reshape(-1, 2)
@@ -59,8 +63,7 @@ class Transform:
         aligned = self.empty()
         aligned[:] = values
         self.analyse(aligned)
-        shape = (len(values), len(self._ones))
-        return np.asarray(self.part(0, np.empty(shape)) + 1j * self.part(1, np.empty(shape)))
+        return self.gather()
 
 
 @kernel
@@ -95,3 +98,13 @@ def _gather(flat: np.ndarray, slots: np.ndarray, factors: np.ndarray, out: np.nd
     for row in range(len(flat)):
         for m in range(len(slots)):
             out[row, m] = flat[row, slots[m]] * factors[m]
+
+
+@kernel
+def _gather_complex(spectrum: np.ndarray, bins: np.ndarray, signs: np.ndarray, factor: float) -> np.ndarray:
+    out = np.empty((len(spectrum), len(bins)), np.complex128)
+    for row in range(len(spectrum)):
+        for m in range(len(bins)):
+            value = spectrum[row, bins[m]]
+            out[row, m] = complex(factor * value.real, factor * signs[m] * value.imag)
+    return out

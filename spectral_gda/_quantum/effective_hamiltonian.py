@@ -95,9 +95,9 @@ class EffectiveHamiltonian:
 
     def _couplings(self, local: LocalHamiltonian) -> np.ndarray:
         """The modes that could shift a level noticeably, directly or in second order."""
-        chart, k, values = local.final
+        variables, k, values = local.final
         sizes = np.abs(values[0]).sum(axis=1)
-        frequencies = np.array([self.well.frequencies, chart.gradient(values[0, 0].real)])
+        frequencies = np.array([self.well.frequencies, variables.gradient(values[0, 0].real)])
         gaps = self.well.hbar * np.abs(frequencies @ k.T).min(axis=0)
         return np.asarray(k[sizes**2 > thresholds.WEAK_MODE * self.tolerance * np.maximum(gaps, self.tolerance)])
 

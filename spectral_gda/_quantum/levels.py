@@ -131,7 +131,7 @@ def _attempt(hamiltonian: EffectiveHamiltonian, count: int, cluster: Any, progre
 def _default_tolerance(well: Well, ground: Problem) -> float:
     """Well below the error of the method itself, which more digits could not lessen."""
     share, least = thresholds.TOLERANCES[: well.dofs][-1]
-    chart = ground.chart(4)
-    series = ground.initial(chart, least * well.quantum)
-    terms = missing_terms(well, packed(chart, series.k, series.coefficients), np.zeros((1, well.dofs), np.int64))
+    variables = ground.variables(4)
+    series = ground.initial(variables, least * well.quantum)
+    terms = missing_terms(well, packed(variables, series.k, series.coefficients), np.zeros((1, well.dofs), np.int64))
     return float(max(share * np.abs(terms).sum(), least * well.quantum, thresholds.ABOVE_ROUNDING * ground.rounding))

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from spectral_gda._errors import CaseError
-from spectral_gda._flow.chart import Chart
-from spectral_gda._flow.passes import Pass
+from spectral_gda._flow.degree import Attempt, raise_degree
+from spectral_gda._flow.integrate import History
+from spectral_gda._flow.stopping import Ending
+from spectral_gda._flow.variables import JetVariables
 from spectral_gda._numerics.modes import leading_sign, locate, mode_set, transfer
 from spectral_gda._numerics.threads import serial_blas
 from spectral_gda._quantum.well import Well
@@ -18,6 +21,7 @@ from spectral_gda._quantum.well import Well
 _DEGREES = {1: (7, 11), 2: (6, 8), 3: (5, 6)}
 _DEGREES_OTHERWISE = (4, 5)
 _STABLE_DEGREE = 3
+_TIGHTENING = 0.4
 _USELESS = 0.02  # an error on the torus itself, as a share of the least quantum
 _CHUNK = 1 << 20  # terms evaluated at once
 
@@ -25,7 +29,7 @@ _CHUNK = 1 << 20  # terms evaluated at once
 class Jets(NamedTuple):
     """H_k near a torus, as `values` (layer, mode, term). Several layers share the work of evaluating."""
 
-    chart: Chart
+    variables: JetVariables
     k: np.ndarray
     values: np.ndarray
 
@@ -35,8 +39,8 @@ class Jets(NamedTuple):
         rows = locate(k * signs[:, None], self.k)
         held = np.flatnonzero(rows >= 0)
         out = np.zeros((len(self.values), len(k)), self.values.dtype)
-        for part in np.array_split(held, 1 + len(held) * self.chart.jets.size // _CHUNK):
-            out[:, part] = np.einsum("lpt,tp->lp", self.values[:, rows[part]], self.chart.monomials(actions[part]))
+        for part in np.array_split(held, 1 + len(held) * self.variables.jets.size // _CHUNK):
+            out[:, part] = np.einsum("lpt,tp->lp", self.values[:, rows[part]], self.variables.monomials(actions[part]))
         return np.where(signs < 0, out.conj(), out)
 
 
@@ -77,54 +81,51 @@ def _refine(well: Well, tolerance: float, quanta: np.ndarray) -> LocalHamiltonia
     if well.case.flow.degree is not None:
         first = highest = max(well.case.flow.degree, 2)
 
-    def run(degree: int) -> Pass:
+    @cache
+    def run(degree: int) -> History:
         # The steps tighten with the degree, so that the comparison shows their error too.
-        flow = well.flow(problem, "H", degree, tolerance * 0.4 ** (degree - first + 1))
-        flow.state(1)
-        return flow
+        return well.flow(problem, "H", degree, tolerance * _TIGHTENING ** (degree - first + 1))
 
-    passes = [run(first - 1)]
-    candidates: list[LocalHamiltonian] = []
-    while not passes[-1].cause and passes[-1].degree < highest:
-        passes.append(run(passes[-1].degree + 1))
-        if not passes[-1].cause:
-            candidates.append(_compare(quanta, *passes[-2:]))
-            if candidates[-1].error <= tolerance / 3 or candidates[-1].error > 2 * min(
-                each.error for each in candidates
-            ):
-                break
-    if not candidates:
-        # Low degrees are the more stable. If these break down too, the torus itself does.
-        if first <= _STABLE_DEGREE or (fine := run(_STABLE_DEGREE)).cause or (coarse := run(fine.degree - 1)).cause:
-            return Failure(passes[-1].cause)
-        candidates.append(_compare(quanta, coarse, fine))
-    best = min(candidates, key=lambda local: local.error)
+    def attempt(degree: int) -> Attempt[LocalHamiltonian | Failure]:
+        for history in map(run, (degree - 1, degree)):
+            if history.ending is not Ending.TIME:
+                return Attempt(Failure(history.cause or history.ending.value), np.inf, 0.0, 0.0)
+        local = _compare(quanta, run(degree - 1), run(degree))
+        return Attempt(local, local.error, 3 * local.error / tolerance, 0.0)
+
+    best = raise_degree(attempt, first, highest, well.dofs)
+    if isinstance(best, Failure) and first > _STABLE_DEGREE:
+        best = attempt(_STABLE_DEGREE).result  # if even the low degrees break down, the torus itself does
+    if isinstance(best, Failure):
+        return best
     if best.error > _USELESS * well.quantum:
         return Failure("its jets did not converge with the degree")
     # Where the degrees converge slowly, the step from one to the next is only part of what is left.
     return replace(best, systematic_error=max(best.systematic_error, 3 * best.error if best.error > tolerance else 0.0))
 
 
-def _compare(quanta: np.ndarray, coarse: Pass, fine: Pass) -> LocalHamiltonian:
+def _compare(quanta: np.ndarray, coarse: History, fine: History) -> LocalHamiltonian:
     start, end = fine.states[:2]
     k = mode_set(end.k, coarse.states[1].k)
     jets, lower = transfer(end.jets, end.k, k), transfer(coarse.states[1].jets, coarse.states[1].k, k)
     change = jets.copy()
     change[: len(lower)] -= lower
-    highest = jets * (fine.chart.jets.orders == fine.degree)[:, None]
+    highest = jets * (fine.variables.jets.orders == fine.variables.degree)[:, None]
     # Two degrees can agree on the torus by chance, but hardly in their slopes as well.
     error = float(max(np.abs(change[0]).max(), 0.05 * np.abs(change[1 : 1 + len(quanta), 0]).max()))
     return LocalHamiltonian(
         quanta,
-        packed(fine.chart, k, jets, change, highest),
-        packed(fine.chart, start.k, start.jets),
+        packed(fine.variables, k, jets, change, highest),
+        packed(fine.variables, start.k, start.jets),
         error,
-        fine.left_out,
+        fine.inspections[-1].errors.modes.excluded_modes,
     )
 
 
-def packed(chart: Chart, k: np.ndarray, *layers: np.ndarray) -> Jets:
+def packed(variables: JetVariables, k: np.ndarray, *layers: np.ndarray) -> Jets:
     """Complex jets (term, mode), kept as real numbers if they can be."""
     values = np.array([layer.T for layer in layers])
-    bare = Chart(chart.actions, chart.roots, chart.radius, chart.degree)  # the flow's tables need not travel with it
+    bare = JetVariables(
+        variables.actions, variables.roots, variables.radius, variables.degree
+    )  # the flow's tables need not travel with it
     return Jets(bare, k, np.ascontiguousarray(values if values.imag.any() else values.real))

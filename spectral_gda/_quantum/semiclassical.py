@@ -22,11 +22,11 @@ def missing_terms(well: Well, initial: Jets, quanta: np.ndarray) -> np.ndarray:
     for the share of it that the flow removed. The rest of it is still in the matrix, and is treated as a quantum
     coupling.
     """
-    chart, modes, values = initial
+    variables, modes, values = initial
     actions, hbar = well.actions(quanta), well.hbar
-    second = chart.derivatives @ (chart.derivatives @ values[0, 0].real)[:, :, None]
-    third = chart.derivatives @ second
-    monomials = chart.monomials(actions)
+    second = variables.derivatives @ (variables.derivatives @ values[0, 0].real)[:, :, None]
+    third = variables.derivatives @ second
+    monomials = variables.monomials(actions)
     weyl = hbar**2 * (second[:, :, 0] @ monomials / 8 + actions.T * (third[:, :, 0] @ monomials) / 12)
 
     k, states = np.tile(modes[1:], (len(quanta), 1)), np.repeat(quanta, len(modes) - 1, axis=0)
@@ -72,7 +72,7 @@ def semiclassical_error(hamiltonian: EffectiveHamiltonian, quanta: np.ndarray, f
 
 def _nonlinearity(jets: Jets, actions: np.ndarray, frequencies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Σ_ij |∂²H_0/∂J_i∂J_j| on each torus, and the greatest relative shift Σ_j |∂²H_0/∂J_i∂J_j| J_j / ω_i."""
-    chart, _, values = jets
-    second = chart.derivatives @ (chart.derivatives @ values[0, 0].real).T
-    hessian = np.abs(second.transpose(0, 2, 1) @ chart.monomials(actions))
+    variables, _, values = jets
+    second = variables.derivatives @ (variables.derivatives @ values[0, 0].real).T
+    hessian = np.abs(second.transpose(0, 2, 1) @ variables.monomials(actions))
     return hessian.sum(axis=(0, 1)), ((hessian * actions.T).sum(axis=1) / frequencies[:, None]).max(axis=0)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from spectral_gda._errors import CaseError
-from spectral_gda._flow.march import Breakdown
+from spectral_gda._flow.integrate import Breakdown
 from spectral_gda._numerics.series import expand, sum_at
 from spectral_gda._numerics.threads import serial_blas
 from spectral_gda._quantum.expansion import Expansion
@@ -27,13 +27,14 @@ def torus_state(well: Well, quanta: np.ndarray) -> Expansion | None:
     them by more than its own amplitude: the torus then no longer winds once around that oscillator's angle.
     """
     try:
-        flow = well.flow(well.problem(quanta), "S", _DEGREE, _TOLERANCE * well.quantum, effort=0.25)
+        flow = well.flow(well.problem(quanta), "S", _DEGREE, _TOLERANCE * well.quantum)
     except CaseError:
         return None
-    if (state := flow.state(1)) is None:
+    if len(flow.states) < 2:
         return None
+    state = flow.states[1]
     k, dofs = state.k, well.dofs
-    mixed = 1j * k.T[:, None] * flow.chart.gradient(state.jets)
+    mixed = 1j * k.T[:, None] * flow.variables.gradient(state.jets)
     coefficients = np.vstack([state.jets[:1], mixed.reshape(dofs * dofs, -1)])
 
     def wave(angles: np.ndarray) -> np.ndarray:

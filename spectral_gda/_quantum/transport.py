@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.sparse.linalg import expm_multiply
 
 from spectral_gda._errors import CaseError
-from spectral_gda._flow.equation import State
-from spectral_gda._flow.passes import Pass
+from spectral_gda._flow.equations.base import State
+from spectral_gda._flow.integrate import History
 from spectral_gda._numerics.modes import mode_set, transfer
 from spectral_gda._numerics.threads import serial_blas
 from spectral_gda._quantum.expansion import Expansion
@@ -39,13 +41,13 @@ def transported(well: Well, state: Expansion) -> tuple[Expansion, float] | None:
             flows = [well.flow(problem, "H", d, _TOLERANCE * well.quantum, times) for d in (_DEGREE, _DEGREE + 1)]
         except CaseError:
             continue
-        if all(flow.state(len(times) - 1) is not None for flow in flows):
+        if all(len(flow.states) == len(times) for flow in flows):
             coarse, fine = (_carry(well, flow, state) for flow in flows)
             return fine, 1 - abs(coarse.overlap(fine)) ** 2
     return None
 
 
-def _carry(well: Well, flow: Pass, state: Expansion) -> Expansion:
+def _carry(well: Well, flow: History, state: Expansion) -> Expansion:
     quanta, amplitudes = state
     for start in range(len(flow.states) - 3, -1, -2):
         generator = _integrated_generator(well, flow, flow.states[start : start + 3])
@@ -63,13 +65,11 @@ def _carry(well: Well, flow: Pass, state: Expansion) -> Expansion:
     return Expansion(quanta, amplitudes)
 
 
-def _integrated_generator(well: Well, flow: Pass, states: list[State]) -> Jets:
-    """∫ G_k dt / ħ over three equally spaced states, by Simpson's rule, with G_k = i (k·∇H⁰) H_k."""
-    chart, k = flow.chart, mode_set(*(state.k for state in states))
-    first, middle, last = (transfer(state.jets, state.k, k) for state in states)
-    integral = (first + 4 * middle + last) * (states[2].time - states[0].time) / (6 * well.hbar)
-    frequencies = chart.derivatives @ states[0].reference
-    jets = 1j * (np.array([chart.jets.multiplier(f) for f in frequencies]) @ integral * k.T[:, None]).sum(axis=0)
+def _integrated_generator(well: Well, flow: History, states: Sequence[State]) -> Jets:
+    """∫ G_k dt / ħ over three equally spaced states, by Simpson's rule."""
+    variables, k = flow.variables, mode_set(*(state.k for state in states))
+    first, middle, last = (transfer(state.generator, state.k, k) for state in states)
+    jets = (first + 4 * middle + last) * (states[2].time - states[0].time) / (6 * well.hbar)
     strong = np.abs(jets).sum(axis=0) > _LEAST_AMPLITUDE / 3
     strong[0] = True  # G_0 = 0, but the set must not be empty
-    return packed(chart, k[strong], jets[:, strong])
+    return packed(variables, k[strong], jets[:, strong])

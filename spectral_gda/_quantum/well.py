@@ -8,11 +8,11 @@ from itertools import islice, permutations, product
 import numpy as np
 
 from spectral_gda._errors import CaseError
-from spectral_gda._flow.generators import gradient
-from spectral_gda._flow.march import Accuracy
-from spectral_gda._flow.passes import Pass, Recipe
-from spectral_gda._flow.problem import MOST_DOFS, Problem
+from spectral_gda._flow.adapt import Accuracy
+from spectral_gda._flow.integrate import Flow, History, integrate
+from spectral_gda._flow.problem import Problem
 from spectral_gda._flow.schedule import Schedule
+from spectral_gda._flow.thresholds import MOST_DOFS
 from spectral_gda._input.case import Case
 from spectral_gda._model.system import System
 from spectral_gda._numerics.jets import jet_algebra
@@ -25,7 +25,7 @@ _MOST_PERMUTATIONS = 720
 # The work that one pass may take, and its modes for four digits, by degrees of freedom. Only a flow that is breaking
 # down comes near these, and the search meets many of those at the rim of a well.
 _MODES, _MODES_OTHERWISE = {1: 150, 2: 500, 3: 700}, 3000
-_BUDGETS, _BUDGET_OTHERWISE = {1: 2e9, 2: 3e9, 3: 2e10}, 4e11
+_BUDGET_SHARE = _STEP_SHARE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,29 +59,19 @@ class Well:
 
     def problem(self, quanta: np.ndarray, reach: np.ndarray | None = None) -> Problem:
         """The torus of these quanta, with jets that hold for `reach` more of them."""
-        return Problem(System(self.case, self.actions(quanta)), reach=None if reach is None else self.hbar * reach)
+        system = System(self.case, self.actions(quanta))
+        return Problem(system, reach=None if reach is None else self.hbar * reach)
 
     def flow(
-        self,
-        problem: Problem,
-        function: str,
-        degree: int,
-        tolerance: float,
-        times: np.ndarray | None = None,
-        *,
-        effort: float = 1.0,
-    ) -> Pass:
-        """The flow of "H" or "S", with states at `times`: by default, at 0 and at the stop time.
-
-        `effort` is the share of the usual work that it may take.
-        """
+        self, problem: Problem, function: str, degree: int, tolerance: float, times: np.ndarray | None = None
+    ) -> History:
+        """The flow of "H" or "S", with states at `times`: by default, at 0 and at the stop time."""
         digits = np.log10(self.quantum / tolerance)
         most_modes = int(_MODES.get(self.dofs, _MODES_OTHERWISE) * max(1.0, digits / 4) ** min(self.dofs, 3))
         times = np.array([0.0, self.stop_time]) if times is None else times
-        schedule = Schedule(times, np.ones(len(times), bool), self.stop_time, open=False)
-        recipe = Recipe(problem.limited_to(most_modes), function, "unperturbed", gradient(problem), schedule, tolerance)
-        budget = effort * _BUDGETS.get(self.dofs, _BUDGET_OTHERWISE)
-        return Pass(recipe, degree, Accuracy(tolerance / 10), budget=budget)
+        problem = problem.limited_to(most_modes, _BUDGET_SHARE * problem.budget)
+        flow = Flow(problem, function, "unperturbed", Schedule(times, times, self.stop_time, open=False))
+        return integrate(flow, [degree], Accuracy(_STEP_SHARE * tolerance))
 
 
 def ground_system(case: Case) -> System:

@@ -9,7 +9,7 @@ import numpy as np
 
 from spectral_gda._input.case import Case
 from spectral_gda._io.parts import own_times
-from spectral_gda._model.resonance import parallel, relative_distance
+from spectral_gda._model.resonance import parallel, relative_distance, traps
 from spectral_gda._numerics.precision import EPSILON
 from spectral_gda._resonances import thresholds
 from spectral_gda._resonances.pendulum import curvature, pendulum
@@ -59,7 +59,7 @@ def diagnose(torus: Values, case: Case) -> Diagnosis:
     rates = first_detuning**2
     immovable = (detuning if torus["prescription"] == "current" else first_detuning) == 0
     if case.flow.generator == "uniform":
-        weights = _uniform_weights(torus, first_detuning, left * amplitudes[0] * np.abs(bending))
+        weights = _uniform_weights(torus, first_detuning, left & traps(first_detuning, amplitudes[0], bending))
         rates, immovable = weights * rates, immovable | (weights == 0)
     stays = immovable | (left & (relative_distance(detuning, final, bending) < 1))
     strength = np.where(matters, np.where(stays, final, peak), 0.0)
@@ -115,10 +115,10 @@ def _bending(torus: Values, case: Case, waves: np.ndarray, frequencies: np.ndarr
     return np.where(np.abs(bending) <= thresholds.FLAT * natural * (torus["k"] ** 2).sum(axis=1), 0.0, bending)
 
 
-def _uniform_weights(torus: Values, detuning: np.ndarray, depth: np.ndarray) -> np.ndarray:
-    """w_k = 1 / (detuning² + δ²), or 0 throughout a zone that traps the torus: detuning² < `depth` = |H_k M|."""
+def _uniform_weights(torus: Values, detuning: np.ndarray, trapping: np.ndarray) -> np.ndarray:
+    """w_k = 1 / (detuning² + δ²), or 0 throughout a zone that is `trapping` the torus."""
     from spectral_gda._flow.generators import uniform_widths  # late, because it brings in numba
 
     scale = np.sqrt(np.mean((2 * np.pi / torus["period"] * torus["reference_frequencies"]) ** 2)) or 1.0
-    free = ~parallel(torus["k"], torus["k"][detuning**2 < depth])
+    free = ~parallel(torus["k"], torus["k"][trapping])
     return np.asarray(free / (detuning**2 + uniform_widths(torus["k"], scale) ** 2))

@@ -42,8 +42,8 @@ def test_missing_terms_of_one_oscillator():
     cubic, quartic, quanta = 0.02, 0.003, np.arange(4)[:, None]
     well = Well(Polynomial((1.0,), {(3,): cubic, (4,): quartic}).case, np.ones(1), 50.0)
     problem = well.problem(np.ones(1))
-    chart = problem.chart(6)
-    terms = missing_terms(well, packed(chart, *problem.initial(chart, 1e-14)[:2]), quanta)
+    variables = problem.variables(6)
+    terms = missing_terms(well, packed(variables, *problem.initial(variables, 1e-14)[:2]), quanta)
     # From the Rayleigh-Schrödinger series of c x³ + g x⁴, written in powers of n + ½.
     expected = 3 * quartic / 8 - 7 * cubic**2 / 16 - 67 * quartic**2 / 16 * (quanta[:, 0] + 0.5)
     np.testing.assert_allclose(terms.sum(axis=1), expected, rtol=1e-5)

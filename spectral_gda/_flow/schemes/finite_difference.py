@@ -104,10 +104,10 @@ def _march(request: Request, steps: int) -> Iterator[_Record]:
 
     steering = None
     if request.prescription != "current":
-        chart = problem.chart(4)
-        reference = problem.reference(request.prescription, chart, problem.initial(chart, 1e-3 * problem.tolerance))
+        variables = problem.variables(4)
+        reference = problem.reference(request.prescription, variables, problem.initial(variables, problem.tolerance))
         actions: Any = (slice(dofs), ..., *[slice(1)] * dofs)
-        steering = chart.evaluate(chart.derivatives @ reference, mesh[actions])
+        steering = variables.evaluate(variables.derivatives @ reference, mesh[actions])
     s = np.zeros(mesh.shape[1:])
     for left in range(steps + 1, 0, -1):
         shift = by_q(s)

@@ -9,7 +9,7 @@ import numpy as np
 from spectral_gda._numerics.jets import jet_algebra
 
 
-class Chart:
+class JetVariables:
     """Jets in u_j, where P_j = actions_j + radius_j u_j, or √P_j = √actions_j + radius_j u_j if `roots[j]`.
 
     `radius` is about as far as the flow moves the torus. A term's size then tells how much it matters, and one plain
@@ -22,13 +22,16 @@ class Chart:
         self.jets = jet_algebra(self.dofs, degree)
         self.centre = np.where(roots, np.sqrt(np.abs(actions)), actions)
         self.at_origin = roots & (self.centre <= radius)  # the action is zero, or small beside the radius
+        self.action_radius = np.where(roots, 2 * np.maximum(self.centre, radius), 1.0) * radius  # the radius in P
+        # The terms that tell how large a function is on the torus, or one radius out where it vanishes with an action.
+        self.leading_terms = np.flatnonzero((self.jets.orders <= 2) & ~self.jets.powers[:, ~self.at_origin].any(axis=1))
 
     @property
-    def variables(self) -> tuple[str, ...]:
+    def names(self) -> tuple[str, ...]:
         return tuple("sqrt(P)" if root else "P" for root in self.roots)
 
-    def lowered(self, degree: int) -> Chart:
-        return self if degree == self.degree else Chart(self.actions, self.roots, self.radius, degree)
+    def lowered(self, degree: int) -> JetVariables:
+        return self if degree == self.degree else JetVariables(self.actions, self.roots, self.radius, degree)
 
     def unscaled(self, jets: np.ndarray) -> np.ndarray:
         """Jets (term, ...) in powers of P - actions, or of √P - √actions."""
@@ -77,7 +80,7 @@ class Chart:
             # down.
             shift = _shift(self.dofs, self.degree, j)
             if not self.at_origin[j]:
-                matrices.append(np.linalg.inv(centre * identity + radius * shift) / (2 * radius))
+                matrices.append(np.tril(np.linalg.inv(centre * identity + radius * shift)) / (2 * radius))
             else:
                 matrices.append(np.linalg.solve(radius * identity + centre * shift.T, shift.T) / (2 * radius))
         return matrices
@@ -92,13 +95,32 @@ class Chart:
             ]
         )
 
+    @cached_property
+    def chain_rule(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The `rescalings` one above the other, as compressed sparse rows: their starts, columns and entries."""
+        matrix = np.vstack(self.rescalings)
+        rows, columns = np.nonzero(matrix)
+        return np.searchsorted(rows, np.arange(len(matrix) + 1)), columns.copy(), matrix[rows, columns]
+
+    def by_action(self, jet: np.ndarray) -> np.ndarray:
+        """The jets (dof, term) of ∂/∂P."""
+        return np.asarray(self.derivatives.reshape(-1, len(jet)).dot(jet).reshape(self.dofs, -1))
+
     def gradient(self, jets: np.ndarray) -> np.ndarray:
         """∂/∂P at the torus: (term, ...) to (dof, ...)."""
-        return np.asarray(self.derivatives[:, 0] @ jets)
+        return np.asarray(self._first_derivatives.dot(jets))
 
     def hessian(self, jet: np.ndarray) -> np.ndarray:
         """∂²/∂P² at the torus."""
-        return self.gradient((self.derivatives @ jet).T)
+        return np.asarray(self._second_derivatives @ jet)
+
+    @cached_property
+    def _first_derivatives(self) -> np.ndarray:
+        return self.derivatives[:, 0].copy()
+
+    @cached_property
+    def _second_derivatives(self) -> np.ndarray:
+        return np.asarray(self._first_derivatives @ self.derivatives)
 
 
 @lru_cache(maxsize=32)

@@ -13,15 +13,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from spectral_gda._flow.chart import Chart
-from spectral_gda._flow.equation import State
-from spectral_gda._flow.fields import field_history, on_grid
-from spectral_gda._flow.outlook import outlook
+from spectral_gda._flow import thresholds
+from spectral_gda._flow.equations.base import State
+from spectral_gda._flow.fields import GeneratingFunction, field_history, on_grid
 from spectral_gda._flow.records import assemble
-from spectral_gda._flow.reference import EXACT_RESONANCE
+from spectral_gda._flow.remainder import remainder
 from spectral_gda._flow.request import Request
 from spectral_gda._flow.solution import Solution
 from spectral_gda._flow.unbound import open_limit
+from spectral_gda._flow.variables import JetVariables
 from spectral_gda._numerics.series import root_mean_square
 
 _DEGREE = 4
@@ -31,26 +31,26 @@ def solve_first_order(request: Request) -> Solution:
     problem, schedule = request.problem, request.schedule
     system = problem.system
     endless = system.case.flow.until == np.inf  # in a box the schedule has an end all the same
-    chart = problem.chart(request.flow.degree or (_DEGREE if problem.dofs <= 3 else 2))
-    initial = problem.initial(chart, 1e-3 * problem.tolerance)
+    variables = problem.variables(request.flow.degree or (_DEGREE if problem.dofs <= 3 else 2))
+    initial = problem.initial(variables, problem.tolerance / thresholds.ACCEPTABLE)
     k, jets = initial.k, initial.coefficients
     mean = jets[:, 0].real
-    reference = problem.reference(request.prescription, chart, initial)
+    reference = problem.reference(request.prescription, variables, initial)
     reference = mean if reference is None else reference
-    detunings = (chart.derivatives @ reference).T @ system.wave_vectors(k).T
-    moves = np.abs(detunings[0]) > EXACT_RESONANCE * problem.frequency_scale
+    detunings = (variables.derivatives @ reference).T @ system.wave_vectors(k).T
+    moves = np.abs(detunings[0]) > problem.exact_resonance
     d = np.where(moves, detunings[0], 0.0)
 
     def at(time: float) -> State:
-        decayed = np.where(moves, 0.0, jets) if time == np.inf else _decayed(chart, jets, detunings, time)
-        residual, rate = (root_mean_square(values[1:]) for values in (decayed[0], d * decayed[0]))
-        return State(time, k, decayed, mean, residual, rate, decayed, reference, d * d)
+        decayed = np.where(moves, 0.0, jets) if time == np.inf else _decayed(variables, jets, detunings, time)
+        generator, residual = 1j * d * decayed[:1], root_mean_square(decayed[0, 1:])
+        return State(time, k, decayed, decayed, generator, mean, reference, d * d, residual)
 
-    states = []
-    for time, saved in zip(schedule.times, schedule.saved, strict=True):
+    states, times = [], schedule.times
+    for time, saved in zip(times, np.isin(times, schedule.saved), strict=True):
         state = at(float(time))
         faded = schedule.open and time >= schedule.end and np.abs(state.jets[0, moves]).sum() <= problem.tolerance
-        last = faded or time == schedule.times[-1]
+        last = faded or time == times[-1]
         if saved or (last and not endless):
             states.append(state)
         if last:
@@ -63,40 +63,39 @@ def solve_first_order(request: Request) -> Solution:
         rises = [
             -np.expm1(-np.where(moves, d * d, 1.0) * state.time) * moves / np.where(moves, d, 1.0) for state in states
         ]
-        of_s = [replace(state, jets=1j * jets[:1] * rise) for state, rise in zip(states, rises, strict=True)]
+        of_s = [state._replace(jets=1j * jets[:1] * rise) for state, rise in zip(states, rises, strict=True)]
         left = np.array([state.jets[0] for state in states])
         if endless and problem.unbound:
-            of_s[-1].jets[0], left[-1] = open_limit(problem, k, jets[0], d, chart.gradient(reference))
-        fields = field_history(system, of_s, len(states), request.layout.grid if request.layout else None)
+            of_s[-1].jets[0], left[-1] = open_limit(problem, k, jets[0], d, variables.gradient(reference))
+        grid = request.layout.grid if request.layout else None
+        fields = field_history(system, GeneratingFunction.of(of_s), len(states), grid)
         energies = on_grid(system, k, left, fields.axes)
         fields = replace(fields, H_on_torus=system.offset + energies)
 
     # What the scheme leaves out is the second-order shift of the energy, from the modes that have decayed.
-    start, now = outlook(problem, chart, at(0.0)), outlook(problem, chart, states[-1])
-    neglected = start.tail + start.held
-    error = (
-        2 * (neglected if schedule.open else neglected - now.tail - now.held) + 3 * initial.dropped + problem.rounding
-    )
+    start, now = (remainder(problem, variables, state).total for state in (at(0.0), states[-1]))
+    error = 2 * (start if schedule.open else start - now) + thresholds.EXCLUDED_MODES * initial.dropped
+    error += problem.rounding
     return assemble(
         problem,
-        chart,
+        variables,
         states,
         with_modes="H" in request.evolve,
         fields=fields,
         stop_reason="converged" if schedule.open or endless else "reached_time",
-        energy_error=max(error, 2 * _drift(request, chart, at(0.0), states[-1].time)),
-        choices=request.choices | {"degree": chart.degree},
+        energy_error=max(error, 2 * _drift(request, variables, at(0.0), states[-1].time)),
+        choices=request.choices | {"degree": variables.degree},
     )
 
 
-def _decayed(chart: Chart, jets: np.ndarray, detunings: np.ndarray, time: float) -> np.ndarray:
-    algebra = chart.jets
+def _decayed(variables: JetVariables, jets: np.ndarray, detunings: np.ndarray, time: float) -> np.ndarray:
+    algebra = variables.jets
     fade = algebra.exp(-time * algebra.multiply(detunings, detunings))
     return np.asarray(algebra.multiply(fade, jets.real.copy()) + 1j * algebra.multiply(fade, jets.imag.copy()))
 
 
-def _drift(request: Request, chart: Chart, start: State, time: float) -> float:
+def _drift(request: Request, variables: JetVariables, start: State, time: float) -> float:
     """The change of H_0 by `time` from modes too slow to have decayed: its rate is -2 Σ |H_k|² kᵀ (∂²H⁰/∂P²) k."""
     waves = request.problem.system.wave_vectors(start.k)
-    rates = 2 * np.abs(start.jets[0]) ** 2 * np.abs(((waves @ chart.hessian(start.reference)) * waves).sum(axis=1))
+    rates = 2 * np.abs(start.jets[0]) ** 2 * np.abs(((waves @ variables.hessian(start.reference)) * waves).sum(axis=1))
     return float(rates[start.decay * time < 1].sum() * time) if time < np.inf else 0.0

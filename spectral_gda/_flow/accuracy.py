@@ -1,0 +1,113 @@
+"""Bringing a flow within its tolerance.
+
+At each degree a *probe* comes first: a coarse integration at that degree and a higher one together, which measures the
+truncation error and finds how far the flow gets. Only a degree that passes is then integrated accurately. The outcome
+at a degree depends on nothing that came before, so giving that degree repeats the result.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+from spectral_gda._flow import thresholds
+from spectral_gda._flow.adapt import Accuracy
+from spectral_gda._flow.degree import Attempt, degrees_needed, raise_degree
+from spectral_gda._flow.error import Truncation, decline
+from spectral_gda._flow.integrate import Flow, History, Observer, integrate
+from spectral_gda._flow.problem import Problem
+from spectral_gda._flow.stopping import Ending, Inspection, answer
+
+Observers = Callable[[Flow, int, str], Observer | None]  # for an integration, given its degree and its name
+
+
+class Outcome(NamedTuple):
+    flow: Flow
+    truncation: Truncation
+    probe: History
+    accurate: History | None = None
+
+    @property
+    def history(self) -> History:
+        return self.accurate or self.probe
+
+    @property
+    def arrived(self) -> bool:
+        """Whether the probe reached the last time, or the flow's limit."""
+        ending, last = self.probe.ending, self.probe.inspections[-1]
+        return ending is Ending.TIME or (ending is Ending.DECAYED and not last.remainder.trapping)
+
+    @property
+    def final(self) -> Inspection:
+        return answer(self.history.inspections, self.history.ending, self.flow.problem.tolerance)
+
+
+def solve_to_tolerance(flow: Flow, degree: int | None, first_degree: int | None, observers: Observers) -> Outcome:
+    """The flow at `degree`, or else at a low one that meets the tolerance, from `first_degree` on."""
+
+    def attempt(degree: int) -> Attempt[Outcome]:
+        probed = _assess(_probe(flow, degree, observers))
+        worth_it = probed.excess <= 1 and probed.result.arrived
+        return _assess(_integrate(probed.result, observers)) if worth_it else probed
+
+    highest = degree or flow.problem.limits.degree
+    first = degree or min(max(_guess_degree(flow.problem), first_degree or 0), highest)
+    outcome = raise_degree(attempt, first, highest, flow.problem.dofs)
+    return outcome if outcome.accurate else _integrate(outcome, observers)
+
+
+def _guess_degree(problem: Problem) -> int:
+    """The terms fall with their degree about as the powers of the torus's displacement do, and half as fast alone."""
+    ratio = min(problem.displacement, 1.0) * thresholds.DECLINE[problem.generator] * (2 if problem.dofs == 1 else 1)
+    guess = degrees_needed(problem.residual / (thresholds.TRUNCATION_SHARE * problem.tolerance), ratio) - 1
+    return max(2, min(guess, problem.limits.degree // 2))
+
+
+def _probe(flow: Flow, degree: int, observers: Observers) -> Outcome:
+    # With one angle the flow works on far stronger perturbations, where a single degree gains too little to measure.
+    higher = degree + (1 if flow.problem.dofs > 1 else max(2, degree // 4))
+    problem, truncation = flow.problem.limited_to(flow.problem.most_modes, flow.problem.budget / 4), Truncation(degree)
+    coarse = replace(flow, problem=problem, schedule=flow.schedule.thinned())
+    accuracy = Accuracy(problem.tolerance, thresholds.PROBE_ACCURACY)
+    observe = observers(flow, higher, f"{flow.function}, trying degree {degree}")
+    history = integrate(coarse, [higher, degree], accuracy, truncation=truncation, observe=observe)
+    return Outcome(flow, truncation, history)
+
+
+def _integrate(probed: Outcome, observers: Observers) -> Outcome:
+    """The accurate integration, as far as the probe found it worth going."""
+    flow, best, degree = probed.flow, probed.final, probed.truncation.degree
+    tolerance, errors = flow.problem.tolerance, best.errors.modes
+    # The steps and modes get what truncation leaves of the tolerance, unless they would then be needlessly fine.
+    room = max(tolerance - errors.truncation, (1 - thresholds.TRUNCATION_SHARE) * tolerance)
+    room = max(room, thresholds.RESOLVED * best.errors.energy.truncation)
+    if probed.probe.ending not in (Ending.DECAYED, Ending.TIME):
+        flow = replace(flow, schedule=flow.schedule.until(best.state.time))
+    if not probed.arrived:
+        room = max(room, thresholds.FAINT * best.uncertainty)
+    observe = observers(flow, degree, f"{flow.function}, degree {degree}")
+
+    def run(step_error: float) -> Outcome:
+        accuracy = Accuracy(step_error, distance=probed.truncation.distance)
+        lattice = probed.probe.widest if probed.arrived else None
+        history = integrate(flow, [degree], accuracy, truncation=probed.truncation, lattice=lattice, observe=observe)
+        return probed._replace(accurate=history)
+
+    # About four times as many steps as the probe's add up to twice their error, in units of that allowed in each.
+    step_error = room / (2 * errors.steps / tolerance + thresholds.MODE_SIZE + 1)
+    outcome = run(step_error)
+    errors, left = outcome.final.errors.modes, outcome.final.remainder.total * flow.schedule.open
+    spent, over = errors.steps + errors.small_modes, errors.total + left - tolerance
+    return run(step_error * (1 - over / spent) / 2) if 0 < over < thresholds.GAIN * spent else outcome
+
+
+def _assess(outcome: Outcome) -> Attempt[Outcome]:
+    """A higher degree is of use only while truncation is a notable part of the uncertainty."""
+    final, problem, schedule = outcome.final, outcome.flow.problem, outcome.flow.schedule
+    errors, left = final.errors.modes, final.remainder.total * (schedule.open or final.state.time < schedule.end)
+    others = (thresholds.RESOLVED * left, errors.rounding, errors.excluded_modes)
+    excess = errors.truncation / max(thresholds.TRUNCATION_SHARE * problem.tolerance, *others)
+    ratio = decline(outcome.probe.sizes, outcome.truncation.distance)
+    lasting = errors.truncation + errors.excluded_modes + errors.rounding + left  # the rest depends on the steps
+    return Attempt(outcome, lasting, excess * (errors.total + left > problem.tolerance), ratio)

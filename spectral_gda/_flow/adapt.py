@@ -1,0 +1,96 @@
+"""Adapting to the flow as it goes: how much each term of the jets weighs in an error, and which modes are kept."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from spectral_gda._flow import thresholds
+from spectral_gda._flow.equations.base import Equation
+from spectral_gda._numerics.modes import mode_set
+from spectral_gda._numerics.transform import column_squares
+
+
+class Accuracy(NamedTuple):
+    """The error allowed in one step, for the terms of each degree."""
+
+    absolute: float
+    relative: float = 0.0  # if given, each degree is held to this share of its own size instead
+    distance: float = 1.0  # how far the flow moves the torus, in units of the jets' radius
+
+
+def influence(orders: np.ndarray, distance: float) -> np.ndarray:
+    """How much terms of these degrees matter on a torus that moves by `distance`.
+
+    A term of degree n acts through the n-th power of that. The terms up to the curvature are results in their own
+    right, so they never count for less than the value.
+    """
+    return np.asarray(distance ** (orders if distance > 1 else np.maximum(orders - 2, 0)))
+
+
+class Adaptation:
+    """Chooses the weights and the modes for one integration, from y and the spectrum of the last evaluation."""
+
+    def __init__(self, equation: Equation, y: np.ndarray, accuracy: Accuracy, limit: float) -> None:
+        self.accuracy, self._limit = accuracy, limit
+        self.sizes = np.zeros(equation.variables.degree + 1)  # the greatest weighted size of each degree's terms so far
+        self.allowed = accuracy.absolute  # the present error allowed on the torus itself
+        self.neglected = 0.0  # the largest mode left out because it was small
+        self.excluded = 0.0  # the largest that the cutoff kept out
+        self.time_scale = 1 / (equation.decay(y).max() or 1.0)
+        self._first_residual = equation.residual(y)
+
+    def weights(self, equation: Equation, y: np.ndarray) -> np.ndarray:
+        """The weight of each term, in units of the error that it is allowed."""
+        jets = equation.variables.jets
+        flattening = equation.residual(y) / self._first_residual if self._first_residual else 1.0
+        # As H flattens the torus has less far to go. Near a resonance that falls only as the root of the amplitude.
+        left = np.maximum(min(1.0, thresholds.DISTANCE * np.sqrt(flattening)), equation.problem.reach_share)
+        weights = np.exp(jets.powers @ np.log(left)) * influence(jets.orders, self.accuracy.distance)
+        varying = y[:, equation.columns :]
+        squares = (varying * varying) @ equation.weights[1:].repeat(equation.columns) ** 2
+        sizes = np.sqrt(np.bincount(jets.orders, squares * weights**2))
+        self.sizes = np.maximum(self.sizes, sizes)
+        absolute, relative, _ = self.accuracy
+        allowed = np.full(len(sizes), absolute)
+        if relative:
+            # Terms start from zero and die away. They need no digits while they are far below their peak.
+            expected = self._first_residual * (equation.problem.displacement / 2) ** np.arange(len(sizes))
+            floor = np.maximum(relative * np.maximum(self.sizes, expected), equation.problem.rounding)
+            allowed = np.maximum(relative * sizes, np.minimum(floor, absolute))
+        self.allowed = float(allowed[0])
+        return np.asarray(weights / allowed[jets.orders])
+
+    def modes(self, equation: Equation, time: float, y: np.ndarray, weights: np.ndarray) -> np.ndarray | None:
+        """The mode set for the next steps, or None if the present one will do.
+
+        A mode is judged by its size, or by that to which it would be driven within a few times the present t.
+        """
+        span = min(max(thresholds.LOOK_AHEAD * time, self.time_scale), self._limit) or 1.0
+        # A mode that is left out also fails to act back on the others, the more so the further the torus is displaced.
+        weights = weights * (1 + min(equation.problem.displacement, thresholds.MODE_SIZE))
+        growth, lattice = equation.growth(y, weights, span), equation.lattice
+        sizes = np.sqrt(column_squares(y, weights).reshape(-1, equation.columns).sum(axis=1)) * equation.weights
+        inside = np.maximum(sizes, growth(equation.k, lattice.bins))
+        candidates, bins = lattice.neighbours(inside)
+        outside = growth(candidates, bins)
+        if (cutoff := equation.problem.cutoff) is not None:
+            beyond = np.abs(candidates).max(axis=1) > cutoff
+            self.excluded = max(self.excluded, self.accuracy.absolute * outside[beyond].max(initial=0.0))
+            outside[beyond] = 0.0
+
+        # Modes come and go in groups, since each change of the set costs as much as several steps.
+        least = thresholds.MODE_SIZE / thresholds.HYSTERESIS
+        keep = (inside > least) | (time < self.time_scale)
+        keep[0] = True
+        if (largest := outside.max(initial=0.0)) > thresholds.MODE_SIZE:
+            return mode_set(
+                equation.k[keep],
+                candidates[outside > least / (1 if equation.cost > thresholds.OVERHEAD else thresholds.CHEAP)],
+            )
+        self.neglected = max(self.neglected, self.accuracy.absolute * largest)
+        if equation.cost * (1 - keep.mean()) > max(equation.cost / 3, thresholds.OVERHEAD / 3):
+            self.neglected = max(self.neglected, self.accuracy.absolute * least)
+            return np.asarray(equation.k[keep])
+        return None

@@ -1,0 +1,145 @@
+"""The flow of the generating function S on its own: the paper's Eq. (39)."""
+
+from __future__ import annotations
+
+from typing import Self
+
+import numpy as np
+
+from spectral_gda._flow import thresholds
+from spectral_gda._flow.equations.base import Equation, Growth, State
+from spectral_gda._flow.problem import Problem
+from spectral_gda._flow.variables import JetVariables
+from spectral_gda._numerics.lattice import Lattice
+from spectral_gda._numerics.memory import require_memory
+from spectral_gda._numerics.stepper import STORED_ARRAYS
+from spectral_gda._numerics.transform import Transform
+
+
+class GeneratingEquation(Equation):
+    """The unknowns are the jets of the Fourier coefficients over q of s = S - q·P."""
+
+    phase, tolerance_factor = 1j, thresholds.S_TOLERANCE
+
+    def __init__(
+        self, problem: Problem, variables: JetVariables, lattice: Lattice, reference: np.ndarray | None
+    ) -> None:
+        super().__init__(problem, variables, lattice, reference)
+        dofs, terms, size = variables.dofs, variables.jets.size, lattice.size
+        # Where H is even in q, s is odd, so the values at half of the points give the rest.
+        self._points = size // 2 + 1 if problem.even else size
+        require_memory(
+            8.0 * terms * (3 * size + (dofs + 2) ** 2 * self._points + STORED_ARRAYS * self.columns * len(self.k)),
+            'Leave S out with evolve = ["H"], lower `degree` or `cutoff`, or loosen `tolerance`.',
+        )
+        self.weights = problem.energy_weights(self.k)
+        self._inverse, self._forward = Transform(lattice, dofs * terms), Transform(lattice, terms)
+        self._energy = problem.system.at_angles(np.ascontiguousarray(lattice.angles[:, : self._points]))
+        self._actions = np.array([variables.momentum(j) for j in range(dofs)])
+        self._diffusion: tuple[np.ndarray, np.ndarray] | None = None
+        self._mean_energy, self._variance = np.full(terms, np.nan), np.nan
+        products = (dofs + 2) ** 2 * len(variables.jets.pairs[0])
+        self.cost = self._points * products + size * np.log2(size) * 2 * (dofs + 1) * terms
+
+    def on(self, lattice: Lattice) -> Self:
+        moved = super().on(lattice)
+        moved._diffusion, moved._mean_energy = self._diffusion, self._mean_energy
+        return moved
+
+    def rhs(self, y: np.ndarray) -> np.ndarray:
+        """Eq. (39): ∂S/∂t = ∇H⁰ · (∂²S/∂P∂q)⁻¹ ∂/∂q H(q, ∂S/∂q; 0), with ∇ = ∂/∂P."""
+        jets, by_action = self.variables.jets, self.variables.derivatives
+        p = self._actions + self._by_q(self.unpack(y))
+        h = self._energy(jets, p)
+        jacobian = by_action @ p[:, None]  # ∂p_j/∂P_i, which is also ∂Q_i/∂q_j
+        self._sample_diffusion(jacobian, h)
+        self._h = self._coefficients(h - h[:, :1], parity=1)
+        self._h_spectrum = self._forward.plan.spectrum.copy()
+        by_new_angle, determinant = jets.solve([list(row) for row in jacobian], list(self._by_q(self._h)))
+        if not determinant[0].min() > 0:
+            return np.full_like(y, np.nan)  # the torus has folded over, so q no longer labels its points
+        self._average(h, determinant)
+        frequencies = by_action @ self._reference_jet()
+        rate = np.hstack([jets.multiplier(frequency) for frequency in frequencies]) @ np.vstack(by_new_angle)
+        return self.pack(self._coefficients(rate, parity=-1))
+
+    def _by_q(self, coefficients: np.ndarray) -> np.ndarray:
+        """The spectral derivatives (dof, term, point)."""
+        derivatives = (1j * self.waves.T[:, None] * coefficients).reshape(-1, len(self.k))
+        values = self._inverse.values(derivatives)[:, : self._points]
+        return np.ascontiguousarray(values).reshape(self.variables.dofs, -1, self._points)
+
+    def _coefficients(self, values: np.ndarray, *, parity: int) -> np.ndarray:
+        whole = self._forward.plan.values
+        whole[:, : self._points] = values
+        if self.problem.even:
+            np.multiply(values[:, -2:0:-1], parity, out=whole[:, self._points :])
+        self._forward.analyse(whole)
+        return self._forward.gather()
+
+    def _average(self, h: np.ndarray, determinant: np.ndarray) -> None:
+        """Find H_0 and the variance of H. They are means over Q, which is why the determinant weighs the points."""
+
+        def mean(values: np.ndarray) -> np.ndarray:
+            total = values.sum(axis=1)
+            return (2 * total - values[:, 0] - values[:, -1] if self.problem.even else total) / self.lattice.size
+
+        level = mean(h)
+        self._mean_energy = level + mean(self.variables.jets.multiply(h - level[:, None], determinant))
+        self._variance = float(mean((h[:1] - self._mean_energy[0]) ** 2 * determinant[:1])[0])
+
+    def _reference_jet(self) -> np.ndarray:
+        return self._mean_energy if self.reference is None else self.reference
+
+    def _sample_diffusion(self, jacobian: np.ndarray, h: np.ndarray) -> None:
+        sample = slice(None, None, self._points // thresholds.SCATTERED_POINTS + 1)
+        matrices, slopes = jacobian[:, :, 0, sample].T.copy(), self.variables.gradient(h[:, sample]).T
+        if np.isfinite(slopes).all():
+            self._diffusion = matrices, slopes
+
+    def decay(self, y: np.ndarray) -> np.ndarray:
+        """s diffuses as (a·∂/∂q)(b·∂/∂q), with a = (∂Q/∂q)⁻¹ ∇H⁰ and b = ∂H/∂p.
+
+        The rate varies over q. Halfway between its mean and its largest value, the corrector converges fastest.
+        """
+        if self._diffusion is None:
+            self.rhs(y)
+        if self._diffusion is None:
+            return np.zeros(len(self.k))
+        jacobian, slopes = self._diffusion
+        frequencies = np.broadcast_to(self.variables.gradient(self._reference_jet()), slopes.shape)
+        a, b = np.linalg.solve(jacobian, np.stack([frequencies, slopes], axis=2)).transpose(2, 0, 1)
+        rates = (a @ self.waves.T) * (b @ self.waves.T)
+        return np.asarray(np.maximum(rates.max(axis=0) + rates.mean(axis=0), 0.0) / 2)
+
+    def _detunings(self, k: np.ndarray) -> list[np.ndarray]:
+        """k·∇H⁰ and k·∇H_0 on the torus."""
+        waves = self.problem.system.wave_vectors(k)
+        return [waves @ self.variables.gradient(jet) for jet in (self._reference_jet(), self._mean_energy)]
+
+    def residual(self, y: np.ndarray) -> float:
+        return float(np.sqrt(self._variance))
+
+    def growth(self, y: np.ndarray, weights: np.ndarray, span: float) -> Growth:
+        """A mode is also needed if H(q, ∂S/∂q) has it, since the derivative of H would otherwise miss it."""
+        forcing = self._forward.spill(weights=weights)
+        self._forward.plan.spectrum[:] = self._h_spectrum
+        in_h = self._forward.spill(weights=weights)
+
+        def of_modes(k: np.ndarray, bins: np.ndarray) -> np.ndarray:
+            rates = np.maximum(np.multiply(*self._detunings(k)), 1 / span)
+            return np.asarray(np.maximum(in_h[bins], forcing[bins] * self.problem.energy_weights(k) / rates))
+
+        return of_modes
+
+    def state(self, time: float, y: np.ndarray) -> State:
+        generator = self.unpack(self.rhs(y))
+        reference, detuning = self._detunings(self.k)
+        # H_k is G_k / (k·∇H⁰). But over q a mode of G leaks into its neighbours, where a small divisor would make too
+        # much of it, so the coefficient of H(q, ∂S/∂q) caps the estimate, and replaces it at an exact resonance.
+        moves = np.abs(reference) > self.problem.exact_resonance
+        factors = np.fmin(1 / np.abs(reference), 2 * np.abs(self._h[0] / generator[0]))
+        estimate = np.where(moves, generator * factors, self._h)
+        mean, residual = self._mean_energy, float(np.sqrt(max(self._variance, 0.0)))
+        decay = reference * detuning
+        return State(time, self.k, self.unpack(y), estimate, generator, mean, self._reference_jet(), decay, residual)

@@ -1,0 +1,94 @@
+"""The flow of H: the paper's Eq. (14)."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from spectral_gda._flow.equations.base import Equation, Growth, State
+from spectral_gda._flow.equations.bracket import Bracket
+from spectral_gda._flow.generators import GENERATORS, Weights
+from spectral_gda._flow.problem import Problem
+from spectral_gda._flow.variables import JetVariables
+from spectral_gda._numerics.compiled import kernel
+from spectral_gda._numerics.lattice import Lattice
+from spectral_gda._numerics.products import add_up_products
+from spectral_gda._numerics.series import root_mean_square
+
+
+class HamiltonianEquation(Equation):
+    """The unknowns are the jets of H_k(P)."""
+
+    phase = 1
+
+    def __init__(
+        self, problem: Problem, variables: JetVariables, lattice: Lattice, reference: np.ndarray | None
+    ) -> None:
+        super().__init__(problem, variables, lattice, reference)
+        self.bracket = Bracket(variables, lattice, self.waves, even=problem.even)
+        self.weights, self.cost = np.ones(len(self.k)), self.bracket.cost
+        self._generator = GENERATORS[problem.generator]
+        self._column_waves = np.repeat(self.waves.T, self.columns, axis=1)
+        self._column_weights = self._generator(problem, np.repeat(self.k, self.columns, axis=0))
+        self._minus_one, self._product = np.full(self._column_waves.shape[1], -1.0), tuple(variables.jets.product)
+        self._reference_frequencies = None if self.reference is None else variables.by_action(self.reference)
+
+    def rhs(self, y: np.ndarray) -> np.ndarray:
+        """Eq. (14): ∂H_k/∂t = i Σ_m [(m·∇H_(k-m)) G_m - ((k - m)·∇G_m) H_(k-m)], with ∇ = ∂/∂P and G = i g.
+
+        The term m = k is -(k·∇H_0) g_k, the linear decay. The other terms are the bracket of H - H_0 with G.
+        """
+        frequencies = self.variables.by_action(y[:, 0])  # ∇H_0
+        g = self._g(y, frequencies)
+        linear = _times_detuning(self._minus_one, self._column_waves, frequencies, g, self._product)
+        return self.bracket.add(y, g, linear)
+
+    def _g(self, y: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
+        """Eq. (34), with a weight for each mode: G_k = i g_k = i w_k (k·∇H⁰) H_k."""
+        reference = frequencies if self._reference_frequencies is None else self._reference_frequencies
+        weights = self._column_weights(reference[:, 0].dot(self._column_waves))
+        return _times_detuning(weights, self._column_waves, reference, y, self._product)
+
+    def decay(self, y: np.ndarray) -> np.ndarray:
+        return np.maximum(self._rates(y, self._column_waves, self._column_weights), 0.0)[:: self.columns]
+
+    def _rates(self, y: np.ndarray, waves: np.ndarray, weights: Weights) -> np.ndarray:
+        """w_k (k·∇H⁰)(k·∇H_0) on the torus, for the wave vectors (dof, mode)."""
+        detuning = self.variables.gradient(y[:, 0]).dot(waves)
+        reference = detuning if self.reference is None else self.variables.gradient(self.reference).dot(waves)
+        return np.asarray(weights(reference) * reference * detuning)
+
+    def residual(self, y: np.ndarray) -> float:
+        return root_mean_square(y[: 1 + self.variables.dofs * self.variables.at_origin.any(), self.columns :])
+
+    def growth(self, y: np.ndarray, weights: np.ndarray, span: float) -> Growth:
+        forcing = self.bracket.spectrum(weights)
+
+        def of_modes(k: np.ndarray, bins: np.ndarray) -> np.ndarray:
+            waves = self.problem.system.wave_vectors(k).T
+            rates = self.decay(y) if k is self.k else self._rates(y, waves, self._generator(self.problem, k))
+            return np.asarray(forcing[bins] / np.maximum(rates, 1 / span))
+
+        return of_modes
+
+    def state(self, time: float, y: np.ndarray) -> State:
+        jets, mean = self.unpack(y), y[:, 0].copy()
+        generator = 1j * self.unpack(self._g(y, self.variables.by_action(mean)))
+        reference = mean if self.reference is None else self.reference
+        residual = root_mean_square(y[0, self.columns :])
+        decay = self._rates(y, self._column_waves, self._column_weights)[:: self.columns]
+        return State(time, self.k, jets, jets, generator, mean, reference, decay, residual)
+
+
+@kernel
+def _times_detuning(
+    weights: np.ndarray, waves: np.ndarray, frequencies: np.ndarray, f: np.ndarray, product: tuple[np.ndarray, ...]
+) -> np.ndarray:
+    """w_k (k·ω) f_k, where the frequencies ω and f are jets, and `product` is the table that multiplies jets."""
+    detuning, out = np.zeros_like(f), np.empty_like(f)
+    for term in range(len(f)):
+        for j in range(len(waves)):
+            for m in range(len(weights)):
+                detuning[term, m] += weights[m] * waves[j, m] * frequencies[j, term]
+    target, starts, first, second, ones = product
+    add_up_products(target, starts, first, second, ones, detuning, f, out, False, np.empty(0), 0, len(weights))
+    return out

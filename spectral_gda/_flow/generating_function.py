@@ -1,0 +1,90 @@
+"""S beside H: taken to the times that H reached, at a degree that makes the two agree."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from spectral_gda._flow import thresholds
+from spectral_gda._flow.adapt import Accuracy
+from spectral_gda._flow.degree import Attempt, degrees_needed, raise_degree
+from spectral_gda._flow.error import decline
+from spectral_gda._flow.fields import GeneratingFunction, mismatch
+from spectral_gda._flow.integrate import Flow, History, integrate
+from spectral_gda._flow.on_grid import GridSolver, Reporter, Trial
+from spectral_gda._numerics.modes import transfer_all
+
+
+def follow(flow: Flow, h: History, accuracy: float, report: Reporter) -> tuple[GeneratingFunction, list[str]]:
+    """S at the saved times of `flow`, for as long as it is sound, and any warning. `accuracy` is that of H."""
+    problem, times = flow.problem, np.union1d(flow.schedule.saved, flow.schedule.end)
+    goal = thresholds.S_TOLERANCE * accuracy
+    bound = max(goal, thresholds.S_UNSOUND * problem.residual * problem.system.dilution)
+    trial = _in_a_box(flow, h, goal, report) if problem.unbound else _on_a_grid(flow, h, goal, bound, report)
+    sound = trial.mismatch <= bound
+    s = trial.s.at(sound & np.isin(trial.s.times, times))
+
+    notes, worst = [], trial.mismatch[sound].max(initial=0.0)
+    if len(s.times) < len(times):
+        cause = trial.cause or "it no longer agreed with the flow of H"
+        if np.isinf(trial.mismatch).any():
+            cause = "H(q, ∂S/∂q) was no longer finite, as happens when an oscillator's action is driven to zero"
+        notes.append(f"S could not be followed to t = {times[len(s.times)]:g}, and is NaN from there: {cause}.")
+    if worst > 2 * thresholds.S_GOOD_ENOUGH * goal:
+        notes.append(f"H_on_torus agrees with the flow of H only to {worst:.1e}.")
+    advice = 'H is not affected. Set evolve = ["H"] to leave S out, or use find_torus.'
+    if problem.cutoff and np.abs(s.k).max() >= problem.cutoff - 1:
+        advice = "S has modes up to the cutoff: raise `cutoff`, or leave it out."
+    return s, [" ".join([*notes, advice])] if notes else []
+
+
+def _attempt(trial: Trial, end: float, goal: float, ratio: float) -> Attempt[Trial]:
+    if trial.s.times[-1] < end or np.isinf(error := float(trial.mismatch[-1])):
+        return Attempt(trial, np.inf, 0.0, ratio)
+    return Attempt(trial, error, error / (thresholds.S_GOOD_ENOUGH * goal), ratio)
+
+
+def _in_a_box(flow: Flow, h: History, goal: float, report: Reporter) -> Trial:
+    """By Eq. (39), since a box has too many modes to sum G at scattered angles."""
+    problem = flow.problem
+    flow, accuracy = replace(flow, function="S"), Accuracy(goal / thresholds.S_TOLERANCE)
+
+    def attempt(degree: int) -> Attempt[Trial]:
+        history = integrate(flow, [degree], accuracy, observe=lambda time, *_: report(degree, time))
+        s, checked = GeneratingFunction.of(history.states), [each.state for each in history.inspections]
+        by_action = transfer_all([(history.variables.gradient(state.jets), state.k) for state in checked], s.k)
+        gaps = mismatch(problem.system, s, by_action, [each.state for each in h.inspections])
+        return _attempt(Trial(s, gaps, history.cause), flow.schedule.end, goal, decline(history.sizes))
+
+    first = max(2, int(np.count_nonzero(h.sizes[1:] > thresholds.S_TOLERANCE * goal)))
+    return raise_degree(attempt, min(first, thresholds.S_FIRST_DEGREE), h.variables.degree, problem.dofs)
+
+
+def _on_a_grid(flow: Flow, h: History, goal: float, bound: float, report: Reporter) -> Trial:
+    """By Eq. (36). A pilot of degree 2 on a small grid shows whether S exists, and what resolution it needs."""
+    problem, solver = flow.problem, GridSolver(flow, h, bound, report)
+    pilot = solver.solve(2, max(goal, thresholds.FAINT * problem.residual))
+    if pilot.mismatch[-1] <= goal:
+        return pilot
+    highest, ratio = h.variables.degree, decline(h.sizes) / min(1.0, h.distance)
+    error = float(np.minimum(pilot.mismatch[-1], bound) if np.isinf(pilot.mismatch[-1]) else pilot.mismatch[-1])
+
+    def degree_for(goal: float) -> int:
+        return min(2 + degrees_needed(error / goal, ratio), highest)
+
+    # Where S ends, or cannot have the accuracy that is wanted, it gets less work than H took.
+    budget = max(h.work, problem.budget / thresholds.S_EFFORT**2) * thresholds.S_EFFORT
+    if np.isinf(pilot.mismatch[-1]) or solver.work(degree_for(goal), goal) > budget:
+        budget = h.work / 2
+    while goal < error and solver.work(degree_for(goal), goal) > budget:
+        goal *= 4
+    if goal >= error:
+        return pilot
+    # S has no more degrees than G. One attempt beyond those still gains a finer grid.
+    highest = max(d for d in range(2, highest + 2) if d == 2 or solver.work(d, goal) <= budget)
+    end = flow.schedule.end
+    best = raise_degree(
+        lambda d: _attempt(solver.solve(d, goal), end, goal, ratio), degree_for(goal), highest, problem.dofs
+    )
+    return max(best, pilot, key=lambda trial: np.count_nonzero(trial.mismatch <= bound))

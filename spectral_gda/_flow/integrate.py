@@ -1,0 +1,232 @@
+"""Stepping a flow in t, from t = 0 until it has a reason to stop."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from spectral_gda._flow import thresholds
+from spectral_gda._flow.adapt import Accuracy, Adaptation
+from spectral_gda._flow.equations.base import Equation, State
+from spectral_gda._flow.equations.generating import GeneratingEquation
+from spectral_gda._flow.equations.hamiltonian import HamiltonianEquation
+from spectral_gda._flow.error import Errors, Truncation, estimate_errors
+from spectral_gda._flow.problem import Problem
+from spectral_gda._flow.remainder import remainder
+from spectral_gda._flow.schedule import Schedule
+from spectral_gda._flow.stopping import Ending, Inspection, Stopping
+from spectral_gda._flow.variables import JetVariables
+from spectral_gda._numerics.lattice import Lattice
+from spectral_gda._numerics.modes import locate, mode_set, transfer
+from spectral_gda._numerics.series import root_mean_square
+from spectral_gda._numerics.stepper import StepFailure, Stepper
+
+EQUATIONS: dict[str, type[Equation]] = {"H": HamiltonianEquation, "S": GeneratingEquation}
+
+# Called after each step with the time, and with the states and inspections so far.
+Observer = Callable[[float, Sequence[State], Sequence[Inspection]], None]
+
+
+class Breakdown(ArithmeticError):
+    """The flow cannot be followed further. The message completes the sentence "It stopped because …"."""
+
+
+@dataclass(frozen=True)
+class Flow:
+    """Which flow to follow."""
+
+    problem: Problem
+    function: str  # "H" or "S"
+    prescription: str
+    schedule: Schedule
+
+
+@dataclass(frozen=True)
+class History:
+    """What an integration leaves behind."""
+
+    variables: JetVariables
+    states: tuple[State, ...]  # at each of the schedule's times, up to the ending
+    inspections: tuple[Inspection, ...]
+    ending: Ending
+    cause: str  # of a breakdown
+    sizes: np.ndarray  # the greatest weighted size of each degree's terms
+    distance: float  # by which those sizes are weighted
+    widest: Lattice  # that of the largest mode set
+    highest_harmonic: int
+    work: float  # in multiplications
+
+
+def integrate(
+    flow: Flow,
+    degrees: Sequence[int],
+    accuracy: Accuracy,
+    *,
+    truncation: Truncation | None = None,
+    lattice: Lattice | None = None,
+    observe: Observer | None = None,
+) -> History:
+    """Follow `flow` at the first of `degrees`. A second, lower one is stepped beside it, to measure its truncation.
+
+    `truncation` keeps that measurement, or brings an earlier one. The modes start from those of `lattice`, if given.
+    """
+    problem, schedule = flow.problem, flow.schedule
+    integrator = Integrator(flow, degrees, accuracy, lattice)
+    variables, adaptation = integrator.equations[0].variables, integrator.adaptation
+    stopping, inspected, sampled = Stopping(schedule, problem.tolerance), set(schedule.inspected), set(schedule.sampled)
+    states: list[State] = []
+    inspections: list[Inspection] = []
+    if observe:
+        integrator.on_step = lambda time: observe(time, states, inspections)
+
+    ending, cause, at_rest = None, "", None
+    for time in schedule.times.tolist():
+        try:
+            now = [_coast(state, time) for state in at_rest] if at_rest else integrator.states(time)
+        except Breakdown as breakdown:
+            ending, cause = Ending.BREAKDOWN, str(breakdown)
+            break
+        states.append(now[0] if time in sampled else now[0].on_torus())
+        if time not in inspected:
+            continue
+        left = remainder(problem, variables, now[0])
+        by_degree = Errors(0.0, 0.0)
+        if truncation and len(now) > 1:
+            by_degree = truncation.measure(integrator.equations, now, left, adaptation.sizes)
+        elif truncation:
+            by_degree = truncation.at(time, adaptation.sizes)
+        errors = estimate_errors(problem, by_degree, integrator.step_error, adaptation.neglected, integrator.excluded)
+        inspections.append(Inspection(now[0], left, errors))
+        if ending := stopping(inspections[-1], adaptation.allowed):
+            break
+        at_rest = at_rest or (now if stopping.at_rest else None)
+    assert ending is not None
+    totals = (adaptation.sizes, accuracy.distance, integrator.widest, integrator.highest_harmonic, integrator.work)
+    return History(variables, tuple(states), tuple(inspections), ending, cause, *totals)
+
+
+def _coast(state: State, time: float) -> State:
+    """A later state of a flow that has come to rest. What little is left decays by the first-order law."""
+    fade = np.exp(-np.maximum(state.decay, 0.0) * (time - state.time))
+    hamiltonian = state.hamiltonian * fade
+    later = state._replace(time=time, hamiltonian=hamiltonian, generator=state.generator * fade * (state.decay > 0))
+    if state.jets is not state.hamiltonian:
+        return later
+    return later._replace(jets=hamiltonian, residual=root_mean_square(hamiltonian[0, 1:]))
+
+
+class Integrator:
+    """Steps the equations of all the degrees as one system, on the modes that the first of them needs."""
+
+    def __init__(self, flow: Flow, degrees: Sequence[int], accuracy: Accuracy, lattice: Lattice | None) -> None:
+        self.problem = problem = flow.problem
+        absolute = accuracy.absolute * (problem.pointwise if flow.function == "S" else 1.0)
+        accuracy = accuracy._replace(absolute=max(absolute, problem.rounding / 4))
+        variables = [problem.variables(degree) for degree in degrees]
+        initial = problem.initial(variables[0], accuracy.absolute)
+        reference = problem.reference(flow.prescription, variables[0], initial)
+        if lattice is None or (locate(initial.k, lattice.k) < 0).any():
+            lattice = self._lattice(initial.k if lattice is None else mode_set(initial.k, lattice.k))
+        self.equations = [EQUATIONS[flow.function](problem, each, lattice, reference) for each in variables]
+        self._rows = [slice(*ends) for ends in pairwise(np.cumsum([0, *(each.jets.size for each in variables)]))]
+        self._terms = np.concatenate([np.arange(each.jets.size) for each in variables])
+
+        first = self.equations[0]
+        y = first.pack(transfer(initial.coefficients, initial.k, lattice.k) * (flow.function == "H"))
+        self._limit = np.inf if flow.schedule.open else flow.schedule.end
+        with np.errstate(all="ignore"):
+            self.stepper = Stepper(self._rhs, y[self._terms], *self._by_column(y))
+            self.adaptation = Adaptation(first, y, accuracy, self._limit)
+        self.widest, self.highest_harmonic, self.work = lattice, int(np.abs(lattice.k).max()), 0.0
+        self.on_step: Callable[[float], None] = lambda time: None
+        self._dropped, self._steps, self._next_review = initial.dropped, 0, (0, 0.0)
+        self._counts = [(0.0, len(lattice.k))]  # when each mode set came into use, and its size
+
+    @property
+    def step_error(self) -> float:
+        return thresholds.STEP_MARGIN * self.stepper.error * self.adaptation.accuracy.absolute
+
+    @property
+    def excluded(self) -> float:
+        """The largest mode that the cutoff, or the limit on their number, has kept out."""
+        return max(self._dropped, self.adaptation.excluded)
+
+    def states(self, time: float) -> list[State]:
+        """The state of each equation at `time`, which must not be earlier than the last one asked for."""
+        with np.errstate(all="ignore"):  # a step that is too long may overflow, and is then tried again
+            while self.stepper.time < time:
+                self._step(time)
+            y = self.stepper.interpolate(time)
+            states = [equation.state(time, y[rows]) for equation, rows in zip(self.equations, self._rows, strict=True)]
+        if not np.isfinite(states[0].generator[0]).all():
+            raise Breakdown("the flow became singular")
+        return states
+
+    def _rhs(self, time: float, y: np.ndarray) -> np.ndarray:
+        if len(self.equations) == 1:
+            return self.equations[0].rhs(y)
+        return np.concatenate([each.rhs(y[rows]) for each, rows in zip(self.equations, self._rows, strict=True)])
+
+    def _step(self, target: float) -> None:
+        stepper, evaluations = self.stepper, self.stepper.evaluations
+        if self._steps >= self._next_review[0] or stepper.time > self._next_review[1]:
+            self._next_review = (
+                self._steps + thresholds.REVIEW_EVERY,
+                stepper.time * thresholds.REVIEW_RATIO ** len(self.equations),
+            )
+            self._review()
+        try:
+            stepper.step(min(self._limit, thresholds.LOOK_AHEAD * target))
+        except StepFailure:
+            raise Breakdown("the flow became singular") from None
+        self._steps += 1
+        self._charge(stepper.evaluations - evaluations)
+        self.on_step(stepper.time)
+
+    def _charge(self, evaluations: int) -> None:
+        self.work += evaluations * sum(equation.cost + thresholds.OVERHEAD for equation in self.equations)
+        if self.work > self.problem.budget:
+            raise Breakdown("the flow became too stiff to follow")
+
+    def _review(self) -> None:
+        """Bring the weights, the modes and the decay rates up to date."""
+        stepper, rows = self.stepper, self._rows[0]
+        weights = self.adaptation.weights(self.equations[0], stepper.y[rows])
+        stepper.row_weights = weights[self._terms]
+        # The forcing of a mode that is still missing grows with t, which the first steps multiply several times over.
+        weights = weights * (1 + stepper.step_size / (stepper.time or np.inf))
+        # Two missing modes can share a bin, so the second shows only on the next lattice.
+        while (k := self.adaptation.modes(self.equations[0], stepper.time, stepper.y[rows], weights)) is not None:
+            if not self._change_modes(k):
+                break
+        stepper.retune(self._by_column(stepper.y[rows])[0])
+
+    def _change_modes(self, k: np.ndarray) -> bool:
+        """Go on with the modes `k`. True if any of them is new."""
+        if len(k) > self.problem.most_modes:
+            raise Breakdown(f"it needed more than {self.problem.most_modes} modes")
+        time = self.stepper.time
+        earlier = max(count for since, count in self._counts if since <= time / 2)
+        if time > self.adaptation.time_scale and len(k) > max(2 * earlier, thresholds.FEW_MODES):
+            raise Breakdown("its spectrum ran away to high modes")
+        self._counts.append((time, len(k)))
+        self._charge(thresholds.REVIEW_EVERY)  # a change costs about as much as that many evaluations
+        old, lattice = self.equations[0], self._lattice(k)
+        self.equations = [equation.on(lattice) for equation in self.equations]
+        self.widest = max(self.widest, lattice, key=lambda each: len(each.k))
+        self.highest_harmonic = max(self.highest_harmonic, int(np.abs(k).max()))
+        places = locate(k, old.k)
+        columns = (places[:, None] * old.columns + np.arange(old.columns)).ravel()
+        self.stepper.move(columns, *self._by_column(np.take(self.stepper.y[self._rows[0]], columns, axis=1)))
+        return bool((places < 0).any())
+
+    def _by_column(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The decay rate and the weight of each column of y."""
+        first = self.equations[0]
+        return first.decay(y).repeat(first.columns), first.weights.repeat(first.columns)
+
+    def _lattice(self, k: np.ndarray) -> Lattice:
+        return Lattice(k, strong=self.problem.strongest)

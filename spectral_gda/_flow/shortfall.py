@@ -1,0 +1,41 @@
+"""The warning for a flow that fell short: by how much, why, and what to try."""
+
+from __future__ import annotations
+
+from spectral_gda._flow.problem import Problem
+from spectral_gda._flow.solution import StopReason
+from spectral_gda._flow.stopping import Ending, Inspection
+from spectral_gda._numerics.modes import label
+
+
+def explain(
+    final: Inspection, reason: StopReason, ending: Ending, cause: str, problem: Problem, *, degree_given: bool
+) -> list[str]:
+    """`final` is the state that the run returns. `ending` and a breakdown's `cause` say why it went no further."""
+    state, left, errors = final.state, final.remainder, final.errors.modes
+    error = f"{errors.total:.1e}, above the tolerance {problem.tolerance:.1e}"
+    if errors.excluded_modes >= max(errors) / 3:
+        advice = (
+            "Raise `cutoff`, or leave it out." if problem.cutoff else "H has too many modes: check that it is smooth."
+        )
+    elif errors.rounding >= errors.truncation or errors.rounding > problem.tolerance:
+        advice = "Rounding allows no better: loosen `tolerance`."
+    elif degree_given:
+        advice = "Raise `degree`, or leave it out."
+    else:
+        advice = (
+            "A higher jet degree did not help or was too costly. Loosen `tolerance`, or use find_torus for the energy."
+        )
+    if reason != "optimum":
+        return [] if errors.total <= problem.tolerance else [f"The saved states may be off by {error}. {advice}"]
+
+    stopped = f"The flow did not converge. Its best state is at t = {state.time:g}"
+    if left.total <= errors.total and ending in (Ending.DECAYED, Ending.TIME):
+        return [f"{stopped}, and may be off by {error}. {advice}"]
+    mode = f"({label(state.k[left.obstacle])}), of amplitude {abs(state.hamiltonian[0, left.obstacle]):.2g}"
+    if left.trapping > left.free:
+        why = f"the torus lies in the resonance zone of mode {mode}, where the flow has no limit"
+    else:
+        why = f"mode {mode}, is in the way, and later {cause or ending.value}"
+        why += ". The torus is too near that resonance or a separatrix, or the perturbation is too strong"
+    return [f"{stopped}: {why}. Try other actions, a weaker perturbation, or another `prescription`."]
