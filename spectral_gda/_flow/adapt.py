@@ -46,7 +46,7 @@ class Adaptation:
         jets = equation.variables.jets
         flattening = equation.residual(y) / self._first_residual if self._first_residual else 1.0
         # As H flattens the torus has less far to go. Near a resonance that falls only as the root of the amplitude.
-        left = np.maximum(min(1.0, thresholds.DISTANCE * np.sqrt(flattening)), equation.problem.reach_share)
+        left = np.maximum(min(1.0, thresholds.DISTANCE_LEFT * np.sqrt(flattening)), equation.problem.reach_share)
         weights = np.exp(jets.powers @ np.log(left)) * influence(jets.orders, self.accuracy.distance)
         varying = y[:, equation.columns :]
         squares = (varying * varying) @ equation.weights[1:].repeat(equation.columns) ** 2
@@ -85,10 +85,8 @@ class Adaptation:
         keep = (inside > least) | (time < self.time_scale)
         keep[0] = True
         if (largest := outside.max(initial=0.0)) > thresholds.MODE_SIZE:
-            return mode_set(
-                equation.k[keep],
-                candidates[outside > least / (1 if equation.cost > thresholds.OVERHEAD else thresholds.CHEAP)],
-            )
+            cheap = equation.cost <= thresholds.OVERHEAD
+            return mode_set(equation.k[keep], candidates[outside > least / (thresholds.CHEAP_MODES if cheap else 1)])
         self.neglected = max(self.neglected, self.accuracy.absolute * largest)
         if equation.cost * (1 - keep.mean()) > max(equation.cost / 3, thresholds.OVERHEAD / 3):
             self.neglected = max(self.neglected, self.accuracy.absolute * least)

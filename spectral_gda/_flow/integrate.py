@@ -57,6 +57,7 @@ class History:
     distance: float  # by which those sizes are weighted
     widest: Lattice  # that of the largest mode set
     highest_harmonic: int
+    excluded: float  # the largest mode that the cutoff, or the limit on their number, kept out
     work: float  # in multiplications
 
 
@@ -104,7 +105,8 @@ def integrate(
             break
         at_rest = at_rest or (now if stopping.at_rest else None)
     assert ending is not None
-    totals = (adaptation.sizes, accuracy.distance, integrator.widest, integrator.highest_harmonic, integrator.work)
+    modes = (integrator.widest, integrator.highest_harmonic, integrator.excluded)
+    totals = (adaptation.sizes, accuracy.distance, *modes, integrator.work)
     return History(variables, tuple(states), tuple(inspections), ending, cause, *totals)
 
 

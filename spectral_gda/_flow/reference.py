@@ -1,4 +1,4 @@
-"""H⁰(P), the integrable Hamiltonian whose frequencies steer the generator."""
+"""H⁰(P), the integrable Hamiltonian whose frequencies enter the generator."""
 
 from __future__ import annotations
 

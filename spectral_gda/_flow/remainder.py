@@ -79,11 +79,11 @@ def _shifts(
     """
     out = np.zeros((2, len(waves)))
     for m in range(1, len(waves)):
-        size = slope = 0.0
+        size = derivative = 0.0
         for term in leading:
             size += abs(jets[term, m])
         for j in range(waves.shape[1]):
-            slope += abs(waves[m, j] * jets[1 + j, m])
-        ratio = (4 * slope + 2 * size * bending[m] / detuning[m]) / detuning[m]
+            derivative += abs(waves[m, j] * jets[1 + j, m])
+        ratio = (4 * derivative + 2 * size * bending[m] / detuning[m]) / detuning[m]
         out[0, m], out[1, m] = size, size * (ratio if ratio < 2 else 2.0)  # no mode can shift it by more than its range
     return out

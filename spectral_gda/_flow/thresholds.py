@@ -45,21 +45,22 @@ SMALL_AMPLITUDE = 0.03  # an amplitude below this share of the other oscillators
 REACH = 0.02  # the share of each amplitude or momentum over which the frequencies must hold the tolerance
 LARGEST_RADIUS = 0.7  # as a share of an oscillator's action, since a series in J does not reach past J = 0
 WEAK = 1e-3  # of the energy's scale: S of a weaker perturbation in a box is held tighter, down to this factor
+OTHER_VELOCITY = 0.2  # the share by which `unperturbed` may miss the far velocity before the box, sized by H, is short
 UNIFORM_WIDTH = 0.02  # δ of the uniform generator over the frequencies' scale. It is part of the released results
 
 # The times. They are part of the released results too.
 DECADE, DECADES = (1.0, 1.2, 1.5, 2.0, 2.5, 3.0, 4.0, 5.0, 6.0, 8.0), 18
-SCAN_DECADE, SCAN_DECADES = DECADE[0:1] + DECADE[3:8:4], 6  # 1, 2 and 5
+SCAN_DECADE, SCAN_DECADES = (1.0, 2.0, 5.0), 6
 FIRST_TIME = 0.1  # in decay times of the fastest main mode
 
 # Choosing modes. Sizes are in units of the error allowed in a step.
 MODE_SIZE = 3.0  # a mode above this comes in. It may exceed a step's error, since it does not add up over the steps
 HYSTERESIS = 6.0  # modes this many times smaller come in with it, and stay, since a change of the set is costly
-CHEAP = 8
+CHEAP_MODES = 8  # and this much smaller again, while an evaluation costs less than its overhead
 LOOK_AHEAD = 4  # a mode is judged by the size that it would reach by this multiple of the present t
 REVIEW_RATIO = 1.4  # high modes grow as high powers of t, so the set is reviewed whenever t has grown by this factor
 REVIEW_EVERY = 8  # or after this many steps, which is what counts when a flow is about to break down
-DISTANCE = 1.5
+DISTANCE_LEFT = 1.5  # a margin on how far the torus has yet to move, which is read off the residual
 FEW_MODES = 100  # beyond this many, a set that doubles while t does is running away
 
 # The error estimate. With these margins the sweep's true errors stay below it.

@@ -62,10 +62,11 @@ def solve_in_box(scheme: Callable[[Request], Solution], request: Request, box: B
         )
     if request.prescription == "current" and not problem.wholly_unbound:
         notes.append(
-            'prescription = "current" steers by an average over the box, so S depends on its length. '
+            'prescription = "current" takes its frequencies from an average over the box, so S depends on its length. '
             'Use "unperturbed", or leave `prescription` out.'
         )
-    if np.abs((solution.reference_frequencies - velocities) / extents).max() > 0.2 * np.abs(velocities / extents).max():
+    gap = np.abs((solution.reference_frequencies - velocities) / extents).max()
+    if gap > thresholds.OTHER_VELOCITY * np.abs(velocities / extents).max():
         notes.append("`unperturbed` has another velocity than H far out, so S may depend on the box. Leave it out.")
     choices = solution.choices | ({"until": until} if flow.until is None else {})
     return replace(solution, choices=choices, warnings=tuple(notes))

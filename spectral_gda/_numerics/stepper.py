@@ -110,7 +110,7 @@ class Stepper:
                 return
             self._starting = False
             self.step_size = h * max(1 / _LARGEST_CHANGE**2, (_AIM / error) ** (1 / (self.order + 1)))
-            self.order = max(1, self.order - failures)
+            self.order = max(1, self.order - (failures > 1))
         raise StepFailure
 
     def attempt(self, end: float) -> float:

@@ -10,60 +10,30 @@ from spectral_gda._numerics.plans import kept_plan
 
 
 class Transform:
-    """Transforms `rows` functions at once. Only the lattice's modes go in or come out, which is the dealiasing.
-
-    Coefficients are held as two real arrays (row, mode), so that symmetric functions pay for one part only.
-    """
+    """Transforms `rows` functions at once. Only the lattice's modes go in or come out, which is the dealiasing."""
 
     def __init__(self, lattice: Lattice, rows: int) -> None:
-        self.lattice = lattice
-        self.plan = kept_plan(rows, lattice.size)
-        self.empty = self.plan.empty
-        # The spectrum as real numbers, and where each mode's real part is in a row of it. Its imaginary part follows.
-        self.flat = self.plan.spectrum.view(np.float64)
-        self.slots = (2 * lattice.bins).astype(np.uint64)
-        self._ones = np.ones(len(lattice.k))
+        self.lattice, self.plan = lattice, kept_plan(rows, lattice.size)
 
-    def to_points(
-        self, real: np.ndarray, imaginary: np.ndarray, out: np.ndarray, slope: np.ndarray | None = None
-    ) -> np.ndarray:
-        """Values of Σ f_k exp(ik·θ) over all ±k, into an array from `empty`. `slope` multiplies f_k by i slope_k."""
-        if slope is None:
-            _scatter(real, self._ones, imaginary, self.lattice.signs, self.slots, self.flat)
-        else:
-            _scatter(imaginary, -slope, real, slope * self.lattice.signs, self.slots, self.flat)
+    def values(self, coefficients: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        """Σ f_k exp(ik·θ) over all ±k, as (row, point). `out` must come from the plan's `empty`."""
+        out = self.plan.empty() if out is None else out
+        _scatter(np.ascontiguousarray(coefficients, complex), self.lattice.bins, self.lattice.signs, self.plan.spectrum)
         self.plan.inverse(out)
         return out
 
-    def analyse(self, values: np.ndarray) -> None:
-        """Transform an array from `empty`. `part` and `spill` read the outcome, until the next of this shape."""
-        self.plan.forward(values)
-
-    def part(self, which: int, out: np.ndarray, factor: float = 1.0) -> np.ndarray:
-        """The coefficients' real (0) or imaginary (1) parts, times `factor`."""
-        factors = (self.lattice.signs if which else self._ones) * (factor / self.lattice.size)
-        _gather(self.flat, self.slots + np.uint64(which), factors, out)
-        return out
-
-    def gather(self, factor: float = 1.0) -> np.ndarray:
-        """The complex coefficients (row, mode), times `factor`."""
-        return _gather_complex(self.plan.spectrum, self.lattice.bins, self.lattice.signs, factor / self.lattice.size)
-
-    def spill(self, parts: tuple[int, ...] = (0, 1), weights: np.ndarray | None = None) -> np.ndarray:
-        """The size of each bin, as the norm over these parts and over the rows, with their `weights`."""
-        squares = column_squares(self.flat, np.ones(len(self.flat)) if weights is None else weights).reshape(-1, 2)
-        return np.asarray(np.sqrt(sum(squares[:, which] for which in parts)) / self.lattice.size)
-
-    def values(self, coefficients: np.ndarray, slope: np.ndarray | None = None) -> np.ndarray:
-        """`to_points` for complex coefficients, into a new array."""
-        return self.to_points(coefficients.real.copy(), coefficients.imag.copy(), self.empty(), slope)
-
     def coefficients(self, values: np.ndarray) -> np.ndarray:
-        """The complex coefficients (row, mode) of any array of values (row, point)."""
-        aligned = self.empty()
-        aligned[:] = values
-        self.analyse(aligned)
-        return self.gather()
+        """The complex coefficients (row, mode) of `values`, which are copied unless they are the plan's own."""
+        if values is not self.plan.values:
+            self.plan.values[:] = values
+        self.plan.forward(self.plan.values)
+        return _gather(self.plan.spectrum, self.lattice.bins, self.lattice.signs, 1 / self.lattice.size)
+
+    def amplitudes(self, weights: np.ndarray | None = None, *, real_part: bool = False) -> np.ndarray:
+        """The size of every bin in the last transform of this shape, as a norm over the rows with these `weights`."""
+        parts = self.plan.spectrum.view(np.float64)
+        squares = column_squares(parts, np.ones(len(parts)) if weights is None else weights)
+        return np.asarray(np.sqrt(squares[::2] + (0 if real_part else squares[1::2])) / self.lattice.size)
 
 
 @kernel
@@ -77,31 +47,16 @@ def column_squares(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _scatter(
-    real: np.ndarray,
-    real_factor: np.ndarray,
-    imaginary: np.ndarray,
-    imaginary_factor: np.ndarray,
-    slots: np.ndarray,
-    flat: np.ndarray,
-) -> None:
-    for row in range(len(flat)):
-        for n in range(flat.shape[1]):
-            flat[row, n] = 0.0
-        for m in range(len(slots)):
-            flat[row, slots[m]] = real[row, m] * real_factor[m]
-            flat[row, slots[m] + np.uint64(1)] = imaginary[row, m] * imaginary_factor[m]
+def _scatter(coefficients: np.ndarray, bins: np.ndarray, signs: np.ndarray, spectrum: np.ndarray) -> None:
+    for row in range(len(spectrum)):
+        for n in range(spectrum.shape[1]):
+            spectrum[row, n] = 0.0
+        for m in range(len(bins)):
+            spectrum[row, bins[m]] = complex(coefficients[row, m].real, signs[m] * coefficients[row, m].imag)
 
 
 @kernel
-def _gather(flat: np.ndarray, slots: np.ndarray, factors: np.ndarray, out: np.ndarray) -> None:
-    for row in range(len(flat)):
-        for m in range(len(slots)):
-            out[row, m] = flat[row, slots[m]] * factors[m]
-
-
-@kernel
-def _gather_complex(spectrum: np.ndarray, bins: np.ndarray, signs: np.ndarray, factor: float) -> np.ndarray:
+def _gather(spectrum: np.ndarray, bins: np.ndarray, signs: np.ndarray, factor: float) -> np.ndarray:
     out = np.empty((len(spectrum), len(bins)), np.complex128)
     for row in range(len(spectrum)):
         for m in range(len(bins)):

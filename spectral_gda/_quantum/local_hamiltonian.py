@@ -15,14 +15,9 @@ from spectral_gda._flow.stopping import Ending
 from spectral_gda._flow.variables import JetVariables
 from spectral_gda._numerics.modes import leading_sign, locate, mode_set, transfer
 from spectral_gda._numerics.threads import serial_blas
+from spectral_gda._quantum import thresholds
 from spectral_gda._quantum.well import Well
 
-# The first jet degree and the highest, by degrees of freedom.
-_DEGREES = {1: (7, 11), 2: (6, 8), 3: (5, 6)}
-_DEGREES_OTHERWISE = (4, 5)
-_STABLE_DEGREE = 3
-_TIGHTENING = 0.4
-_USELESS = 0.02  # an error on the torus itself, as a share of the least quantum
 _CHUNK = 1 << 20  # terms evaluated at once
 
 
@@ -76,32 +71,31 @@ def _refine(well: Well, tolerance: float, quanta: np.ndarray) -> LocalHamiltonia
 
     The degree rises while that helps and the error is above `tolerance`. It falls if the flow breaks down.
     """
-    problem = well.problem(quanta, np.maximum(1.0, 0.3 * quanta))
-    first, highest = _DEGREES.get(well.dofs, _DEGREES_OTHERWISE)
+    problem = well.problem(quanta, np.maximum(1.0, thresholds.REACH * quanta))
+    first, highest = thresholds.DEGREES[: well.dofs][-1]
     if well.case.flow.degree is not None:
         first = highest = max(well.case.flow.degree, 2)
 
     @cache
     def run(degree: int) -> History:
-        # The steps tighten with the degree, so that the comparison shows their error too.
-        return well.flow(problem, "H", degree, tolerance * _TIGHTENING ** (degree - first + 1))
+        return well.flow(problem, "H", degree, tolerance * thresholds.TIGHTENING ** (degree - first + 1))
 
     def attempt(degree: int) -> Attempt[LocalHamiltonian | Failure]:
         for history in map(run, (degree - 1, degree)):
             if history.ending is not Ending.TIME:
                 return Attempt(Failure(history.cause or history.ending.value), np.inf, 0.0, 0.0)
         local = _compare(quanta, run(degree - 1), run(degree))
-        return Attempt(local, local.error, 3 * local.error / tolerance, 0.0)
+        return Attempt(local, local.error, thresholds.SLOW_CONVERGENCE * local.error / tolerance, 0.0)
 
     best = raise_degree(attempt, first, highest, well.dofs)
-    if isinstance(best, Failure) and first > _STABLE_DEGREE:
-        best = attempt(_STABLE_DEGREE).result  # if even the low degrees break down, the torus itself does
+    if isinstance(best, Failure) and first > thresholds.LOW_DEGREE:
+        best = attempt(thresholds.LOW_DEGREE).result
     if isinstance(best, Failure):
         return best
-    if best.error > _USELESS * well.quantum:
+    if best.error > thresholds.USELESS * well.quantum:
         return Failure("its jets did not converge with the degree")
-    # Where the degrees converge slowly, the step from one to the next is only part of what is left.
-    return replace(best, systematic_error=max(best.systematic_error, 3 * best.error if best.error > tolerance else 0.0))
+    unconverged = thresholds.SLOW_CONVERGENCE * best.error if best.error > tolerance else 0.0
+    return replace(best, systematic_error=max(best.systematic_error, unconverged))
 
 
 def _compare(quanta: np.ndarray, coarse: History, fine: History) -> LocalHamiltonian:
@@ -111,21 +105,21 @@ def _compare(quanta: np.ndarray, coarse: History, fine: History) -> LocalHamilto
     change = jets.copy()
     change[: len(lower)] -= lower
     highest = jets * (fine.variables.jets.orders == fine.variables.degree)[:, None]
-    # Two degrees can agree on the torus by chance, but hardly in their slopes as well.
-    error = float(max(np.abs(change[0]).max(), 0.05 * np.abs(change[1 : 1 + len(quanta), 0]).max()))
+    error = float(
+        max(np.abs(change[0]).max(), thresholds.GRADIENT_SHARE * np.abs(change[1 : 1 + len(quanta), 0]).max())
+    )
     return LocalHamiltonian(
         quanta,
         packed(fine.variables, k, jets, change, highest),
         packed(fine.variables, start.k, start.jets),
         error,
-        fine.inspections[-1].errors.modes.excluded_modes,
+        fine.excluded,
     )
 
 
 def packed(variables: JetVariables, k: np.ndarray, *layers: np.ndarray) -> Jets:
     """Complex jets (term, mode), kept as real numbers if they can be."""
     values = np.array([layer.T for layer in layers])
-    bare = JetVariables(
-        variables.actions, variables.roots, variables.radius, variables.degree
-    )  # the flow's tables need not travel with it
+    # New variables, so that the tables that the flow has cached do not travel to other processes.
+    bare = JetVariables(variables.actions, variables.roots, variables.radius, variables.degree)
     return Jets(bare, k, np.ascontiguousarray(values if values.imag.any() else values.real))

@@ -5,6 +5,21 @@
 TOLERANCES = ((1e-4, 1e-9), (1e-2, 1e-8), (1e-2, 1e-6), (1e-1, 1e-5))
 ABOVE_ROUNDING = 100  # the least tolerance, in rounding errors of H: a flow cannot settle nearer to them
 
+# The flow that makes the basis. The slowest mode that belongs to no resonance falls by exp(-DECAY). A longer flow would
+# also remove modes near a resonance, whose small divisors the matrix handles better. One oscillator has no such modes.
+DECAY, DECAY_ALONE = 4.0, 16.0
+STIFFEST = 400.0  # the greatest stop time, in units of 1/ω² of the fastest oscillator
+# By degrees of freedom: the first jet degree and the highest, and the modes for four digits. Only a flow that is
+# breaking down comes near those, and the search meets many such flows at the rim of a well.
+DEGREES, MOST_MODES = ((7, 11), (6, 8), (5, 6), (4, 5)), (150, 500, 700, 3000)
+LOW_DEGREE = 3  # a flow that breaks down even here does so by the torus's own fault. It also suffices for a state
+SHARE = 0.1  # of the tolerance for one step, and of a run's limit on work for one flow
+TIGHTENING = 0.4  # of the steps with each degree, so that comparing two degrees shows the steps' error too
+REACH = 0.3  # the share of its quanta over which a torus's jets serve its neighbours
+SLOW_CONVERGENCE = 3  # the gap between two degrees may be only this part of the error that is left
+GRADIENT_SHARE = 0.05  # two degrees can agree on the torus by chance, but hardly in this share of their gradients too
+USELESS = 0.02  # an error on the torus itself, in quanta, with which its jets are thrown away
+
 # The search. Its limits, each a constant and so many for each level, end it in a well whose levels never settle.
 MOST_STATES, MOST_FLOWS = (1500, 4), (60, 2)
 # Errors in a state's energy, in quanta: one that is good enough to order the states, and the worst with which a state
@@ -35,6 +50,10 @@ NEGLECTED_WEIGHT = 2e-5  # in all, that is not worth a flow of S
 LEAST_WEIGHT = 1e-10  # of a state that is saved or summed
 
 # Wavefunctions.
+STATE_TOLERANCE = 1e-3  # of a state's flow, in quanta. An error of that size costs its square in an overlap
+LEAST_AMPLITUDE, MOST_AMPLITUDES = 1e-4, 6000  # of the harmonic states in a torus's own; the rest weigh under 1e-4
+MOST_LOST = 3e-3  # of its weight, at negative quanta. The error in a squared overlap is about a tenth of it
+TIME_RATIO = 1.7  # of the times over which the generator is summed, since modes decay at very different rates
 MOST_TORI, MOST_DOFS = 24, 3  # up to which each torus has its own flow of S. Beyond, one flow of H is cheaper
 MOST_WEIGHT_ERROR = 1e-2  # that may be wrong without a warning
 TAIL = 2.2  # ground-state widths beyond the turning points, which leave out a weight of about 1e-5

@@ -8,14 +8,9 @@ from spectral_gda._errors import CaseError
 from spectral_gda._flow.integrate import Breakdown
 from spectral_gda._numerics.series import expand, sum_at
 from spectral_gda._numerics.threads import serial_blas
+from spectral_gda._quantum import thresholds
 from spectral_gda._quantum.expansion import Expansion
 from spectral_gda._quantum.well import Well
-
-_DEGREE = 3
-_TOLERANCE = 1e-3  # of the least quantum; an error of that size in S costs its square in an overlap
-_LEAST_AMPLITUDE = 1e-4
-_MOST_STATES = 20_000
-_MOST_LOST = 3e-3  # of the weight, at negative quanta. The error in a squared overlap is about a tenth of it
 
 
 @serial_blas()
@@ -27,7 +22,7 @@ def torus_state(well: Well, quanta: np.ndarray) -> Expansion | None:
     them by more than its own amplitude: the torus then no longer winds once around that oscillator's angle.
     """
     try:
-        flow = well.flow(well.problem(quanta), "S", _DEGREE, _TOLERANCE * well.quantum)
+        flow = well.flow(well.problem(quanta), "S", thresholds.LOW_DEGREE, thresholds.STATE_TOLERANCE * well.quantum)
     except CaseError:
         return None
     if len(flow.states) < 2:
@@ -46,11 +41,11 @@ def torus_state(well: Well, quanta: np.ndarray) -> Expansion | None:
         return np.array([values.real, values.imag])
 
     try:
-        steps, (real, imaginary), _ = expand(wave, dofs, _LEAST_AMPLITUDE, most=_MOST_STATES)
+        steps, (real, imaginary), _ = expand(wave, dofs, thresholds.LEAST_AMPLITUDE, most=thresholds.MOST_AMPLITUDES)
     except Breakdown:
         return None
     states = quanta + np.concatenate([steps, -steps[1:]])
     amplitudes = np.concatenate([real + 1j * imaginary, (real.conj() + 1j * imaginary.conj())[1:]])
     exists = (states >= 0).all(axis=1)
     kept = float(np.linalg.norm(amplitudes[exists]))
-    return Expansion(states[exists], amplitudes[exists] / kept) if 1 - kept**2 <= _MOST_LOST else None
+    return Expansion(states[exists], amplitudes[exists] / kept) if 1 - kept**2 <= thresholds.MOST_LOST else None

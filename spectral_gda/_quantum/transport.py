@@ -12,16 +12,11 @@ from spectral_gda._flow.equations.base import State
 from spectral_gda._flow.integrate import History
 from spectral_gda._numerics.modes import mode_set, transfer
 from spectral_gda._numerics.threads import serial_blas
+from spectral_gda._quantum import thresholds
 from spectral_gda._quantum.expansion import Expansion
 from spectral_gda._quantum.local_hamiltonian import Jets, packed
 from spectral_gda._quantum.matrix import coupled_pairs, ladder_factor
 from spectral_gda._quantum.well import Well
-
-_DEGREE = 4
-_TOLERANCE = 1e-3  # of the least quantum
-_LEAST_AMPLITUDE = 1e-4
-_MOST_STATES = 6000
-_RATIO = 1.7  # of successive times, since modes decay at very different rates
 
 
 @serial_blas()
@@ -31,14 +26,16 @@ def transported(well: Well, state: Expansion) -> tuple[Expansion, float] | None:
     ∂S/∂t = G, so exp(iS/ħ) is the classical limit of the product of exp(i Ĝ dt/ħ) along the flow. With the matrix of G
     by the midpoint rule, that product needs no angles, and holds also where an oscillator's action passes through zero.
     """
-    first = 0.3 / (3 * well.frequencies.max()) ** 2
-    ends = np.append(0.0, np.geomspace(first, well.stop_time, 2 + int(np.log(well.stop_time / first) / np.log(_RATIO))))
+    first = 0.3 / (3 * well.frequencies.max()) ** 2  # within the decay time of the fastest cubic mode
+    count = 2 + int(np.log(well.stop_time / first) / np.log(thresholds.TIME_RATIO))
+    ends = np.append(0.0, np.geomspace(first, well.stop_time, count))
+    tolerance = thresholds.STATE_TOLERANCE * well.quantum
     times = np.sort(np.append(ends, (ends[1:] + ends[:-1]) / 2))
     centre = np.abs(state.amplitudes) ** 2 @ state.quanta
     for share in (1.0, 0.6, 0.0):  # beyond the rim of the well, the jets of a lower torus have to serve
         try:
-            problem = well.problem(share * centre, np.maximum(2.0, 0.3 * centre))
-            flows = [well.flow(problem, "H", d, _TOLERANCE * well.quantum, times) for d in (_DEGREE, _DEGREE + 1)]
+            problem = well.problem(share * centre, np.maximum(2.0, thresholds.REACH * centre))
+            flows = [well.flow(problem, "H", thresholds.LOW_DEGREE + more, tolerance, times) for more in (1, 2)]
         except CaseError:
             continue
         if all(len(flow.states) == len(times) for flow in flows):
@@ -56,7 +53,8 @@ def _carry(well: Well, flow: History, state: Expansion) -> Expansion:
             k, midpoints = pairs.k, pairs.midpoints
             matrix = pairs.matrix(generator(k, well.actions(midpoints))[0] * ladder_factor(k, midpoints), len(quanta))
             reached = np.abs(matrix[len(quanta) :] @ amplitudes) * growing
-            new = np.argsort(-reached)[: min(np.count_nonzero(reached > _LEAST_AMPLITUDE), _MOST_STATES - len(quanta))]
+            notable = np.count_nonzero(reached > thresholds.LEAST_AMPLITUDE)
+            new = np.argsort(-reached)[: min(notable, thresholds.MOST_AMPLITUDES - len(quanta))]
             if not len(new):
                 break
             quanta = np.concatenate([quanta, pairs.states[len(quanta) + new]])
@@ -70,6 +68,6 @@ def _integrated_generator(well: Well, flow: History, states: Sequence[State]) ->
     variables, k = flow.variables, mode_set(*(state.k for state in states))
     first, middle, last = (transfer(state.generator, state.k, k) for state in states)
     jets = (first + 4 * middle + last) * (states[2].time - states[0].time) / (6 * well.hbar)
-    strong = np.abs(jets).sum(axis=0) > _LEAST_AMPLITUDE / 3
+    strong = np.abs(jets).sum(axis=0) > thresholds.LEAST_AMPLITUDE / 3
     strong[0] = True  # G_0 = 0, but the set must not be empty
     return packed(variables, k[strong], jets[:, strong])

@@ -16,16 +16,9 @@ from spectral_gda._flow.thresholds import MOST_DOFS
 from spectral_gda._input.case import Case
 from spectral_gda._model.system import System
 from spectral_gda._numerics.jets import jet_algebra
+from spectral_gda._quantum import thresholds
 
-# The slowest mode that belongs to no resonance falls by exp(-_DECAY). A longer flow would also remove modes that are
-# near a resonance, whose small divisors the matrix handles better. One oscillator alone has no such modes.
-_DECAY, _DECAY_ALONE = 4.0, 16.0
-_STIFFEST = 400.0  # the greatest stop time, in units of 1/ω² of the fastest oscillator
-_MOST_PERMUTATIONS = 720
-# The work that one pass may take, and its modes for four digits, by degrees of freedom. Only a flow that is breaking
-# down comes near these, and the search meets many of those at the rim of a well.
-_MODES, _MODES_OTHERWISE = {1: 150, 2: 500, 3: 700}, 3000
-_BUDGET_SHARE = _STEP_SHARE = 0.1
+_MOST_PERMUTATIONS = 720  # all those of six equal oscillators
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,11 +60,11 @@ class Well:
     ) -> History:
         """The flow of "H" or "S", with states at `times`: by default, at 0 and at the stop time."""
         digits = np.log10(self.quantum / tolerance)
-        most_modes = int(_MODES.get(self.dofs, _MODES_OTHERWISE) * max(1.0, digits / 4) ** min(self.dofs, 3))
+        most_modes = int(thresholds.MOST_MODES[: self.dofs][-1] * max(1.0, digits / 4) ** min(self.dofs, 3))
         times = np.array([0.0, self.stop_time]) if times is None else times
-        problem = problem.limited_to(most_modes, _BUDGET_SHARE * problem.budget)
+        problem = problem.limited_to(most_modes, thresholds.SHARE * problem.budget)
         flow = Flow(problem, function, "unperturbed", Schedule(times, times, self.stop_time, open=False))
-        return integrate(flow, [degree], Accuracy(_STEP_SHARE * tolerance))
+        return integrate(flow, [degree], Accuracy(thresholds.SHARE * tolerance))
 
 
 def ground_system(case: Case) -> System:
@@ -106,8 +99,8 @@ def stop_time(problem: Problem) -> float:
     """Long enough to remove the modes that change the number of quanta, and no longer."""
     frequencies = problem.system.frame.frequencies
     steps = np.where((problem.k % 2).any(axis=0), 1, 2)  # an oscillator in which H is even moves by two quanta at once
-    decay = _DECAY if problem.dofs > 1 else _DECAY_ALONE
-    return float(min(decay / (steps * frequencies).min() ** 2, _STIFFEST / frequencies.max() ** 2))
+    decay = thresholds.DECAY if problem.dofs > 1 else thresholds.DECAY_ALONE
+    return float(min(decay / (steps * frequencies).min() ** 2, thresholds.STIFFEST / frequencies.max() ** 2))
 
 
 def symmetries(system: System) -> np.ndarray:

@@ -59,7 +59,7 @@ def blocking_resonance(defect: Defect) -> Resonance | None:
         np.maximum(defect.amplitudes, thresholds.FAINT * 0.5 ** np.abs(torus.k).sum(axis=1))
     )
     k = np.concatenate([torus.k[1:], modes])
-    amplitudes = transform.spill()[np.concatenate([defect.lattice.bins[1:], bins])]
+    amplitudes = transform.amplitudes()[np.concatenate([defect.lattice.bins[1:], bins])]
     detunings = k @ torus.frequencies
     # The twist is not known without a torus. This is its size if the frequencies change as much as the actions do.
     bending = (np.abs(k).sum(axis=1) * units.rates.max()) ** 2 / (2 * (units.sizes.prod(axis=0) * units.rates).max())

@@ -62,10 +62,9 @@ class Defect:
         for j in field.rotors:
             variables[j] += field.lengths[j] * lattice.angles[j]
         self.energies, gradient, self.hessian = field.hamiltonian.derivatives(variables, 2 if second else 1)
-        transform.analyse(np.matmul(share * field.to_velocity / units.rows, gradient, out=variables))
-        shape = torus.coefficients.shape
-        velocity = (transform.part(0, np.empty(shape)) + 1j * transform.part(1, np.empty(shape))) * units.rows
-        self._aliased = transform.spill()
+        scaled = np.matmul(share * field.to_velocity / units.rows, gradient, out=transform.plan.values)
+        velocity = transform.coefficients(scaled) * units.rows
+        self._aliased = transform.amplitudes()
         # A mode in a cyclic angle can come only from aliasing. It is held at zero, because where the frequencies are
         # commensurate, as in Kepler's problem, its divisor vanishes and Newton's method could not remove it.
         self.allowed = ~torus.k[:, field.cyclic].any(axis=1)

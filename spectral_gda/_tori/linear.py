@@ -51,7 +51,7 @@ class Linearisation:
         self._to_velocity = problem.share * field.to_velocity[:, places]
         if len(places):
             self._transform = Transform(defect.lattice, len(places))
-            self._values, self._products = self._transform.empty(), self._transform.empty()
+            self._values, self._products = self._transform.plan.empty(), self._transform.plan.values
         self._transformed = (len(places) + 1) * defect.lattice.size
         self._prepare_inverse()
 
@@ -82,13 +82,9 @@ class Linearisation:
         """The left sides of the equations."""
         modes = self._spin * change + (self._k @ shift) * self._turned - _mix(self._mean, change)
         if len(self._pairs):
-            variables = _mix(self._to_variables, change)
-            self._transform.to_points(variables.real.copy(), variables.imag.copy(), self._values)
+            self._transform.values(_mix(self._to_variables, change), self._values)
             _multiply(self._pairs, self._hessian, self._values, self._products)
-            self._transform.analyse(self._products)
-            variables.real = self._transform.part(0, np.empty(variables.shape))
-            variables.imag = self._transform.part(1, np.empty(variables.shape))
-            modes -= _mix(self._to_velocity, variables)
+            modes -= _mix(self._to_velocity, self._transform.coefficients(self._products))
         actions = (self._action_slope * change).real.sum(axis=0) @ self._k
         for j in self.field.rotors:
             modes[j, 0] += shift[j]

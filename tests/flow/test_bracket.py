@@ -95,6 +95,6 @@ def test_the_bracket_at_an_action_of_zero_or_nearly(action, even):
                 left, right = (f[abs(m)] if m > 0 else f[abs(m)].conj() for f, m in ((h[a], first), (g[b], second)))
                 exact[a + b - 2, first + second] += 0.5j * (a * second - b * first) * left * right
     root = np.polynomial.Polynomial([np.sqrt(action), 0.3])
-    to_chart = np.array([np.pad((root**power).coef, (0, degree - power)) for power in range(degree + 1)]).T
-    found = fft_bracket(variables, k, 1.0 * k, to_chart @ h, to_chart @ g, even=even)
-    assert found == pytest.approx(to_chart @ exact, abs=1e-13)
+    to_jets = np.array([np.pad((root**power).coef, (0, degree - power)) for power in range(degree + 1)]).T
+    found = fft_bracket(variables, k, 1.0 * k, to_jets @ h, to_jets @ g, even=even)
+    assert found == pytest.approx(to_jets @ exact, abs=1e-13)

@@ -67,7 +67,7 @@ def test_transforms_are_the_plain_sums(dofs, rank):
     transform = Transform(lattice, 3)
     assert transform.values(coefficients) == pytest.approx((coefficients @ waves).real, abs=1e-11)
     slopes = (1j * k[:, 0] * coefficients @ waves).real
-    assert transform.values(coefficients, 1.0 * k[:, 0]) == pytest.approx(slopes, abs=1e-10)
+    assert transform.values(1j * k[:, 0] * coefficients) == pytest.approx(slopes, abs=1e-10)
     assert transform.coefficients((coefficients @ waves).real) == pytest.approx(coefficients, abs=1e-12)
 
 
@@ -76,13 +76,13 @@ def test_symmetry_and_a_rank_1_lattice_save_points():
     assert Lattice(2 * ball).size == Lattice(ball).size < (3 * 6 + 1) ** 3 / 2
 
 
-def test_a_spill_is_traced_to_the_mode_that_made_it():
+def test_an_outside_bin_is_traced_to_the_mode_that_made_it():
     k = mode_set(np.array([[1, 0], [0, 1], [1, -1], [2, 1]]))
     lattice = Lattice(k)
     x, y = lattice.angles
     transform = Transform(lattice, 1)
     transform.coefficients((np.cos(x) * np.cos(2 * x + y))[None])
     candidates, bins = lattice.neighbours(np.array([0, 1, 1e-3, 1e-3, 1]))
-    spill = transform.spill()[bins]
-    assert mode_set(candidates[spill > 1e-12])[1:].tolist() == [[1, 1], [3, 1]]
-    assert spill[spill > 1e-12] == pytest.approx([0.25, 0.25])
+    sizes = transform.amplitudes()[bins]
+    assert mode_set(candidates[sizes > 1e-12])[1:].tolist() == [[1, 1], [3, 1]]
+    assert sizes[sizes > 1e-12] == pytest.approx([0.25, 0.25])

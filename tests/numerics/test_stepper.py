@@ -88,14 +88,14 @@ def test_a_mild_equation_takes_one_evaluation_a_step_and_may_drop_rows():
     def rhs(time, y):
         return np.array([y[0] * np.cos(time), [1.0]])[: len(y)]
 
-    stepper, steps = Stepper(rhs, np.ones((2, 1)), None, np.full(1, 1e10)), 0
+    stepper, tries = Stepper(rhs, np.ones((2, 1)), None, np.full(1, 1e10)), []
+    stepper.attempt = lambda end: tries.append(end) or Stepper.attempt(stepper, end)
     for end in (2.0, 4.0):
         while stepper.time < end:
             stepper.step(end)
-            steps += 1
         assert stepper.y[:, 0] == pytest.approx([np.exp(np.sin(end)), 3.0][: len(stepper.y)], abs=1e-8)
         stepper.keep_rows(1)
-    assert stepper.evaluations < 1.2 * steps
+    assert stepper.evaluations == 1 + len(tries)
 
 
 @pytest.mark.parametrize("tolerance", [1e-5, 1e-8, 1e-11])

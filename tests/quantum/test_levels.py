@@ -188,6 +188,7 @@ def test_a_cutoff_that_spoils_the_levels_is_reported():
     with pytest.warns(gda.ConvergenceWarning, match="cutoff"):
         spectrum = gda.levels(gda.load_case("quartic").replace(cutoff=2), 3)
     assert not spectrum.converged.any()
+    assert (abs(spectrum.energy - [0.55914633, 1.76950264, 3.13862431]) < spectrum.energy_error).all()
 
 
 def test_a_well_too_shallow_for_any_torus():

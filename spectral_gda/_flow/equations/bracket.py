@@ -46,7 +46,7 @@ class Bracket:
 
     def spectrum(self, weights: np.ndarray) -> np.ndarray:
         """The size of the last bracket in every bin of the lattice, with these weights for the jets' terms."""
-        return self._scale * self._forward.spill((0,) if self._even else (0, 1), weights)
+        return self._scale * self._forward.amplitudes(weights, real_part=self._even)
 
 
 @kernel

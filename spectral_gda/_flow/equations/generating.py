@@ -74,8 +74,7 @@ class GeneratingEquation(Equation):
         whole[:, : self._points] = values
         if self.problem.even:
             np.multiply(values[:, -2:0:-1], parity, out=whole[:, self._points :])
-        self._forward.analyse(whole)
-        return self._forward.gather()
+        return self._forward.coefficients(whole)
 
     def _average(self, h: np.ndarray, determinant: np.ndarray) -> None:
         """Find H_0 and the variance of H. They are means over Q, which is why the determinant weighs the points."""
@@ -93,9 +92,9 @@ class GeneratingEquation(Equation):
 
     def _sample_diffusion(self, jacobian: np.ndarray, h: np.ndarray) -> None:
         sample = slice(None, None, self._points // thresholds.SCATTERED_POINTS + 1)
-        matrices, slopes = jacobian[:, :, 0, sample].T.copy(), self.variables.gradient(h[:, sample]).T
-        if np.isfinite(slopes).all():
-            self._diffusion = matrices, slopes
+        matrices, velocities = jacobian[:, :, 0, sample].T.copy(), self.variables.gradient(h[:, sample]).T
+        if np.isfinite(velocities).all():
+            self._diffusion = matrices, velocities
 
     def decay(self, y: np.ndarray) -> np.ndarray:
         """s diffuses as (a·∂/∂q)(b·∂/∂q), with a = (∂Q/∂q)⁻¹ ∇H⁰ and b = ∂H/∂p.
@@ -106,9 +105,9 @@ class GeneratingEquation(Equation):
             self.rhs(y)
         if self._diffusion is None:
             return np.zeros(len(self.k))
-        jacobian, slopes = self._diffusion
-        frequencies = np.broadcast_to(self.variables.gradient(self._reference_jet()), slopes.shape)
-        a, b = np.linalg.solve(jacobian, np.stack([frequencies, slopes], axis=2)).transpose(2, 0, 1)
+        jacobian, velocities = self._diffusion
+        frequencies = np.broadcast_to(self.variables.gradient(self._reference_jet()), velocities.shape)
+        a, b = np.linalg.solve(jacobian, np.stack([frequencies, velocities], axis=2)).transpose(2, 0, 1)
         rates = (a @ self.waves.T) * (b @ self.waves.T)
         return np.asarray(np.maximum(rates.max(axis=0) + rates.mean(axis=0), 0.0) / 2)
 
@@ -122,9 +121,9 @@ class GeneratingEquation(Equation):
 
     def growth(self, y: np.ndarray, weights: np.ndarray, span: float) -> Growth:
         """A mode is also needed if H(q, ∂S/∂q) has it, since the derivative of H would otherwise miss it."""
-        forcing = self._forward.spill(weights=weights)
+        forcing = self._forward.amplitudes(weights)
         self._forward.plan.spectrum[:] = self._h_spectrum
-        in_h = self._forward.spill(weights=weights)
+        in_h = self._forward.amplitudes(weights)
 
         def of_modes(k: np.ndarray, bins: np.ndarray) -> np.ndarray:
             rates = np.maximum(np.multiply(*self._detunings(k)), 1 / span)

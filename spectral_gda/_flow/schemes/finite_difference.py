@@ -29,7 +29,7 @@ class _Record(NamedTuple):
     energy: float
     residual: float
     frequencies: np.ndarray
-    steering: np.ndarray
+    reference_frequencies: np.ndarray
 
 
 def solve_finite_difference(request: Request) -> Solution:
@@ -71,7 +71,7 @@ def solve_finite_difference(request: Request) -> Solution:
         energy=system.offset + energy,
         residual=residual,
         frequencies=frequencies,
-        reference_frequencies=records[0].steering,
+        reference_frequencies=records[0].reference_frequencies,
         # The scheme has no estimate of its own. It cannot be wrong by more than it has changed and may yet.
         energy_error=abs(records[best].energy - records[0].energy) + records[best].residual + request.problem.rounding,
         stop_reason=reason,
@@ -102,33 +102,33 @@ def _march(request: Request, steps: int) -> Iterator[_Record]:
     def by_action(f: np.ndarray) -> np.ndarray:
         return np.array([_difference(f, j - 2 * dofs, settings.spacing) for j in range(dofs)])
 
-    steering = None
+    fixed = None  # the frequencies of H⁰, unless they follow the flow
     if request.prescription != "current":
         variables = problem.variables(4)
         reference = problem.reference(request.prescription, variables, problem.initial(variables, problem.tolerance))
         actions: Any = (slice(dofs), ..., *[slice(1)] * dofs)
-        steering = variables.evaluate(variables.derivatives @ reference, mesh[actions])
+        fixed = variables.evaluate(variables.derivatives @ reference, mesh[actions])
     s = np.zeros(mesh.shape[1:])
     for left in range(steps + 1, 0, -1):
         shift = by_q(s)
         p = mesh[:dofs] + shift
         h, on_q, on_p = _hamiltonian(system, mesh[dofs:], p)
-        slope = on_q + np.einsum("ji...,i...->j...", by_q(shift), on_p)
+        h_by_q = on_q + np.einsum("ji...,i...->j...", by_q(shift), on_p)
         jacobian = np.nan_to_num(np.moveaxis(unit + by_action(shift), (0, 1), (-1, -2)))
         determinant = np.linalg.det(jacobian)
         jacobian[determinant == 0] = np.nan
         weights = determinant / determinant.mean(axis=over_q, keepdims=True)  # means are over Q
         energy = (h * weights).mean(axis=over_q, keepdims=True)
         frequencies = (on_p * weights).mean(axis=over_q, keepdims=True)
-        omega = frequencies if steering is None else steering
-        along_new = np.linalg.solve(jacobian, np.moveaxis(slope, 0, -1)[..., None])[..., 0]
+        omega = frequencies if fixed is None else fixed
+        along_new = np.linalg.solve(jacobian, np.moveaxis(h_by_q, 0, -1)[..., None])[..., 0]
         rate = (np.moveaxis(along_new, -1, 0) * omega).sum(axis=0)
         here: Any = (..., *[left] * dofs, *[slice(None)] * dofs)
         spread, change = (float(np.sqrt(np.abs(f[here].mean()))) for f in ((h - energy) ** 2 * weights, rate**2))
         velocities = (f[here].ravel() for f in (frequencies, omega))
         yield _Record(s[here], p[here], h[here], change, energy[here].item(), spread, *velocities)
         s, mesh = (s + settings.step * rate)[inner], mesh[inner]
-        steering = None if steering is None else steering[inner]
+        fixed = None if fixed is None else fixed[inner]
 
 
 def _hamiltonian(system: System, q: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
