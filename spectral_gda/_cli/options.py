@@ -25,6 +25,21 @@ def add_case(parser: argparse.ArgumentParser, *, actions: bool = True, until: bo
             metavar="J1,J2",
             help="the torus, in place of the case's; for several, repeat the option or put ; between them",
         )
+        parser.add_argument(
+            "--frequencies",
+            action="append",
+            metavar="W1,W2",
+            help="choose the torus by its frequencies; here and in --actions, write free for an entry to be solved for",
+        )
+        parser.add_argument(
+            "--energy", action="append", metavar="E", help="choose the torus by its energy; for several, write E1,E2"
+        )
+        parser.add_argument(
+            "--scan",
+            action="append",
+            metavar="FROM,TO,COUNT",
+            help="a grid of actions, in place of --actions: one range or free for each action, with ; between them",
+        )
     parser.add_argument(
         "--set", action="append", default=[], metavar="NAME=VALUE", help="change a parameter; may be repeated"
     )
@@ -56,8 +71,15 @@ def case_from(arguments: argparse.Namespace) -> Case:
     """The case named on the command line, changed as the options of `add_case` say."""
     given = vars(arguments)
     changes: dict[str, Any] = {key: given[key] for key in ("until", "tolerance") if given.get(key) is not None}
-    if given.get("actions"):
-        changes["actions"] = _tori(arguments.actions)
+    # A command that takes no torus may have an option of the same name, with a meaning of its own.
+    if "actions" in given:
+        for key in ("actions", "frequencies", "scan"):
+            if given.get(key):
+                rows = _rows(given[key])
+                changes[key] = rows[0] if len(rows) == 1 else rows
+        if given.get("energy"):
+            energies = [energy for row in _rows(given["energy"]) for energy in row]
+            changes["energy"] = energies[0] if len(energies) == 1 else energies
     if arguments.set:
         changes["parameters"] = _assignments(arguments.set)
     return spectral_gda.load_case(arguments.case).replace(**changes)
@@ -70,11 +92,21 @@ def batch_options(arguments: argparse.Namespace, case: Case) -> Iterator[dict[st
         yield {"workers": arguments.workers, "client": arguments.scheduler, "progress": report}
 
 
-def _tori(options: list[str]) -> list[str] | list[list[str]]:
+def _rows(options: list[str]) -> list[list[str]]:
     # Brackets are accepted so that a vector, or a list of them, can be pasted from a case file.
     text = re.sub(r"\]\s*,\s*\[", ";", ";".join(options))
-    tori = [torus.strip("[] ").split(",") for torus in text.split(";") if torus.strip()]
-    return tori[0] if len(tori) == 1 else tori
+    return [_entries(row.strip("[] ")) for row in text.split(";") if row.strip()]
+
+
+def _entries(row: str) -> list[str]:
+    """The row cut at its commas, other than those within the brackets of a formula."""
+    entries: list[str] = []
+    for piece in row.split(","):
+        if entries and entries[-1].count("(") > entries[-1].count(")"):
+            entries[-1] += f",{piece}"
+        else:
+            entries.append(piece)
+    return entries
 
 
 def _assignments(options: list[str]) -> dict[str, str]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from spectral_gda._errors import CaseError
 from spectral_gda._input import values
-from spectral_gda._input.actions import TORUS_KEYS, Scan, read_tori
+from spectral_gda._input.actions import Scan
 from spectral_gda._input.coordinates import Coordinate, read_coordinates
 from spectral_gda._input.expression import Expression, Number, Variable
 from spectral_gda._input.force_field import force_field_hamiltonian, normal_coordinates
@@ -19,6 +19,7 @@ from spectral_gda._input.formula import Names, parse
 from spectral_gda._input.parameters import evaluate_parameters, merge_parameters
 from spectral_gda._input.settings import FLOW_KEYS, FiniteDifference, FlowSettings, change_flow, flow_table
 from spectral_gda._input.toml_text import write_toml
+from spectral_gda._input.tori import TORUS_KEYS, TorusTable, describe_wanted
 
 __all__ = ["Case", "Coordinate", "FiniteDifference", "FlowSettings", "read_system"]
 
@@ -34,7 +35,10 @@ class Case:
         title: its title, or "".
         coordinates: its canonical pairs, in the order of the actions.
         actions: of shape (dof,) for one torus, and (torus, dof) for a list or a scan; None without [torus].
-        scan: (from, to, count) for each action, if the tori are a scan.
+            An action that is to be solved for is NaN.
+        scan: (from, to, count) for each action, or None for a free one, if the tori are a scan.
+        frequencies: those asked for, shaped like `actions` and NaN where free; None if there are none.
+        energy: the one asked for, or an array with one for each torus of a list or a scan; None if there is none.
         flow: the [flow] table, with one attribute for each key.
         hbar: ħ.
         units: those of a force field's energies, or None.
@@ -54,11 +58,15 @@ class Case:
     parameters: Mapping[str, float] = field(default_factory=dict)
     # The formulas, parameters, coordinates and force field as typed, from which new parameters rebuild the trees.
     _definition: Mapping[str, Any] = field(default_factory=dict)
+    frequencies: np.ndarray | None = None
+    energy: float | np.ndarray | None = None
+    _tori: TorusTable = field(default_factory=TorusTable)
 
     def replace(self, **changes: Any) -> Case:
         """A copy with other `parameters`, `hbar` or `title`, or with any key of [torus] or [flow] changed.
 
-        Parameters that are not named keep their definitions. `actions` and `scan` displace each other.
+        Parameters that are not named keep their definitions. `actions` and `scan` displace each other. New `actions`,
+        `frequencies` and `energy` that fix a torus on their own displace the case's; fewer numbers join them.
         `None` puts a key back to its default.
         """
         changes = values.table(changes, "Case.replace", _REPLACEABLE)
@@ -72,8 +80,8 @@ class Case:
             fields["hbar"] = 1.0 if changes["hbar"] is None else values.positive(changes["hbar"], "hbar")
             if fields["hbar"] != 1 and "force_field" in self._definition:
                 raise CaseError("a force field is in dimensionless coordinates, where hbar is 1; leave hbar out")
-        if "actions" in changes or changes.get("scan") is not None or ("scan" in changes and self.scan):
-            fields["actions"], fields["scan"] = read_tori(changes, self.coordinates)
+        if not changes.keys().isdisjoint(TORUS_KEYS):
+            fields |= self._tori.changed(changes, self.coordinates).attributes(len(self.coordinates))
         if flow_changes := {key: value for key, value in changes.items() if key in FLOW_KEYS}:
             fields["flow"] = change_flow(self.flow, flow_changes)
         return dataclasses.replace(self, **fields)
@@ -82,16 +90,23 @@ class Case:
         """The text of a case file that loads to this same case, and needs no other file."""
         document: dict[str, Any] = {"title": self.title} if self.title else {}
         document |= {**self._definition, "hbar": self.hbar}
-        if self.scan is not None:
-            document["torus"] = {"scan": self.scan}
-        elif self.actions is not None:
-            document["torus"] = {"actions": self.actions.tolist()}
-        return write_toml(document | {"flow": flow_table(self.flow)})
+        return write_toml(document | {"torus": self._tori.as_toml(), "flow": flow_table(self.flow)})
 
     def _required_actions(self, noun: str = "torus") -> np.ndarray:
         if self.actions is None:
             raise CaseError(f"the case names no {noun}: give `actions` or `scan` under [torus], or --actions")
         return self.actions
+
+    def _wanted(self, noun: str = "torus") -> np.ndarray:
+        """The actions, the frequencies and the energy side by side, NaN where free: (2D + 1,) or (torus, 2D + 1)."""
+        actions = self._required_actions(noun)
+        frequencies = np.full(actions.shape, np.nan) if self.frequencies is None else self.frequencies
+        energy = np.full(actions.shape[:-1], np.nan if self.energy is None else self.energy)
+        return np.concatenate([actions, frequencies, energy[..., None]], axis=-1)
+
+    def _without_tori(self) -> Case:
+        """What workers are sent, or every batch would carry the whole list."""
+        return self.replace(**dict.fromkeys(TORUS_KEYS))
 
     @property
     def _variables(self) -> list[str]:
@@ -106,8 +121,12 @@ class Case:
         pairs = ", ".join(f"{pair.name} ({pair.kind})" for pair in self.coordinates)
         if self.actions is None:
             tori = "no torus"
+        elif self.actions.ndim == 2:
+            tori = f"{len(self.actions)} tori"
+        elif np.isnan(self.actions).any():
+            tori = describe_wanted(self._wanted())
         else:
-            tori = f"actions {self.actions.tolist()}" if self.actions.ndim == 1 else f"{len(self.actions)} tori"
+            tori = f"actions {self.actions.tolist()}"
         return f"<Case {self.name}: {pairs}; {tori}>"
 
 

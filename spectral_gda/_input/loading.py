@@ -9,7 +9,6 @@ from typing import Any
 
 from spectral_gda._errors import CaseError
 from spectral_gda._input import values
-from spectral_gda._input.actions import TORUS_KEYS
 from spectral_gda._input.builtin import builtin_cases
 from spectral_gda._input.case import Case, read_system
 from spectral_gda._input.coordinates import tidy_coordinates
@@ -20,6 +19,7 @@ from spectral_gda._input.parameters import tidy_parameters
 from spectral_gda._input.settings import FLOW_KEYS
 from spectral_gda._input.tokens import tokenise
 from spectral_gda._input.toml_text import read_toml
+from spectral_gda._input.tori import TORUS_KEYS
 
 CaseLike = Case | str | os.PathLike[str] | Mapping[str, Any]
 

@@ -1,0 +1,142 @@
+"""The [torus] table as a whole: which of its keys stand together, and the tori that they choose."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from spectral_gda._errors import CaseError
+from spectral_gda._input.actions import FREE, Scan, check_signs, read_energies, read_scan, read_vectors, scan_actions
+from spectral_gda._input.coordinates import Coordinate
+from spectral_gda._input.messages import counted, vector
+
+TORUS_KEYS = ("actions", "scan", "frequencies", "energy")
+_QUANTITIES = ("actions", "frequencies", "energy")
+
+
+@dataclass(frozen=True, eq=False)
+class TorusTable:
+    """The keys as they were given, before single ones are repeated to match a list."""
+
+    # Any of `_QUANTITIES`, with NaN where free. Each has its entries along the last axis, and a list has one axis more.
+    given: Mapping[str, np.ndarray] = field(default_factory=dict)
+    scan: Scan | None = None  # where the actions come from
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, TorusTable) and self.as_toml() == other.as_toml()
+
+    def attributes(self, dofs: int) -> dict[str, Any]:
+        """The fields of a `Case` that follow from the table."""
+        shape = np.broadcast_shapes(*(entries.shape[:-1] for entries in self.given.values()))
+        given = ({"actions": np.full(dofs, np.nan)} if self.given else {}) | dict(self.given)
+        fields: dict[str, Any] = dict.fromkeys(_QUANTITIES)
+        for key, entries in given.items():
+            fields[key] = np.broadcast_to(entries, (*shape, entries.shape[-1])).copy()
+        if "energy" in given:
+            fields["energy"] = fields["energy"][:, 0] if shape else fields["energy"].item()
+        return fields | {"scan": self.scan, "_tori": self}
+
+    def as_toml(self) -> dict[str, Any]:
+        table: dict[str, Any] = {"scan": [row or FREE for row in self.scan]} if self.scan else {}
+        for key in _QUANTITIES:
+            if key in self.given and not (key == "actions" and self.scan):
+                entries = self.given[key][..., 0] if key == "energy" else self.given[key]
+                table[key] = np.where(np.isnan(entries), FREE, entries.astype(object)).tolist()
+        return table
+
+    def changed(self, changes: Mapping[str, Any], coordinates: tuple[Coordinate, ...]) -> TorusTable:
+        """The table with the keys of `changes`. New numbers that fix a torus on their own displace all the others."""
+        dofs, new = len(coordinates), _read(changes, coordinates)
+        named = {key for key in _QUANTITIES if key in changes}
+        if new.scan or ("scan" in changes and self.scan):
+            named.add("actions")
+        kept = {key: entries for key, entries in self.given.items() if key not in named}
+        if new.given and (_counts(new) >= dofs).all():
+            kept = {}
+        table = TorusTable(kept | dict(new.given), self.scan if "actions" in kept else new.scan)
+        counts = _counts(table)
+        if all(changes.get(key) is None for key in TORUS_KEYS) and (counts < dofs).any():
+            return TorusTable()  # what is left after a removal chooses nothing
+        if (counts != dofs).any():
+            raise CaseError(_miscount(table, counts, dofs, kept))
+        return table
+
+
+def split_wanted(wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The actions, the frequencies and the energy in one or more rows of `Case._wanted`."""
+    dofs = wanted.shape[-1] // 2
+    return wanted[..., :dofs], wanted[..., dofs:-1], wanted[..., -1]
+
+
+def describe_wanted(wanted: np.ndarray) -> str:
+    """One row of `Case._wanted` as a message gives it: "actions (0.02, free) and energy 0.125"."""
+    actions, frequencies, energy = split_wanted(wanted)
+    parts = [
+        f"{key} {vector(entries).replace('nan', FREE)}"
+        for key, entries in (("actions", actions), ("frequencies", frequencies))
+        if not np.isnan(entries).all()
+    ]
+    return " and ".join(parts if np.isnan(energy) else [*parts, f"energy {energy:g}"])
+
+
+def _read(section: Mapping[str, Any], coordinates: tuple[Coordinate, ...]) -> TorusTable:
+    given = {
+        key: read_energies(section[key]) if key == "energy" else read_vectors(section[key], key, coordinates)
+        for key in _QUANTITIES
+        if section.get(key) is not None
+    }
+    scan = None
+    if section.get("scan") is not None:
+        if "actions" in given:
+            raise CaseError("give either actions or scan, not both")
+        scan = read_scan(section["scan"], coordinates)
+        given["actions"] = scan_actions(scan)
+    if "actions" in given:
+        check_signs(given["actions"], coordinates)
+    return TorusTable({key: part for key, part in given.items() if part.ndim == 2 or not np.isnan(part).all()}, scan)
+
+
+def _counts(table: TorusTable) -> np.ndarray:
+    """How many numbers each torus is given. Refuses lists that cannot be paired."""
+    lengths = {key: len(entries) for key, entries in table.given.items() if entries.ndim == 2}
+    if table.scan and (others := [key for key in lengths if key != "actions" and lengths[key] > 1]):
+        raise CaseError(f"a scan cannot go with a list under {others[0]}. Give one for the whole scan, or list actions")
+    if len(set(lengths.values()) - {1}) > 1:
+        found = " and ".join(f"{key} lists {length}" for key, length in lengths.items())
+        raise CaseError(f"lists of tori are read side by side, so they must be equally long, but {found}")
+    return np.atleast_1d(sum((~np.isnan(entries)).sum(axis=-1) for entries in table.given.values()))
+
+
+def _miscount(table: TorusTable, counts: np.ndarray, dofs: int, kept: Mapping[str, np.ndarray]) -> str:
+    """The refusal of the first torus that has too many numbers or too few. The keys `kept` are the case's own."""
+    place = int(np.argmax(counts != dofs))
+    row = {key: np.atleast_2d(entries)[place % len(np.atleast_2d(entries))] for key, entries in table.given.items()}
+    shares = [
+        f"{count} in " + "the case's " * (key in kept) + ("scan" if key == "actions" and table.scan else key)
+        for key in _QUANTITIES
+        if key in row and (count := int((~np.isnan(row[key])).sum()))
+    ]
+    subject = f"torus {place} has" if len(set(counts.tolist())) > 1 else "this has"
+    problem = (
+        f"a torus takes {counted(dofs, 'number')} from among its actions, frequencies and energy, but {subject} "
+        f"{' and '.join(shares) or 'none'}."
+    )
+    excess = int(counts[place]) - dofs
+    if excess < 0:
+        return f"{problem} Give {-excess} more: finite numbers in place of free entries, or `energy` or `frequencies`"
+    if table.scan:
+        return f'{problem} Write "{FREE}" for {counted(excess, "row")} of the scan, or leave the others out'
+    actions = row.get("actions", np.full(dofs, math.nan)).copy()
+    fixed = np.flatnonzero(~np.isnan(actions))
+    if len(fixed) < excess:
+        return f'{problem} Mark {excess} of them "{FREE}", or leave a key out'
+    # An action whose frequency is given is the likeliest to be meant as the unknown, and after those the last.
+    has_frequency = ~np.isnan(row.get("frequencies", np.full(dofs, math.nan)))
+    actions[sorted(fixed, key=lambda j: (has_frequency[j], j))[-excess:]] = math.nan
+    words = [FREE if math.isnan(action) else f"{action:g}" for action in actions]
+    in_file = ", ".join(words).replace(FREE, f'"{FREE}"')
+    return f'{problem} Mark {excess} of them "{FREE}", as in actions = [{in_file}] or --actions {",".join(words)}'
