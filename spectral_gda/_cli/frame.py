@@ -13,7 +13,8 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from spectral_gda._errors import CaseError, ConvergenceWarning, NoTorusError
-from spectral_gda._input.messages import nearest, suggestion
+from spectral_gda._input.messages import suggestion
+from spectral_gda._input.spelling import nearest
 from spectral_gda._version import __version__
 
 PROGRAM = "spectral-gda"

@@ -10,7 +10,8 @@ import numpy as np
 from spectral_gda._errors import CaseError
 from spectral_gda._input import limits, values
 from spectral_gda._input.coordinates import KINDS, Coordinate
-from spectral_gda._input.messages import counted, nearest, shown
+from spectral_gda._input.messages import counted, shown
+from spectral_gda._input.spelling import nearest
 
 FREE = "free"
 

@@ -29,8 +29,14 @@ _ON_NUMBERS: dict[str, Callable[[float], float]] = {
     "sech": _sech,
     "atan": math.atan,
     "erf": math.erf,
+    "asin": math.asin,
+    "acos": math.acos,
+    "asinh": math.asinh,
+    "acosh": math.acosh,
+    "atanh": math.atanh,
+    "log10": math.log10,
 }
-FUNCTIONS = tuple(_ON_NUMBERS)
+FUNCTIONS = tuple(_ON_NUMBERS)  # of one argument
 
 
 @dataclass(frozen=True, slots=True)
@@ -65,7 +71,13 @@ class Call:
     argument: Expression
 
 
-Expression = Number | Variable | Sum | Product | Power | Call
+@dataclass(frozen=True, slots=True)
+class Atan2:
+    y: Expression
+    x: Expression
+
+
+Expression = Number | Variable | Sum | Product | Power | Call | Atan2
 
 
 # These builders fold constants. A constant with no finite real value raises an ArithmeticError or a ValueError.
@@ -123,6 +135,12 @@ def call(function: str, argument: Expression) -> Expression:
     return Call(function, argument)
 
 
+def atan2(y: Expression, x: Expression) -> Expression:
+    if isinstance(y, Number) and isinstance(x, Number):
+        return Number(math.atan2(y.value, x.value))
+    return Atan2(y, x)
+
+
 def children(expression: Expression) -> tuple[Expression, ...]:
     match expression:
         case Sum(parts) | Product(parts):
@@ -131,6 +149,8 @@ def children(expression: Expression) -> tuple[Expression, ...]:
             return base, exponent
         case Call(_, argument):
             return (argument,)
+        case Atan2(y, x):
+            return y, x
     return ()
 
 

@@ -3,7 +3,7 @@
 sum     = product {("+" | "-") product}
 product = factor {("*" | "/") factor}
 factor  = {"+" | "-"} atom [superscript | ("^" | "**") factor]
-atom    = number | name | [function] "(" sum ")" | "√" atom
+atom    = number | name | [function] "(" sum ")" | "atan2" "(" sum "," sum ")" | "√" atom
 """
 
 from __future__ import annotations
@@ -14,17 +14,16 @@ from typing import Any, NoReturn
 
 from spectral_gda._errors import CaseError
 from spectral_gda._input import limits
-from spectral_gda._input.expression import FUNCTIONS, Expression, Number, add, call, depth, multiply, number, power
-from spectral_gda._input.messages import PIECE, excerpt, nearest, shown, suggestion
+from spectral_gda._input.expression import Expression, Number, add, atan2, call, depth, multiply, number, power
+from spectral_gda._input.functions import SPELLINGS, advice_on_function
+from spectral_gda._input.messages import PIECE, excerpt, shown, suggestion
+from spectral_gda._input.spelling import nearest
 from spectral_gda._input.tokens import Token, numeric_value, plain, tokenise
 
-RESERVED = (*FUNCTIONS, "pi")
-
-_FUNCTION_NAMES = {name: name for name in FUNCTIONS} | {"arctan": "atan", "ln": "log"}
 _MINUS_ONE = Number(-1.0)
 _SYMBOL_ADVICE = {
     **dict.fromkeys("[]{}", "use round brackets"),
-    ",": "a decimal is written with a point, and each function takes one argument",
+    ",": "a decimal is written with a point, and each function but atan2 takes one argument",
     "=": "give only the right-hand side",
     "\\": "write plain text, not LaTeX, as in sqrt(x)/2",
     "|": "a formula must be smooth, so there is no absolute value",
@@ -125,12 +124,19 @@ class _Parser:
             function, opening = self.function(token), self.take()
         elif token.text != "(":
             self.refuse_operand(token)
-        inside = self.sum()
+        inside, second = self.sum(), None
+        if function == "atan2" and self.next.text == ",":
+            self.take()
+            second = self.sum()
+        if function == "atan2" and self.next.text == (")" if second is None else ","):
+            self.refuse(self.next, "atan2 takes two arguments, as in atan2(y, x)")
         if self.next.kind == "end":
             self.refuse(opening, "this bracket is never closed")
         if self.next.text != ")":
             self.refuse_continuation()
         self.take()
+        if second is not None:
+            return atan2(inside, second)
         return self.folded(token, call, function, inside) if function else inside
 
     def root(self, sign: Token) -> Expression:
@@ -148,12 +154,12 @@ class _Parser:
     def function(self, token: Token) -> str:
         """The function named by a token that is not one of the user's names. Its opening bracket comes next."""
         name = plain(token.text.rpartition(".")[2])
-        if name not in _FUNCTION_NAMES or self.next.text != "(":
+        if name not in SPELLINGS or self.next.text != "(":
             self.refuse_name(token, name)
-        return _FUNCTION_NAMES[name]
+        return SPELLINGS[name]
 
     def refuse_name(self, token: Token, name: str) -> NoReturn:
-        if function := _FUNCTION_NAMES.get(name.lower()):
+        if function := SPELLINGS.get(name.lower()):
             has_power = self.next.kind == "superscript" or self.next.text in ("^", "**")
             argument = self.tokens[self.index + 1 : self.index + 3] if self.next.text in ("[", "(") else []
             simple = len(argument) == 2 and argument[1].text in ("]", ")")
@@ -162,8 +168,7 @@ class _Parser:
         if name == "H" and self.index == 1 and "=" in self.formula:
             self.refuse(token, _SYMBOL_ADVICE["="])
         if self.next.text in ("(", "["):
-            advice = "Write a power as x^2." if name in ("pow", "power") else suggestion(name, FUNCTIONS)
-            self.refuse(token, f"unknown function {shown(token.text)}. {advice}")
+            self.refuse(token, f"unknown function {shown(token.text)}. {advice_on_function(name)}")
         self.refuse(token, f"unknown name {shown(token.text)}. {self.advice_on_name(name)}")
 
     def advice_on_name(self, name: str) -> str:
@@ -203,6 +208,9 @@ class _Parser:
         last, token = self.tokens[self.index - 1], self.next
         if last.kind == token.kind == "number":
             self.refuse(token, "two numbers in a row; join them, or put an operator such as * between them")
+        if token.text == "(" and last.text in SPELLINGS:
+            name = last.text
+            self.refuse(token, f"the case defines {name}; write {name}*(...), or np.{name}(...) for the function")
         if token.kind in ("number", "name") or token.text in ("(", "√"):
             left = self.tokens[self.index - 2].text + last.text if last.kind == "superscript" else last.text
             left = "(...)" if last.text == ")" else left[-PIECE:]

@@ -14,9 +14,10 @@ from spectral_gda._input.case import Case, read_system
 from spectral_gda._input.coordinates import tidy_coordinates
 from spectral_gda._input.files import read_text
 from spectral_gda._input.force_field import FORCE_FIELD_KEYS, tidy_force_field
-from spectral_gda._input.messages import SENTENCE, nearest, shown, suggestion
+from spectral_gda._input.messages import SENTENCE, shown, suggestion
 from spectral_gda._input.parameters import tidy_parameters
 from spectral_gda._input.settings import FLOW_KEYS
+from spectral_gda._input.spelling import nearest
 from spectral_gda._input.tokens import tokenise
 from spectral_gda._input.toml_text import read_toml
 from spectral_gda._input.tori import TORUS_KEYS

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-import difflib
 import reprlib
 from collections.abc import Iterable
+
+from spectral_gda._input.spelling import nearest
 
 # What a message quotes of the input is cut, to keep it to a line or two.
 _WIDTH = 60  # characters of a value
@@ -33,15 +34,8 @@ def vector(numbers: Iterable[float]) -> str:
     return f"({', '.join(f'{number:g}' for number in numbers)})"
 
 
-def nearest(word: object, known: Iterable[str]) -> str | None:
-    """The known word that `word` is most likely a misspelling of."""
-    folded = {name.casefold(): name for name in known}
-    matches = difflib.get_close_matches(str(word)[:_WIDTH].casefold(), folded, n=1)
-    return folded[matches[0]] if matches else None
-
-
 def suggestion(word: object, known: Iterable[str]) -> str:
-    """A sentence that offers the nearest known word, or failing that lists them."""
+    """A sentence that offers the known word of which `word` is a misspelling, or failing that lists them."""
     names = list(known)
     if match := nearest(word, names):
         return f"Did you mean {match!r}?"

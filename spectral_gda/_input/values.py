@@ -12,7 +12,8 @@ import numpy as np
 from spectral_gda._errors import CaseError
 from spectral_gda._input import limits
 from spectral_gda._input.expression import Number
-from spectral_gda._input.formula import RESERVED, Names, parse
+from spectral_gda._input.formula import Names, parse
+from spectral_gda._input.functions import RESERVED
 from spectral_gda._input.messages import shown, suggestion
 from spectral_gda._input.tokens import is_name, plain
 

@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from functools import cache, reduce
 
-from spectral_gda._input.expression import Call, Expression, Number, Power, Product, Sum, Variable
+from spectral_gda._input.expression import Atan2, Call, Expression, Number, Power, Product, Sum, Variable
 from spectral_gda._input.formula import Names, parse
 from spectral_gda._model.thresholds import HIGHEST_MONOMIAL
 from spectral_gda._numerics.graph import Graph, Node, Term
@@ -29,12 +29,19 @@ _DERIVATIVES = {
     Op.SECH: "-sech(x)*tanh(x)",
     Op.ATAN: "1/(1 + x^2)",
     Op.ERF: "2/sqrt(pi)*exp(-x^2)",
+    Op.ASIN: "(1 - x^2)^-0.5",
+    Op.ACOS: "-(1 - x^2)^-0.5",
+    Op.ASINH: "(1 + x^2)^-0.5",
+    Op.ACOSH: "(x - 1)^-0.5*(x + 1)^-0.5",
+    Op.ATANH: "1/(1 - x^2)",
+    Op.LOG10: "1/log(10)/x",
 }
+_ATAN2_DERIVATIVES = "x/(x^2 + y^2)", "-y/(x^2 + y^2)"  # by y, and by x
 
 
 @cache
 def _formula(text: str) -> Expression:
-    return parse(text, Names({"x": Variable("x")}), "a derivative")
+    return parse(text, Names({name: Variable(name) for name in "xy"}), "a derivative")
 
 
 def alone(node: int) -> Polynomial:
@@ -62,6 +69,8 @@ class FormulaGraph(Graph):
                 return self._power(self.translate(argument, variables), 0.5)
             case Call(function, argument):
                 return alone(self._call(Op[function.upper()], self.value(self.translate(argument, variables))))
+            case Atan2(y, x):
+                return alone(self._atan2(*(self.value(self.translate(part, variables)) for part in (y, x))))
 
     def sum(self, parts: Iterable[Polynomial]) -> Polynomial:
         total: Polynomial = {}
@@ -93,6 +102,8 @@ class FormulaGraph(Graph):
                 partials.append((c, Term(1.0)))
             elif op == Op.POWER:
                 partials = [(a, Term(number, self.emit(Node(op, a, number=number - 1))))]
+            elif op == Op.ATAN2:
+                partials = list(zip((a, c), (self._at(formula, c, a) for formula in _ATAN2_DERIVATIVES), strict=True))
             else:
                 partials = [(a, self._at(_DERIVATIVES[op], a))]
             for operand, partial in partials:
@@ -138,5 +149,15 @@ class FormulaGraph(Graph):
             return self.node(self._at("2*exp(-x)/(1 + exp(-x)^2)", self.emit(Node(Op.ABS, x))))
         return self.emit(Node(op, x, self.node(self._at(_DERIVATIVES[op], x))))
 
-    def _at(self, formula: str, x: int) -> Term:
-        return self.translate(_formula(formula), {"x": alone(x)})[()]
+    def _atan2(self, y: int, x: int) -> int:
+        """On jets, each argument adds its own share. No quotient y/x is formed, so no axis is special."""
+        if not (self.is_jet[y] or self.is_jet[x]):
+            return self.emit(Node(Op.ATAN2, y, c=x))
+        if not self.is_jet[y]:
+            y = self.node(Term(0.0, x), plus=y)  # as a constant jet
+        by_y, by_x = (self.node(self._at(formula, x, y)) for formula in _ATAN2_DERIVATIVES)
+        angle = self.emit(Node(Op.ATAN2, y, by_y, x))
+        return self.node(Term(1.0, self.emit(Node(Op.CHAIN, x, by_x))), plus=angle) if self.is_jet[x] else angle
+
+    def _at(self, formula: str, x: int, y: int = ZERO) -> Term:
+        return self.translate(_formula(formula), {"x": alone(x), "y": alone(y)})[()]

@@ -43,6 +43,14 @@ class Op(IntEnum):
     SECH = auto()
     ATAN = auto()
     ERF = auto()
+    ASIN = auto()
+    ACOS = auto()
+    ASINH = auto()
+    ACOSH = auto()
+    ATANH = auto()
+    LOG10 = auto()
+    ATAN2 = auto()  # of a and c. Its jet has only the change that comes from a, and b is the derivative by a
+    CHAIN = auto()  # the change that comes from the jet a, given the derivative b by it. Its value is 0
 
 
 class Tables(NamedTuple):
@@ -161,6 +169,9 @@ def run_tape(
                     u = x + t if a < 0 or t == 0 else ZERO
                     for n in range(count):
                         out[b, t, base + n] = work[u, n]
+            elif op == Op.ATAN2:
+                for n in range(count):
+                    work[f, n] = math.atan2(work[x, n], work[z, n])
             else:
                 for n in range(count):
                     work[f, n] = _value(op, work[x, n], number)
@@ -207,7 +218,21 @@ def _value(op: int, x: float, number: float) -> float:
         return 1 / math.cosh(x)
     if op == Op.ATAN:
         return math.atan(x)
-    return math.erf(x)
+    if op == Op.ERF:
+        return math.erf(x)
+    if op == Op.ASIN:
+        return math.asin(x)
+    if op == Op.ACOS:
+        return math.acos(x)
+    if op == Op.ASINH:
+        return math.asinh(x)
+    if op == Op.ACOSH:
+        return math.acosh(x)
+    if op == Op.ATANH:
+        return math.atanh(x)
+    if op == Op.LOG10:
+        return math.log10(x)
+    return 0.0  # Op.CHAIN
 
 
 @kernel

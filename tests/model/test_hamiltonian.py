@@ -8,7 +8,7 @@ import pytest
 from scipy.special import erf
 
 import spectral_gda as gda
-from spectral_gda._input.expression import FUNCTIONS as NAMES
+from spectral_gda._input.expression import FUNCTIONS as ALL_NAMES
 from spectral_gda._model.angle_action import angle_action_form
 from spectral_gda._model.hamiltonian import hamiltonian_of
 from spectral_gda._model.system import System
@@ -16,7 +16,10 @@ from spectral_gda._numerics.jets import jet_algebra
 from spectral_gda._numerics.tape import Op, run_tape, tables_of
 
 FUNCTIONS = {name: getattr(np, name) for name in ("sqrt", "exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh")}
-FUNCTIONS |= {"sech": lambda z: 1 / np.cosh(z), "atan": np.arctan, "erf": erf}
+FUNCTIONS |= {"sech": lambda z: 1 / np.cosh(z), "atan": np.arctan, "erf": erf, "log10": np.log10}
+FUNCTIONS |= {f"a{name}": getattr(np, f"arc{name}") for name in ("sin", "cos", "sinh", "cosh", "tanh")}
+# Those with a branch point near 1 are taken where they are analytic, in test_inverse_functions.py.
+NAMES = [name for name in ALL_NAMES if name not in ("asin", "acos", "acosh", "atanh")]
 FORMULAS = [
     *(f"{name}(0.3 + x*p + x**2/4)" for name in NAMES),
     "tanh(-3*x) + sech(p - 3*x)",
