@@ -24,8 +24,8 @@ if _typing.TYPE_CHECKING:
     from spectral_gda._quantum.levels import levels
     from spectral_gda._quantum.wavefunction import wavefunction
     from spectral_gda._resonances.table import resonances
+    from spectral_gda._run.run import run
     from spectral_gda._scattering.reflection import reflection
-    from spectral_gda._sweep.run import run
     from spectral_gda._tori.find import find_torus
     from spectral_gda._tori.inverse import action_angle
     from spectral_gda._tori.torus import Torus
@@ -61,7 +61,7 @@ _HOMES = {
     "open_result": "_io.reading",
     "reflection": "_scattering.reflection",
     "resonances": "_resonances.table",
-    "run": "_sweep.run",
+    "run": "_run.run",
     "wavefunction": "_quantum.wavefunction",
 }
 

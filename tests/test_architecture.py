@@ -20,6 +20,7 @@ STAGES = [
     *(
         "_tori",
         "_resonances",
+        "_run",
         "_scattering",
         "_quantum",
         "_export",

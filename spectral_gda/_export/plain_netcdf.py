@@ -125,7 +125,7 @@ def _add_maps(file: netCDF4.Dataset, result: xr.Dataset) -> None:
     """The last energy and residual over the axes of a scan, if the tori fill them."""
     actions = result["actions"].values
     axes, places = zip(*(np.unique(column, return_inverse=True) for column in actions.T), strict=True)
-    if math.prod(map(len, axes)) != len(actions):
+    if math.prod(map(len, axes)) != len(actions) or np.isnan(actions).any():
         return
     dims = [f"P_{name}" for name in result["dof"].values]
     for dim, axis in zip(dims, axes, strict=True):

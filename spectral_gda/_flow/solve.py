@@ -45,10 +45,8 @@ def solve(
     return solve_in_box(scheme, request, box) if box else scheme(request)
 
 
-def shared_layout(case: Case) -> Layout:
-    """The times, grids and jet variables for all the tori of a list or a scan, judged from a few of them."""
-    assert case.actions is not None
-    tori = np.atleast_2d(case.actions)
+def shared_layout(case: Case, tori: np.ndarray) -> Layout:
+    """The times, grids and jet variables for all the actions `tori` (torus, dof), judged from a few of them."""
     box, problems = box_for(case, tori), []
     for index in np.unique(np.linspace(0, len(tori) - 1, 5).astype(int)):
         with contextlib.suppress(CaseError):

@@ -7,7 +7,7 @@ Parameters and constant subexpressions are already folded into numbers, so a `Va
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 
 
@@ -152,6 +152,21 @@ def children(expression: Expression) -> tuple[Expression, ...]:
         case Atan2(y, x):
             return y, x
     return ()
+
+
+def substitute(expression: Expression, values: Mapping[str, float]) -> Expression:
+    """The tree with numbers for some variables. Nothing is folded: a part may overflow where the whole does not."""
+    parts = tuple(substitute(child, values) for child in children(expression))
+    match expression:
+        case Variable(name) if name in values:
+            return Number(values[name])
+        case Sum() | Product():
+            return type(expression)(parts)
+        case Power() | Atan2():
+            return type(expression)(*parts)
+        case Call(function, _):
+            return Call(function, *parts)
+    return expression
 
 
 def depth(expression: Expression) -> int:

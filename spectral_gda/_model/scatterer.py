@@ -173,5 +173,5 @@ def _least_speed(passage: Passage, q: np.ndarray, width: np.ndarray) -> float:
     raise NoPassageError(
         f"The energy {energy:.6g} is {side} the barrier, whose top "
         f"is {energy + top:.6g} at {where}. The motion turns back, and there is no real S beyond the turning point. "
-        "Give a larger momentum in `actions`."
+        "Give a larger momentum in `actions`, or a higher `energy`."
     )

@@ -11,6 +11,7 @@ from matplotlib.colors import LogNorm
 from scipy.interpolate import LinearNDInterpolator
 from scipy.spatial import QhullError
 
+from spectral_gda._errors import CaseError
 from spectral_gda._io.parts import case_of
 from spectral_gda._plot import canvas, labels, style, thresholds
 from spectral_gda._plot.zones import Zone, zones_crossed
@@ -30,6 +31,11 @@ def draw(result: xr.Dataset, ax: Axes, *, plane: labels.Plane | None = None) -> 
     `plane` names two coordinates; by default they are the first two whose actions vary. Any other action of a scan is
     held at its middle value. If only one action varies, the residual is drawn against it.
     """
+    placed = np.isfinite(result["actions"].values).all(axis=1)
+    if not placed.any():
+        raise CaseError("cannot draw 'map': no actions were found for any of these tori")
+    unplaced = "" if placed.all() else f"; no actions for {(~placed).sum()} more"
+    result = result if placed.all() else result.isel(torus=placed)
     names, actions = result["dof"].values.tolist(), result["actions"].values
     varying = [j for j in range(len(names)) if np.ptp(actions[:, j]) > 0] or [0]
     axes = (
@@ -66,7 +72,7 @@ def draw(result: xr.Dataset, ax: Axes, *, plane: labels.Plane | None = None) -> 
             ax.plot(*places[marked].T, linestyle="none", markersize=size, label=_MEANINGS[reason], zorder=4, **mark)
     done = np.isin(reasons, ("converged", "reached_time"))
     outcome = "ran to the end" if (reasons == "reached_time").any() else "converged"
-    canvas.caption(ax, f"{done.sum()} of {len(reasons)} tori {outcome}{held}")
+    canvas.caption(ax, f"{done.sum()} of {len(reasons)} tori {outcome}{held}{unplaced}")
     if has_bands:
         band: Any = {"alpha": style.FAINT} if len(axes) == 1 else {"fill": False, "hatch": _HATCH}
         ax.fill([], [], color=style.GREY, linewidth=style.THIN, label="zone's width", **band)

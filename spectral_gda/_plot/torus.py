@@ -26,6 +26,8 @@ def draw(result: xr.Dataset, ax: Axes, *, plane: labels.Plane | None = None) -> 
     case = case_of(result)
     if not case._is_bound:
         raise CaseError("cannot draw 'torus': unbound motion does not wind round one. Draw 'field' instead")
+    if np.isnan(result["actions"].values).any():
+        raise CaseError("cannot draw 'torus': no actions were found for this one. Its `warning` says why")
     names = case._variables
     field = Field(case, result["actions"].values)
     system, dofs = field.system, field.dofs

@@ -19,6 +19,7 @@ from spectral_gda._sweep.output import open_output
 from spectral_gda._sweep.shortfalls import warn_of_shortfalls
 from spectral_gda._sweep.sweep import Task, sweep
 from spectral_gda._sweep.table import Row, Table
+from spectral_gda._tori.far_out import far_momentum
 from spectral_gda._tori.wkb import SteadyState
 
 _RELATIVE_ERROR = 1e-3  # of the probability, above which the user is told
@@ -48,6 +49,7 @@ def reflection(
     """The distorted-wave probability that a particle above the barrier is reflected, from the steady state of S.
 
     The result has `probability`, its numerical `probability_error` and `energy`, over `torus` for a list of momenta.
+    The case may give energies, or velocities as `frequencies`, in place of momenta.
     A momentum of a list that does not clear the barrier gets NaN, and the variable `warning` says so.
 
     Args:
@@ -64,17 +66,18 @@ def reflection(
     if [pair.kind for pair in case.coordinates] != ["unbound"]:
         found = ", ".join(f"{pair.name} ({pair.kind})" for pair in case.coordinates)
         raise CaseError(f'reflection needs one coordinate, of kind = "unbound", but this case has {found}')
-    momenta, options = np.atleast_2d(case._required_actions("momentum")), Options(workers, client, progress)
+    wanted, options = np.atleast_2d(case._wanted("momentum")), Options(workers, client, progress)
     with open_output(case, output, "reflection", resume=resume) as file:
         table = Table(case, "reflection", _COLUMNS, file.earlier if file else None)
-        sweep(Task(partial(_solve, case.replace(actions=None)), "momenta"), momenta, table, options, file)
+        sweep(Task(partial(_solve, case._without_tori()), "momenta"), wanted, table, options, file)
     result = table.dataset()
     result["warning"] = result["warning"].astype(str)  # as it is when read from its file
     warn_of_shortfalls(result, "momenta")
     return result
 
 
-def _solve(case: Case, actions: np.ndarray, _hint: None) -> tuple[Row, None]:
+def _solve(case: Case, wanted: np.ndarray, _hint: None) -> tuple[Row, None]:
+    actions = far_momentum(case, wanted)
     state = SteadyState(case, actions)
     amplitude, doubt = reflection_amplitude(state, case.hbar)
     probability, error, warning = amplitude**2, doubt * (2 * amplitude + doubt), ""
@@ -89,4 +92,5 @@ def _solve(case: Case, actions: np.ndarray, _hint: None) -> tuple[Row, None]:
             f"{max(amplitude - doubt, 0.0) ** 2:.4g} and {probability + error:.4g}. Extrapolate its logarithm from "
             "lower energies or a larger hbar."
         )
-    return {"energy": state.energy, "probability": probability, "probability_error": error, "warning": warning}, None
+    row = {"actions": actions, "energy": state.energy, "probability": probability, "probability_error": error}
+    return row | {"warning": warning}, None

@@ -1,1 +1,1 @@
-"""Running a case: one torus or many, here or on a cluster, into memory or a file."""
+"""Many problems, for every command: here or on a cluster, into memory or a file."""

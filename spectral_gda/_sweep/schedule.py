@@ -56,12 +56,13 @@ def parents_of(points: np.ndarray) -> np.ndarray:
     """For each of the `points` (problem, coordinate), the neighbour from which it starts, or `COLD`.
 
     Each block is solved from its centre outwards, and a point's parent is the nearest of those before it. That depends
-    only on the set of points: not on their order, on the workers or on what has been solved.
+    only on the set of points: not on their order, on the workers or on what has been solved. A NaN counts as 0.
     """
     parents = np.full(len(points), COLD)
     size = min(thresholds.LARGEST_BLOCK, len(points) // thresholds.FEWEST_BLOCKS)
     if size < 2:
         return parents
+    points = np.nan_to_num(points)
     points = np.ldexp(points, -np.frexp(np.abs(points).max())[1])  # so that squares neither overflow nor vanish
     for block in _blocks(points, np.lexsort(points.T), size):
         block = block[np.argsort(((points[block] - points[block].mean(axis=0)) ** 2).sum(axis=1), kind="stable")]

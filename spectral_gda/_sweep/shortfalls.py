@@ -10,6 +10,8 @@ import xarray as xr
 
 from spectral_gda._errors import ConvergenceWarning
 from spectral_gda._input.messages import vector
+from spectral_gda._input.tori import describe_wanted
+from spectral_gda._io.parts import case_of
 
 
 def warn_of_shortfalls(result: xr.Dataset, plural: str = "tori") -> None:
@@ -25,8 +27,11 @@ def _summary(scan: xr.Dataset, plural: str) -> list[str]:
     if not len(short):
         return []
     counts = ", ".join(f"{count} {reason}" for reason, count in Counter(reasons[short]).most_common() if reason)
-    place, example = vector(scan["actions"].values[short[0]]), texts[short[0]].replace("\n", " ") or reasons[short[0]]
+    actions, example = scan["actions"].values[short[0]], texts[short[0]].replace("\n", " ") or reasons[short[0]]
+    place = (
+        describe_wanted(case_of(scan)._wanted()[short[0]]) if np.isnan(actions).any() else f"actions {vector(actions)}"
+    )
     return [
         f"{len(short)} of {len(texts)} {plural} fell short{f' ({counts})' if counts else ''}; the variable `warning` "
-        f"says why for each. The first, at actions {place}: {example}"
+        f"says why for each. The first, at {place}: {example}"
     ]

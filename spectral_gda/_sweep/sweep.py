@@ -12,7 +12,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from spectral_gda._errors import CaseError
+from spectral_gda._errors import CaseError, NoTorusError
 from spectral_gda._io.interrupts import uninterrupted
 from spectral_gda._sweep.options import Options
 from spectral_gda._sweep.output import Output, saving_on_error
@@ -73,7 +73,7 @@ def sweep(
     *,
     announce: bool = False,
 ) -> None:
-    """Solve the problems at `points` (problem, coordinate) that `results` lacks.
+    """Solve the problems at `points` (problem, coordinate) that `results` lacks. A coordinate may be NaN, for unknown.
 
     A problem that raises, or that kills every worker, costs only its own answer. But if all are refused, the input is
     bad: then no file is left, and the refusal of the point furthest from the origin is raised.
@@ -84,7 +84,7 @@ def sweep(
         return
     parents = parents_of(points) if task.warm else np.full(size, COLD)
     schedule = Schedule(points, parents, results.done, results.saved_hint)
-    furthest, refusal, refused = np.abs(points).max(axis=1).argmax(), "", 0
+    furthest, refusal, refused = np.nan_to_num(np.abs(points)).max(axis=1).argmax(), "", 0
 
     def save() -> None:
         if output is not None:
@@ -133,5 +133,7 @@ def _attempt(task: Task[Answer], job: Job) -> tuple[Answer, Any] | _Failure:
         return task.solve(job.point, job.hint)
     except CaseError as refusal:
         return _Failure(str(refusal), refused=True)
+    except NoTorusError as refusal:
+        return _Failure(str(refusal))
     except Exception as error:
         return _Failure(f"the solver raised {type(error).__name__}: {error}")

@@ -11,6 +11,7 @@ import xarray as xr
 
 from spectral_gda._errors import CaseError
 from spectral_gda._input.case import Case
+from spectral_gda._input.tori import split_wanted
 from spectral_gda._io.parts import status
 from spectral_gda._io.tables import Column, table_dataset
 from spectral_gda._io.writing import save_dataset
@@ -20,21 +21,22 @@ Row = Mapping[str, Any]
 
 
 class Table(Results[Row]):
-    """One row for each vector of the case's actions, beginning with those of an `earlier` run.
+    """One row for each of the case's tori, beginning with those of an `earlier` run.
 
+    Until it is solved, and if it fails, a row holds the actions, frequencies and energy that were asked for.
     A row that is not solved yet says "interrupted" in its `stop_reason` or, without such a column, in its `warning`.
     A case with only one vector gives a Dataset without the dimension `torus`.
     """
 
     def __init__(self, case: Case, content: str, columns: Mapping[str, Column], earlier: xr.Dataset | None) -> None:
         self._case, self._content, self._columns = case, content, columns
-        actions = np.atleast_2d(case._required_actions())
+        actions, frequencies, energy = split_wanted(np.atleast_2d(case._wanted()))
         size = len(actions)
         self._values = {
             name: np.full(actions.shape if "dof" in c.dims else size, np.nan) for name, c in columns.items()
         }
         self._values |= {name: np.full(size, "", object) for name in ("stop_reason", "warning")}
-        self._values |= {"actions": actions.copy(), "torus": np.arange(size)}
+        self._values |= {"actions": actions, "frequencies": frequencies, "energy": energy, "torus": np.arange(size)}
         states = status({name: self._values[name] for name in columns})
         states[:] = "interrupted"
         if earlier is not None:

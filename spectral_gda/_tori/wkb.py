@@ -13,6 +13,7 @@ from spectral_gda._model.scatterer import NoPassageError, find_scatterer
 from spectral_gda._numerics.jets import jet_algebra
 from spectral_gda._numerics.panels import Panels
 from spectral_gda._tori import thresholds
+from spectral_gda._tori.far_out import far_momentum
 from spectral_gda._tori.torus import Torus
 
 
@@ -54,16 +55,19 @@ def _edges(seen: np.ndarray, limits: np.ndarray) -> np.ndarray:
     return np.unique(np.concatenate([limits, regular, seen[gaps], seen[gaps + 1], seen[-1:]]))
 
 
-def wkb_torus(case: Case) -> Torus:
-    """The open curve that takes the place of a torus, labelled by its momentum at infinity."""
-    assert case.actions is not None
+def wkb_torus(case: Case, wanted: np.ndarray | None = None) -> Torus:
+    """The open curve that takes the place of a torus, labelled by its momentum at infinity.
+
+    `wanted` is that momentum, or a row of `Case._wanted`; by default the case's own.
+    """
     if len(case.coordinates) > 1:
         raise CaseError(
             "find_torus takes an unbound coordinate only when it is the only coordinate. With more, use run, which "
             'gives S at a finite t, or to first order at t = inf with scheme = "first-order".'
         )
     try:
-        state = SteadyState(case, case.actions)
+        actions = far_momentum(case, case._wanted() if wanted is None else np.asarray(wanted, float))
+        state = SteadyState(case, actions)
     except NoPassageError as refusal:
         raise NoTorusError(str(refusal)) from None
     misfit = state.expansion(state.edges, 1)[0] - state.passage.far_energy.item()
@@ -75,7 +79,7 @@ def wkb_torus(case: Case) -> Torus:
     if tolerance is not None and (error > tolerance or residual > thresholds.RESIDUAL_ALLOWANCE * tolerance):
         warning = f"Rounding leaves an error of {max(error, residual):.1e}, above the tolerance. Loosen `tolerance`."
     return Torus(
-        actions=np.array(case.actions, float),
+        actions=actions,
         energy=state.energy,
         energy_error=error,
         frequencies=np.array([state.velocity]),

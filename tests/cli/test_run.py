@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 import spectral_gda as gda
-from spectral_gda._sweep import scan, single
+from spectral_gda._run import scan, single
 
 QUARTIC = ("run", "quartic", "--actions", "0.5", "--tolerance", "1e-6")
 

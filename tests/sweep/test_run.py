@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 
 import spectral_gda as gda
-from spectral_gda._sweep import single
+from spectral_gda._run import single
 
 QUARTIC_ENERGY = 0.5332790436687288  # at J = 0.5, by quadrature
 

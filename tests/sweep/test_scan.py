@@ -13,7 +13,7 @@ import xarray as xr
 
 import spectral_gda as gda
 from spectral_gda._flow.solve import shared_layout
-from spectral_gda._sweep import scan as scanning
+from spectral_gda._run import scan as scanning
 from spectral_gda._sweep import thresholds
 
 QUARTIC_ENERGIES = {0.5: 0.5332790436687288, 2.5: 3.1269218994934658}  # by quadrature
@@ -192,7 +192,7 @@ def test_a_scan_too_large_for_memory_is_refused_after_one_torus(case, solver, mo
 
 def test_a_scan_with_a_file_is_never_in_memory_as_a_whole(case, path, monkeypatch):
     case = case.replace(actions=[[0.5]] * 300)
-    solution = scanning.solve(case, case.actions[0], layout=shared_layout(case))
+    solution = scanning.solve(case, case.actions[0], layout=shared_layout(case, case.actions))
     monkeypatch.setattr(scanning, "solve", lambda *_, **__: solution)
     monkeypatch.setattr(thresholds, "LOADED_BYTES", 0)
     monkeypatch.setattr("spectral_gda._io.thresholds.BLOCK_BYTES", 1 << 17)

@@ -12,6 +12,7 @@ from spectral_gda._flow.solve import solve
 from spectral_gda._input.case import Case
 from spectral_gda._io.dataset import torus_dataset
 from spectral_gda._io.writing import save_dataset
+from spectral_gda._run.choice import flow_at
 from spectral_gda._sweep.options import Options
 from spectral_gda._sweep.output import Output, saving_on_error
 
@@ -24,7 +25,7 @@ def run_torus(case: Case, options: Options, output: Output | None) -> xr.Dataset
         earlier.close()
     with saving_on_error(watcher.save, started=lambda: watcher.started):
         watch = watcher if output or options.progress else None
-        solution = solve(case, case._required_actions(), watch=watch, first_degree=first_degree)
+        solution = flow_at(case, case._wanted(), partial(solve, case, watch=watch, first_degree=first_degree))
         result = torus_dataset(case, solution)
     if output is not None:
         output.save(partial(save_dataset, result), succeeded=solution.stop_reason != "failed")

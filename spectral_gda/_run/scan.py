@@ -17,26 +17,26 @@ from spectral_gda._flow.solve import shared_layout, solve
 from spectral_gda._input.case import Case
 from spectral_gda._io.scan_file import Spool, finished_records, save_stack
 from spectral_gda._io.stack import Stack
+from spectral_gda._run.choice import flow_at, rough_actions
 from spectral_gda._sweep.options import Options
 from spectral_gda._sweep.output import Output
 from spectral_gda._sweep.sweep import Results, Task, sweep
 
 
 def run_scan(case: Case, options: Options, output: Output | None) -> xr.Dataset:
-    layout = shared_layout(case)
-    # The workers get the case without its actions, or every batch would carry the whole scan.
-    task = Task(partial(_solve, case.replace(actions=None), layout), "{done} of {size} tori", warm=True)
+    layout = shared_layout(case, rough_actions(case))
+    task = Task(partial(_solve, case._without_tori(), layout), "{done} of {size} tori", warm=True)
     with ExitStack() as resources:
         stack = Stack(case, layout, {} if output is None else resources.enter_context(closing(Spool(output.path))))
         if output is not None and output.earlier is not None:
             with output.earlier as earlier:
                 _restore(stack, layout, earlier)
-        sweep(task, case._required_actions(), _Scan(stack, output), options, output, announce=True)
+        sweep(task, case._wanted(), _Scan(stack, output), options, output, announce=True)
         return stack.dataset() if output is None else output.read()
 
 
-def _solve(case: Case, layout: Layout, actions: np.ndarray, first_degree: int | None) -> tuple[Solution, int | None]:
-    solution = solve(case, actions, layout=layout, first_degree=first_degree)
+def _solve(case: Case, layout: Layout, wanted: np.ndarray, first_degree: int | None) -> tuple[Solution, int | None]:
+    solution = flow_at(case, wanted, partial(solve, case, layout=layout, first_degree=first_degree))
     return solution, _hint(solution.stop_reason, solution.choices.get("degree"))
 
 

@@ -11,11 +11,11 @@ from spectral_gda._errors import ConvergenceWarning
 from spectral_gda._input.loading import CaseLike, load_case
 from spectral_gda._io.files import PathLike
 from spectral_gda._io.parts import status
+from spectral_gda._run.scan import run_scan
+from spectral_gda._run.single import run_torus
 from spectral_gda._sweep.options import Options, Reporter
 from spectral_gda._sweep.output import open_output
-from spectral_gda._sweep.scan import run_scan
 from spectral_gda._sweep.shortfalls import warn_of_shortfalls
-from spectral_gda._sweep.single import run_torus
 
 
 def run(
@@ -29,6 +29,8 @@ def run(
 ) -> xr.Dataset:
     """Run the flow on a case's torus, or on each torus of its list or scan, and return the result.
 
+    A torus chosen by frequency or energy is found first, and the result's `actions` are those found.
+
     Args:
         case: a `Case`, or anything that `load_case` takes.
         output: a netCDF file, written as the run goes. An earlier file there is replaced only on success.
@@ -37,7 +39,8 @@ def run(
         client: spread them over a Dask cluster, given as a `Client` or as its scheduler's address.
         progress: called often, with the name of the stage in hand and the fraction of it that is done.
 
-    Raises `CaseError` on bad input, and gives a `ConvergenceWarning` for a result that falls short.
+    Raises `CaseError` on bad input, and `NoTorusError` if no actions are found for the frequencies or the energy.
+    Gives a `ConvergenceWarning` for a result that falls short.
     """
     case = load_case(case)
     actions, options = case._required_actions(), Options(workers, client, progress)
