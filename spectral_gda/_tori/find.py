@@ -18,11 +18,8 @@ from spectral_gda._sweep.output import open_output
 from spectral_gda._sweep.shortfalls import warn_of_shortfalls
 from spectral_gda._sweep.sweep import Task, sweep
 from spectral_gda._sweep.table import Row, Table
-from spectral_gda._tori.embedding import Embedding
 from spectral_gda._tori.single import torus_at
 from spectral_gda._tori.torus import Torus
-
-Guesses = tuple[Embedding, ...]
 
 _COLUMNS = {
     "actions": Column("torus dof", "actions P of the torus"),
@@ -46,10 +43,10 @@ def find_torus(
     client: Any = None,
     progress: Reporter | None = None,
 ) -> Any:
-    """Find the invariant torus with the case's actions, and return it as a `Torus`.
+    """Find the invariant torus with the case's actions, frequencies or energy, and return it as a `Torus`.
 
-    For a list or a scan of actions it returns an `xarray.Dataset` over `torus`, with the same names. A torus that was
-    not found is recorded there with the `stop_reason` "failed".
+    For a list or a scan it returns an `xarray.Dataset` over `torus`, with the same names. A torus that was
+    not found is recorded there with the `stop_reason` "failed", and keeps the numbers that were asked for.
 
     Args:
         case: a `Case`, or anything that `load_case` takes. Of its [flow] settings only `tolerance` counts.
@@ -62,20 +59,19 @@ def find_torus(
     Raises `NoTorusError` if a single torus is not found, and gives a `ConvergenceWarning` for one that falls short.
     """
     case = load_case(case)
-    actions, options = case._required_actions(), Options(workers, client, progress)
+    wanted, options = case._wanted(), Options(workers, client, progress)
     with open_output(case, output, "tori", resume=resume) as file:
         table = Table(case, "tori", _COLUMNS, file.earlier if file else None)
-        if actions.ndim == 1:
-            torus = _single(case, actions)
+        if wanted.ndim == 1:
+            torus = _single(case, wanted)
             table.add(0, row_of(torus))
             if file:
                 file.save(table.write, succeeded=True)
         else:
-            # The workers get the case without its actions, or every batch would carry the whole scan.
-            sweep(Task(partial(_solve, case.replace(actions=None)), "tori", warm=True), actions, table, options, file)
+            sweep(Task(partial(_solve, case._without_tori()), "tori", warm=True), wanted, table, options, file)
     result = table.dataset()
     warn_of_shortfalls(result)
-    return torus if actions.ndim == 1 else result
+    return torus if wanted.ndim == 1 else result
 
 
 def row_of(torus: Torus) -> Row:
@@ -84,30 +80,38 @@ def row_of(torus: Torus) -> Row:
     return numbers | {"stop_reason": "converged", "warning": torus._warning}
 
 
-def _single(case: Case, actions: np.ndarray) -> Torus:
+def _single(case: Case, wanted: np.ndarray) -> Torus:
     try:
-        return torus_at(case, actions)
+        return torus_at(case, _shortest(wanted))
     except NoTorusError as error:
         raise NoTorusError(str(error)) from None  # the public class, without the search's frames
 
 
-def _solve(case: Case, actions: np.ndarray, guesses: Guesses | None) -> tuple[Row, Guesses | None]:
+def _solve(case: Case, wanted: np.ndarray, hint: Any) -> tuple[Row, Any]:
     """One row of a scan, and its torus as a start for its neighbours.
 
     A torus that falls short from a neighbour's start is sought again without it, so a warm start never costs an answer.
     """
-    if guesses:
+    if hint is not None:
         with suppress(NoTorusError):
-            if not (torus := torus_at(case, actions, guesses))._warning:
+            if not (torus := torus_at(case, _shortest(wanted), hint))._warning:
                 return row_of(torus), _hint(torus)
     try:
-        torus = torus_at(case, actions)
+        torus = torus_at(case, _shortest(wanted))
     except NoTorusError as error:
         return {"stop_reason": "failed", "warning": str(error), "residual": getattr(error, "residual", np.nan)}, None
     return row_of(torus), _hint(torus)
 
 
-def _hint(torus: Torus) -> Guesses | None:
+def _shortest(wanted: np.ndarray) -> np.ndarray:
+    """The actions alone, if none is free."""
+    actions = wanted[: len(wanted) // 2]
+    return wanted if np.isnan(actions).any() else actions
+
+
+def _hint(torus: Any) -> Any:
     """A torus on which an oscillator is at rest cannot be stretched to other actions."""
+    if hasattr(torus, "_hint"):
+        return torus._hint
     moving = all((part.actions[part.oscillates] > 0).all() for part in torus._embeddings)
     return torus._embeddings if moving and not torus._warning else None
