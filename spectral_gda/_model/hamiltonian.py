@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from spectral_gda._input.case import Case
-from spectral_gda._input.expression import Expression, Number, Product, Sum, add, multiply
+from spectral_gda._input.expression import Expression, Number, Product, Sum, Variable, add, children, multiply
+from spectral_gda._model.landmarks import centres, poles
 from spectral_gda._model.thresholds import KEPT, MAGNIFIED_ROUNDING
 from spectral_gda._model.translation import FormulaGraph, Polynomial, alone
 from spectral_gda._numerics.jets import JetAlgebra
@@ -85,11 +86,21 @@ class Hamiltonian:
         return Derivatives(rows[0], rows[1 : 1 + len(variables)], rows[1 + len(variables) :])
 
     def matrix(self, hessian: np.ndarray) -> np.ndarray:
-        """The whole Hessian, given one value for each of `pairs`."""
-        full = np.zeros((len(self._names), len(self._names)))
+        """The whole Hessian (..., variable, variable), given values (..., pair) for `pairs`."""
+        full = np.zeros((*hessian.shape[:-1], len(self._names), len(self._names)))
         a, b = np.array(self.pairs, int).reshape(-1, 2).T
-        full[a, b] = full[b, a] = hessian
+        full[..., a, b] = full[..., b, a] = hessian
         return full
+
+    def depends_on(self, variable: int) -> bool:
+        """Whether the formula has this variable in it."""
+        return self._names[variable] in self._used
+
+    def landmarks(self, variables: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Rows (part, point) that change sign at the formula's poles, and rows that do at its features' centres."""
+        tape, count = self._landmarks
+        rows = tape(variables)[:, 0]
+        return rows[:count], rows[count:]
 
     def on_jets(self, algebra: JetAlgebra, variables: Sequence[np.ndarray]) -> np.ndarray:
         """The jet (term, point) of H. Each variable is such a jet, or plain numbers (point,)."""
@@ -115,6 +126,27 @@ class Hamiltonian:
     def rounding(self, variables: np.ndarray) -> float:
         """The typical rounding error of H at these points."""
         return float(np.sqrt(np.mean(self.rounding_errors(variables) ** 2)))
+
+    @cached_property
+    def _used(self) -> set[str]:
+        names, pending = set(), [self._expression]
+        while pending:
+            part = pending.pop()
+            pending += children(part)
+            if isinstance(part, Variable):
+                names.add(part.name)
+        return names
+
+    @cached_property
+    def _landmarks(self) -> tuple[Tape, int]:
+        graph = FormulaGraph()
+        inputs = {name: graph.input(jet=False) for name in self._names}
+        variables = {name: alone(node) for name, node in inputs.items()}
+        singular, central = (
+            {graph.value(graph.translate(part, variables)) for part in dict.fromkeys(parts(self._expression))}
+            for parts in (poles, centres)
+        )
+        return graph.tape(list(inputs.values()), [*singular, *(central - singular)]), len(singular)
 
     def _written(self, order: int, are_jets: tuple[bool, ...]) -> tuple[Tape, list[tuple[int, int]]]:
         if (order, are_jets) not in self._tapes:

@@ -6,7 +6,7 @@ For an oscillator they are the angle and the action of a normal mode. For the ot
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
@@ -14,9 +14,11 @@ from spectral_gda._errors import CaseError
 from spectral_gda._input.case import Case
 from spectral_gda._model import thresholds
 from spectral_gda._model.angle_action import AngleActionForm, angle_action_form
+from spectral_gda._model.averaged import AveragedHamiltonian, background
+from spectral_gda._model.equilibrium import frame_of
 from spectral_gda._model.hamiltonian import Hamiltonian, hamiltonian_of
 from spectral_gda._model.kinds import KINDS, Kind
-from spectral_gda._model.normal_modes import NormalModes, normal_modes
+from spectral_gda._model.normal_modes import NormalModes
 from spectral_gda._numerics.jets import JetAlgebra
 
 
@@ -44,11 +46,13 @@ class System:
         self.periods = periods
         self._harmonic = tuple(kind.harmonic for kind in self.kinds)
         self._places = self.oscillators + [self.dofs + j for j in self.oscillators]  # among the formula's variables
-        # The equilibrium depends on the torus only through the other coordinates' momenta.
-        fixed = [(*self.background[j], self.actions[j]) for j in self.others] if self.oscillators else []
-        starts = tuple((case.coordinates[j].name, case.coordinates[j].start) for j in self.oscillators)
-        self.frame = _frame(self.unperturbed or self.hamiltonian, self._harmonic, starts, tuple(fixed))
+        self._averaged = AveragedHamiltonian.of(case, self.actions, self.kinds, periods)
         self._check_periods()
+
+    @cached_property
+    def frame(self) -> NormalModes:
+        """The oscillators' normal modes. Raises `CaseError` if they have none, as does all that uses their angles."""
+        return frame_of(self._averaged)
 
     def wave_vectors(self, k: np.ndarray) -> np.ndarray:
         """2π k / L."""
@@ -89,13 +93,7 @@ class System:
 
     def to_case(self, angles: np.ndarray, momenta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The user's own coordinates and momenta at these points."""
-        rows, count = self._angle_rows(angles), len(self._places)
-        momenta, values = np.reshape(momenta, (self.dofs, -1)), np.empty((2 * self.dofs, angles.shape[1]))
-        values[self.others], values[self.dofs :] = rows[count:], momenta
-        with np.errstate(invalid="ignore"):
-            modes = rows[:count] * np.sqrt(momenta[2 * self.oscillators])
-        values[self._places] = self.frame.matrix @ modes + self.frame.centre[:, None]
-        return values[: self.dofs], values[self.dofs :]
+        return self._in_frame(self.frame.centre, self.frame.matrix, angles, momenta)
 
     def from_case(self, coordinates: np.ndarray, momenta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The inverse of `to_case`."""
@@ -114,13 +112,7 @@ class System:
     @cached_property
     def background(self) -> dict[int, np.ndarray]:
         """For each coordinate that is no oscillator, the positions over which the unperturbed part is averaged."""
-        if not self.others:
-            return {}
-        # A Korobov lattice: exact for all low harmonics of a few angles at once.
-        points, multiplier = thresholds.BACKGROUND_LATTICE
-        steps = [pow(multiplier, i, points) for i in range(len(self.others))]
-        turns = np.outer(steps, np.arange(points)) % points / points
-        return {j: self.kinds[j].background(t, self.periods[j]) for j, t in zip(self.others, turns, strict=True)}
+        return background(self.kinds, self.periods)
 
     def averaged(self, jets: JetAlgebra, oscillators: np.ndarray, momenta: np.ndarray) -> np.ndarray:
         """The jet of the unperturbed H, averaged over the background.
@@ -136,6 +128,17 @@ class System:
         with np.errstate(all="ignore"):
             return np.asarray(jet.mean(axis=1))
 
+    def _in_frame(
+        self, centre: np.ndarray, matrix: np.ndarray, angles: np.ndarray, momenta: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        rows, count = self._angle_rows(angles), len(self._places)
+        momenta, values = np.reshape(momenta, (self.dofs, -1)), np.empty((2 * self.dofs, angles.shape[1]))
+        values[self.others], values[self.dofs :] = rows[count:], momenta
+        with np.errstate(invalid="ignore"):
+            modes = rows[:count] * np.sqrt(momenta[2 * self.oscillators])
+        values[self._places] = matrix @ modes + centre[:, None]
+        return values[: self.dofs], values[self.dofs :]
+
     def _form(self, formula: Hamiltonian, *, from_radii: bool) -> AngleActionForm:
         return angle_action_form(formula, self.frame, self._harmonic, from_radii=from_radii)
 
@@ -147,11 +150,25 @@ class System:
 
     @cached_property
     def _probe(self) -> np.ndarray:
-        """The formula's variables at some scattered points of the torus."""
-        return np.vstack(self.to_case(self.probes(thresholds.PROBES, seed=1), self.actions[:, None]))
+        """The formula's variables at some scattered points of the torus, or about `start` if there is no frame."""
+        angles = self.probes(thresholds.PROBES, seed=1)
+        try:
+            return np.vstack(self.to_case(angles, self.actions[:, None]))
+        except CaseError:
+            actions = np.where(self.actions == 0, thresholds.TRIAL_MOMENTUM, self.actions)
+            actions[self.others] = self.actions[self.others]
+            return np.vstack(self._in_frame(*self._about_start(), angles, actions[:, None]))
+
+    def _about_start(self) -> tuple[np.ndarray, np.ndarray]:
+        """A centre and a matrix that stand in for the frame's, with amplitudes set by the typical curvatures of H."""
+        start = np.array(self._averaged.start)
+        curvatures = np.abs(self._averaged.unaveraged_hessians(start)).mean(axis=0).diagonal()
+        stiffness, inverse_mass = np.split(np.where(np.isfinite(curvatures) & (curvatures > 0), curvatures, 1.0), 2)
+        lengths = (inverse_mass / stiffness) ** 0.25
+        return start, np.diag(np.concatenate([lengths, 1 / lengths]))
 
     def _check_periods(self) -> None:
-        for j in (j for j in self.others if self.kinds[j].periodic):
+        for j in (j for j in self.others if self.kinds[j].periodic and self.hamiltonian.depends_on(j)):
             # Other momenta too: at P = 0 a term such as P q vanishes on the torus, but not next to it.
             here = self._probe.copy()
             here[[self.dofs + i for i in self.others if self.actions[i] == 0]] = thresholds.TRIAL_MOMENTUM
@@ -168,25 +185,3 @@ class System:
                     f"H is not periodic in the angle {self.names[j]}, with period {self.periods[j]:.10g}. Give its "
                     'exact `period` (a formula such as "2*pi" works), or another `kind`.'
                 )
-
-
-@lru_cache(maxsize=thresholds.KEPT)
-def _frame(
-    formula: Hamiltonian,
-    harmonic: tuple[bool, ...],
-    starts: tuple[tuple[str, tuple[float, float]], ...],
-    fixed: tuple[tuple[float, ...], ...],
-) -> NormalModes:
-    """The oscillators' normal modes. `fixed` has each other coordinate's background positions, then its momentum."""
-    moving = np.tile(harmonic, 2)
-    variables = np.empty((len(moving), len(fixed[0]) - 1 if fixed else 1))
-    for j, (*positions, momentum) in zip(np.flatnonzero(~moving), fixed, strict=False):
-        variables[j], variables[len(harmonic) + j] = positions, momentum
-
-    def quadratic(point: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        variables[moving] = point[:, None]
-        with np.errstate(all="ignore"):
-            value, gradient, hessian = (rows.mean(axis=-1) for rows in formula.derivatives(variables, 2))
-        return float(value), gradient[moving], formula.matrix(hessian)[np.ix_(moving, moving)]
-
-    return normal_modes(quadratic, np.ravel([start for _, start in starts], "F"), [name for name, _ in starts])

@@ -11,14 +11,26 @@ PROBES = 64  # scattered points that give the size of a function to about a tent
 BACKGROUND_LATTICE = 509, 151  # points and multiplier of a Korobov lattice, exact for low harmonics of a few angles
 PERIODIC = 1e-11  # of the range of H; a period that is typed to ten digits must be refused, as its error would show
 PERIODIC_ROUNDINGS = 100  # the largest of many rounding errors, in typical ones, with a wide margin
-TRIAL_MOMENTUM = 1e-3  # stands for a zero momentum in that check; small, to stay in the formula's domain
+TRIAL_MOMENTUM = 1e-3  # stands for a zero momentum or action in that check; small, to stay in the formula's domain
 
 # The equilibrium and its modes.
-NEWTON_STEPS = 200  # also halvings; from far up an exponential wall, each step descends by one e-fold
-SETTLED = 1e-6  # a step that changes the Hessian by less than this share is within Newton's quadratic convergence
+NEWTON_STEPS = 300  # a well takes under 30; a flat minimum, or the foot of an exponential wall, may take 100
+SETTLED = 0.05  # a step that changes the Hessian by less than this share is within Newton's quadratic convergence
+SIMILAR = 0.5  # Hessians that differ by less than this share belong to the same feature of H
+SOFT = 1e-2  # of the largest curvature; a smaller one has lost two digits, and may lie along a curved valley
 ROUNDING = 1e-12  # the share of a value that may be rounding, after the cancellations of a typed formula
+ROUNDING_SAMPLES = 16  # they give the size of a rounding error to a fifth
+CLEAR_OF_ROUNDING = 4  # in simulated errors, which are themselves about four times the real ones
 RUNAWAY = 1e60  # beyond any unit of length, and short of overflow in the Hessian
-ZERO_FREQUENCY = 1e-7  # of the largest; rounding splits a double zero by the root of the machine's precision
+# The shares of Newton's step at which a line is sampled. By an inflection the step is too long by any factor up to
+# 1/ε, and by a pole it is a third of the distance from it, so a thousand steps are taken as one.
+SHARES = np.concatenate([[0.0], 2.0 ** np.arange(-56, -4), 2.0 ** (np.arange(-32, 81) / 8)])
+# The same about a landmark, in its own share. A barrier of any width rises over more than a factor of two in distance.
+ABOUT_A_LANDMARK = 1 + np.outer([-1, 1], 2.0 ** np.arange(-53, 0)).ravel()
+LANDMARK_ROUNDS = 6  # each squares the error of a landmark's place
+NUDGES = np.geomspace(1e-40, 1e40, 41)  # off a saddle, as roots of an energy in any units; the least that tells is used
+CORRECTIONS = 3  # each squares the error of the modes, which starts at ε times the ratio of their frequencies
+COLLISION = 1e-7  # rounding splits two modes that have merged by the root of the machine's precision
 EQUAL_FREQUENCIES = 1e-9  # relative; closer ones are mixed at random by rounding, so they are taken as one
 
 # The survey of an unbound coordinate's perturbation.

@@ -5,7 +5,6 @@ import pytest
 from scipy.linalg import expm
 
 import spectral_gda as gda
-from spectral_gda._model.normal_modes import normal_modes
 from spectral_gda._model.system import System
 from tests.flow.answers import check_energy, make_case
 from tests.flow.judging.systems import build
@@ -36,11 +35,11 @@ def test_a_harmonic_h_in_random_canonical_coordinates(seed):
     to_modes = expm(0.15 * form @ (mixing + mixing.T)) / units
     hessian, centre = to_modes.T * np.tile(frequencies, 2) @ to_modes, random.normal(size=2 * count) * units
 
-    def quadratic(point):
-        gradient = hessian @ (point - centre)
-        return (point - centre) @ gradient / 2, gradient, hessian
-
-    modes = normal_modes(quadratic, np.zeros(2 * count), list("vwxyz"[:count]))
+    names = [*"vwxyz"[:count], *(f"p{name}" for name in "vwxyz"[:count])]
+    shifted = [f"({name} - ({at!r}))" for name, at in zip(names, centre.tolist(), strict=True)]
+    formula = " + ".join(f"({entry / 2:.17g})*{shifted[i]}*{shifted[j]}" for (i, j), entry in np.ndenumerate(hessian))
+    case = gda.load_case({"hamiltonian": formula, "coordinates": dict(zip(names[:count], names[count:], strict=True))})
+    modes = System(case, np.ones(count)).frame
     assert modes.centre / units == pytest.approx(centre / units, abs=1e-11)
     assert np.sort(modes.frequencies) == pytest.approx(np.sort(frequencies), rel=1e-11)
     assert modes.matrix.T @ form @ modes.matrix == pytest.approx(form, abs=1e-11)
@@ -158,7 +157,7 @@ def test_the_triangular_lagrange_point():
 )
 def test_what_does_not_oscillate_is_refused(hamiltonian, message):
     with pytest.raises(gda.CaseError, match=message):
-        system_of(hamiltonian)
+        _ = system_of(hamiltonian).frame
 
 
 def test_a_run_with_a_mode_of_negative_frequency():

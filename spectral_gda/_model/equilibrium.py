@@ -1,0 +1,142 @@
+"""The equilibrium that a case's `start` stands for, and the reason if its oscillators have no normal modes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import lru_cache
+
+import numpy as np
+
+from spectral_gda._errors import CaseError
+from spectral_gda._input.case import Case
+from spectral_gda._model import thresholds
+from spectral_gda._model.averaged import AveragedHamiltonian, Local
+from spectral_gda._model.curvature import Curvature, flat_axis, sharpened
+from spectral_gda._model.kinds import KINDS
+from spectral_gda._model.normal_modes import LinearMotion, NormalModes
+from spectral_gda._model.stationary import minima_beside, stationary_points
+
+
+def equilibrium(case: Case, actions: np.ndarray) -> np.ndarray:
+    """The oscillators' coordinates, then their momenta, at a stationary point of the averaged H.
+
+    It is the centre of the normal modes if there are any. Otherwise it may be a saddle, or flat. As for the modes,
+    `unperturbed` stands in for H if the case gives it. Raises `CaseError` if no point is found.
+    """
+    averaged = _averaged(case, actions)
+    found = _search(averaged)
+    if found is None:
+        raise CaseError(_none_found(averaged))
+    return np.array(found.centre if isinstance(found, NormalModes) else found.point)
+
+
+def equilibria(case: Case, actions: np.ndarray) -> Iterator[np.ndarray]:
+    """Every point that `start` may stand for, stable or not, the nearest first. A drive may hold any of them."""
+    averaged = _averaged(case, actions)
+    with np.errstate(all="ignore"):
+        points = [local.point for local in stationary_points(averaged, _start(averaged))]
+    return (np.array(point) for point in dict.fromkeys(map(tuple, points)))
+
+
+def frame_of(averaged: AveragedHamiltonian) -> NormalModes:
+    """The normal modes about the first stable point that `start` may stand for. Raises `CaseError` if there is none."""
+    found = _search(averaged)
+    if isinstance(found, NormalModes):
+        return found
+    raise CaseError(_none_found(averaged) if found is None else _why_no_modes(averaged, found))
+
+
+def _averaged(case: Case, actions: np.ndarray) -> AveragedHamiltonian:
+    kinds = [KINDS[pair.kind] for pair in case.coordinates]
+    periods = [kind.period(pair) for kind, pair in zip(kinds, case.coordinates, strict=True)]
+    return AveragedHamiltonian.of(case, actions, kinds, periods)
+
+
+@lru_cache(maxsize=thresholds.KEPT)
+@np.errstate(all="ignore")
+def _search(averaged: AveragedHamiltonian) -> NormalModes | Local | None:
+    """The modes of the first stationary point that has any, or else the first stationary point."""
+    if not averaged.names:
+        return NormalModes(np.zeros(0), np.zeros((0, 0)), np.zeros(0))
+    first = None
+    for local in stationary_points(averaged, _start(averaged)):
+        if (modes := _modes(averaged, local)) is not None:
+            return modes
+        first = first or local
+    return first
+
+
+def _start(averaged: AveragedHamiltonian) -> Local:
+    start = averaged.at(np.array(averaged.start))
+    if not start.is_finite:
+        raise CaseError(
+            f"H or its derivatives are not finite at {_place(averaged, start.point)}, where the search for the "
+            "equilibrium begins. Give each oscillator a `start` near its minimum."
+        )
+    return start
+
+
+def _modes(averaged: AveragedHamiltonian, local: Local) -> NormalModes | None:
+    curvature = Curvature.of(local.hessian)
+    if flat_axis(averaged, local, curvature) is not None:
+        return None
+    return LinearMotion(sharpened(averaged, local.point, curvature)).normal_modes(local.point)
+
+
+def _none_found(averaged: AveragedHamiltonian) -> str:
+    start = np.array(averaged.start)
+    return (
+        f"Found no equilibrium of the oscillators from {_place(averaged, start)}. Give each a `start` near its "
+        f'equilibrium, or kind = "angle" or "unbound" if it does not oscillate.{_about_the_drive(averaged, start)}'
+    )
+
+
+@np.errstate(all="ignore")
+def _why_no_modes(averaged: AveragedHamiltonian, local: Local) -> str:
+    curvature, names = Curvature.of(local.hessian), averaged.names
+    where, drive = f"The equilibrium at {_place(averaged, local.point)}", _about_the_drive(averaged, local.point)
+    if (axis := flat_axis(averaged, local, curvature)) is not None:
+        name = names[int(np.argmax(np.abs(curvature.rotation[:, axis]))) % len(names)]
+        advice = drive or (
+            ' H needs a quadratic term in it and in its momentum. If it does not oscillate, give it kind = "angle" or '
+            '"unbound"; if it does, give a harmonic `unperturbed`.'
+        )
+        return f"{where} has no harmonic frequency along {name}: the curvature there is zero to rounding.{advice}"
+    motion = LinearMotion(sharpened(averaged, local.point, curvature))
+    if not motion.growing.any():
+        return f"{where} is not stable: two of its modes collide.{drive or ' Give a harmonic `unperturbed`.'}"
+    return f"{where} is a saddle point, {_instability(motion, names)}.{drive or _where_to_start(averaged, local)}"
+
+
+def _instability(motion: LinearMotion, names: list[str]) -> str:
+    rates = motion.rates
+    fastest = int(np.argmax(np.where(motion.growing, rates.real, 0.0)))
+    text = f"unstable along {names[motion.leading_pair(fastest)]} at the rate {rates[fastest].real:.6g}"
+    if abs(rates[fastest].imag) > thresholds.COLLISION * abs(rates[fastest]):
+        text += f", in a spiral of frequency {abs(rates[fastest].imag):.6g}"
+    frequencies = [f"{rate:.6g}" for rate in np.sort(rates.imag[~motion.growing]) if rate > 0]
+    if frequencies:
+        text += f"; it oscillates at the frequenc{'y' if len(frequencies) == 1 else 'ies'} {', '.join(frequencies)}"
+    return text
+
+
+def _where_to_start(averaged: AveragedHamiltonian, saddle: Local) -> str:
+    for local in minima_beside(averaged, saddle):
+        if _modes(averaged, local) is not None:
+            return f" H falls from it to a stable equilibrium at {_place(averaged, local.point)}: `start` there."
+    return " Tori are built about a stable equilibrium, and none was found downhill from this one."
+
+
+@np.errstate(all="ignore")
+def _about_the_drive(averaged: AveragedHamiltonian, point: np.ndarray) -> str:
+    """A sentence on what averaging may have hidden, if the curvature at this point changes with an angle."""
+    if not (np.ptp(averaged.unaveraged_hessians(point), axis=0) > 0).any():
+        return ""
+    return (
+        f" That is for H averaged over {' and '.join(averaged.drives)}, and the drive may still confine the motion, as "
+        "in a Paul trap. `find_torus` allows for that; `run` needs a harmonic `unperturbed`."
+    )
+
+
+def _place(averaged: AveragedHamiltonian, point: np.ndarray) -> str:
+    return ", ".join(f"{name} = {value + 0.0:.6g}" for name, value in zip(averaged.names, point, strict=False))
