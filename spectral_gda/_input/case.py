@@ -94,7 +94,10 @@ class Case:
 
     def _required_actions(self, noun: str = "torus") -> np.ndarray:
         if self.actions is None:
-            raise CaseError(f"the case names no {noun}: give `actions` or `scan` under [torus], or --actions")
+            raise CaseError(
+                f"the case names no {noun}: give `actions`, `scan`, `frequencies` or `energy` under [torus], "
+                "or as an option such as --actions"
+            )
         return self.actions
 
     def _wanted(self, noun: str = "torus") -> np.ndarray:

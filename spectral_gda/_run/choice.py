@@ -42,7 +42,7 @@ def flow_at(case: Case, wanted: np.ndarray, flow: Callable[[np.ndarray], Solutio
         if is_off and (matched := matching_actions(case, wanted, actions)) is not None:
             solution = flow(matched)
     if len(solution.times) and miss(solution, wanted) > 1:
-        return replace(solution, warnings=(*solution.warnings, _shortfall(solution, wanted)))
+        return replace(solution, warnings=(*solution.warnings, _shortfall(case, solution, wanted)))
     return solution
 
 
@@ -90,7 +90,7 @@ def _estimate(case: Case, wanted: np.ndarray) -> tuple[np.ndarray, NoTorusError 
     return np.where(np.isnan(given), actions, given), refusal
 
 
-def _shortfall(solution: Solution, wanted: np.ndarray) -> str:
+def _shortfall(case: Case, solution: Solution, wanted: np.ndarray) -> str:
     asked = wanted.copy()
     asked[: len(solution.actions)] = np.nan
     gap = np.nanmax(np.abs(reached(solution) - asked))
@@ -98,6 +98,8 @@ def _shortfall(solution: Solution, wanted: np.ndarray) -> str:
         "reached_time": "The actions are chosen for its limit; leave out `until` and `times` to reach that.",
         "converged": "Loosen `tolerance`, or give the actions.",
     }.get(solution.stop_reason, "It has not converged, and comes no nearer than its own error.")
+    if case.flow.scheme != "spectral":
+        cause = f'The {case.flow.scheme} scheme is an approximation; scheme = "spectral" comes nearer.'
     return (
         f"The flow at actions {vector(solution.actions)} ends {gap:.1e} away from the {describe_wanted(asked)} asked "
         f"for. {cause}"

@@ -41,7 +41,8 @@ def miss(solution: Solution, wanted: np.ndarray, allowed: float | None = None) -
 def matching_actions(case: Case, wanted: np.ndarray, start: np.ndarray) -> np.ndarray | None:
     """The actions at which the flow's H_0 ends on what is `wanted`, or None if they are not found from `start`.
 
-    The flow is that of H alone, to its end. Where it does not converge, a match within its own error is accepted.
+    The flow is that of H alone, to its end. Where it does not converge, an energy need match only within what
+    is left of the perturbation. Frequencies get no such allowance, since they then say little of the actions.
     """
     case = case.replace(scheme="spectral", evolve=["H"], until=None, times=None)
     free = np.isnan(split_wanted(wanted)[0])
@@ -60,8 +61,9 @@ def matching_actions(case: Case, wanted: np.ndarray, start: np.ndarray) -> np.nd
             break
     if best is None:
         return None
-    doubt = 0.0 if best.stop_reason == "converged" else float(best.residual[-1])
-    return best.actions if min(least, miss(best, wanted, doubt)) <= 1 else None
+    if best.stop_reason != "converged" and np.isnan(split_wanted(wanted)[1]).all():
+        least = min(least, miss(best, wanted, float(best.residual[-1])))
+    return best.actions if least <= 1 else None
 
 
 def _newton_step(case: Case, solution: Solution, wanted: np.ndarray, free: np.ndarray) -> np.ndarray:
