@@ -108,6 +108,8 @@ def _assess(outcome: Outcome) -> Attempt[Outcome]:
     errors, left = final.errors.modes, final.remainder.total * (schedule.open or final.state.time < schedule.end)
     others = (thresholds.RESOLVED * left, errors.rounding, errors.excluded_modes)
     excess = errors.truncation / max(thresholds.TRUNCATION_SHARE * problem.tolerance, *others)
+    if outcome.probe.ending is Ending.BREAKDOWN:  # higher degrees only break down sooner, and at a greater cost
+        excess = 0.0
     ratio = decline(outcome.probe.sizes, outcome.truncation.distance)
     lasting = errors.truncation + errors.excluded_modes + errors.rounding + left  # the rest depends on the steps
     return Attempt(outcome, lasting, excess * (errors.total + left > problem.tolerance), ratio)

@@ -16,12 +16,17 @@ from spectral_gda._flow.on_grid import GridSolver, Reporter, Trial
 from spectral_gda._numerics.modes import transfer_all
 
 
-def follow(flow: Flow, h: History, accuracy: float, report: Reporter) -> tuple[GeneratingFunction, list[str]]:
-    """S at the saved times of `flow`, for as long as it is sound, and any warning. `accuracy` is that of H."""
+def follow(
+    flow: Flow, h: History, accuracy: float, effort: float, report: Reporter
+) -> tuple[GeneratingFunction, list[str]]:
+    """S at the saved times of `flow`, for as long as it is sound, and any warning.
+
+    `accuracy` is that of H. S may take `effort` times the work of H.
+    """
     problem, times = flow.problem, np.union1d(flow.schedule.saved, flow.schedule.end)
     goal = thresholds.S_TOLERANCE * accuracy
     bound = max(goal, thresholds.S_UNSOUND * problem.residual * problem.system.dilution)
-    trial = _in_a_box(flow, h, goal, report) if problem.unbound else _on_a_grid(flow, h, goal, bound, report)
+    trial = _in_a_box(flow, h, goal, report) if problem.unbound else _on_a_grid(flow, h, goal, bound, effort, report)
     sound = trial.mismatch <= bound
     s = trial.s.at(sound & np.isin(trial.s.times, times))
 
@@ -61,7 +66,7 @@ def _in_a_box(flow: Flow, h: History, goal: float, report: Reporter) -> Trial:
     return raise_degree(attempt, min(first, thresholds.S_FIRST_DEGREE), h.variables.degree, problem.dofs)
 
 
-def _on_a_grid(flow: Flow, h: History, goal: float, bound: float, report: Reporter) -> Trial:
+def _on_a_grid(flow: Flow, h: History, goal: float, bound: float, effort: float, report: Reporter) -> Trial:
     """By Eq. (36). A pilot of degree 2 on a small grid shows whether S exists, and what resolution it needs."""
     problem, solver = flow.problem, GridSolver(flow, h, bound, report)
     pilot = solver.solve(2, max(goal, thresholds.FAINT * problem.residual))
@@ -74,7 +79,7 @@ def _on_a_grid(flow: Flow, h: History, goal: float, bound: float, report: Report
         return min(2 + degrees_needed(error / goal, ratio), highest)
 
     # Where S ends, or cannot have the accuracy that is wanted, it gets less work than H took.
-    budget = max(h.work, problem.budget / thresholds.S_EFFORT**2) * thresholds.S_EFFORT
+    budget = effort * max(h.work, thresholds.S_CHEAP * problem.budget)
     if np.isinf(pilot.mismatch[-1]) or solver.work(degree_for(goal), goal) > budget:
         budget = h.work / 2
     while goal < error and solver.work(degree_for(goal), goal) > budget:

@@ -54,7 +54,9 @@ def solve_spectral(request: Request) -> Solution:
                 request.watch(Progress(f"S, degree {degree}", time, min(fraction, 1.0), partial(record, error=error)))
 
         accuracy = max(problem.tolerance, final.errors.modes.total)
-        s, shortfall = follow(replace(flow, schedule=flow.schedule.until(final.state.time)), history, accuracy, report)
+        effort = 0.0 if reason == "optimum" else thresholds.S_EFFORT[request.layout is not None]
+        so_far = replace(flow, schedule=flow.schedule.until(final.state.time))
+        s, shortfall = follow(so_far, history, accuracy, effort, report)
         notes += shortfall
     harmonics = (outcome.probe.highest_harmonic, history.highest_harmonic, 0 if s is None else int(np.abs(s.k).max()))
     return record(s, reason, error, notes, {"cutoff": settings.cutoff or max(*harmonics, 1)})
