@@ -21,7 +21,7 @@ class Remainder(NamedTuple):
     has the torus in its resonance zone, and leaves the flow without a limit. The rest are *free*, and decay.
     """
 
-    free: float  # bounds how much the free modes will yet change the energy and the resonant modes
+    free: float  # bounds how much the free modes will yet change the energy, the resonant modes and the frequencies
     trapping: float  # what the trapping modes leave uncertain in the energy
     amplitude: float  # of the largest free mode
     resonant: np.ndarray  # a flag for each mode. It is set for k = 0 too
@@ -34,13 +34,16 @@ class Remainder(NamedTuple):
 
 def remainder(problem: Problem, variables: JetVariables, state: State) -> Remainder:
     waves, radius = problem.system.wave_vectors(state.k), variables.action_radius
-    detuning, bending = _detuning_and_bending(waves, variables.gradient(state.mean), variables.hessian(state.mean))
+    curvature = variables.hessian(state.mean)
+    detuning, bending = _detuning_and_bending(waves, variables.gradient(state.mean), curvature)
     sizes, shifts = _shifts(state.hamiltonian + 0j, variables.leading_terms, waves / radius, detuning, bending)
     if problem.unbound:
         # A box's modes sample a continuum, so none has a zone of its own. Their sum bounds what is left at any point.
         mean = np.arange(len(sizes)) == 0
         return Remainder(float(shifts.sum()), 0.0, 2 * float(sizes.sum()), mean, int(shifts.argmax()))
 
+    # The frequencies are results too, and a shift changes with the actions as quickly as a small detuning does.
+    shifts *= np.maximum(np.abs(waves @ curvature) @ problem.reach / np.where(detuning, detuning, np.inf), 1.0)
     trapping = (state.decay == 0) | traps(detuning, sizes, bending)
     if state.reference is not state.mean:
         derivatives = variables.gradient(state.reference), variables.hessian(state.reference)

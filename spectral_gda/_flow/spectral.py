@@ -42,7 +42,7 @@ def solve_spectral(request: Request) -> Solution:
     flow, history, final = outcome.flow, outcome.history, outcome.final
     ended = outcome.probe if history.ending is Ending.TIME and not outcome.arrived else history
     notes = explain(final, reason, ended.ending, ended.cause, problem, degree_given=settings.degree is not None)
-    error = final.errors.energy.total + (0.0 if reason == "reached_time" else final.remainder.free)
+    error = final.errors.energy.total + (0.0 if reason == "reached_time" else final.remainder.total)
     states = _saved(flow, history.states, final.state.time)
     record = partial(_record, request, flow, history.variables, states)
     s = None

@@ -13,6 +13,7 @@ from tests.flow.judging.judges import QUANTITIES, judge
 from tests.flow.judging.plain_flow import PlainFlow, Survey
 from tests.flow.judging.report import main
 from tests.flow.judging.systems import FAMILY_NAMES, Draft, build
+from tests.flow.judging.tori import confirmed_torus
 
 # Seeds of every family that are quick to run and to judge.
 SEEDS = [0, 2, 3, 5, 8, 9, 10, 13, 16, 17, 21, 23, 25, 26, 28, 30]
@@ -37,6 +38,15 @@ def test_every_promise_holds_and_error_estimates_are_not_idle(folder):
     ratios = [it.ratios["energy"] for it in outcomes if "energy" in it.ratios]
     assert len(ratios) >= len(SEEDS) - 2
     assert np.median(ratios) > 1 / 100
+
+
+@pytest.mark.parametrize("seed", [324, 874])
+def test_a_faint_slow_mode_does_not_spoil_the_frequencies(seed):
+    draft, _, units = build(seed)
+    result, exact = result_of(seed), confirmed_torus(draft)["frequencies"]
+    errors = result.frequencies.values[-1] - exact * units.energy * units.lengths / units.action
+    assert result.stop_reason == "converged"
+    assert np.abs(errors * result.actions.values).max() < 100 * result.tolerance
 
 
 def faults_after(spoil, seed, folder):
