@@ -40,6 +40,12 @@ def _built(expression: Expression, names: tuple[str, ...]) -> Hamiltonian:
     return Hamiltonian(expression, names)
 
 
+@lru_cache(maxsize=4)
+def _noise(instructions: int, points: int) -> np.ndarray:
+    """Relative errors for a tape's results. A search asks for the same ones at each of its steps."""
+    return MAGNIFIED_ROUNDING * EPSILON * np.random.default_rng(0).standard_normal((instructions, points))
+
+
 def terms_of(expression: Expression) -> list[Expression]:
     """The terms of a sum, with constant factors multiplied out: (a + b)/2 has two."""
     match expression:
@@ -88,7 +94,7 @@ class Hamiltonian:
     def matrix(self, hessian: np.ndarray) -> np.ndarray:
         """The whole Hessian (..., variable, variable), given values (..., pair) for `pairs`."""
         full = np.zeros((*hessian.shape[:-1], len(self._names), len(self._names)))
-        a, b = np.array(self.pairs, int).reshape(-1, 2).T
+        a, b = self._pair_indices
         full[..., a, b] = full[..., b, a] = hessian
         return full
 
@@ -112,13 +118,9 @@ class Hamiltonian:
     def rounding_errors(self, variables: np.ndarray, order: int = 0, *, inputs_too: bool = False) -> np.ndarray:
         """A random sample (output, point) of the errors that rounding may make in the outputs of `tape(order)`."""
         tape = self.tape(order)
-        noise = (
-            MAGNIFIED_ROUNDING
-            * EPSILON
-            * np.random.default_rng(0).standard_normal((len(tape.code), variables.shape[1]))
-        )
+        noise = _noise(len(tape.code), variables.shape[1])
         if not inputs_too:
-            noise[tape.code[:, 0] == Op.LOAD] = 0.0
+            noise = np.where(tape.code[:, :1] == Op.LOAD, 0.0, noise)
         with np.errstate(invalid="ignore"):
             errors = (tape(variables, noise=noise) - tape(variables))[:, 0] / MAGNIFIED_ROUNDING
         return np.where(np.isfinite(errors), errors, 0.0)
@@ -126,6 +128,10 @@ class Hamiltonian:
     def rounding(self, variables: np.ndarray) -> float:
         """The typical rounding error of H at these points."""
         return float(np.sqrt(np.mean(self.rounding_errors(variables) ** 2)))
+
+    @cached_property
+    def _pair_indices(self) -> np.ndarray:
+        return np.array(self.pairs, int).reshape(-1, 2).T
 
     @cached_property
     def _used(self) -> set[str]:

@@ -62,11 +62,15 @@ class LinearMotion:
             sizes, axes = np.linalg.eigh(_action_form(vectors, vectors))
             if sizes.min() < thresholds.ROUNDING:
                 return None
-            frequencies, vectors = self._corrected(vectors @ (axes / np.sqrt(sizes)) @ axes.conj().T)
+            vectors = vectors @ (axes / np.sqrt(sizes)) @ axes.conj().T
+            frequencies, mixing = self._corrections(vectors)
+            vectors = vectors + np.hstack([vectors, vectors.conj()]) @ mixing
+            if np.abs(mixing).max() < thresholds.ROUNDING:
+                break
         return _arranged(centre, frequencies, vectors, self._units)
 
-    def _corrected(self, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The frequencies of nearly right modes, and better modes, by first-order perturbation theory.
+    def _corrections(self, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The frequencies of nearly right modes, and how much of each mode and conjugate they lack, to first order.
 
         An eigensolver gives every mode the rounding of the fastest. This leaves each with only its own.
         """
@@ -76,8 +80,7 @@ class LinearMotion:
         frequencies = (energies.diagonal() / actions.diagonal()).real
         gaps = frequencies - signs * np.tile(frequencies, 2)[:, None]
         apart = np.abs(gaps) > thresholds.COLLISION * np.abs(frequencies)
-        mixing = signs * (energies - frequencies * actions) / np.where(apart, gaps, np.inf)
-        return frequencies, vectors + basis @ mixing
+        return frequencies, signs * (energies - frequencies * actions) / np.where(apart, gaps, np.inf)
 
 
 def _action_form(left: np.ndarray, right: np.ndarray) -> np.ndarray:

@@ -91,9 +91,7 @@ def _converge(first: Iterate, advance: Callable[[Iterate], Local], *, nearby: bo
     averaged, here, largest = first.averaged, first, np.abs(first.point)
     for _ in range(thresholds.NEWTON_STEPS):
         # Rounding shrinks with a coordinate that tends to zero, so zero itself has to be tried.
-        vanishing = (np.abs(here.point) < EPSILON * largest) & (here.point != 0)
-        if vanishing.any() and (local := averaged.at(np.where(vanishing, 0.0, here.point))).is_finite:
-            here = zeroed if not (zeroed := Iterate(averaged, local)).sloped.any() else here
+        here = _zeroed(here, largest) or here
         if not here.sloped.any():
             return None if _is_lost_in_rounding(first, here) else _polished(here)
         local = advance(here)
@@ -141,12 +139,21 @@ def _at_rest(here: Iterate) -> Iterate:
     return Iterate(here.averaged, local) if usable else here
 
 
+def _zeroed(here: Iterate, sizes: np.ndarray) -> Iterate | None:
+    """The point with zeros for all that is rounding beside `sizes`, if there is any and that point is stationary."""
+    vanishing = (np.abs(here.point) < EPSILON * sizes) & (here.point != 0)
+    if not vanishing.any() or not (local := here.averaged.at(np.where(vanishing, 0.0, here.point))).is_finite:
+        return None
+    zeroed = Iterate(here.averaged, local)
+    return None if zeroed.sloped.any() else zeroed
+
+
 def _polished(here: Iterate) -> Local:
-    """The bound on rounding is generous, so one more step still gains a digit."""
-    if not here.slopes.any():
-        return here.local
-    end = here.averaged.at(here.point + here.step(~here.curvature.soft))
-    return end if here.is_like(end) else here.local
+    """The bound on rounding is generous, so one more step still gains a digit. A plane of symmetry is kept exactly."""
+    if here.slopes.any() and here.is_like(end := here.averaged.at(here.point + here.step(~here.curvature.soft))):
+        here = Iterate(here.averaged, end)
+    units = here.curvature.units
+    return (_zeroed(here, units * np.abs(here.point / units).max()) or here).local
 
 
 def _is_lost_in_rounding(first: Iterate, last: Iterate) -> bool:

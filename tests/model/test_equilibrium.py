@@ -223,6 +223,10 @@ def test_a_saddle_is_named_with_its_rate_and_frequency():
     assert equilibrium(case, [0, 1e-3]) == pytest.approx([0.8369151258, 0, 0, 0.8369151258], abs=1e-9)
 
 
+def test_a_collinear_point_lies_exactly_on_the_axis():
+    assert equilibrium(three_bodies(0.0121505856, 1.16, 0), [0, 0])[1:3].tolist() == [0, 0]
+
+
 def test_a_triangular_point_beyond_the_critical_mass_spirals_out():
     rate = np.sqrt(np.roots([1, 1, 27 * 0.09 / 4]))[0]
     with pytest.raises(gda.CaseError, match=f"rate {rate.real:.6g}, in a spiral of frequency {abs(rate.imag):.6g}"):
@@ -246,6 +250,12 @@ def test_a_paul_trap_has_an_equilibrium_but_no_frame(static, found, drive):
     assert System(case, [1, 0]).rounding > 0
     with pytest.raises(gda.CaseError, match=f"{found}.*averaged over t.*`find_torus`.*`unperturbed`"):
         gda.run(case)
+
+
+def test_a_run_in_a_paul_trap_with_the_advised_unperturbed():
+    options = {"unperturbed": "px^2/2 + 0.045*x^2/2 + pa", "evolve": ["H"]}
+    result = gda.run(make_case("px^2/2 + pa - 0.3*cos(2*a)*x^2", [1, 0], **options))
+    assert result.energy[-1].item() == pytest.approx(0.2160591349, abs=1e-9)
 
 
 def test_a_stray_field_in_a_paul_trap():
