@@ -7,8 +7,11 @@ does.
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator
 from functools import cache, cached_property
+from itertools import count
+from math import gcd
 
 import numpy as np
 
@@ -16,6 +19,8 @@ from spectral_gda._numerics.compiled import kernel
 from spectral_gda._numerics.modes import keys, locate, sublattice
 
 _EXACT_RANK = 3  # beyond, B + B + B is too large to work with
+_TRIES = 500  # for each entry of the generating vector. Trying all costs more than the larger lattice that it saves
+_GOLDEN = (5**0.5 - 1) / 2
 _PARENTS = 48  # modes outside a set are sought among the sums with this many of its strongest
 
 
@@ -37,10 +42,12 @@ class Lattice:
         if strong is not None and len(self._basis) > 1:
             factors = coordinates[np.maximum(locate(strong, k), 0)]
         self.size, self._generator = _search(coordinates, factors, points)
-        self.residues = coordinates @ self._generator % self.size
+        self._place(coordinates @ self._generator % self.size)
+
+    def _place(self, residues: np.ndarray) -> None:
         # A real transform keeps the bins up to N/2. A mode beyond is found, conjugated, in the mirror bin.
-        self.bins = np.minimum(self.residues, self.size - self.residues)
-        self.signs = np.where(self.bins == self.residues, 1.0, -1.0)
+        self.residues, self.bins = residues, np.minimum(residues, self.size - residues)
+        self.signs = np.where(self.bins == residues, 1.0, -1.0)
 
     @cached_property
     def angles(self) -> np.ndarray:
@@ -49,16 +56,36 @@ class Lattice:
         angles = np.linalg.pinv(self._basis) @ reduced if len(self._basis) else np.zeros((self.k.shape[1], self.size))
         return np.asarray((angles + np.pi) % (2 * np.pi) - np.pi)
 
-    def neighbours(self, strength: np.ndarray, *, parents: int = _PARENTS) -> tuple[np.ndarray, np.ndarray]:
+    def neighbours(self, strength: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The likeliest mode in each unused bin, and those bins, given how strong each mode of the set is.
 
         What a product puts outside the set shows in the unused bins, and it comes from sums of two strong modes.
         """
-        strongest = 1 + np.argsort(-strength[1:], kind="stable")[:parents]
-        first, second, sign = _likeliest_sums(self.residues, strength, strongest, self.size)
+        rows = 1 + np.argsort(-strength[1:], kind="stable")[:_PARENTS]
+        k, residues = self._sums(strength, self.k[rows], self.residues[rows], strength[rows])
+        return k, np.minimum(residues, self.size - residues)
+
+    def filled(self, strength: np.ndarray, parents: np.ndarray, parent_strength: np.ndarray) -> Lattice:
+        """The same points, with the likeliest sum of a mode and one of `parents` added for each unused bin.
+
+        The new modes come last, and either of ±k may stand for a pair.
+        """
+        coordinates = np.rint(parents @ np.linalg.pinv(self._basis)).astype(np.int64)
+        k, residues = self._sums(strength, parents, coordinates @ self._generator % self.size, parent_strength)
+        whole = 2 * residues != self.size  # the last bin holds no imaginary part
+        filled = copy.copy(self)
+        filled.k = np.concatenate([self.k, k[whole]])
+        filled._place(np.concatenate([self.residues, residues[whole]]))
+        return filled
+
+    def _sums(
+        self, strength: np.ndarray, parents: np.ndarray, residues: np.ndarray, parent_strength: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        first, second, sign = _likeliest_sums(self.residues, strength, residues, parent_strength, self.size)
         sign[self.bins] = 0
-        bins = np.flatnonzero(sign)
-        return self.k[first[bins]] + sign[bins, None] * self.k[second[bins]], bins
+        first, second, sign = (each[sign != 0] for each in (first, second, sign))
+        k = self.k[first] + sign[:, None] * parents[second]
+        return k, (self.residues[first] + sign * residues[second]) % self.size
 
 
 def _fast_sizes(least: int) -> Iterator[int]:
@@ -91,7 +118,8 @@ def _search(coordinates: np.ndarray, factors: np.ndarray, points: int) -> tuple[
     rest, low, high = rest[half], low[half], high[half]
     draws = _draws(rank)
     for size in _fast_sizes(least):
-        found = _sieve(rest, low, high, starts, size, draws)
+        stride = next(n for n in count(int(size * _GOLDEN)) if gcd(n, size) == 1)
+        found = _sieve(rest, low, high, starts, size, stride, draws)
         if len(found):
             generator[axes[1:]] = found
             return size, generator
@@ -100,7 +128,7 @@ def _search(coordinates: np.ndarray, factors: np.ndarray, points: int) -> tuple[
 
 @cache
 def _draws(rank: int) -> np.ndarray:
-    """Random numbers for each attempt at a lattice. With two angles the sieve is exhaustive, so one attempt does."""
+    """Random numbers for each attempt at a lattice. With two angles there is one entry to choose, so one does."""
     return np.random.default_rng(0).random((1 if rank == 2 else 12 if rank == 3 else 3, rank))
 
 
@@ -157,62 +185,49 @@ def _merge_sums(
 
 @kernel
 def _sieve(
-    rest: np.ndarray, low: np.ndarray, high: np.ndarray, starts: np.ndarray, size: int, draws: np.ndarray
+    rest: np.ndarray, low: np.ndarray, high: np.ndarray, starts: np.ndarray, size: int, stride: int, draws: np.ndarray
 ) -> np.ndarray:
     """z after its first entry 1, such that no run reaches bin 0; empty if no attempt finds one.
 
-    Entries are chosen in turn. The runs whose last non-zero coordinate is j come together, sorted by that coordinate,
-    and each rules out some values of z_j.
+    Entries are chosen in turn, each against the runs whose last non-zero coordinate is its own. Values are tried in
+    steps of `stride`, which spreads them evenly.
     """
-    z = np.zeros(rest.shape[1], np.int64)
-    allowed, hit = np.empty(size, np.int64), np.zeros(size, np.int64)
-    stamp = 0
-    for attempt in range(len(draws)):
-        count = 0
+    z, offsets = np.zeros(rest.shape[1], np.int64), np.empty(len(rest), np.int64)
+    for draw in draws:
+        clear = False
         for j in range(len(z)):
-            count = size
-            for n in range(size):
-                allowed[n] = n
-            r = starts[j]
-            while r < starts[j + 1] and count:
-                multiple = rest[r, j]
-                stamp += 1
-                while r < starts[j + 1] and rest[r, j] == multiple:
-                    offset = high[r]
-                    for i in range(j):
-                        offset += rest[r, i] * z[i]
-                    n = -offset % size
-                    for _ in range(high[r] - low[r] + 1):
-                        hit[n] = stamp
-                        n = n + 1 if n + 1 < size else 0
+            for r in range(starts[j], starts[j + 1]):
+                offsets[r] = high[r]
+                for i in range(j):
+                    offsets[r] += rest[r, i] * z[i]
+            z[j] = int(draw[j] * size)
+            for _ in range(min(size, _TRIES)):
+                z[j], r = (z[j] + stride) % size, starts[j]
+                while r < starts[j + 1] and (offsets[r] + rest[r, j] * z[j]) % size > high[r] - low[r]:
                     r += 1
-                kept = 0
-                for n in range(count):
-                    if hit[allowed[n] * multiple % size] != stamp:
-                        allowed[kept] = allowed[n]
-                        kept += 1
-                count = kept
-            if not count:
+                clear = r == starts[j + 1]
+                if clear:
+                    break
+            if not clear:
                 break
-            z[j] = allowed[int(draws[attempt, j] * count)]
-        if count:
+        if clear:
             return z
     return np.empty(0, np.int64)
 
 
 @kernel
 def _likeliest_sums(
-    residues: np.ndarray, strength: np.ndarray, parents: np.ndarray, size: int
+    residues: np.ndarray, strength: np.ndarray, parents: np.ndarray, parent_strength: np.ndarray, size: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each bin, the strongest pair of modes whose sum (sign 1) or difference (-1) lands in it; sign 0 if none."""
+    """For each bin, the strongest mode and parent whose sum (sign 1) or difference (-1) lands in it; sign 0 if none."""
     bins = size // 2 + 1
     best = np.full(bins, -1.0)
     first, second, signs = np.zeros(bins, np.int64), np.zeros(bins, np.int64), np.zeros(bins, np.int64)
-    for j in parents:
+    for j in range(len(parents)):
         for i in range(1, len(residues)):
-            weight = strength[i] * strength[j]
+            weight = strength[i] * parent_strength[j]
             for sign in (1, -1):
-                n = abs(residues[i] + sign * residues[j])
+                n = abs(residues[i] + sign * parents[j])
                 n = n - size if n >= size else n
                 n = min(n, size - n)
                 if weight > best[n]:

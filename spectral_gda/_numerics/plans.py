@@ -33,8 +33,8 @@ class Plan:
         self._plans: dict[str, pyfftw.FFTW] = {}
         self._seconds = 0.0
 
-    def empty(self) -> np.ndarray:
-        return np.asarray(pyfftw.empty_aligned((self.rows, self.size), np.float64))
+    def empty(self, *batch: int) -> np.ndarray:
+        return np.asarray(pyfftw.empty_aligned((*batch, self.rows, self.size), np.float64))
 
     @cached_property
     def values(self) -> np.ndarray:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spectral_gda._numerics.compiled import kernel
 from spectral_gda._numerics.lattice import Lattice
 from spectral_gda._numerics.modes import mode_set
 from spectral_gda._numerics.transform import Transform
@@ -132,14 +133,24 @@ def sum_at(k: np.ndarray, coefficients: np.ndarray, angles: np.ndarray) -> np.nd
     chunk = max(32, _CHUNK // len(k))
     for start in range(0, angles.shape[1], chunk):
         part = slice(start, start + chunk)
-        values[:, part] = (rows @ waves_at(k, angles[:, part])).real
+        values[:, part] = (rows @ waves_at(np.ascontiguousarray(k), np.ascontiguousarray(angles[:, part], float))).real
     return values.reshape(*coefficients.shape[:-1], angles.shape[1])
 
 
+@kernel
 def waves_at(k: np.ndarray, angles: np.ndarray) -> np.ndarray:
     """exp(ik·θ) as (mode, point), from a table of the harmonics of each angle."""
-    product = np.ones((len(k), angles.shape[1]), complex)
-    for column, angle in zip(k.T, angles, strict=True):
-        entries, entry = np.unique(column, return_inverse=True)
-        product *= np.exp(1j * np.outer(entries, angle))[entry]
+    product = np.ones((len(k), angles.shape[1]), np.complex128)
+    for j in range(len(angles)):
+        rows, count = np.full(np.abs(k[:, j]).max() + 1, -1), 0
+        table = np.empty((min(len(rows), len(k)), angles.shape[1]), np.complex128)
+        for m in range(len(k)):
+            harmonic, sign = abs(k[m, j]), np.sign(k[m, j])
+            if rows[harmonic] < 0:
+                rows[harmonic], count = count, count + 1
+                for n in range(angles.shape[1]):
+                    table[count - 1, n] = complex(np.cos(harmonic * angles[j, n]), np.sin(harmonic * angles[j, n]))
+            wave = table[rows[harmonic]]
+            for n in range(angles.shape[1] if harmonic else 0):
+                product[m, n] *= complex(wave[n].real, sign * wave[n].imag)
     return product

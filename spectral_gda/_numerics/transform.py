@@ -16,18 +16,18 @@ class Transform:
         self.lattice, self.plan = lattice, kept_plan(rows, lattice.size)
 
     def values(self, coefficients: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-        """Σ f_k exp(ik·θ) over all ±k, as (row, point). `out` must come from the plan's `empty`."""
+        """Σ f_k exp(ik·θ) over all ±k, as (row, point), for the first modes or all. `out` must be from `plan.empty`."""
         out = self.plan.empty() if out is None else out
         _scatter(np.ascontiguousarray(coefficients, complex), self.lattice.bins, self.lattice.signs, self.plan.spectrum)
         self.plan.inverse(out)
         return out
 
-    def coefficients(self, values: np.ndarray) -> np.ndarray:
-        """The complex coefficients (row, mode) of `values`, which are copied unless they are the plan's own."""
+    def coefficients(self, values: np.ndarray, count: int | None = None) -> np.ndarray:
+        """The complex coefficients (row, mode) of the first `count` modes. `values` are copied unless the plan's."""
         if values is not self.plan.values:
             self.plan.values[:] = values
         self.plan.forward(self.plan.values)
-        return _gather(self.plan.spectrum, self.lattice.bins, self.lattice.signs, 1 / self.lattice.size)
+        return _gather(self.plan.spectrum, self.lattice.bins[:count], self.lattice.signs, 1 / self.lattice.size)
 
     def amplitudes(self, weights: np.ndarray | None = None, *, real_part: bool = False) -> np.ndarray:
         """The size of every bin in the last transform of this shape, as a norm over the rows with these `weights`."""
@@ -51,7 +51,7 @@ def _scatter(coefficients: np.ndarray, bins: np.ndarray, signs: np.ndarray, spec
     for row in range(len(spectrum)):
         for n in range(spectrum.shape[1]):
             spectrum[row, n] = 0.0
-        for m in range(len(bins)):
+        for m in range(coefficients.shape[1]):
             spectrum[row, bins[m]] = complex(coefficients[row, m].real, signs[m] * coefficients[row, m].imag)
 
 
