@@ -58,16 +58,13 @@ class LinearMotion:
         frequencies = self.rates.imag[chosen]
         vectors = self._from_w @ self._vectors[:, chosen] * np.sqrt(2 * frequencies / self._energies[chosen])
         for _ in range(thresholds.CORRECTIONS):
-            # Modes of different frequencies are orthogonal already. This symmetric form also separates equal ones.
-            sizes, axes = np.linalg.eigh(_action_form(vectors, vectors))
-            if sizes.min() < thresholds.ROUNDING:
+            if (separate := orthonormal(vectors)) is None:
                 return None
-            vectors = vectors @ (axes / np.sqrt(sizes)) @ axes.conj().T
-            frequencies, mixing = self._corrections(vectors)
-            vectors = vectors + np.hstack([vectors, vectors.conj()]) @ mixing
+            frequencies, mixing = self._corrections(separate)
+            vectors = separate + np.hstack([separate, separate.conj()]) @ mixing
             if np.abs(mixing).max() < thresholds.ROUNDING:
                 break
-        return _arranged(centre, frequencies, vectors, self._units)
+        return arranged(centre, frequencies, vectors, self._units)
 
     def _corrections(self, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The frequencies of nearly right modes, and how much of each mode and conjugate they lack, to first order.
@@ -83,13 +80,22 @@ class LinearMotion:
         return frequencies, signs * (energies - frequencies * actions) / np.where(apart, gaps, np.inf)
 
 
+def orthonormal(vectors: np.ndarray) -> np.ndarray | None:
+    """The nearest modes of unit action whose symplectic products vanish, if there are any.
+
+    Modes of different frequencies are orthogonal already. This symmetric form also separates those of equal ones.
+    """
+    sizes, axes = np.linalg.eigh(_action_form(vectors, vectors))
+    return vectors @ (axes / np.sqrt(sizes)) @ axes.conj().T if sizes.min() > thresholds.ROUNDING else None
+
+
 def _action_form(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """The symplectic products of complex vectors: 1 for a mode of unit action with itself, and -1 for its conjugate."""
     count = len(left) // 2
     return np.asarray(-0.5j * (left[:count].conj().T @ right[count:] - left[count:].conj().T @ right[:count]))
 
 
-def _arranged(centre: np.ndarray, frequencies: np.ndarray, vectors: np.ndarray, units: np.ndarray) -> NormalModes:
+def arranged(centre: np.ndarray, frequencies: np.ndarray, vectors: np.ndarray, units: np.ndarray) -> NormalModes:
     """The modes z(t) = Re(v √(2J) exp(iωt)), in the order and with the phases of the conventions."""
     places = _match(frequencies, vectors)
     frequencies, vectors = frequencies[places], vectors[:, places]

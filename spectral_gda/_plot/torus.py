@@ -12,7 +12,7 @@ from spectral_gda._io.parts import case_of
 from spectral_gda._model.system import System
 from spectral_gda._plot import canvas, labels, style, thresholds
 from spectral_gda._plot.shapes import Surface, surface_of, trajectory
-from spectral_gda._tori.field import Field
+from spectral_gda._tori.start import Start
 
 _TORUS, _PATH = style.COLOURS[0], style.COLOURS[2]
 
@@ -29,7 +29,7 @@ def draw(result: xr.Dataset, ax: Axes, *, plane: labels.Plane | None = None) -> 
     if np.isnan(result["actions"].values).any():
         raise CaseError("cannot draw 'torus': no actions were found for this one. Its `warning` says why")
     names = case._variables
-    field = Field(case, result["actions"].values)
+    field = Start(case, result["actions"].values).field
     system, dofs = field.system, field.dofs
     moving = [j for j in system.oscillators if system.actions[j] > 0]
     axes = _default_plane(system, moving) if plane is None else labels.chosen_plane(plane, names)

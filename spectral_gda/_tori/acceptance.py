@@ -1,150 +1,167 @@
-"""Whether the best attempt is an invariant torus: its errors if so, and the cause if not."""
+"""Whether the best attempt is an invariant torus, and if so its numbers and their errors."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from spectral_gda._errors import NoTorusError
 from spectral_gda._input.settings import DEFAULT_TOLERANCE
-from spectral_gda._numerics.modes import label
 from spectral_gda._numerics.precision import EPSILON
 from spectral_gda._tori import thresholds
-from spectral_gda._tori.continuation import Progress
+from spectral_gda._tori.choice import Choice
+from spectral_gda._tori.continuation import Followed
 from spectral_gda._tori.embedding import Embedding, probe_angles
-from spectral_gda._tori.errors import blocking_resonance, truncation_error
-from spectral_gda._tori.family import extrapolated
-from spectral_gda._tori.invariance import Defect
+from spectral_gda._tori.family import with_normals
+from spectral_gda._tori.field import Field
+from spectral_gda._tori.frame import Frame
+from spectral_gda._tori.invariance import Problem
 from spectral_gda._tori.newton import Attempt
+from spectral_gda._tori.refusal import obstacle, refusal, resonance_of
+from spectral_gda._tori.start import Start
 from spectral_gda._tori.thresholds import INVARIANT, RESIDUAL_ALLOWANCE
-
-
-class NoTorus(NoTorusError):
-    """A `NoTorusError` that keeps the residual, for the record of a scan."""
-
-    residual = np.nan
 
 
 @dataclass(frozen=True)
 class Target:
     """The torus that is asked for, and how accurately."""
 
-    actions: np.ndarray
+    choice: Choice
     given_tolerance: float | None
-    scale: float  # of the energy
+    coarse: bool = False
 
-    @property
-    def tolerance(self) -> float:
-        return self.given_tolerance or DEFAULT_TOLERANCE * self.scale
+    def tolerance(self, problem: Problem) -> float:
+        return self.given_tolerance or DEFAULT_TOLERANCE * problem.scale
 
-    @property
-    def many_angles(self) -> bool:
-        return len(self.actions) > thresholds.FEW_ANGLES
-
-    @property
-    def goal(self) -> float:
-        """The size of the defect to aim for."""
-        goal = thresholds.GOAL_PER_TOLERANCE[self.many_angles] * self.tolerance / (self.scale or 1.0)
+    def goal(self, problem: Problem) -> float:
+        """The size of the defect to aim for. With one or two angles, a loose tolerance would save next to nothing."""
+        if self.coarse:
+            return thresholds.COARSE
+        share = self.tolerance(problem) / (problem.scale or 1.0)
+        share = share if problem.rank > 2 else min(share, DEFAULT_TOLERANCE)
+        goal = thresholds.GOAL_PER_TOLERANCE[problem.rank > 2] * share
         return float(np.clip(goal, *thresholds.GOAL_RANGE))
 
-    def is_met_by(self, defect: Defect) -> bool:
-        """Whether the energy, the residual and the points are as good as asked, or as rounding lets them be."""
-        return defect.size <= thresholds.NEAR_ROUNDING * defect.noise or (
-            defect.size <= (INVARIANT if self.many_angles else max(thresholds.WARNED, self.goal))
-            and 2 * defect.residual <= RESIDUAL_ALLOWANCE * self.tolerance
-            and 2 * truncation_error(defect) <= self.tolerance
+    def is_met_by(self, frame: Frame) -> bool:
+        """Whether the energy and the residual are as good as asked, or as rounding lets them be."""
+        defect = frame.defect
+        tolerance = self.tolerance(defect.problem)
+        return (
+            self.coarse
+            or defect.size <= thresholds.NEAR_ROUNDING * defect.noise
+            or (
+                defect.size <= INVARIANT
+                and 2 * defect.residual <= RESIDUAL_ALLOWANCE * tolerance
+                and 2 * frame.energy_error <= tolerance
+            )
         )
 
 
 @dataclass(frozen=True)
 class Found:
+    field: Field
     torus: Embedding
-    defect: Defect  # of `torus`, or of its neighbour if an action is tiny
+    actions: np.ndarray
     energy: float
     energy_error: float
-    residual: float
-    shortfall: str
+    residual: float = 0.0
+    shortfall: str = ""
+    frame: Frame | None = None  # of `torus`, or of its neighbour if an action is tiny. None at rest
 
 
-def accept(target: Target, attempt: Attempt, progress: Progress) -> Found:
-    """The torus of `attempt` with its errors. Raises `NoTorus` if it is not invariant."""
-    defect = attempt.defect
-    field, torus, energy = defect.problem.field, defect.torus, defect.energy
-    if not (defect.keeps_labels and defect.size <= (thresholds.COARSE if attempt.end == "exhausted" else INVARIANT)):
-        raise _failure(attempt, progress)
-    if (change := target.actions - torus.actions).any():
-        torus = extrapolated(defect, target.actions)
-        energy += float(change @ (torus.frequencies + defect.torus.frequencies) / 2)
+def at_rest(target: Target, start: Start) -> Found:
+    """An equilibrium, or a steady rotation."""
+    field, actions = start.field, target.choice.actions
+    torus = start.torus(actions)
+    points = torus.points(probe_angles(field.dofs))
+    energy = float(field.motion(points[:, :1])[0][0])
+    bulk = abs(energy) + float(np.abs(actions * torus.frequencies).sum())
+    error = 4 * (field.rounding(points)[0] + 2 * EPSILON * bulk) + EPSILON * abs(energy + field.constant)
+    below = target.given_tolerance and error > target.given_tolerance
+    shortfall = f"{_missed(error, target.given_tolerance or 0.0)}. {_ROUNDING}" if below else ""
+    return Found(field, torus, actions, energy + field.constant, error, shortfall=shortfall)
+
+
+_ROUNDING = "Rounding allows no better. Raise the tolerance."
+
+
+def _missed(error: float, tolerance: float) -> str:
+    return f"its energy_error is {error:.2g}, above the tolerance {tolerance:.2g}"
+
+
+def accept(target: Target, followed: Followed) -> Found:
+    """The torus at the end of a path, with its errors. Raises `NoTorus` if there is none, or it is not invariant."""
+    attempt = followed.attempt
+    if attempt is None or not attempt.is_close:
+        raise refusal(followed, target.choice)
+    frame, defect = attempt.frame, attempt.defect
+    problem, field = defect.problem, defect.problem.field
+    torus, actions, energy, lift_error = _exactly(target.choice, frame)
 
     # A mode that aliases on the lattice shows at points off it.
-    angles = probe_angles(field.dofs)
-    energies, velocities = field.motion(torus.points(angles))
-    drift = float(np.linalg.norm((velocities - torus.velocities(angles)) / defect.units.rows) / np.sqrt(len(energies)))
-    if not drift <= 3 * max(defect.size, INVARIANT):
-        raise _failure(attempt, progress)
+    points, velocities = torus.motion(probe_angles(field.dofs))
+    energies, true_velocities = field.motion(points)
+    speeds = defect.units.sizes.reshape(-1, 1) * defect.units.rates.max()
+    drift = float(np.linalg.norm((true_velocities - velocities) / speeds) / np.sqrt(len(energies)))
     size, residual = max(defect.size, drift), max(defect.residual, float(energies.std()))
 
     bulk = float(np.abs(defect.torus.actions * torus.frequencies).sum() + np.abs(defect.energies).mean())
-    rounding = 4 * (defect.rounding[0] + 2 * EPSILON * bulk)
-    rounding += float(np.abs(change * torus.frequencies).sum()) * (size + defect.noise)
-    error = truncation_error(defect) + rounding
-    tolerance = target.given_tolerance or max(target.tolerance, 4 * rounding) or np.inf
-    at_rounding = size <= thresholds.NEAR_ROUNDING * defect.noise
-    missed_goal = size > thresholds.NEAR_GOAL * target.goal and not at_rounding
-    stuck = missed_goal and attempt.end == "stalled"
-    resonance = blocking_resonance(defect) if stuck else None
-    negligible = max(tolerance, DEFAULT_TOLERANCE * target.scale, rounding) / 2
-    if resonance and np.abs(resonance.k).sum() <= thresholds.LOW_ORDER and resonance.amplitude > negligible:
-        raise _failure(attempt, progress)
+    rounding = 4 * problem.rounding[0] + np.log2(defect.lattice.size) * EPSILON * bulk + lift_error
+    error = frame.energy_error + rounding
+    tolerance = target.given_tolerance or max(target.tolerance(problem), 4 * rounding) or np.inf
+    blurred = size <= thresholds.NEAR_ROUNDING * defect.noise
+    missed_goal = not (target.coarse or blurred or size <= thresholds.NEAR_GOAL * target.goal(problem))
+    negligible = max(tolerance, DEFAULT_TOLERANCE * problem.scale, rounding) / 2
+    if not np.isfinite(drift) or (missed_goal and not _is_invariant(attempt, size, negligible)):
+        raise refusal(followed, target.choice)
 
-    short = []
-    if error > tolerance:
-        short.append(f"its energy_error is {error:.2g}, above the tolerance {tolerance:.2g}")
+    short = [_missed(error, tolerance)] if error > tolerance else []
     if residual > RESIDUAL_ALLOWANCE * tolerance:
         short.append(f"its residual is {residual:.2g}, above {RESIDUAL_ALLOWANCE} times the tolerance")
-    if size > INVARIANT or (size > thresholds.WARNED and (stuck if target.many_angles else missed_goal)):
+    lenient = attempt.end != "resonant" and problem.rank > thresholds.FEW_ANGLES
+    if size > (thresholds.COARSE if not missed_goal else INVARIANT if lenient else thresholds.WARNED):
         short.append(f"its points are invariant only to {size:.1g} of their speed")
-    shortfall = ""
-    if short:
-        blurred = at_rounding or error <= 2 * rounding
-        cause = "Rounding allows no better. Raise the tolerance." if blurred else _cause(attempt, defect, Progress())
-        shortfall = f"{'; '.join(short)}. {cause}"
+    cause = _ROUNDING if blurred or (error <= 2 * rounding and not missed_goal) else obstacle(attempt)
+    shortfall = f"{'; '.join(short)}. {cause}".strip() if short else ""
     energy += field.constant
-    return Found(torus, defect, energy, error + EPSILON * abs(energy), residual, shortfall)
+    return Found(field, torus, actions, energy, error + EPSILON * abs(energy), residual, shortfall, frame)
 
 
-def _failure(attempt: Attempt, progress: Progress) -> NoTorus:
-    residual = attempt.least_residual.residual
-    reached = f"{residual:.2g}" if np.isfinite(residual) else "not finite"
-    error = NoTorus(f"the residual reached is {reached}. {_cause(attempt, attempt.least_residual, progress)}")
-    error.residual = residual if np.isfinite(residual) else np.nan
-    return error
+def _is_invariant(attempt: Attempt, size: float, negligible: float) -> bool:
+    """Whether an attempt that missed its goal still stands for a torus.
+
+    Resonances are dense, so a faint one of high order does not rule a torus out, unless it was chosen by a frequency:
+    the torus of those actions may then be far from the one that was meant.
+    """
+    if attempt.end == "exhausted":
+        return size <= thresholds.COARSE
+    resonance = resonance_of(attempt)
+    if resonance and np.abs(resonance.k).sum() <= thresholds.LOW_ORDER and resonance.amplitude > negligible:
+        return False
+    by_frequency = not np.isnan(attempt.defect.problem.choice.frequencies).all()
+    return size <= (thresholds.WARNED if by_frequency else INVARIANT)
 
 
-def _cause(attempt: Attempt, defect: Defect, progress: Progress) -> str:
-    """What is in the way, and what to try."""
-    field = defect.problem.field
-    followed_to = ""
-    if thresholds.SHORTEST_STEP[1] < progress.share < 1:
-        grown = "the perturbation" + " and of the oscillators' actions" * bool(len(field.oscillators))
-        followed_to = (
-            f" Tori were followed up to {progress.share:.3g} of {grown if len(field.rotors) else 'these actions'}."
-        )
-    if not np.isfinite(defect.size):
-        return f"H or its derivatives are not finite there.{followed_to} Try smaller actions."
-    if field.dofs > 1 and (resonance := blocking_resonance(defect)):
-        return (
-            f"The resonance ({label(resonance.k)}) is in the way, with detuning {resonance.detuning + 0.0:.2g} and "
-            f"amplitude {resonance.amplitude:.2g}.{followed_to} Try other actions, or `run`, which allows for it."
-        )
-    if attempt.end == "exhausted" or defect.size <= INVARIANT:
-        return f"It needs more modes than the {len(defect.torus.k)} that were tried. Raise the tolerance."
-    motion = "is past or at a separatrix, or escapes"
-    if field.dofs > 1:
-        motion = "is chaotic, trapped in a resonance, or escapes"
-        last = progress.failure
-        if followed_to and last and np.isfinite(last.size) and (resonance := blocking_resonance(last)):
-            followed_to += f" They end at the resonance ({label(resonance.k)})."
-    advice = "Try actions further from the resonance zones." if len(field.rotors) else "Try smaller actions."
-    return f"The perturbation is too strong: the motion {motion}.{followed_to} {advice}"
+def _exactly(choice: Choice, frame: Frame) -> tuple[Embedding, np.ndarray, float, float]:
+    """The torus, actions and energy after a last correction to first order, and a bound on the error of that.
+
+    It also brings an action that was too small to resolve down to its true value.
+    """
+    defect = frame.defect
+    torus, noise = defect.torus, defect.noise
+    frequencies = torus.frequencies + (frame.drift if defect.size > 2 * noise else 0.0)
+    change = choice.change(choice.lack(torus.actions, frequencies, defect.mean_energy), frequencies, frame.twist)
+    actions = np.where(np.isnan(choice.actions), torus.actions + change, choice.actions)
+    shift = frame.twist @ change
+    energy = defect.mean_energy + float(change @ (frequencies + shift / 2))
+    torus = replace(
+        defect.problem.field.aligned(torus),
+        frequencies=np.where(np.isnan(choice.frequencies), frequencies + shift, choice.frequencies),
+    )
+    if (np.nan_to_num(defect.problem.choice.actions - choice.actions) != 0).any():
+        torus = replace(with_normals(frame), frequencies=torus.frequencies)
+        moved = torus.moved(np.tensordot(change, torus.slopes(), 1), 0 * shift).stretched(actions / torus.actions)
+        resting = torus.k[:, torus.oscillates & (actions == 0)].any(axis=1)
+        torus = replace(moved, series=np.where(resting, 0.0, moved.series))
+    error = float(np.abs(change * frequencies).sum()) * (defect.size + noise) + abs(float(change @ shift)) / 2
+    return torus, actions, energy, error

@@ -1,66 +1,158 @@
-"""A start for Newton's method where the unperturbed torus is too far off: grow the torus from an integrable limit."""
+"""Following a torus along a path of problems: from the linear motion, or from a neighbour."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from spectral_gda._numerics.modes import mode_set
 from spectral_gda._numerics.precision import EPSILON
 from spectral_gda._tori import thresholds
+from spectral_gda._tori.choice import Choice
 from spectral_gda._tori.embedding import Embedding
-from spectral_gda._tori.invariance import Defect, Problem
-from spectral_gda._tori.newton import Attempt, Budget, measure, refine
+from spectral_gda._tori.family import Family, with_normals
+from spectral_gda._tori.frame import Frame
+from spectral_gda._tori.invariance import Defect, Problem, problem_near
+from spectral_gda._tori.newton import Attempt, Budget, advanced, refine
 from spectral_gda._tori.start import Start
 
-
-class Progress(NamedTuple):
-    share: float = 1.0  # of the way, up to which there were tori
-    failure: Defect | None = None  # the attempt just beyond, which shows best what ends them
-
-
-def is_coarse_torus(attempt: Attempt) -> bool:
-    """Whether an attempt is good enough to start from."""
-    return attempt.defect.keeps_labels and attempt.defect.size <= thresholds.NEAR_GOAL * thresholds.COARSE
+Known = list[tuple[float, Embedding]]  # the last few tori, each with its share of the way
+# The problem at a share of the way and a guess for it, given the known tori and, for a tangent, the last twist.
+Stage = Callable[[float, Known, np.ndarray | None], tuple[Problem, Embedding]]
 
 
-def continued(start: Start, budget: Budget) -> tuple[Defect | None, Progress]:
-    """A coarse torus, or None; and how far there were tori."""
-    known: list[tuple[float, Embedding]] = []
-    done, step, failure = 0.0, 0.5, None
-    shortest = thresholds.SHORTEST_STEP[start.problem.field.dofs > 1]
-    while budget.left > 0 and step > max(shortest * done, EPSILON**2):
+class Followed(NamedTuple):
+    attempt: Attempt | None  # the best one at the end of the path
+    share: float  # of the way, up to which there were tori
+    last: Attempt | None  # the torus there
+    beyond: Attempt | None  # the failure nearest to it
+
+
+def follow(
+    stage: Stage, goal: Callable[[Problem], float], budget: Budget, most: int = thresholds.MOST_STAGES
+) -> Followed:
+    """Try the whole way first, and take shorter steps where that fails. On the way, coarse tori are enough."""
+    known: Known = []
+    done, step, best, last, beyond, before = 0.0, 1.0, None, None, None, np.inf
+    for _ in range(most):
         share = min(done + step, 1.0)
-        problem, harmonic = _stage(start, share)
-        attempt = refine(measure(problem, _predicted(known, share, harmonic), budget), thresholds.COARSE, budget)
-        if not is_coarse_torus(attempt):
-            step, failure = (share - done) / 4, attempt.defect
-        elif share == 1:
-            return attempt.defect, Progress()
+        problem, defect = _guessed(*stage(share, known, last.frame.twist if last else None))
+        if len(known) > 1 and (defect is None or defect.size > thresholds.HOPELESS[1]):
+            problem, defect = _guessed(*stage(share, known, None))  # rounding may have spoilt the tangent
+        coarse = max(thresholds.COARSE * problem.softness, goal(problem))
+        attempt, size = None, np.inf if defect is None else defect.size
+        # A defect that a shorter step does not lower, such as that of a clock's momentum, may do no harm.
+        if defect and (size <= thresholds.HOPELESS[bool(known)] or (before < 2 * size < np.inf and not known)):
+            attempt = refine(defect, goal(problem) if share == 1 else coarse, budget)
+        elif defect and share == 1 and best is None:
+            best = Attempt(Frame(defect), "stalled")
+        if attempt and share == 1:
+            best = attempt if best is None or _rank(attempt) < _rank(best) else best
+        if attempt and attempt.is_close:
+            if share == 1:
+                return Followed(best, 1.0, attempt, None)
+            # The step that is at hand costs little, but from a defect at rounding it would only add noise.
+            blurred = attempt.defect.size <= thresholds.NEAR_ROUNDING * attempt.defect.noise
+            torus = with_normals(attempt.frame) if blurred else advanced(attempt.frame, coarse / 10, careful=True)
+            longer = np.clip((thresholds.AIM / size) ** (1 / (len(known) + 1)), 1.0, thresholds.CHANGE)
+            known = [*known[1 - thresholds.PREDICTOR :], (share, problem.field.aligned(torus))]
+            done, step, last = share, (share - done) * float(longer), attempt
         else:
-            known = [*known[-1:], (share, attempt.defect.torus)]
-            done, step = share, 2 * (share - done)
-    return None, Progress(done, failure)
+            cut = 2.0 if known else float(np.clip(size, *thresholds.FIRST_CUTS))
+            step, beyond, before = (share - done) / cut, attempt or beyond, size
+        # Only one angle has tori right up to a separatrix, so only there do short steps pay, and only near the end.
+        way = done if problem.rank > 1 else min(done, 1 - done)
+        creeping = step < min(thresholds.CREEPING * done, thresholds.SHORTEST * (1 - done))
+        if budget.left <= 0 or creeping or step < max(thresholds.SHORTEST * way, EPSILON):
+            break
+    return Followed(best, done, last, beyond)
 
 
-def _stage(start: Start, share: float) -> tuple[Problem, Embedding]:
-    """The problem part of the way: smaller oscillations and, if that does not make it integrable, less perturbation."""
-    problem, torus, _ = start
-    factors = np.where(torus.oscillates, share, 1.0)
-    weakened = len(problem.field.rotors) or problem.field.system.unperturbed is not None
-    problem = replace(problem, reference=factors * problem.reference, share=share if weakened else 1.0)
-    return problem, torus.scaled(factors * torus.actions)
+def _guessed(problem: Problem, guess: Embedding) -> tuple[Problem, Defect | None]:
+    sound = np.isfinite(guess.series).all() and (guess.actions[guess.oscillates] > 0).all()
+    return problem, Defect(problem, guess) if sound else None
 
 
-def _predicted(known: list[tuple[float, Embedding]], share: float, harmonic: Embedding) -> Embedding:
-    """The torus at `share`, along the line through the last two."""
-    if not known:
-        return harmonic
-    k = mode_set(harmonic.k, known[-1][1].k)
-    (before, older), (last, newer) = ((s, t.on_modes(k).scaled(harmonic.actions)) for s, t in (known[0], known[-1]))
-    ahead = min((share - last) / (last - before), 1.0) if last > before else 0.0
-    return newer.moved(
-        ahead * (newer.coefficients - older.coefficients), ahead * (newer.frequencies - older.frequencies)
-    )
+def _rank(attempt: Attempt) -> tuple[bool, bool, float]:
+    return not attempt.is_close, attempt.end != "resonant", attempt.defect.size
+
+
+def from_rest(start: Start, choice: Choice, actions: np.ndarray) -> Stage:
+    """The oscillators' actions grow from zero. So does the perturbation, if that alone would not make H integrable.
+
+    `choice` holds all the oscillators' actions, and `actions` has a guess for the angles' momenta that it leaves free.
+    """
+    field, whole = start.field, start.torus(actions)
+    whole = replace(whole, frequencies=np.where(np.isnan(choice.frequencies), whole.frequencies, choice.frequencies))
+
+    def stage(share: float, known: Known, twist: np.ndarray | None) -> tuple[Problem, Embedding]:
+        here = start.lifted(np.where(field.oscillates, share * actions, actions))
+        if twist is not None and start.is_exact:
+            rates = (here - known[-1][1].actions) / (share - known[-1][0])
+            known = _with_tangent(known, rates, twist)
+        guess = _extrapolated(known or [(0.0, whole)], share, here)
+        if len(known) == 1:
+            # The linear torus gives a second point. But it is no limit for the derivatives by the actions, nor for the
+            # modes that are odd in several oscillators, once they are stretched.
+            line = _extrapolated([(0.0, whole), *known], share, here)
+            single = (guess.k[:, field.oscillates] & 1).sum(axis=1) <= 1
+            guess = guess.moved(single * (line.coefficients - guess.coefficients), line.frequencies - guess.frequencies)
+        guess = guess.at_actions(np.where(choice.held[: field.dofs] & ~field.oscillates, here, guess.actions))
+        return problem_near(start, choice.with_actions(here), guess, 1.0 if start.is_exact else share), guess
+
+    return stage
+
+
+def from_neighbour(family: Family, choice: Choice) -> Stage:
+    """The numbers that `choice` holds go from the neighbour's to its own, along a straight line."""
+    torus = family.torus
+    lack = choice.lack(torus.actions, torus.frequencies, family.energy)
+    change = choice.change(lack, torus.frequencies, family.twist)
+
+    def stage(share: float, known: Known, twist: np.ndarray | None) -> tuple[Problem, Embedding]:
+        here, actions = Choice(choice.values - (1 - share) * lack), torus.actions + share * change
+        if known:
+            known = [(0.0, torus), *known][-thresholds.PREDICTOR :]
+            if twist is not None:
+                known = _with_tangent(known, choice.change(lack, known[-1][1].frequencies, twist), twist)
+            actions = _weights(known, share) @ np.array([each.actions for _, each in known])
+            guess = _extrapolated(known, share, actions)
+        else:
+            guess = torus.along(share * change, family.twist)
+        guess = replace(guess, frequencies=np.where(np.isnan(here.frequencies), guess.frequencies, here.frequencies))
+        return problem_near(family.problem.start, here, guess), guess
+
+    return stage
+
+
+def _with_tangent(known: Known, rates: np.ndarray, twist: np.ndarray) -> Known:
+    """The known tori and one just behind the last, on its tangent. `rates` are those of the actions along the way."""
+    share, torus = known[-1]
+    back = thresholds.TANGENT * (share - (known[-2][0] if len(known) > 1 else 0.0))
+    # At an exact resonance, as in Kepler's problem, many tori have the same actions. A polynomial through several
+    # would magnify whatever they differ by, from stage to stage.
+    low = torus.k[1:][np.abs(torus.k[1:]).sum(axis=1) <= thresholds.LOW_ORDER]
+    exact = np.abs(low @ torus.frequencies) < thresholds.COARSE * np.abs(low) @ np.abs(torus.frequencies)
+    return [*known[: 0 if exact.any() else -1], (share - back, torus.along(-back * rates, twist)), known[-1]]
+
+
+def _extrapolated(known: Known, share: float, actions: np.ndarray) -> Embedding:
+    """The torus at `share`, by the polynomial through the known ones, each stretched to these `actions`.
+
+    The derivatives by the actions are too rough for that, and follow a straight line.
+    """
+    newest = known[-1][1]
+    tori = [each.on_modes(newest.k).stretched(actions / each.actions) for _, each in known]
+    weights = _weights(known, share)
+    ends = [-3, -1] if len(known) > 2 else [-1]  # the one between may be on the tangent
+    series = np.tensordot(_weights([known[n] for n in ends], share), [tori[n].series for n in ends], 1)
+    series[0] = np.tensordot(weights, [each.coefficients for each in tori], 1)
+    return replace(newest, series=series, frequencies=weights @ [each.frequencies for each in tori])
+
+
+def _weights(known: Known, share: float) -> np.ndarray:
+    """Lagrange's, for the value at `share`."""
+    shares = np.array([each for each, _ in known])
+    return np.array([np.prod((share - shares[shares != s]) / (s - shares[shares != s])) for s in shares])

@@ -6,68 +6,106 @@ All angles here have period 2π, and the actions and frequencies are those that 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cache, cached_property
 
 import numpy as np
 
 from spectral_gda._model.sampling import scattered
-from spectral_gda._numerics.modes import mode_set, transfer
+from spectral_gda._numerics.lattice import Lattice
+from spectral_gda._numerics.modes import transfer
 from spectral_gda._numerics.series import sum_at
 from spectral_gda._tori import thresholds
 
 
 @dataclass(frozen=True, eq=False)
 class Embedding:
-    k: np.ndarray  # a mode set that holds the unit vectors, so mode 1 + j is the fundamental of angle j
-    coefficients: np.ndarray  # (row, mode), complex
+    k: np.ndarray  # a mode set
+    series: np.ndarray  # (1 + dof, row, mode), complex: Z_k, and then roughly its derivative by each action
     frequencies: np.ndarray
-    actions: np.ndarray  # those that the torus is meant to have
     oscillates: np.ndarray  # for each degree of freedom: an oscillator, not an angle
+    lattice: Lattice | None = None  # once one is made. Its modes are `k`, and then the likeliest others
 
-    @classmethod
-    def harmonic(cls, actions: np.ndarray, frequencies: np.ndarray, oscillates: np.ndarray) -> Embedding:
-        """The unperturbed torus: X = √(2J) cos Q and Y = -√(2J) sin Q for an oscillator, Y = P for an angle."""
-        dofs = len(actions)
-        coefficients = np.zeros((2 * dofs, 1 + dofs), complex)
-        radii = np.diag(np.sqrt(np.where(oscillates, actions, 0) / 2))
-        coefficients[:, 1:] = np.vstack([radii, 1j * radii])
-        coefficients[dofs:, 0] = np.where(oscillates, 0, actions)
-        return cls(mode_set(np.eye(dofs, dtype=np.int64)), coefficients, frequencies, actions, oscillates)
+    @property
+    def coefficients(self) -> np.ndarray:
+        return np.asarray(self.series[0])
+
+    @cached_property
+    def actions(self) -> np.ndarray:
+        """∮ Y·dX / 2π around each cycle, averaged over the other angles."""
+        dofs = len(self.frequencies)
+        x, y = self.coefficients[:dofs], self.coefficients[dofs:]
+        return np.asarray(2 * (x.conj() * y).imag.sum(axis=0) @ self.k + ~self.oscillates * y[:, 0].real)
+
+    def change_of_actions(self, change: np.ndarray) -> np.ndarray:
+        """The first-order effect of this change of Z_k."""
+        (x, y), (dx, dy) = np.split(self.coefficients, 2), np.split(change, 2)
+        return np.asarray(
+            2 * (dx.conj() * y + x.conj() * dy).imag.sum(axis=0) @ self.k + ~self.oscillates * dy[:, 0].real
+        )
 
     def on_modes(self, k: np.ndarray) -> Embedding:
-        return replace(self, k=k, coefficients=transfer(self.coefficients, self.k, k))
+        if k is self.k:
+            return self
+        return Embedding(k, transfer(self.series, self.k, k), self.frequencies, self.oscillates)
 
     def moved(self, coefficients: np.ndarray, frequencies: np.ndarray) -> Embedding:
-        """The torus after adding these changes."""
-        return replace(self, coefficients=self.coefficients + coefficients, frequencies=self.frequencies + frequencies)
+        """The torus after adding these changes to Z_k and ω."""
+        series = self.series.copy()
+        series[0] += coefficients
+        return replace(self, series=series, frequencies=self.frequencies + frequencies)
 
-    def scaled(self, actions: np.ndarray) -> Embedding:
-        """The torus stretched to other actions, as a harmonic one would be.
+    def stretched(self, ratios: np.ndarray) -> Embedding:
+        """The torus with each oscillator's action multiplied by its ratio, as a harmonic one would be.
 
         Z_k is a smooth function of the actions times √J_j for each oscillator with odd k_j. This changes those roots.
         """
-        ratios = np.sqrt(actions[self.oscillates] / self.actions[self.oscillates])
-        coefficients = self.coefficients * np.where(self.k[:, self.oscillates] % 2, ratios, 1.0).prod(axis=1)
-        coefficients[len(actions) :, 0] += np.where(self.oscillates, 0, actions - self.actions)
-        return replace(self, coefficients=coefficients, actions=actions)
+        roots = np.where(self.k.T & 1, np.sqrt(np.where(self.oscillates, ratios, 1.0))[:, None], 1.0)
+        factors = roots.prod(axis=0)
+        return replace(
+            self, series=self.series * np.vstack([factors, factors / np.where(roots, roots, 1.0) ** 2])[:, None]
+        )
+
+    def slopes(self) -> np.ndarray:
+        """∂Z_k/∂J as (dof, row, mode), less what `stretched` accounts for."""
+        rates = np.divide(0.5, self.actions, out=np.zeros(len(self.actions)), where=self.oscillates)
+        return np.asarray(self.series[1:] - ((self.k.T & 1) * rates[:, None])[:, None] * self.coefficients)
+
+    def along(self, change: np.ndarray, twist: np.ndarray) -> Embedding:
+        """The torus after this change of its actions, to first order."""
+        moved = self.moved(np.tensordot(change, self.slopes(), 1), twist @ change)
+        return moved.stretched(1 + change / np.where(self.oscillates, self.actions, 1.0))
+
+    def at_actions(self, actions: np.ndarray) -> Embedding:
+        """The torus stretched to these actions, with the mean momenta of its angles shifted to suit."""
+        torus = self.stretched(actions / np.where(self.oscillates, self.actions, 1.0))
+        series = torus.series.copy()
+        series[0, len(actions) :, 0] += np.where(self.oscillates, 0.0, actions - torus.actions)
+        return replace(self, series=series)
+
+    def turned(self, phases: np.ndarray) -> Embedding:
+        """The same tori, with the origin of their angles at `phases` (1 + dof, dof): here, and its derivatives."""
+        series = self.series.copy()
+        series[1:] += 1j * (phases[1:] @ self.k.T)[:, None] * self.coefficients
+        series *= np.exp(1j * (self.k @ phases[0]))
+        series[:, : phases.shape[1], 0] += ~self.oscillates * phases
+        return replace(self, series=series)
 
     def points(self, angles: np.ndarray) -> np.ndarray:
         """Z (row, point) at `angles` (dof, point)."""
         points = sum_at(self.k, self.coefficients, angles)
-        points[: len(angles)][~self.oscillates] += angles[~self.oscillates]
+        points[: len(angles)] += ~self.oscillates[:, None] * angles
         return points
 
-    def velocities(self, angles: np.ndarray) -> np.ndarray:
-        """ω·∂Z/∂Q, the velocity of a point whose angles advance evenly."""
-        velocities = sum_at(self.k, 1j * (self.k @ self.frequencies) * self.coefficients, angles)
-        velocities[: len(angles)] += np.where(self.oscillates, 0, self.frequencies)[:, None]
-        return velocities
-
-    def measured_actions(self) -> np.ndarray:
-        """∮ Y·dX / 2π around each cycle, averaged over the other angles."""
-        x, y = np.split(self.coefficients, 2)
-        return np.asarray(2 * (x.conj() * y).imag.sum(axis=0) @ self.k + np.where(self.oscillates, 0, y[:, 0].real))
+    def motion(self, angles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The points, and ω·∂Z/∂Q: the velocity of a point whose angles advance evenly."""
+        series = np.array([self.coefficients, 1j * (self.k @ self.frequencies) * self.coefficients])
+        points, velocities = sum_at(self.k, series, angles)
+        points[: len(angles)] += ~self.oscillates[:, None] * angles
+        velocities[: len(angles)] += (~self.oscillates * self.frequencies)[:, None]
+        return points, velocities
 
 
+@cache
 def probe_angles(dofs: int) -> np.ndarray:
     """Angles (dof, point) that cover the torus evenly, and lie on no lattice."""
     return 2 * np.pi * scattered(dofs, thresholds.PROBES)

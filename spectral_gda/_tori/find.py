@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -18,7 +17,7 @@ from spectral_gda._sweep.output import open_output
 from spectral_gda._sweep.shortfalls import warn_of_shortfalls
 from spectral_gda._sweep.sweep import Task, sweep
 from spectral_gda._sweep.table import Row, Table
-from spectral_gda._tori.single import torus_at
+from spectral_gda._tori.single import Hint, torus_at
 from spectral_gda._tori.torus import Torus
 
 _COLUMNS = {
@@ -82,36 +81,15 @@ def row_of(torus: Torus) -> Row:
 
 def _single(case: Case, wanted: np.ndarray) -> Torus:
     try:
-        return torus_at(case, _shortest(wanted))
+        return torus_at(case, wanted)
     except NoTorusError as error:
         raise NoTorusError(str(error)) from None  # the public class, without the search's frames
 
 
-def _solve(case: Case, wanted: np.ndarray, hint: Any) -> tuple[Row, Any]:
-    """One row of a scan, and its torus as a start for its neighbours.
-
-    A torus that falls short from a neighbour's start is sought again without it, so a warm start never costs an answer.
-    """
-    if hint is not None:
-        with suppress(NoTorusError):
-            if not (torus := torus_at(case, _shortest(wanted), hint))._warning:
-                return row_of(torus), _hint(torus)
+def _solve(case: Case, wanted: np.ndarray, hint: Hint | None) -> tuple[Row, Hint | None]:
+    """One row of a scan, and its torus as a start for its neighbours."""
     try:
-        torus = torus_at(case, _shortest(wanted))
+        torus = torus_at(case, wanted, hint, with_hint=True)
     except NoTorusError as error:
         return {"stop_reason": "failed", "warning": str(error), "residual": getattr(error, "residual", np.nan)}, None
-    return row_of(torus), _hint(torus)
-
-
-def _shortest(wanted: np.ndarray) -> np.ndarray:
-    """The actions alone, if none is free."""
-    actions = wanted[: len(wanted) // 2]
-    return wanted if np.isnan(actions).any() else actions
-
-
-def _hint(torus: Any) -> Any:
-    """A torus on which an oscillator is at rest cannot be stretched to other actions."""
-    if hasattr(torus, "_hint"):
-        return torus._hint
-    moving = all((part.actions[part.oscillates] > 0).all() for part in torus._embeddings)
-    return torus._embeddings if moving and not torus._warning else None
+    return row_of(torus), torus._hint

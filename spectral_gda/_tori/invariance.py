@@ -7,85 +7,152 @@ from functools import cached_property
 
 import numpy as np
 
-from spectral_gda._numerics.lattice import Lattice
 from spectral_gda._numerics.precision import EPSILON
 from spectral_gda._numerics.series import root_mean_square
 from spectral_gda._numerics.transform import Transform
 from spectral_gda._tori import thresholds
+from spectral_gda._tori.choice import Choice
 from spectral_gda._tori.embedding import Embedding, probe_angles
 from spectral_gda._tori.field import Field
+from spectral_gda._tori.spectrum import with_lattice
+from spectral_gda._tori.start import Start
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """The Hamiltonian `share` × H + (1 - `share`) × H⁰, where H⁰ is integrable and has dZ/dt = `drift` + `linear` Z."""
+    """The torus of `choice`, for the Hamiltonian `share` × H + (1 - `share`) × H⁰, with the H⁰ of `start`."""
 
-    field: Field
-    drift: np.ndarray
-    linear: np.ndarray
+    start: Start
+    choice: Choice
+    rate: float  # the scale of the frequencies
+    scale: float  # of the energy
     reference: np.ndarray  # for each degree of freedom, the action against which its errors are judged
-    least: np.ndarray  # for each oscillator, the smallest action at which its torus is sought
-    rate: float  # the unperturbed motion's frequency scale
-    nonlinearity: float  # the defect of the unperturbed torus, at most 1
+    rounding: tuple[float, np.ndarray]  # the errors of H, and of each row of dZ/dt
     share: float = 1.0
+
+    @property
+    def field(self) -> Field:
+        return self.start.field
+
+    @cached_property
+    def softness(self) -> float:
+        """The factor by which a defect must be smaller for Newton's method, because the frequencies differ."""
+        rates = np.abs(self.start.frequencies[self.field.oscillators])
+        return float(rates.min() / rates.max()) ** thresholds.SOFTNESS if len(rates) else 1.0
+
+    @property
+    def is_stiff(self) -> bool:
+        """Whether the frame magnifies even the defect of a finished torus too much to be trusted unchecked."""
+        return self.softness < thresholds.NEAR_TORUS
+
+    @property
+    def rank(self) -> int:
+        """The number of angles in which the torus has modes."""
+        return len(self.field.oscillators) + len(self.field.drivers)
+
+
+def problem_near(start: Start, choice: Choice, torus: Embedding, share: float = 1.0) -> Problem:
+    """A problem whose scales are read off a `torus` near its solution."""
+    field = start.field
+    dofs, oscillates, speeds = field.dofs, field.oscillates, np.abs(torus.frequencies)
+    points = torus.points(probe_angles(dofs))
+    spread = np.sqrt(2) * np.linalg.norm(torus.coefficients[:, 1:], axis=1)
+    reference = np.maximum(np.abs(torus.actions), spread[:dofs] * spread[dofs:] * oscillates)
+    scale, curvature = float(reference @ speeds), np.zeros(dofs)
+    if len(field.rotors):
+        energy, _, hessian = field.hamiltonian.derivatives(field.to_case(points), 2)
+        scale += float(np.nan_to_num(energy.std(), posinf=0.0)) * bool(len(field.drivers))
+        curvature = np.abs(field.linearised(np.nan_to_num(np.median(hessian, axis=1)))[:dofs, dofs:].diagonal())
+    rate = float(speeds.max() or np.sqrt(scale * curvature.max()) or 1.0)
+    # A soft mode may have a huge action at little energy, which says nothing about the scale of a stiff one.
+    shared = (reference * oscillates * np.fmin(speeds / speeds[:, None], 1.0)).max(axis=1)
+    reference = np.where(oscillates, shared, np.fmin(scale / rate or 1.0, rate / curvature))
+    return Problem(start, choice, rate, scale, reference, field.rounding(points), share)
 
 
 class Units:
     """The scales that make a defect a pure number, whatever the masses, the units and the sizes of the actions."""
 
     def __init__(self, problem: Problem, torus: Embedding) -> None:
-        dofs, oscillates = len(torus.actions), torus.oscillates
-        fastest = float(np.abs(torus.frequencies).max()) or problem.rate
-        self.rates = np.where(oscillates, np.abs(torus.frequencies), fastest)
+        oscillates, reference = torus.oscillates, problem.reference
+        self.rates = np.where(oscillates, np.abs(torus.frequencies), problem.rate)
+        self.actions = np.where(oscillates, np.abs(torus.actions), reference)
         # The modes in a small action are small, yet they alone fix its angle. So their defect counts for more.
-        self.magnification = np.sqrt(np.where(oscillates, problem.reference / torus.actions, 1.0).clip(1.0))
-        own = np.abs(torus.coefficients[np.arange(2 * dofs), 1 + np.arange(2 * dofs) % dofs]).reshape(2, dofs)
-        self.sizes = np.where(oscillates, 2 * own * self.magnification, [np.ones(dofs), problem.reference])
+        self.magnification = np.sqrt(np.maximum(reference / self.actions, 1.0))
+        own = (np.abs(torus.coefficients.reshape(2, len(reference), -1)) ** 2 * torus.k.T**2).sum(axis=2)
+        aspect = np.where(oscillates, (own[0] / own[1]) ** 0.25, reference**-0.5)
+        self.sizes = np.sqrt(reference * (1 + oscillates)) * np.array([aspect, 1 / aspect])
         self.rows = (self.sizes * self.rates).reshape(-1, 1)
 
-    def weights(self, k: np.ndarray) -> np.ndarray:
-        return np.asarray(np.sqrt(2) * np.where(k != 0, self.magnification, 1.0).max(axis=1))
+    def weights(self, k: np.ndarray, detunings: np.ndarray) -> np.ndarray:
+        """What each mode counts for in a root mean square, as (dof, mode).
+
+        A slow pair that a fast one shakes is judged by the speed of that shaking, and not by its own.
+        """
+        weights = np.full(len(k), np.sqrt(2))
+        for j in np.flatnonzero(self.magnification > 1):
+            weights = np.maximum(weights, np.sqrt(2) * self.magnification[j] * (k[:, j] != 0))
+        rates = self.rates[:, None]
+        return np.asarray(weights * rates / np.maximum(np.minimum(np.abs(detunings), rates.max()), rates))
 
 
 class Defect:
-    """The defect of `torus`, from the points of a lattice for its modes.
+    """The defect of `torus`, from the points of its lattice.
 
-    `resolved` is its size in the torus's own modes and actions, and `unresolved` its size in all other modes.
+    `modes` has it for all the lattice's modes. `size` is its root mean square as a share of the velocity, together with
+    what the torus lacks in the numbers that choose it. It is infinite if H is not finite on the torus.
     """
 
-    def __init__(self, problem: Problem, torus: Embedding, lattice: Lattice, units: Units, *, second: bool) -> None:
-        self.problem, self.torus, self.lattice, self.units = problem, torus, lattice, units
-        field, share = problem.field, problem.share
-        transform = Transform(lattice, 2 * field.dofs)
+    def __init__(self, problem: Problem, torus: Embedding) -> None:
+        self.problem, self.units = problem, (units := Units(problem, torus))
+        sizes = units.sizes.copy()
+        sizes[1, problem.field.clocks] = np.inf  # a clock's momentum acts on nothing, so its modes beget no others
+        self.torus = torus = with_lattice(torus, sizes)
+        assert torus.lattice is not None
+        self.lattice, field, share, count = torus.lattice, problem.field, problem.share, len(torus.k)
+        transform = Transform(self.lattice, 2 * field.dofs)
         variables = transform.values(field.matrix @ torus.coefficients)
         variables += field.centre[:, None]
-        for j in field.rotors:
-            variables[j] += field.lengths[j] * lattice.angles[j]
-        self.energies, gradient, self.hessian = field.hamiltonian.derivatives(variables, 2 if second else 1)
+        for j in field.drivers:
+            variables[j] += field.lengths[j] * self.lattice.angles[j]
+        self.energies, gradient, self.hessian = field.hamiltonian.derivatives(variables, 2)
         scaled = np.matmul(share * field.to_velocity / units.rows, gradient, out=transform.plan.values)
-        velocity = transform.coefficients(scaled) * units.rows
-        self._aliased = transform.amplitudes()
-        # A mode in a cyclic angle can come only from aliasing. It is held at zero, because where the frequencies are
-        # commensurate, as in Kepler's problem, its divisor vanishes and Newton's method could not remove it.
-        self.allowed = ~torus.k[:, field.cyclic].any(axis=1)
-        self._aliased[lattice.bins[self.allowed]] = 0.0
+        self.modes = transform.coefficients(scaled)  # in the units' `rows`
+        untraced = transform.amplitudes()
+        untraced[self.lattice.bins] = 0.0
+        self.untraced = root_mean_square(untraced)  # in the bins that no mode was found for
 
+        self.detunings = self.lattice.k @ torus.frequencies
+        own = -1j * self.detunings[:count] * torus.coefficients
+        own[: field.dofs, 0] -= ~field.oscillates * torus.frequencies
         if share < 1:
-            velocity += (1 - share) * (problem.linear @ torus.coefficients)
-            velocity[:, 0] += (1 - share) * problem.drift
-        velocity[field.rotors, 0] -= torus.frequencies[field.rotors]
-        self.modes = self.allowed * (velocity - 1j * (torus.k @ torus.frequencies) * torus.coefficients)
-        self.missing_actions = torus.actions - torus.measured_actions()
-        self.weights = units.weights(torus.k) / units.rows
-        own_sizes = np.where(torus.oscillates, torus.actions, problem.reference)
-        self.resolved = float(
-            np.hypot(np.linalg.norm(self.modes * self.weights), np.linalg.norm(self.missing_actions / own_sizes) / 2)
+            own += (1 - share) * (problem.start.integrable.linear @ torus.coefficients)
+            own[:, 0] += (1 - share) * problem.start.integrable.drift
+        self.modes[:, :count] += own / units.rows
+        self.weights = units.weights(self.lattice.k, self.detunings)
+        self.mean_energy = float(self.energies.mean())
+        self.lack = problem.choice.lack(torus.actions, torus.frequencies, self.mean_energy)
+        self.scales = np.concatenate([2 * units.actions, units.rates, [problem.scale or 1.0]])
+        lack = self.lack / self.scales
+        size = np.sqrt(
+            np.linalg.norm(self.modes.reshape(2, *self.weights.shape) * self.weights) ** 2
+            + self.untraced**2
+            + lack @ lack
         )
+        self.size = float(size) if np.isfinite(size) else np.inf
 
     @property
-    def energy(self) -> float:
-        """⟨H⟩ + ω·ΔJ, which is stationary at the invariant torus, and so errs only by the square of the defect."""
-        return float(self.energies.mean() + self.torus.frequencies @ self.missing_actions)
+    def is_near(self) -> bool:
+        """Whether the frame is good enough for Newton's step as it stands. With many modes, a check is cheap."""
+        near = self.size <= thresholds.NEAR_TORUS * self.problem.softness
+        return near and not self.problem.is_stiff and self.lattice.size <= 4 * thresholds.OVERHEAD
+
+    @cached_property
+    def outside(self) -> np.ndarray:
+        """The size of the defect in each of the lattice's modes that the torus lacks."""
+        count = len(self.torus.k)
+        scaled = self.modes[:, count:].reshape(2, len(self.weights), -1) * self.weights[:, count:]
+        return np.asarray(np.linalg.norm(scaled, axis=(0, 1)))
 
     @cached_property
     def residual(self) -> float:
@@ -93,57 +160,23 @@ class Defect:
         return float(self.energies.std()) if np.isfinite(self.energies).all() else np.inf
 
     @cached_property
-    def rounding(self) -> tuple[float, np.ndarray]:
-        """The rounding errors of H and of dZ/dt on the torus."""
-        return self.problem.field.rounding(self.torus.points(probe_angles(len(self.torus.actions))))
-
-    @property
     def noise(self) -> float:
         """The size of the defect that rounding alone makes."""
-        errors = self.rounding[1] / self.units.rows.ravel()
-        return float((np.linalg.norm(errors) + 2 * EPSILON) * self.units.magnification.max())
+        problem, units = self.problem, self.units
+        of_energy, of_velocity = problem.rounding
+        noise = (np.linalg.norm(of_velocity / units.rows.ravel()) + 2 * EPSILON) * units.magnification.max()
+        return float(noise + problem.choice.held[-1] * (of_energy + EPSILON * abs(self.mean_energy)) / problem.scale)
 
     @cached_property
-    def amplitudes(self) -> np.ndarray:
-        """The size of each mode of the torus."""
-        return np.asarray(np.linalg.norm(self.torus.coefficients / self.units.sizes.reshape(-1, 1), axis=0))
-
-    @cached_property
-    def missing_modes(self) -> tuple[np.ndarray, np.ndarray, float]:
-        """The likeliest modes of the unresolved defect, their sizes, and the size of what no mode was found for."""
-        k, strength = self.torus.k, self.amplitudes.copy()
-        # New modes are sought among sums of strong ones. A symmetry may remove the modes of second order from the
-        # torus, yet they are still the differences between its modes, so they get the size of a product.
-        steps = 1 + np.flatnonzero(np.abs(k[1 : 1 + k.shape[1] * (k.shape[1] + 1)]).sum(axis=1) <= 2)
-        fundamentals = np.where(self.torus.oscillates, strength[1 : 1 + k.shape[1]], 0.0)
-        products = (fundamentals ** np.abs(k[steps])).prod(axis=1)
-        strength[steps] = np.maximum(strength[steps], thresholds.SECOND_ORDER * products)
-        modes, bins = self.lattice.neighbours(strength, parents=thresholds.PARENTS)
-        possible = ~modes[:, self.problem.field.cyclic].any(axis=1)
-        modes, bins, rest = modes[possible], bins[possible], self._aliased.copy()
-        rest[bins] = 0.0
-        return modes, self._aliased[bins], root_mean_square(rest)
-
-    @cached_property
-    def unresolved(self) -> float:
-        """The size of the defect in the modes that the torus lacks."""
-        if self.units.magnification.max() < 3:  # then all modes weigh about the same, and need not be identified
-            return root_mean_square(self._aliased)
-        modes, sizes, rest = self.missing_modes
-        return float(np.hypot(np.linalg.norm(sizes * self.units.weights(modes)), rest))
-
-    @property
-    def size(self) -> float:
-        """The root mean square of the defect, as a share of the velocity. Infinite if H is not finite on the torus."""
-        return float(np.hypot(self.resolved, self.unresolved)) if np.isfinite(self.resolved) else np.inf
-
-    @property
     def keeps_labels(self) -> bool:
         """Whether each oscillator's fundamental lies mainly in that oscillator.
 
         A resonance has tori of its own, about mixtures of the modes. Their actions are not those that were asked for.
+        Nor are those of a torus that is covered twice, and so has no fundamental at all.
         """
-        x, y = np.split(self.torus.coefficients, 2)
-        own = self.problem.field.oscillators
-        shares = 2 * (x.conj() * y).imag[np.ix_(own, 1 + own)] / self.torus.actions[own]
-        return bool((shares.diagonal() > thresholds.OWN_SHARE * shares.sum(axis=0).clip(0)).all())
+        own, torus = self.problem.field.oscillators, self.torus
+        fundamentals = np.abs(torus.k[:, own]).sum(axis=1) == 1
+        x, y = torus.coefficients[:, fundamentals].reshape(2, len(torus.actions), -1)[:, own]
+        shares = (x.conj() * y).imag @ torus.k[fundamentals][:, own]
+        least = np.maximum(thresholds.OWN_SHARE * shares.sum(axis=0), thresholds.FUNDAMENTAL * torus.actions[own] / 2)
+        return bool((shares.diagonal() > least).all())

@@ -14,12 +14,14 @@ from spectral_gda._input.loading import CaseLike, load_case
 from spectral_gda._input.messages import vector
 from spectral_gda._numerics.threads import serial_blas
 from spectral_gda._tori import thresholds
-from spectral_gda._tori.acceptance import Found, NoTorus
+from spectral_gda._tori.acceptance import Found
+from spectral_gda._tori.choice import Choice
 from spectral_gda._tori.family import Family
-from spectral_gda._tori.field import Field
 from spectral_gda._tori.orbit import orbit_actions
+from spectral_gda._tori.periods import copies
 from spectral_gda._tori.placing import Places, place
-from spectral_gda._tori.search import coarse_search, search
+from spectral_gda._tori.search import search
+from spectral_gda._tori.start import Start
 from spectral_gda._tori.terms import subsystems
 from spectral_gda._tori.torus import as_points
 
@@ -59,37 +61,33 @@ def _invert(case: Case, variables: np.ndarray, shortfalls: list[str]) -> tuple[n
     """Each torus that is found serves all the points within its reach, and is the start for the next one."""
     dofs, count = len(case.coordinates), variables.shape[1]
     actions, angles = np.empty((dofs, count)), np.empty((dofs, count))
-    field = Field(case, variables[dofs:, 0])
-    energies = field.hamiltonian(variables)
+    start = Start(case, variables[dofs:, 0])
+    energies = start.field.hamiltonian(variables)
     waiting, family = np.ones(count, bool), None
     for index in np.argsort(energies):
         if not waiting[index]:
             continue
-        if len(field.oscillators) and len(field.rotors):  # then the normal modes depend on the angles' momenta
-            own = Field(case, variables[dofs:, index])
-            if np.abs(own.matrix - field.matrix).max() > thresholds.NEAR * np.abs(field.matrix).max():
-                field, family = own, None
         try:
             if not np.isfinite(energies[index]):
                 raise NoTorusError("H is not finite there.")
-            found, family, places = _through(field, field.from_case(variables[:, [index]]), case.flow.tolerance, family)
+            found, family, places = _through_any_copy(case, variables[:, index], family)
         except NoTorusError as error:
             raise NoTorusError(f"Found no invariant torus {_named(case, variables, index)}. {error}") from None
         if found.shortfall:
             shortfalls.append(f"{_named(case, variables, index)}: {found.shortfall}")
         waiting[index] = False
         actions[:, [index]], angles[:, [index]] = places.actions, places.angles
-        spread = 2 * family.reach * np.abs(family.torus.frequencies) @ family.ranges
+        spread = 2 * thresholds.REACH * np.abs(family.torus.frequencies) @ family.ranges
         if len(near := np.flatnonzero(waiting & (np.abs(energies - energies[index]) <= spread))):
-            places = place(family, field.from_case(variables[:, near]))
-            served = places.distance <= family.reach
+            places = place(family, variables[:, near])
+            served = places.distance <= thresholds.REACH
             actions[:, near[served]], angles[:, near[served]] = places.actions[:, served], places.angles[:, served]
             waiting[near[served]] = False
     # Rounding must not turn the angle 0 into a whole period.
     angles = np.where(
         np.abs((angles + np.pi) % (2 * np.pi) - np.pi) < thresholds.FULL_ACCURACY, 0.0, angles % (2 * np.pi)
     )
-    return actions / field.lengths[:, None], angles * field.lengths[:, None]
+    return actions / start.field.lengths[:, None], angles * start.field.lengths[:, None]
 
 
 def _named(case: Case, variables: np.ndarray, index: int) -> str:
@@ -98,57 +96,66 @@ def _named(case: Case, variables: np.ndarray, index: int) -> str:
     return f"through {which}({', '.join(names)}) = {vector(variables[:, index])}"
 
 
-def _through(
-    field: Field, point: np.ndarray, tolerance: float | None, last: Family | None
-) -> tuple[Found, Family, Places]:
-    """The torus through one point: from the last family, from the harmonic actions, or from the point's own orbit."""
+def _through_any_copy(case: Case, point: np.ndarray, last: Family | None) -> tuple[Found, Family, Places]:
+    """The torus through one point, or through the same point some periods away."""
+    start, errors = Start(case, point[len(point) // 2 :]), []
+    for copy in copies(start.field, point):
+        try:
+            return _through(start, copy[:, None], last)
+        except NoTorusError as error:
+            errors.append(error)
+    raise errors[0]
+
+
+def _through(start: Start, point: np.ndarray, last: Family | None) -> tuple[Found, Family, Places]:
+    """From the last family, from the linear motion, or from the point's own orbit."""
     if last is not None and (places := place(last, point)).distance[0] < 0.5:
         with contextlib.suppress(NoTorusError):
-            return _approach(field, point, tolerance, places.actions[:, 0], last, places.distance[0])
-    x, y = np.split(point[:, 0], 2)
-    harmonic = np.where(field.oscillates, (x**2 + y**2) / 2, y)
+            return _approach(start, point, places.actions[:, 0], last, places.distance[0])
+    x, y = np.split(start.field.from_case(point)[:, 0], 2)
+    harmonic = np.where(start.field.oscillates, (x**2 + y**2) / 2, y)
     with contextlib.suppress(NoTorusError):
-        return _approach(field, point, tolerance, harmonic, None, np.inf)
-    return _approach(field, point, tolerance, orbit_actions(field, point[:, 0], harmonic), None, 0.0)
+        return _approach(start, point, harmonic, None, np.inf)
+    return _approach(start, point, orbit_actions(start, np.append(x, y), harmonic), None, 0.0)
 
 
 def _approach(
-    field: Field,
-    point: np.ndarray,
-    tolerance: float | None,
-    actions: np.ndarray,
-    family: Family | None,
-    distance: float,
+    start: Start, point: np.ndarray, actions: np.ndarray, family: Family | None, distance: float
 ) -> tuple[Found, Family, Places]:
     """Newton's method on the actions, with coarse tori until the point is near."""
-    cause, misses = "It may lie in a resonance zone, or be chaotic.", 0
+    field, case, cause = start.field, start.field.system.case, ""
+    from_orbit, misses = distance == 0, 0
     for _ in range(thresholds.MOST_TORI):
-        found, defect = None, None
-        if distance >= thresholds.NEAR:
-            defect = coarse_search(field, actions, family.at(actions)) if family else None
-            defect = defect or coarse_search(field, actions, None)
-        else:
-            try:
-                found = search(field, actions, tolerance, family.at(actions) if family and not misses else None)
-                defect = found.defect
-            except NoTorus as error:
-                cause = f"At the actions {vector(actions / field.lengths)} that it suggests, {error}"
-                misses += 1
-        if defect is None:
-            if misses > 2 or not (family or misses or len(field.oscillators)):
+        coarse = distance >= thresholds.NEAR
+        # An action of exactly zero would give the equilibrium itself, which has no tori about it to place a point on.
+        actions = np.where(field.oscillates, np.maximum(actions, thresholds.SMALLEST_ACTION), actions)
+        try:
+            found = search(case, Choice.of_actions(actions / field.lengths), case.flow.tolerance, family, coarse=coarse)
+        except NoTorusError as error:
+            cause, misses = f"At the actions {vector(actions / field.lengths)} that it suggests, {error}", misses + 1
+            if misses >= thresholds.MISSES[bool(family or from_orbit)]:
                 break
             # Go back half way to the last torus. With none yet, step away from the separatrix that may have been
-            # crossed: far from the harmonic actions, and a little from those of a trajectory.
-            away = 1 + thresholds.NUDGE * (1 - 2 * field.oscillates) if misses else 1 - field.oscillates / 2
-            actions = (actions + family.torus.actions) / 2 if family else away * actions
+            # crossed: a little from the actions of a trajectory, and otherwise to within those that were reached.
+            if family:
+                actions = (actions + family.torus.actions) / 2
+            elif from_orbit:
+                actions = actions * (1 + thresholds.NUDGE * (1 - 2 * field.oscillates))
+            elif (reached := getattr(error, "actions", None)) is not None and len(field.oscillators):
+                actions = reached * field.lengths * (1 - field.oscillates / 3)
+            else:
+                break
             continue
-        family = Family(defect)
+        assert found.frame is not None
+        earlier, family = family, Family(found.frame)
         places = place(family, point)
         actions, distance = places.actions[:, 0], places.distance[0]
-        if found and distance <= family.reach:
+        if not coarse and distance <= thresholds.REACH:
             return found, family, places
         if not np.isfinite(distance):
             break
+        if coarse and earlier and np.allclose(family.torus.actions, earlier.torus.actions, thresholds.NEAR**2, 0):
+            distance = 0.0  # coarse tori have no more to tell
     if family and not misses:
-        cause += f" The tori nearby, with the residual {family.residual:.2g}, do not close in on it."
+        cause = f"The tori nearby, with the residual {family.residual:.2g}, do not close in on it."
     raise NoTorusError(cause)

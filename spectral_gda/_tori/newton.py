@@ -1,114 +1,118 @@
-"""Newton's method for an invariant torus, on a mode set that follows the defect's spectrum."""
+"""Newton's method for an invariant torus, on a mode set that follows the spectrum of its steps."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from spectral_gda._numerics.lattice import Lattice
-from spectral_gda._numerics.memory import require_memory
-from spectral_gda._numerics.modes import mode_set, modes_up_to
+from spectral_gda._numerics.modes import mode_set
 from spectral_gda._tori import thresholds
 from spectral_gda._tori.embedding import Embedding
-from spectral_gda._tori.invariance import Defect, Problem, Units
-from spectral_gda._tori.linear import Linearisation
+from spectral_gda._tori.frame import Frame
+from spectral_gda._tori.invariance import Defect
+from spectral_gda._tori.spectrum import largest
+from spectral_gda._tori.step import newton_step, normals
+
+# resonant: all that is left is in modes whose zones hold the torus. exhausted: it was still improving.
+Ending = Literal["reached", "resonant", "stalled", "exhausted"]
 
 
 @dataclass
 class Budget:
-    """The work left, counted in numbers transformed."""
+    """The work left, counted in points of lattices."""
 
     left: float
+    modes: int  # the most that a torus may have
 
 
 class Attempt(NamedTuple):
-    defect: Defect  # of the best torus seen
-    least_residual: Defect  # of the torus on which H varies least, and so a resonance shows most plainly
-    end: Literal["reached", "stalled", "exhausted"]  # exhausted: still improving when the modes or the work ran out
+    frame: Frame  # of the best torus seen
+    end: Ending
+
+    @property
+    def defect(self) -> Defect:
+        return self.frame.defect
+
+    @property
+    def is_close(self) -> bool:
+        """Whether it is good enough to start from. A weak resonance need not be resolved to get past it."""
+        defect, resonant = self.defect, self.end == "resonant"
+        close = defect.size <= np.clip(thresholds.NEAR_ROUNDING * defect.noise, thresholds.COARSE, thresholds.PASSABLE)
+        return (close or (resonant and defect.size <= thresholds.PASSABLE)) and defect.keeps_labels
 
 
-def refine(defect: Defect, goal: float, budget: Budget, *, most_modes: int = thresholds.MODES[0]) -> Attempt:
-    """Improve a torus until its defect is below `goal`, no longer falls, or would take too many modes or too long."""
-    best, flattest = defect, defect
-    idle, mark = 0, defect.size  # the steps since the defect last halved, and its size then
-    factor, most = thresholds.GROWTH
-    while defect.size > goal:
-        if idle >= thresholds.PATIENCE or not np.isfinite(defect.size):
-            return Attempt(best, flattest, "stalled")
-        if budget.left <= 0:
-            return Attempt(best, flattest, "stalled" if idle else "exhausted")
-        if defect.unresolved > max(goal / 2, min(factor * defect.resolved, most) * defect.resolved):
-            if len(defect.torus.k) < (1 - thresholds.DROPPED) * most_modes:
-                defect = measure(defect.problem, defect.torus.on_modes(_grown(defect, goal, most_modes)), budget)
-            elif defect.unresolved > defect.resolved:
-                return Attempt(best, flattest, "exhausted")
-        if (stepped := _step(defect, goal, budget)) is None:
-            return Attempt(best, flattest, "stalled")
-        defect = stepped
-        best = min(best, defect, key=lambda candidate: candidate.size)
-        flattest = min(flattest, defect, key=lambda candidate: candidate.residual)
+def refine(defect: Defect, goal: float, budget: Budget) -> Attempt:
+    """Improve a torus until its defect is below `goal`, no longer falls, or would take too long."""
+    best = frame = Frame(_resolved(defect, goal, budget.modes))
+    idle, mark = 0, np.inf  # `idle` counts the steps since the defect last halved, to `mark`
+    before = np.inf
+    while True:
+        defect = frame.defect
+        budget.left -= thresholds.OVERHEAD + defect.lattice.size
+        best = frame if defect.size < best.defect.size else best
         idle, mark = (0, defect.size) if defect.size < mark / 2 else (idle + 1, mark)
-    return Attempt(defect, flattest, "reached")
+        aim = max(goal, 2 * defect.noise, thresholds.WARNED / 3 * (len(defect.torus.k) > thresholds.MANY_MODES))
+        if defect.size <= aim:
+            return Attempt(frame, "reached")
+        if idle and frame.free < thresholds.SETTLED * frame.blocked:
+            return Attempt(frame, "resonant")
+        if idle >= thresholds.PATIENCE or not defect.size < thresholds.RISE * max(best.defect.size, thresholds.COARSE):
+            return Attempt(best, "stalled")
+        full = len(defect.torus.k) >= budget.modes and 2 * np.linalg.norm(defect.outside) ** 2 > defect.size**2
+        if full or budget.left <= 0:
+            return Attempt(best, "stalled" if idle and not full else "exhausted")
+        torus = advanced(frame, aim, careful=not (defect.is_near and defect.size < thresholds.FAR * before))
+        before = defect.size
+        if not np.isfinite(torus.coefficients).all() or (torus.actions[torus.oscillates] <= 0).any():
+            return Attempt(best, "stalled")
+        frame = Frame(_resolved(Defect(defect.problem, torus), aim, budget.modes))
 
 
-def polish(defect: Defect, goal: float, budget: Budget) -> Defect:
-    """One more step on the modes at hand. It still improves the frequencies when all other modes are at rounding."""
-    stepped = _step(defect, goal, budget) if defect.resolved > goal else None
-    return stepped if stepped and stepped.resolved < defect.resolved else defect
-
-
-def measure(problem: Problem, torus: Embedding, budget: Budget, lattice: Lattice | None = None) -> Defect:
-    """The defect of `torus`, on a new lattice unless one is given."""
-    dofs, pairs = problem.field.dofs, len(problem.field.hamiltonian.pairs)
-    rows, room = 2 * dofs, thresholds.POINTS_A_MODE * len(torus.k) if dofs > thresholds.FEW_ANGLES else 0
-    lattice = lattice or Lattice(torus.k, points=max(thresholds.LEAST_POINTS * min(dofs, 4), room))
-    require_memory(
-        8.0 * (lattice.size * (8 * rows + 3 * pairs) + len(torus.k) * rows * thresholds.MOST_PRODUCTS),
-        "Raise the tolerance, or lower the actions.",
-    )
-    budget.left -= 4 * (thresholds.OVERHEAD + rows * lattice.size)  # two transforms, H, and the Hessian
-    return Defect(problem, torus, lattice, Units(problem, torus), second=True)
-
-
-def _step(defect: Defect, goal: float, budget: Budget) -> Defect | None:
-    """The defect after one Newton step, shortened if need be. None if no such step helps."""
-    size = defect.resolved
-    if not np.isfinite(size):
-        return None
-    if size <= goal / 4:
+def _resolved(defect: Defect, goal: float, most: int) -> Defect:
+    """The defect on a torus that has taken in the modes in which too much of it lies."""
+    torus, count = defect.torus, len(defect.torus.k)
+    if count >= most or not goal < defect.size < np.inf:
         return defect
-    reduction = float(np.clip(max(size, goal / 4 / size), *thresholds.REDUCTION))
-    # Far from a torus the small divisors are still wrong, so a long solve that resolves them is wasted.
-    most = thresholds.MOST_PRODUCTS // (1 if size < thresholds.COARSE else 4)
-    change, shift, _, cost = Linearisation(defect).solve(defect.modes, defect.missing_actions, reduction, most)
-    budget.left -= cost
-    for length in thresholds.STEP_LENGTHS:
-        trial = measure(defect.problem, defect.torus.moved(length * change, length * shift), budget, defect.lattice)
-        if trial.resolved < (3 if length == 1 and size < thresholds.UPHILL else 1) * size:
-            return trial
-    return None
+    expected = _expected(defect, goal)
+    if np.linalg.norm(defect.outside) <= thresholds.LEFT_OUT * expected:
+        return defect
+    new = largest(defect.outside, thresholds.DROPPED * expected, min(most - count, thresholds.GROWTH * count))
+    return Defect(defect.problem, torus.on_modes(mode_set(torus.k, defect.lattice.k[count:][new])))
 
 
-def _grown(defect: Defect, goal: float, most_modes: int) -> np.ndarray:
-    """The mode set with the modes of the unresolved defect, and without those that carry nothing."""
-    torus, units = defect.torus, defect.units
-    allowed = max(goal / 4, thresholds.LEFT_OUT * defect.unresolved)
-    modes, sizes, _ = defect.missing_modes
-    wanted = _largest(sizes * units.weights(modes), allowed, most_modes - len(torus.k))
-    speeds = 1 + np.abs(torus.k @ torus.frequencies) / units.rates.max()
-    held = defect.amplitudes * speeds * units.weights(torus.k) + np.linalg.norm(defect.modes * defect.weights, axis=0)
-    kept = _largest(held, thresholds.DROPPED * allowed, len(held))
-    return mode_set(low_modes(len(torus.actions)), torus.k[kept], modes[wanted])
+def _expected(defect: Defect, goal: float) -> float:
+    """The defect after the next step, if Newton's method squares it."""
+    gain = np.clip(defect.size, thresholds.GAIN[defect.problem.rank > 2], thresholds.FAR)
+    return max(goal, defect.size * float(gain))
 
 
-def _largest(sizes: np.ndarray, allowed: float, most: int) -> np.ndarray:
-    """The fewest entries without which the norm of `sizes` is at most `allowed`, but no more than `most`."""
-    order = np.argsort(sizes)
-    return order[max(int(np.searchsorted(np.cumsum(sizes[order] ** 2), allowed**2, "right")), len(order) - most) :]
+def advanced(frame: Frame, goal: float, *, careful: bool) -> Embedding:
+    """The torus after a step, without the modes that it leaves empty, if they are many.
+
+    A `careful` step is iterated, and brings ∂Z/∂J up to date.
+    """
+    defect, torus, seeds = frame.defect, frame.defect.torus, frame.defect.problem.start.seeds
+    expected = _expected(defect, goal)
+    step = newton_step(frame, expected, careful=careful)
+    torus = torus.moved(*step)
+    if careful:
+        torus = replace(torus, series=np.concatenate([torus.series[:1], normals(frame, thresholds.DISTORTION)]))
+    sizes = _worth(defect, torus.coefficients)
+    # A mode that is still changing by as much as itself may be only an error of the step.
+    sizes[_worth(defect, step.coefficients) > sizes / 2] *= goal / expected
+    kept = largest(sizes, thresholds.DROPPED * goal, len(sizes))
+    if np.count_nonzero(kept) + len(seeds) > thresholds.PRUNED * len(kept):
+        return torus
+    return torus.on_modes(mode_set(seeds, torus.k[kept]))
 
 
-def low_modes(dofs: int) -> np.ndarray:
-    """The modes up to second order, which every mode set holds."""
-    return modes_up_to(dofs, 2)
+def _worth(defect: Defect, coefficients: np.ndarray) -> np.ndarray:
+    """The defect that leaving out each mode would make."""
+    units, count = defect.units, coefficients.shape[1]
+    speeds = (1 + np.abs(defect.detunings[:count]) / units.rates[:, None]) * defect.weights[:, :count]
+    scaled = coefficients.reshape(2, -1, count) * (speeds / units.sizes[:, :, None])
+    sizes = np.sqrt((scaled.real**2 + scaled.imag**2).sum(axis=(0, 1)))
+    sizes[0] = np.inf
+    return np.asarray(sizes)

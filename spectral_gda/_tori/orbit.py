@@ -6,15 +6,16 @@ import numpy as np
 
 from spectral_gda._errors import NoTorusError
 from spectral_gda._tori import thresholds
-from spectral_gda._tori.field import Field
-from spectral_gda._tori.start import unperturbed
+from spectral_gda._tori.choice import Choice
+from spectral_gda._tori.invariance import problem_near
+from spectral_gda._tori.start import Start
 
 
-def orbit_actions(field: Field, point: np.ndarray, harmonic: np.ndarray) -> np.ndarray:
+def orbit_actions(start: Start, point: np.ndarray, harmonic: np.ndarray) -> np.ndarray:
     """∫ Y_j dX_j over the turns of each pair, which is its action where the pairs do not interact."""
     from scipy.integrate import DOP853
 
-    problem = unperturbed(field, harmonic).problem
+    field, problem = start.field, problem_near(start, Choice.of_actions(harmonic), start.torus(start.lifted(harmonic)))
     dofs, oscillates = field.dofs, field.oscillates
     sizes = np.where(oscillates, np.sqrt(problem.reference), [np.ones(dofs), problem.reference]).ravel()
 

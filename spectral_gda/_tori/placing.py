@@ -19,10 +19,11 @@ class Places(NamedTuple):
     distance: np.ndarray  # the largest relative change from the family's own actions; infinite if no place was found
 
 
-def place(family: Family, points: np.ndarray) -> Places:
-    """The actions and angles of `points` (row, point) of the frame."""
+def place(family: Family, variables: np.ndarray) -> Places:
+    """The actions and angles of points (variable, point) in the user's variables."""
+    points = family.problem.field.from_case(variables)
     chunk = 1 + thresholds.CHUNK // len(family.torus.k)
-    angles = probe_angles(len(family.reference))
+    angles = probe_angles(len(family.problem.reference))
     samples = angles, family.torus.points(angles)
     parts = [_place(family, points[:, start : start + chunk], samples) for start in range(0, points.shape[1], chunk)]
     return Places(*(np.concatenate(part, axis=-1) for part in zip(*parts, strict=True)))
@@ -34,7 +35,7 @@ def _place(family: Family, points: np.ndarray, samples: tuple[np.ndarray, np.nda
     angles = _first_angles(family, points, samples)
     # An oscillator steps in the plane of √J exp(iQ), which has no edge and no singular point at J = 0.
     radii = np.where(oscillates, np.sqrt(np.abs(torus.actions[:, None])), torus.actions[:, None]) + 0 * angles
-    units = np.where(oscillates, np.sqrt(family.reference[:, None]), family.reference[:, None])
+    units = np.where(oscillates, np.sqrt(family.problem.reference[:, None]), family.problem.reference[:, None])
     misfit = np.full(angles.shape[1], np.inf)
     active = np.arange(angles.shape[1])
     for count in range(thresholds.MOST_STEPS):
@@ -64,13 +65,13 @@ def _place(family: Family, points: np.ndarray, samples: tuple[np.ndarray, np.nda
 def _evaluate(family: Family, angles: np.ndarray, radii: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Z (row, point), and its derivatives (point, row, 2 dof) along each angle and then across it.
 
-    Z_k is `Family.at`. For an oscillator the derivatives are in √J Q and √J, for an angle in Q and its action.
+    Z_k is `Embedding.along`. For an oscillator the derivatives are in √J Q and √J, for an angle in Q and its action.
     """
     torus = family.torus
     dofs, oscillates = len(torus.actions), torus.oscillates
     odd = (torus.k % 2 * oscillates).astype(bool)
     change = np.where(oscillates[:, None], radii**2, radii) - torus.actions[:, None]
-    factors = waves_at(torus.k, angles) * np.where(torus.k.any(axis=1), 2.0, 1.0)[:, None]
+    factors = waves_at(torus.k, np.ascontiguousarray(angles)) * np.where(torus.k.any(axis=1), 2.0, 1.0)[:, None]
     for j in np.flatnonzero(oscillates).tolist():
         factors[odd[:, j]] *= radii[j] / np.sqrt(torus.actions[j])
     terms = np.concatenate([torus.coefficients[None], family.slopes])
@@ -91,9 +92,7 @@ def _evaluate(family: Family, angles: np.ndarray, radii: np.ndarray) -> tuple[np
             across[j] = 2 * radii[j] * across[j] + (weights * summed(odd[:, j])).sum(axis=0) / radii[j]
         else:
             values[j] += angles[j]
-            values[dofs + j] += change[j]
             along[j, j] += 1
-            across[j, dofs + j] += 1
     return values, np.concatenate([along, across]).T
 
 

@@ -1,61 +1,108 @@
-"""From actions to an invariant torus: Newton's method from the best start at hand."""
+"""From the numbers that choose a torus to the torus: Newton's method from the best start at hand."""
 
 from __future__ import annotations
 
 import numpy as np
 
+from spectral_gda._input.case import Case
 from spectral_gda._tori import thresholds
-from spectral_gda._tori.acceptance import Found, Target, accept
-from spectral_gda._tori.continuation import Progress, continued, is_coarse_torus
-from spectral_gda._tori.embedding import Embedding
+from spectral_gda._tori.acceptance import Found, Target, accept, at_rest
+from spectral_gda._tori.choice import Choice
+from spectral_gda._tori.continuation import Followed, follow, from_neighbour, from_rest
+from spectral_gda._tori.family import Family
 from spectral_gda._tori.field import Field
-from spectral_gda._tori.invariance import Defect
-from spectral_gda._tori.newton import Attempt, Budget, measure, polish, refine
-from spectral_gda._tori.start import Start, unperturbed
+from spectral_gda._tori.guess import first_actions
+from spectral_gda._tori.newton import Budget, refine
+from spectral_gda._tori.start import Start
 
 
 @np.errstate(all="ignore")
-def search(field: Field, actions: np.ndarray, tolerance: float | None, guess: Embedding | None = None) -> Found:
-    """The torus with these actions, given for angles of period 2π. Raises `NoTorus`."""
-    start = unperturbed(field, actions)
-    target = Target(actions, tolerance, start.scale)
-    # In one or two degrees of freedom, a loose tolerance would save next to nothing.
-    goal = target.goal if field.dofs > 2 else min(target.goal, Target(actions, None, 1.0).goal)
-    attempt, progress = _converge(start, guess, goal)
-    budget = Budget(thresholds.WORK * field.dofs * (2 if field.dofs <= thresholds.FEW_ANGLES else 4))
-    while attempt.end != "stalled" and budget.left > 0 and not target.is_met_by(attempt.defect):
-        before = attempt.defect
-        attempt = refine(before, before.size / 4, budget, most_modes=thresholds.MODES[1])
-        if attempt.defect is before:
-            break
-    return accept(target, attempt, progress)
+def search(
+    case: Case, wanted: Choice, tolerance: float | None, neighbour: Family | None = None, *, coarse: bool = False
+) -> Found:
+    """The torus of a case, with `wanted` in the user's units. A `coarse` one is only a start. Raises `NoTorus`."""
+    if neighbour is not None:
+        target = Target(_in_units_of(neighbour.problem.field, wanted), tolerance, coarse)
+        if not _is_at_rest(neighbour.problem.start, target.choice):
+            followed = _from_neighbour(neighbour, target, thresholds.WARM_STAGES)
+            if followed.share == 1:
+                return accept(target, _finished(target, followed))
+    actions = first_actions(case, wanted)
+    start = Start(case, actions)
+    target = Target(_in_units_of(start.field, wanted), tolerance, coarse)
+    if _is_at_rest(start, target.choice):
+        return at_rest(target, start)
+    return accept(target, _finished(target, _from_rest(start, target, actions * start.field.lengths)))
 
 
-@np.errstate(all="ignore")
-def coarse_search(field: Field, actions: np.ndarray, guess: Embedding | None) -> Defect | None:
-    """A coarse torus with these actions, if one is found quickly."""
-    attempt = _coarse(unperturbed(field, actions), guess, Budget(thresholds.WORK / 3))
-    return attempt.defect if is_coarse_torus(attempt) else None
+def _in_units_of(field: Field, wanted: Choice) -> Choice:
+    actions, frequencies = wanted.actions * field.lengths, wanted.frequencies / field.lengths
+    return Choice(np.concatenate([actions, frequencies, [wanted.energy - field.constant]]))
 
 
-def _coarse(start: Start, guess: Embedding | None, budget: Budget) -> Attempt:
-    first = start.torus if guess is None else guess.scaled(start.torus.actions)
-    return refine(measure(start.problem, first, budget), thresholds.COARSE, budget)
+def _is_at_rest(start: Start, choice: Choice) -> bool:
+    """Whether the linear motion is the exact answer, as it is for an equilibrium or a circular orbit."""
+    field = start.field
+    moving = len(field.drivers) or field.system.unperturbed or choice.actions[field.oscillators].any()
+    return choice.by_actions and not moving
 
 
-def _converge(start: Start, guess: Embedding | None, goal: float) -> tuple[Attempt, Progress]:
-    """The best attempt, and how far continuation came, if it failed."""
+def _from_rest(start: Start, target: Target, actions: np.ndarray) -> Followed:
+    """A torus chosen by other numbers than its actions is reached from one on which the free oscillators are small."""
+    field, choice = start.field, target.choice
+    if choice.by_actions:
+        actions = start.lifted(actions)
+        return follow(from_rest(start, choice.with_actions(actions), actions), target.goal, _budget(field))
+    free = np.isnan(choice.actions)
+    # Beside a large oscillation, a far smaller one is the harder to follow.
+    small = np.maximum(start.linear_actions, thresholds.NEARLY_LINEAR * actions[field.oscillators].max(initial=0.0))
+    if choice.held[-1]:
+        energy = field.motion(start.torus(start.lifted(actions)).points(np.zeros((field.dofs, 1))))[0]
+        small = np.fmin(small, np.abs((choice.energy - energy) / start.frequencies))
+    actions = start.lifted(np.where(free & field.oscillates, np.where(np.isfinite(small), small, 1.0), actions))
+    # An angle that keeps its frequency all the way stays clear of the resonances on either side.
+    turning = free & ~np.isnan(choice.frequencies) & np.isin(np.arange(field.dofs), field.drivers)
+    first = Choice(
+        np.concatenate([np.where(turning, np.nan, actions), np.where(turning, choice.frequencies, np.nan), [np.nan]])
+    )
+    if (turning == free).all() and (first.held == choice.held).all():
+        return follow(from_rest(start, first, actions), target.goal, _budget(field))
+    followed = follow(from_rest(start, first, actions), lambda _: thresholds.INVARIANT, _budget(field))
+    if followed.share < 1 or followed.last is None:
+        return followed._replace(attempt=None)
+    family = Family(followed.last.frame)
+    onward = _from_neighbour(family, target, thresholds.MOST_STAGES)
+    return onward._replace(last=onward.last or followed.last)
 
-    def finish(coarse: Defect, budget: Budget) -> Attempt:
-        fine = refine(coarse, max(goal, 2 * coarse.noise), budget)
-        return fine._replace(defect=polish(fine.defect, goal, budget)) if fine.end == "reached" else fine
 
-    budget = Budget(thresholds.WORK * max(start.problem.field.dofs, 2))
-    attempt = _coarse(start, guess, budget)
-    if is_coarse_torus(attempt):
-        attempt = finish(attempt.defect, budget)
-    if attempt.defect.keeps_labels and (attempt.defect.size <= thresholds.INVARIANT or attempt.end == "exhausted"):
-        return attempt, Progress()
-    coarse, progress = continued(start, Budget(thresholds.WORK / 3))
-    attempts = [attempt] if coarse is None else [attempt, finish(coarse, Budget(thresholds.WORK))]
-    return min(attempts, key=lambda each: (not each.defect.keeps_labels, each.defect.size)), progress
+def _from_neighbour(family: Family, target: Target, stages: int) -> Followed:
+    choice, torus, start = target.choice, family.torus, family.problem.start
+    lack = choice.lack(torus.actions, torus.frequencies, family.energy)
+    expected = np.nan_to_num(torus.actions + choice.change(lack, torus.frequencies, family.twist))
+    choice = choice.with_actions(start.lifted(np.where(np.isnan(choice.actions), expected, choice.actions)))
+    return follow(from_neighbour(family, choice), target.goal, _budget(start.field), stages)
+
+
+def _budget(field: Field) -> Budget:
+    rank = len(field.oscillators) + len(field.drivers)
+    limits = thresholds.MANY_ANGLES_MODES[: max(rank - thresholds.FEW_ANGLES, 0)]
+    return Budget(thresholds.WORK, limits[-1] if limits else thresholds.MOST_MODES)
+
+
+def _finished(target: Target, followed: Followed) -> Followed:
+    """With many angles the modes are limited at first. Their number then rises as far as the tolerance needs."""
+    attempt, budget = followed.attempt, Budget(thresholds.WORK, thresholds.MOST_MODES)
+    while (
+        attempt
+        and attempt.is_close
+        and attempt.end != "stalled"
+        and budget.left > 0
+        and not target.is_met_by(attempt.frame)
+    ):
+        defect = attempt.defect
+        attempt = refine(defect, defect.size / 4, budget)
+        if attempt.end != "reached" or attempt.defect is defect:
+            attempt = min(attempt, followed.attempt, key=lambda each: each.defect.size)
+            return followed._replace(attempt=attempt)
+        followed = followed._replace(attempt=attempt)
+    return followed

@@ -1,4 +1,4 @@
-"""The torus of a case at one vector of actions."""
+"""The torus of a case that one set of numbers chooses."""
 
 from __future__ import annotations
 
@@ -7,52 +7,92 @@ from functools import partial
 
 import numpy as np
 
+from spectral_gda._errors import CaseError, NoTorusError
 from spectral_gda._input.case import Case
-from spectral_gda._input.messages import vector
+from spectral_gda._input.messages import counted
+from spectral_gda._input.tori import describe_wanted
 from spectral_gda._numerics.threads import serial_blas
-from spectral_gda._tori.acceptance import NoTorus
+from spectral_gda._tori.acceptance import Found
+from spectral_gda._tori.choice import Choice
 from spectral_gda._tori.embedding import Embedding
+from spectral_gda._tori.family import Family
 from spectral_gda._tori.field import Field
+from spectral_gda._tori.refusal import NoTorus
 from spectral_gda._tori.search import search
 from spectral_gda._tori.terms import subsystems
 from spectral_gda._tori.torus import Torus
 from spectral_gda._tori.wkb import wkb_torus
 
+Hint = tuple[Family | None, ...]  # for each uncoupled part
+
 
 @serial_blas()
-def torus_at(case: Case, actions: np.ndarray, guesses: tuple[Embedding, ...] = ()) -> Torus:
-    """Raises `NoTorusError`. A shortfall is kept in the torus, not warned of. `guesses` are a neighbour's parts."""
+def torus_at(case: Case, wanted: np.ndarray, hint: Hint | None = None, *, with_hint: bool = False) -> Torus:
+    """`wanted` is a row of `Case._wanted`, or only the actions. `hint` is that of a neighbour found `with_hint`.
+
+    Raises `NoTorusError`. A shortfall is kept in the torus, not warned of.
+    """
+    dofs = len(case.coordinates)
+    choice = Choice.of_actions(wanted) if len(wanted) == dofs else Choice(wanted)
     if not case._is_bound:
-        return wkb_torus(case.replace(actions=actions))
-    fields = [(places, Field(part, actions[places])) for places, part in subsystems(case)]
-    tolerance = case.flow.tolerance and case.flow.tolerance / len(fields)
-    frequencies, found, charts, shortfalls = np.empty(len(actions)), [], [], []
-    for number, (places, field) in enumerate(fields):
-        where = f" in ({', '.join(field.system.names)})" if len(fields) > 1 else ""
+        return wkb_torus(case, choice.values)
+    parts = subsystems(case)
+    tolerance = case.flow.tolerance and case.flow.tolerance / len(parts)
+    actions, frequencies = choice.actions.copy(), np.empty(dofs)
+    found: dict[int, Found] = {}
+    shortfalls = []
+    # The part that is one number short comes last, and takes the energy that the others leave.
+    for short, number in sorted((_numbers_short(choice, *part), number) for number, part in enumerate(parts)):
+        places, part = parts[number]
+        energy = choice.energy - math.fsum(each.energy for each in found.values()) if short else np.nan
+        own = Choice(np.concatenate([choice.actions[places], choice.frequencies[places], [energy]]))
+        where = f" in ({_names(part)})" if len(parts) > 1 else ""
         try:
-            part = search(field, actions[places] * field.lengths, tolerance, guesses[number] if guesses else None)
-        except NoTorus as error:
-            error.args = (f"Found no invariant torus at actions {vector(actions)}:{where} {error}",)
-            raise
-        if part.shortfall:
-            shortfalls.append(f"The torus at actions {vector(actions)} falls short{where}: {part.shortfall}")
-        frequencies[places] = part.torus.frequencies * field.lengths
-        found.append(part)
-        charts.append((places, field, part.torus))
+            found[number] = result = search(part, own, tolerance, hint[number] if hint else None)
+        except NoTorusError as cause:
+            error = NoTorus(f"Found no invariant torus at {describe_wanted(choice.values)}:{where} {cause}")
+            error.residual = getattr(cause, "residual", np.nan)
+            if (reached := getattr(cause, "actions", None)) is not None:
+                actions[places] = np.where(np.isnan(own.actions), reached, own.actions)
+                error.actions = actions if np.isfinite(actions).all() else None
+            raise error from None
+        if result.shortfall:
+            shortfalls.append(f"The torus at {describe_wanted(choice.values)} falls short{where}: {result.shortfall}")
+        actions[places] = np.where(np.isnan(own.actions), result.actions / result.field.lengths, own.actions)
+        frequencies[places] = result.torus.frequencies * result.field.lengths
+    results = [found[number] for number in range(len(parts))]
+    with np.errstate(all="ignore"):
+        families = tuple(Family(each.frame) if each.frame else None for each in results) if with_hint else None
     return Torus(
-        actions=np.array(actions, float),
-        energy=math.fsum(part.energy for part in found),
-        energy_error=sum(part.energy_error for part in found),
+        actions=actions,
+        energy=math.fsum(each.energy for each in results),
+        energy_error=sum(each.energy_error for each in results),
         frequencies=frequencies,
-        residual=math.hypot(*(part.residual for part in found)),
-        _chart=partial(_chart, charts),
-        _embeddings=tuple(part.torus for part in found),
+        residual=math.hypot(*(each.residual for each in results)),
+        _points=partial(
+            _points, [(part[0], each.field, each.torus) for part, each in zip(parts, results, strict=True)]
+        ),
+        _hint=families,
         _warning=" ".join(shortfalls),
     )
 
 
-def _chart(charts: list[tuple[list[int], Field, Embedding]], angles: np.ndarray) -> np.ndarray:
+def _numbers_short(choice: Choice, places: list[int], part: Case) -> int:
+    given = int(np.count_nonzero(~np.isnan([choice.actions[places], choice.frequencies[places]])))
+    if not 0 <= len(places) - given <= choice.held[-1]:
+        raise CaseError(
+            f"No term of H joins ({_names(part)}) to the other coordinates, so it needs "
+            f"{counted(len(places), 'number')} of its own among the actions and frequencies, but has {given}."
+        )
+    return len(places) - given
+
+
+def _names(part: Case) -> str:
+    return ", ".join(pair.name for pair in part.coordinates)
+
+
+def _points(parts: list[tuple[list[int], Field, Embedding]], angles: np.ndarray) -> np.ndarray:
     variables = np.empty((2, *angles.shape))
-    for places, field, torus in charts:
+    for places, field, torus in parts:
         variables[:, places] = np.split(field.to_case(torus.points(angles[places] / field.lengths[:, None])), 2)
     return np.concatenate(variables)

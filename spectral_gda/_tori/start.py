@@ -1,95 +1,235 @@
-"""The unperturbed torus, and the scales that are read from it."""
+"""The linear motion from which a torus is grown: normal modes or Floquet's modes, beside evenly turning angles."""
 
 from __future__ import annotations
 
-from dataclasses import replace
+import contextlib
+import dataclasses
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from spectral_gda._numerics.modes import mode_set
+from spectral_gda._errors import CaseError, NoTorusError
+from spectral_gda._input.case import Case
+from spectral_gda._model.equilibrium import equilibria
+from spectral_gda._model.normal_modes import NormalModes
+from spectral_gda._model.system import System
+from spectral_gda._numerics.modes import locate, mode_set, modes_up_to
 from spectral_gda._numerics.series import expand
 from spectral_gda._tori import thresholds
 from spectral_gda._tori.embedding import Embedding, probe_angles
 from spectral_gda._tori.field import Field
-from spectral_gda._tori.invariance import Problem, Units
-from spectral_gda._tori.newton import low_modes
+from spectral_gda._tori.floquet import Floquet, Unstable, floquet
 
 
-class Start(NamedTuple):
-    problem: Problem
-    torus: Embedding  # unperturbed, at the actions asked for or just above them
-    scale: float  # of the energy: Σ|P_j ω_j| plus the first residual
+class Integrable(NamedTuple):
+    """A quadratic H⁰, with dZ/dt = drift + linear Z."""
+
+    drift: np.ndarray
+    linear: np.ndarray
+    pairs: np.ndarray  # of the case's variables, at which its Hessian is not zero
+    hessian: np.ndarray
 
 
-@np.errstate(all="ignore")
-def unperturbed(field: Field, actions: np.ndarray) -> Start:
-    """The start for the torus with these actions, given for angles of period 2π.
+class Start:
+    """The linear motion of a case near `actions`, which are in the user's units. `field` is in its modes."""
 
-    An action too small to resolve is raised. The torus found there is later followed down along its tangent.
-    """
-    dofs, oscillates, oscillators, rotors = field.dofs, field.oscillates, field.oscillators, field.rotors
-    angles = probe_angles(dofs)
-    frequencies, least, reference, lifted = np.zeros(dofs), np.zeros(dofs), np.ones(dofs), actions.copy()
-    frequencies[oscillators] = natural = field.system.frame.frequencies
-    drift, linear = np.zeros(2 * dofs), np.zeros((2 * dofs, 2 * dofs))
-    linear[oscillators, dofs + oscillators], linear[dofs + oscillators, oscillators] = natural, -natural
+    @np.errstate(all="ignore")
+    def __init__(self, case: Case, actions: np.ndarray) -> None:
+        plain = Field(system := System(case, actions))
+        self._plain, self._momenta = plain, np.where(plain.oscillates, 0.0, actions * plain.lengths)
+        driven, self._floquet, refusal = len(plain.oscillators) and len(plain.drivers), None, None
+        try:
+            modes = _normal_modes(system)
+        except CaseError as error:
+            modes, refusal = None, error
+        if driven and (modes is None or len(plain.clocks) == len(plain.drivers)):
+            try:
+                self._floquet = self._floquet_modes(modes)
+            except Unstable as growth:
+                name = system.names[plain.oscillators[growth.oscillator]]
+                self.instability = f"Under the drive, small oscillations in {name} grow at the rate {growth.rate:.4g}."
+                if modes is None:
+                    raise NoTorusError(f"{self.instability} Change the drive's strength or frequency.") from None
+        if self._floquet:
+            modes = self._floquet.modes
+        if modes is None:
+            assert refusal is not None
+            raise refusal
+        self.field = plain.about(modes)
+        self.frequencies = self._rates(modes.centre)
+        self.frequencies[plain.oscillators] = modes.frequencies
 
-    at_rest = Embedding.harmonic(np.where(oscillates, 0.0, actions), frequencies, oscillates).points(angles)
-    _, gradient, hessian = field.hamiltonian.derivatives(field.to_case(at_rest), 2)
-    velocity = _finite(field.to_velocity @ gradient)
-    shear = np.ix_(rotors, dofs + rotors)
-    linear[shear] = field.linearised(_finite(hessian).mean(axis=1))[shear]
-    if len(rotors):
-        background = np.zeros((2 * dofs, len(field.system.background[rotors[0]])))
-        background[rotors] = [field.system.background[j] / field.lengths[j] for j in rotors]
-        background[dofs + rotors] = actions[rotors, None]
-        frequencies[rotors] = _finite(field.motion(background)[1][rotors]).mean(axis=1)
-        drift[rotors] = frequencies[rotors] - linear[shear] @ actions[rotors]
+    instability = ""  # a sentence, if the linear motion that was taken is not that of H, which is unstable
 
-    if len(oscillators):
-        forced, blurred = (
-            (squares[oscillators] + squares[dofs + oscillators]) / (2 * natural**2)
-            for squares in (
-                (velocity**2).mean(axis=1),
-                (thresholds.CLEAR_OF_ROUNDING * field.rounding(at_rest)[1]) ** 2,
-            )
+    def _at_rest(self, centre: np.ndarray, angles: np.ndarray) -> np.ndarray:
+        """Points of the plain field with the oscillators at `centre`."""
+        points = np.vstack([angles, np.repeat(self._momenta[:, None], angles.shape[1], axis=1)])
+        points[self._plain.places] = centre[:, None]
+        return points
+
+    @cached_property
+    def _background(self) -> np.ndarray:
+        """Angles (dof, point) over which a mean is exact for low harmonics of the drivers."""
+        plain = self._plain
+        angles = np.zeros((plain.dofs, len(plain.system.background[plain.drivers[0]]) if len(plain.drivers) else 1))
+        for j in plain.drivers:
+            angles[j] = plain.system.background[j] / plain.lengths[j]
+        return angles
+
+    def _rates(self, centre: np.ndarray) -> np.ndarray:
+        velocities = self._plain.motion(self._at_rest(centre, self._background))[1][: self._plain.dofs]
+        return np.asarray(_finite(velocities).mean(axis=1) * ~self._plain.oscillates)
+
+    def _drive(self, centre: np.ndarray) -> np.ndarray:
+        """The modes of H in the drivers' angles, at `centre`. It may have a lone high one, such as cos 40q."""
+        plain = self._plain
+
+        def derivatives(angles: np.ndarray) -> np.ndarray:
+            everywhere = np.zeros((plain.dofs, angles.shape[1]))
+            everywhere[plain.drivers] = angles
+            return _finite(plain.hamiltonian.tape(2)(plain.to_case(self._at_rest(centre, everywhere)))[1:, 0])
+
+        sample = derivatives(probe_angles(len(plain.drivers)))
+        sizes = np.maximum(sample.std(axis=1), thresholds.INVARIANT * np.abs(sample).max(axis=1))[:, None]
+        sizes[sizes == 0] = 1.0
+        found = expand(lambda a: derivatives(a) / sizes, len(plain.drivers), thresholds.COARSE, most=thresholds.SEEDS).k
+        return np.asarray(found @ np.eye(plain.dofs, dtype=np.int64)[plain.drivers])
+
+    def _floquet_modes(self, modes: NormalModes | None) -> Floquet | None:
+        plain = self._plain
+        case, start = (
+            plain.system.case,
+            np.ravel([plain.system.case.coordinates[j].start for j in plain.oscillators], "F"),
         )
-        # A soft mode may have a huge action at little energy, which says nothing about the scale of a stiff one.
-        largest = (
-            np.max([actions[oscillators], forced, blurred], axis=0) * np.abs(natural / natural[:, None]).clip(max=1)
-        ).max(axis=1)
-        least[oscillators] = np.maximum(thresholds.SMALLEST_SHARE * largest, blurred).clip(thresholds.SMALLEST_ACTION)
-        lifted[oscillators] = np.maximum(actions, least)[oscillators]
-        reference[oscillators] = np.maximum(largest, lifted[oscillators])
+        for centre in [modes.centre] if modes else [*equilibria(case, plain.system.actions), start]:
+            drive = self._drive(centre)
+            if drive.any() and (found := floquet(plain, self._momenta, self._rates(centre), drive, centre)):
+                return found
+        return None
 
-    torus = Embedding.harmonic(lifted, frequencies, oscillates)
-    points = torus.points(angles)
-    energy, velocity = field.motion(points)
-    scale = float(np.abs(lifted * frequencies).sum() + np.nan_to_num(energy.std(), posinf=0.0))
-    curvature = np.abs(np.diag(linear[shear]))
-    rate = float(np.abs(frequencies).max() or np.sqrt(scale * curvature.max(initial=0.0)) or 1.0)
-    reference[rotors] = np.minimum(scale / rate or 1.0, rate / curvature)
-    problem = Problem(field, drift, linear, reference, least, rate, 1.0)
-    defect = (velocity - torus.velocities(angles)) / Units(problem, torus).rows
-    size = np.nan_to_num(np.linalg.norm(defect) / np.sqrt(thresholds.PROBES), nan=1.0)
-    problem = replace(problem, nonlinearity=float(np.clip(size, thresholds.GOAL_RANGE[0], 1.0)))
-    return Start(problem, torus.on_modes(_first_modes(problem, torus)), scale)
+    @cached_property
+    def seeds(self) -> np.ndarray:
+        """The modes that every mode set holds, and from which it grows."""
+        field = self.field
+        steps = np.eye(field.dofs, dtype=np.int64)
+        moving = np.concatenate([field.oscillators, field.drivers])
+        low = modes_up_to(len(moving), 2) @ steps[moving] if len(moving) else 0 * steps
+        if not len(field.drivers):
+            return mode_set(low)
+        steps = np.vstack([0 * steps[:1], steps[field.oscillators], -steps[field.oscillators]])
+        return mode_set(low, (self._drive(field.centre[field.places])[:, None] + steps).reshape(-1, field.dofs))
+
+    def torus(self, actions: np.ndarray) -> Embedding:
+        """X = √(2J) cos Q and Y = -√(2J) sin Q for an oscillator, and Y = P for an angle; or Floquet's solution."""
+        return self._unit.at_actions(actions)
+
+    @cached_property
+    def _unit(self) -> Embedding:
+        """The linear torus on which every oscillator has the action 1."""
+        field, count = self.field, len(self.field.oscillators)
+        k, vectors = 0 * self.seeds[:1], np.kron([[1], [1j]], np.eye(count))[:, None]
+        orbit = np.zeros((2 * count, 1))
+        if self._floquet:
+            inverse = field.inverse[np.ix_(field.places, field.places)]
+            k, vectors = self._floquet.k, np.tensordot(inverse, self._floquet.vectors, 1)
+            orbit = inverse @ (self._floquet.orbit - np.outer(field.centre[field.places], ~k.any(axis=1)))
+        waves = (k[:, None] + np.eye(field.dofs, dtype=np.int64)[field.oscillators]).reshape(-1, field.dofs)
+        vectors = vectors.reshape(2 * count, len(waves)) / np.sqrt(2)
+        signed, values = np.vstack([k, waves, -waves]), np.hstack([orbit, vectors, vectors.conj()])
+        notable = np.abs(values).max(axis=0, initial=0.0) > thresholds.FULL_ACCURACY**1.3
+        modes = mode_set(self.seeds, signed[notable])
+        rows, coefficients = locate(modes, signed), np.zeros((2 * field.dofs, len(modes)), complex)
+        coefficients[field.places] = values[:, rows] * (rows >= 0)
+        coefficients[:, 0] = coefficients[:, 0].real
+        by_action = (modes.T & 1)[:, None] * field.oscillates[:, None, None] * coefficients / 2
+        by_action[field.rotors, field.dofs + field.rotors, 0] = 1.0
+        return Embedding(modes, np.concatenate([coefficients[None], by_action]), self.frequencies, field.oscillates)
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether small oscillations under H itself have this motion."""
+        return bool(self._floquet or not (len(self.field.drivers) or self.field.system.unperturbed))
+
+    def lifted(self, actions: np.ndarray) -> np.ndarray:
+        """The actions, with any that is too small to resolve raised. Its torus is later followed down along ∂Z/∂J."""
+        own, lifted = self.field.oscillators, actions.copy()
+        if len(own):
+            forced, noise = self._floors
+            blurred = thresholds.CLEAR_OF_ROUNDING**2 * noise
+            if (actions[own] < blurred).any():
+                # A soft mode may turn nonlinear before that. Then the error of rounding, which falls as 1/√J, is
+                # balanced against that of the way down, which grows as J².
+                bent = self.linear_actions[own] / thresholds.NEARLY_LINEAR**2
+                balanced = np.fmax(noise**0.2 * bent**0.8, thresholds.BLURRED_SHARE * actions[own].max())
+                blurred = np.fmin(blurred, balanced)
+            # A soft mode may have a huge action at little energy, which says nothing about the scale of a stiff one.
+            ratios = np.abs(self.frequencies[own] / self.frequencies[own, None]).clip(max=1)
+            least = thresholds.SMALLEST_SHARE * (np.maximum(actions[own], forced) * ratios).max(axis=1)
+            lifted[own] = np.max([actions[own], least, blurred], axis=0).clip(thresholds.SMALLEST_ACTION)
+        return lifted
+
+    @cached_property
+    def _floors(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each oscillator at rest: the action of its forced motion, and that which rounding alone gives it."""
+        field = self.field
+        points = self.torus(self._momenta).points(probe_angles(field.dofs))
+        velocities = (_finite(field.motion(points)[1]) ** 2).mean(axis=1)
+        squares = np.array([velocities, field.rounding(points)[1] ** 2])
+        actions = squares[:, field.places].reshape(2, 2, -1).sum(axis=1) / (
+            2 * self.frequencies[field.oscillators] ** 2
+        )
+        return actions[0], actions[1]
+
+    @cached_property
+    def integrable(self) -> Integrable:
+        """The Hamiltonian that has exactly the motion of the normal modes and the even rotations."""
+        field, dofs = self.field, self.field.dofs
+        points = self._plain.to_case(self._at_rest(field.centre[field.places], self._background))
+        mean = field.linearised(_finite(field.hamiltonian.derivatives(points, 2).hessian).mean(axis=1))
+        own, shear = field.oscillators, np.ix_(field.rotors, dofs + field.rotors)
+        drift, linear = np.zeros(2 * dofs), np.zeros((2 * dofs, 2 * dofs))
+        linear[own, dofs + own], linear[dofs + own, own] = self.frequencies[own], -self.frequencies[own]
+        linear[shear] = mean[shear]
+        drift[field.rotors] = self.frequencies[field.rotors] - linear[shear] @ self._momenta[field.rotors]
+        hessian = field.inverse.T @ np.vstack([-linear[dofs:], linear[:dofs]]) @ field.inverse
+        pairs = np.argwhere(np.triu(hessian))
+        return Integrable(drift, linear, pairs, hessian[tuple(pairs.T)])
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def linear_actions(self) -> np.ndarray:
+        """For each oscillator, the action up to which it is nearly linear on its own. Infinite if it always is."""
+        field, ladder = self.field, thresholds.LADDER
+        angles = probe_angles(field.dofs)[:, : thresholds.LADDER_PROBES]
+        rest = self._unit.stretched(np.zeros(field.dofs)).points(angles)
+        rest[field.dofs :] += self._momenta[:, None]
+        rates, limits = np.tile(np.abs(self.frequencies[field.oscillators]), 2)[:, None], np.full(field.dofs, np.inf)
+        for j in field.oscillators:
+            loop = np.zeros_like(rest)
+            loop[j], loop[field.dofs + j] = np.cos(angles[j]), -np.sin(angles[j])
+            points = rest[:, None] + np.append(0.0, np.sqrt(2 * ladder))[:, None] * loop[:, None]
+            velocities = field.motion(points.reshape(len(rest), -1))[1].reshape(points.shape)[field.places]
+            velocities = (velocities[:, 1:] - velocities[:, :1]) / np.sqrt(2 * ladder)[:, None]
+            # From one rung to the next, a linear velocity only scales. At the foot of the ladder rounding spoils that.
+            bends = np.nan_to_num(np.abs(np.diff(velocities, axis=1)).max(axis=2) / rates, nan=np.inf).max(axis=0)
+            seen = ladder[:-1] > self._floors[1].max() / thresholds.NEARLY_LINEAR**4
+            limits[j] = ladder[:-1][seen & (bends >= thresholds.NEARLY_LINEAR)].min(initial=np.inf)
+        return limits
 
 
-def _first_modes(problem: Problem, torus: Embedding) -> np.ndarray:
-    """The low modes, from which a mode set can grow. In an angle, H may also have a lone high one, such as cos 40q."""
-    field = problem.field
-    if not len(field.rotors):
-        return low_modes(field.dofs)
-    rows = Units(problem, torus).rows
-
-    def defect(angles: np.ndarray) -> np.ndarray:
-        return _finite((field.motion(torus.points(angles))[1] - torus.velocities(angles)) / rows)
-
-    probe = defect(probe_angles(field.dofs))
-    threshold = max(thresholds.COARSE * float(probe.std(axis=1).max()), thresholds.GOAL_RANGE[0])
-    return mode_set(low_modes(field.dofs), expand(defect, field.dofs, threshold, most=thresholds.FIRST_MODES).k)
+def _normal_modes(system: System) -> NormalModes:
+    """Those of H itself, where it has them. `unperturbed` then only says which equilibrium is meant."""
+    case = system.case
+    if case._unperturbed is not None and system.oscillators:
+        starts = dict(zip(system.oscillators, system.frame.centre.reshape(2, -1).T.tolist(), strict=True))
+        coordinates = tuple(
+            dataclasses.replace(pair, start=tuple(starts[j])) if j in starts else pair
+            for j, pair in enumerate(case.coordinates)
+        )
+        with contextlib.suppress(CaseError):
+            return System(dataclasses.replace(case, coordinates=coordinates, _unperturbed=None), system.actions).frame
+    return system.frame
 
 
 def _finite(values: np.ndarray) -> np.ndarray:

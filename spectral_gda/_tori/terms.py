@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from functools import lru_cache
 
 from spectral_gda._input.case import Case
 from spectral_gda._input.expression import Expression, Number, Variable, add, children
@@ -15,6 +16,7 @@ def variables_of(expression: Expression) -> frozenset[str]:
     return frozenset().union(*map(variables_of, children(expression)))
 
 
+@lru_cache(maxsize=4)
 def subsystems(case: Case) -> list[tuple[list[int], Case]]:
     """The groups of coordinates that no term joins, each with its own case. The first has the constant of H.
 

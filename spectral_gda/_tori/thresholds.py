@@ -1,8 +1,10 @@
 """The tuned numbers of the search for a torus, each with the reason for its value.
 
-A defect is the share of its speed at which a point leaves the torus. Work is counted in numbers transformed, so that
+A defect is the share of its speed at which a point leaves the torus. Work is counted in points of lattices, so that
 results do not depend on the clock.
 """
+
+import numpy as np
 
 # Defects that decide the outcome. docs/tori.md states them.
 GOAL_PER_TOLERANCE = 0.03, 0.3  # for few and for more angles; points err in first order, the energy in second
@@ -10,55 +12,84 @@ GOAL_RANGE = 3e-13, 1e-7  # rounding allows no lower goal, and a higher one woul
 WARNED = 3e-9  # the points are then good to 1e-7 over a few tens of turns
 INVARIANT = 1e-6  # a defect that stalls above this means that there is no torus
 COARSE = 1e-4  # Newton's method converges from here; a defect that was still falling may be this large
+PASSABLE = 3e-2  # the defect of a resonance that continuation may carry along
 RESIDUAL_ALLOWANCE = 1000  # times the tolerance: the residual is of first order in the defect
 FEW_ANGLES = 3  # with more, each digit of the points costs so many modes that only the tolerance is enforced
 LOW_ORDER = 8  # a resonance up to this order rules a torus out as soon as it matters to the energy
 NEAR_GOAL = 10  # a defect that stalls within this factor of its goal has been stopped by the goal's own margin
 NEAR_ROUNDING = 30  # likewise for the noise, which is estimated from H alone and leaves out the transforms'
 PROBES = 64  # scattered points that give the size of a function to about a tenth
+FUNDAMENTAL = 1e-3  # of an action, in its fundamental; far less than on the most eccentric orbit, and above the errors
+OWN_SHARE = 0.6  # of a fundamental's action, in its own oscillator; the tori of a 1:1 resonance have one half
 
 # Work and memory.
-WORK = 1.5e8  # for each degree of freedom: a second or two
-OVERHEAD = 12_000  # the fixed cost of one product
-PASSES_A_TRANSFORM = 24  # a transform costs about as much as this many passes over the Krylov basis
-MODES = 6000, 60_000  # the most at first, and if the tolerance itself needs more; the latter take gigabytes
-MOST_PRODUCTS = 300  # in one linear solve, whose basis must fit in memory
+WORK = 2e7  # for one path: the most eccentric orbits in two angles need half of it
+OVERHEAD = 2000  # the fixed cost of one step
+MANY_MODES = 20_000  # with more, each step takes seconds, and the points are held only to what `WARNED` asks
+MOST_MODES = 400_000  # they take gigabytes
+MANY_ANGLES_MODES = 6000, 3000, 1500  # for four, five and more, unless the tolerance needs more; they take seconds
+
+# The modes and the lattice.
+LEAST_POINTS = 128  # for each angle; on a smaller lattice the modes of a resonance alias and go unseen
+FEW_MODES = 500  # in three angles, for which the search for a lattice free of aliasing takes milliseconds
+POINTS_A_MODE = 8  # from three angles on, where a lattice does not keep all products apart
+PARENTS = 16  # for each angle: modes whose sums with the others are the candidates for new ones
+FAINT = 1e-3  # the assumed decay with each order, for modes that are still zero
+FAR = 0.03  # from a larger defect a step is mostly wrong, yet its modes still show where the spectrum is going
+GAIN = 1e-4, 1e-2  # the most that one growth is planned to gain; less with three or more angles, where modes are dear
+GROWTH = 3  # new modes for each old one, in one step. More are the noise of a step that is failing
+LEFT_OUT = 0.5  # of the next defect, that may lie in modes outside the set
+PRUNED = 0.6  # a mode set is rebuilt once no more than this share of it is needed
+DROPPED = 0.2  # of the goal: a higher share drops modes that the next step adds again
 
 # Newton's method.
-LEAST_POINTS = 256  # for each angle; on a smaller lattice the modes of a resonance alias and go unseen
-POINTS_A_MODE = 12  # above `FEW_ANGLES`, where a lattice does not keep all products apart
-REDUCTION = 1e-3, 0.03  # of the defect by one linear solve: more is lost to the nonlinearity, less wastes a step
-STEP_LENGTHS = 1.0, 0.4, 0.1  # tori near a separatrix need the shortened steps
-PATIENCE = 4  # steps in which the defect must halve; one or two may only add modes
-UPHILL = 1e-2  # below this defect a full step may raise it, as happens when a small divisor changes sign
-GROWTH = 10, 0.3  # modes are added once what they leave out exceeds min(10 r, 0.3) r, the next defect after r
-LEFT_OUT = 1e-4  # of the unresolved defect, by one growth; taking in more doubles the time for six angles
-DROPPED = 0.1  # of the defect allowed: a higher share drops modes that the next step adds again
-PARENTS = 400  # strong modes whose sums are the candidates for new ones; it bounds the time of that search
-SECOND_ORDER = 0.3  # the least weight of a second-order mode in that search; at 0.5 it crowds out true parents
-LEAST_DIVISOR = 0.05  # of the preconditioner, in frequency times nonlinearity; without it GMRES takes a third longer
-REORTHOGONALISE = 1e-2  # when a Krylov vector shrinks to this share; without it GMRES takes twice as long
-LONG_BASIS = 5000  # a longer Krylov vector is bound by memory; single precision then halves the time for `water`
-OWN_SHARE = 0.6  # of a fundamental's action, in its own oscillator; the tori of a 1:1 resonance have one half
-SHORTEST_STEP = 1e-3, 0.02  # of continuation, for one angle and more: only one has tori right up to a separatrix
+PATIENCE = 3  # steps in which the defect must halve; one or two may only add modes
+RISE = 30  # a defect that grows by this factor is diverging
+NEAR_RESONANCE = 0.1  # a detuning above this share of its terms is no resonance, however strong the mode
+DISTORTION = 0.4  # of a mode that is still removed; just above the π²/32 of a pendulum's separatrix
+DOUBT = 0.1  # the share of a step's change of the frequencies that may be wrong, beside the 3/2 power of the defect
+SETTLED = 0.03  # the share of the defect outside the resonant modes, below which those are what is in the way
+SOFTNESS = 1.5  # the power of the ratio of the frequencies by which the frame magnifies a defect, on Trojan orbits
+SMOOTH_PIVOT = 0.7  # of Ω(L, N), which should be 1. Above it the frame's own ∂Z/∂J is better than the last
+LEAST_PIVOT = 0.2  # below it the inverse of Ω(L, N) has more modes than the lattice
+NEAR_TORUS = 1e-2  # from a smaller defect that is falling fast, a step needs no iteration and hardly changes ∂Z/∂J
+IDLE = 8, 25  # iterations of GMRES that may pass without a gain. A stiff problem has longer plateaus
+LITTLE_GAIN, MOST_WAITS = 0.7, 5  # what counts as a gain, and how many times `IDLE` there may be in all
 
-# The unperturbed torus.
+# Continuation.
+TANGENT = 1e-4  # of the last step: how far behind the last torus its tangent is sampled
+PREDICTOR = 3  # tori on the polynomial, beside that; a higher degree magnifies the errors of coarse ones
+HOPELESS = 3.0, 0.6  # a guess with a larger defect is not tried: from the linear motion, and from known tori
+AIM, CHANGE = 0.15, 3.0  # the defect of a guess for which steps are planned, and the most by which they change
+FIRST_CUTS = 6.0, 1000.0  # of the first step after a failure, at least and at most. The linear motion may end far below
+SHORTEST = 0.03  # of the way; tori that allow no longer step are about to end
+CREEPING = 0.15  # of the way done: steps that have stopped growing, while most of the way is left
+MOST_STAGES, WARM_STAGES = 100, 4  # from a neighbour, more would cost as much as starting afresh
+STEEP = 4  # a frequency that changes this much faster than its action, relatively, is near a singularity
+
+# The linear motion.
 SMALLEST_SHARE = 1e-6  # a smaller share of the other actions does not fix its angle against rounding
+BLURRED_SHARE = 1e-4  # but rounding may always raise it to this share, whose square is still below `WARNED`
 CLEAR_OF_ROUNDING = 1e11  # the least amplitude, in rounding errors of the equilibrium, that gives its frequency
 SMALLEST_ACTION = 1e-100  # stands for zero where nothing gives a scale; its cube is still a normal number
-FIRST_MODES = 200  # enough for the harmonics of an angle that a formula names
+SEEDS = 200  # enough for the harmonics of an angle that a formula names
+LADDER = np.geomspace(1e-60, 1e60, 201)  # actions in any units, each four times the last
+ZOOMS = 3  # into a rung, for the momentum of a free angle. They give four digits
+LADDER_PROBES = 8  # angles on each rung
+NEARLY_LINEAR = 0.03  # the relative change of a velocity that Newton's method still takes in one stage
+FLOQUET_HARMONICS = 6  # beyond the drive's own, at first. They hold the first zone of stability to ten digits
+HILL_SIZE = 1500  # rows of a dense eigenproblem that takes a few seconds
 
-# The error, and the cause of a failure.
+# The error.
+ERROR_MARGIN = 2  # on the second-order shift, for the higher orders
 UNKNOWN_DIVISOR = 0.1  # for the defect that is traced to no mode, and so is spread over very many divisors
-NEAR_RESONANCE = 0.1  # a detuning above this share of its terms is no resonance, however strong the mode
-FAINT = 2e-3  # a mode of H below this share of the strongest is aliasing of an unfinished torus
 
 # The torus through a point. Distances are relative changes of the actions.
 FULL_ACCURACY = 1e-11  # the best that a linear solve reaches; also the accuracy of an angle
-TANGENT_ACCURACY = 1e-5  # times `REACH`, it is below the error of a torus
 REACH = 2e-6  # the distance whose square is lost in the error of a torus
 NEAR = 0.02  # within it a coarse torus no longer tells where the point's own lies
 MOST_TORI = 24  # on the way to one point; those next to a separatrix take ten or more
+MISSES = 2, 4  # searches on that way that may fail: from the harmonic actions, and from better ones
 MOST_STEPS = 30  # to place a point in a family; a far point takes steps of half a radian
 SLIDES = 2  # first steps that change only the angles, since near a separatrix a poor angle throws the actions far off
 NUDGE = 0.03  # of the actions, away from a separatrix; more than the error of those read off a trajectory

@@ -17,7 +17,7 @@ class Torus:
     """An invariant torus. Get one from `find_torus`, and its points from `point`.
 
     Attributes:
-        actions: the actions P that were asked for.
+        actions: the actions P, as they were asked for or found.
         energy: H on the torus.
         energy_error: a bound on the error of `energy`.
         frequencies: ∂H/∂P, the rates at which its angles advance.
@@ -30,9 +30,9 @@ class Torus:
     frequencies: np.ndarray
     residual: float
     # From angles (dof, point) to the case's coordinates and then its momenta, (2 dof, point). It must pickle.
-    _chart: Callable[[np.ndarray], np.ndarray] = field(repr=False)
+    _points: Callable[[np.ndarray], np.ndarray] = field(repr=False)
     _warning: str = field(default="", repr=False)  # what fell short, which `find_torus` passes on
-    _embeddings: tuple[Any, ...] = field(default=(), repr=False)  # of its uncoupled parts, to start a neighbour from
+    _hint: Any = field(default=None, repr=False)  # to start a neighbour from, if that was asked for
 
     def point(self, angles: Any) -> tuple[np.ndarray, np.ndarray]:
         """The case's own coordinates q and momenta p at `angles`, all of shape (..., D).
@@ -40,7 +40,7 @@ class Torus:
         The angles advance as `frequencies` × time. Each has its coordinate's period: 2π for an oscillator.
         """
         angles = as_points(angles, "angles", len(self.actions))
-        q, p = np.split(self._chart(angles.reshape(-1, len(self.actions)).T), 2)
+        q, p = np.split(self._points(angles.reshape(-1, len(self.actions)).T), 2)
         return q.T.reshape(angles.shape), p.T.reshape(angles.shape)
 
 

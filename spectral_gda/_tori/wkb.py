@@ -84,6 +84,6 @@ def wkb_torus(case: Case, wanted: np.ndarray | None = None) -> Torus:
         energy_error=error,
         frequencies=np.array([state.velocity]),
         residual=residual,
-        _chart=state.points,
+        _points=state.points,
         _warning=warning,
     )

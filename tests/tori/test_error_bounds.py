@@ -5,10 +5,10 @@ import pytest
 from scipy.linalg import expm
 
 import spectral_gda as gda
-from spectral_gda._tori.errors import truncation_error
-from spectral_gda._tori.field import Field
-from spectral_gda._tori.newton import Budget, measure, refine
-from spectral_gda._tori.start import unperturbed
+from spectral_gda._tori.choice import Choice
+from spectral_gda._tori.invariance import Defect, problem_near
+from spectral_gda._tori.newton import Budget, refine
+from spectral_gda._tori.start import Start
 
 
 def disguised(model, seed):
@@ -47,12 +47,17 @@ def test_the_bound_holds_and_is_close_on_unfinished_tori(model):
         case, energy, _ = disguised(model, seed)
         if case.actions.min() < 0.1:
             continue
+        start = Start(case, case.actions)
+        torus = start.torus(case.actions)
         with np.errstate(all="ignore"):
-            start, budget = unperturbed(Field(case, case.actions), case.actions), Budget(1e9)
-        for goal in (1e-2, 1e-4, 1e-6):
-            defect = refine(measure(start.problem, start.torus, budget), goal, budget, most_modes=2000).defect
-            if (error := abs(defect.energy + start.problem.field.constant - energy)) > 1e-13 * energy:
-                ratios.append(truncation_error(defect) / error)
+            problem = problem_near(start, Choice.of_actions(case.actions), torus)
+            frames = [refine(Defect(problem, torus), goal, Budget(1e9, 2000)).frame for goal in (1e-2, 1e-4, 1e-6)]
+            for frame in frames:
+                found = (
+                    frame.defect.mean_energy + frame.defect.torus.frequencies @ frame.defect.lack[: len(case.actions)]
+                )
+                if (error := abs(found + start.field.constant - energy)) > 1e-13 * energy:
+                    ratios.append(frame.energy_error / error)
     assert len(ratios) > 10
     assert min(ratios) >= 1
     assert np.median(ratios) < 100

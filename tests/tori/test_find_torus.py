@@ -109,7 +109,7 @@ def test_uncoupled_oscillators_have_a_torus_at_equal_frequencies(model):
         ("two-waves", [1.005, 0], {}, r"resonance \(1,-1\)"),
         ("pendulum", 1, {}, "separatrix"),
         ("pendulum", 0, {}, "separatrix"),
-        ("barbanis", [60, 60], {}, "too strong"),
+        ("barbanis", [60, 60], {}, r"followed as far as the actions \(5\.\d+, 5\.\d+\)"),
     ],
 )
 def test_no_torus(name, actions, changes, cause):

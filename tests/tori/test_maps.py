@@ -76,12 +76,14 @@ def test_points_near_one_torus_share_it(monkeypatch):
     from spectral_gda._tori import inverse
 
     searches, search = [], inverse.search
-    monkeypatch.setattr(inverse, "search", lambda *arguments: searches.append(1) or search(*arguments))
+    monkeypatch.setattr(
+        inverse, "search", lambda *given, coarse: searches.append(coarse) or search(*given, coarse=coarse)
+    )
     random = np.random.default_rng(0)
     q, p = gda.find_torus("barbanis").point(random.uniform(0, 7, (300, 2)))
     q += 1e-7 * random.standard_normal(q.shape)
     actions, angles = gda.action_angle("barbanis", q, p)
-    assert len(searches) <= 4
+    assert searches.count(False) <= 4
     own = gda.find_torus(gda.load_case("barbanis").replace(actions=actions[17]))
     assert np.abs(np.subtract(own.point(angles[17]), (q[17], p[17]))).max() < 1e-8
 

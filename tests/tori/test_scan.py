@@ -49,9 +49,9 @@ def test_a_cluster_gives_the_same_tori():
 @pytest.mark.filterwarnings("ignore::spectral_gda.ConvergenceWarning")
 @pytest.mark.parametrize(("name", "scan"), [("barbanis", [[0, 3, 4], [0, 3, 4]]), ("pendulum", [[1.2, 4, 16]])])
 def test_a_start_from_a_neighbour_gives_the_same_tori(name, scan, monkeypatch):
-    def spy(case, actions, guesses=()):
-        warm.append(bool(guesses))
-        return torus_at(case, actions, guesses)
+    def spy(case, wanted, hint, **options):
+        warm.append(bool(hint))
+        return torus_at(case, wanted, hint, **options)
 
     case, warm = gda.load_case(name).replace(scan=scan), []
     monkeypatch.setattr(find, "torus_at", spy)
@@ -65,10 +65,9 @@ def test_a_start_from_a_neighbour_gives_the_same_tori(name, scan, monkeypatch):
 
 
 def test_a_start_that_misleads_costs_no_torus(monkeypatch):
-    def misled(case, actions, guesses=()):
-        if guesses:
-            raise gda.NoTorusError("misled")
-        return torus_at(case, actions)
+    def misled(case, wanted, _, **options):
+        return torus_at(case, wanted, far_off, **options)
 
+    far_off = torus_at(gda.load_case("quartic"), np.array([1e6]), with_hint=True)._hint
     monkeypatch.setattr(find, "torus_at", misled)
     assert (gda.find_torus(gda.load_case("quartic").replace(scan=[[0.1, 1, 16]])).stop_reason == "converged").all()

@@ -1,0 +1,124 @@
+"""The small oscillations of a periodically driven system: Floquet's modes, by Hill's method."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from spectral_gda._model.normal_modes import NormalModes, arranged, orthonormal
+from spectral_gda._numerics.modes import sublattice
+from spectral_gda._tori import thresholds
+from spectral_gda._tori.field import Field
+
+
+class Floquet(NamedTuple):
+    """The motion z = Σ_k exp(ik·Q) (orbit_k + Re Σ_j vectors_kj √(2J_j) exp(iQ_j)), in the case's variables."""
+
+    k: np.ndarray  # harmonics of the drive, of both signs
+    orbit: np.ndarray  # (row, harmonic)
+    vectors: np.ndarray  # (row, harmonic, oscillator)
+    modes: NormalModes  # the vectors where the drive's angles are zero, about the orbit's mean
+
+
+class Unstable(ArithmeticError):
+    """The drive makes small oscillations grow."""
+
+    def __init__(self, rate: float, oscillator: int) -> None:
+        self.rate, self.oscillator = rate, oscillator
+
+
+def floquet(
+    field: Field, actions: np.ndarray, rates: np.ndarray, drive: np.ndarray, centre: np.ndarray
+) -> Floquet | None:
+    """The modes about the driven orbit next to `centre`, or None if no such orbit is found. Raises `Unstable`.
+
+    `field` is in the case's variables. Its angles turn evenly at these `rates`, and `drive` has H's modes in them.
+    """
+    basis, coordinates = sublattice(drive)
+    highest, found = np.abs(coordinates).max(axis=0) + thresholds.FLOQUET_HARMONICS, None
+    while len(field.places) * np.prod(2 * highest + 1) <= thresholds.HILL_SIZE:
+        hill = _Hill(field, actions, rates, basis, highest)
+        if (orbit := hill.orbit(centre)) is None:
+            return found
+        found = hill.modes(orbit)
+        if found is not None and hill.resolves(found):
+            break
+        highest = 2 * highest
+    return found
+
+
+class _Hill:
+    """The oscillators' equations on the harmonics of the drive up to `highest`, along each vector of `basis`."""
+
+    def __init__(
+        self, field: Field, actions: np.ndarray, rates: np.ndarray, basis: np.ndarray, highest: np.ndarray
+    ) -> None:
+        self._field, self._rows = field, len(field.places)
+        harmonics = np.indices(2 * highest + 1).reshape(len(basis), -1).T - highest
+        self._k, self._outer = harmonics @ basis, (np.abs(harmonics) == highest).any(axis=1)
+        self._spins = np.tile(1j * self._k @ rates, self._rows)
+        phases = 2 * np.pi * np.indices(3 * highest + 1).reshape(len(basis), -1) / (3 * highest[:, None] + 1)
+        self._waves = np.exp(1j * harmonics @ phases)
+        self._points = np.vstack([np.linalg.pinv(basis) @ phases, np.repeat(actions[:, None], phases.shape[1], 1)])
+
+    def _linearise(self, orbit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The defect of an orbit, and Hill's matrix about it, both over (row, harmonic)."""
+        field, places, duals = self._field, self._field.places, self._waves.conj() / self._waves.shape[1]
+        self._points[places] = (orbit @ self._waves).real
+        _, gradient, hessian = field.hamiltonian.derivatives(field.to_case(self._points), 2)
+        defect = ((field.to_velocity @ gradient)[places] @ duals.T).ravel() - self._spins * orbit.ravel()
+        matrices = field.linearised(hessian.T)[:, places[:, None], places]
+        blocks = (matrices.transpose(1, 2, 0)[:, :, None] * duals) @ self._waves.T
+        return defect, blocks.transpose(0, 2, 1, 3).reshape(orbit.size, -1) - np.diag(self._spins)
+
+    def orbit(self, centre: np.ndarray) -> np.ndarray | None:
+        """The coefficients of the motion that has only the drive's frequencies, by Newton's method."""
+        orbit, last = np.outer(centre, ~self._k.any(axis=1)) + 0j, np.inf
+        for _ in range(thresholds.MOST_STEPS):
+            defect, matrix = self._linearise(orbit)
+            if not np.isfinite(matrix).all() or not np.isfinite(defect).all():
+                return None
+            try:
+                step = np.linalg.solve(matrix, defect) if defect.any() else defect
+            except np.linalg.LinAlgError:
+                return None
+            orbit -= step.reshape(orbit.shape)
+            # The matrix does not change once the orbit is as good as its modes need.
+            change = np.abs(self._linearise(orbit)[1] - matrix).max(axis=1)
+            if (last := float((change / np.abs(matrix).max(axis=1)).max())) < thresholds.INVARIANT:
+                break
+        return orbit if last < thresholds.INVARIANT else None
+
+    def modes(self, orbit: np.ndarray) -> Floquet | None:
+        count, mean = self._rows // 2, len(self._k) // 2
+        rates, vectors = np.linalg.eig(self._linearise(orbit)[1])
+        vectors = vectors.reshape(self._rows, len(self._k), -1)
+        q, p = vectors[:count], vectors[count:]
+        # Each mode comes once for every harmonic, with its frequency shifted by the drive's. The one that is meant has
+        # most of its action in the harmonic 0. Those that reach the outer harmonics are spoilt by the cut.
+        areas, bulk = (q.conj() * p).imag.sum(axis=0), np.abs(q * p).sum(axis=0)
+        inner = np.abs(self._k[bulk.argmax(axis=0)]).sum(axis=1) <= np.abs(self._k).sum(axis=1).max() / 2
+        growth = np.where(inner, rates.real, 0.0)
+        if growth.max() > thresholds.INVARIANT * np.abs(self._spins).max() / len(self._k):
+            fastest = growth.argmax()
+            raise Unstable(float(growth[fastest]), int(np.abs(q * p)[:, :, fastest].sum(axis=1).argmax()))
+        chosen = np.flatnonzero(
+            (areas.argmax(axis=0) == mean) & (areas.sum(axis=0) > thresholds.INVARIANT * bulk[mean])
+        )
+        if len(chosen) != count:
+            return None
+        chosen = chosen[np.argsort(rates.imag[chosen], kind="stable")]
+        vectors = vectors[:, :, chosen] / np.sqrt(areas.sum(axis=0)[chosen])
+        if (at_zero := orthonormal(vectors.sum(axis=1))) is None:
+            return None
+        units = np.linalg.norm(at_zero, axis=1)
+        modes = arranged(orbit[:, mean].real, rates.imag[chosen], at_zero, units)
+        mixing = np.linalg.lstsq(
+            vectors.sum(axis=1) / units[:, None], modes.matrix @ np.kron([[1], [1j]], np.eye(count)) / units[:, None]
+        )[0]
+        return Floquet(self._k, orbit, vectors @ mixing, modes)
+
+    def resolves(self, found: Floquet) -> bool:
+        sizes = np.abs(found.vectors).max(axis=2)
+        return bool((sizes[:, self._outer].max(axis=1) < thresholds.INVARIANT * sizes.max(axis=1)).all())
