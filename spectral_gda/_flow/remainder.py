@@ -42,8 +42,7 @@ def remainder(problem: Problem, variables: JetVariables, state: State) -> Remain
         mean = np.arange(len(sizes)) == 0
         return Remainder(float(shifts.sum()), 0.0, 2 * float(sizes.sum()), mean, int(shifts.argmax()))
 
-    # The frequencies are results too, and a shift changes with the actions as quickly as a small detuning does.
-    shifts *= np.maximum(np.abs(waves @ curvature) @ problem.reach / np.where(detuning, detuning, np.inf), 1.0)
+    sensitivity = np.abs(waves @ curvature) @ problem.reach / np.where(detuning, detuning, np.inf)
     trapping = (state.decay == 0) | traps(detuning, sizes, bending)
     if state.reference is not state.mean:
         derivatives = variables.gradient(state.reference), variables.hessian(state.reference)
@@ -55,6 +54,9 @@ def remainder(problem: Problem, variables: JetVariables, state: State) -> Remain
     if trapping.any():
         shifts[trapping] = 2 * sizes[trapping]
         trapping = parallel(state.k, state.k[trapping & (shifts > thresholds.NEGLIGIBLE * problem.tolerance)])
+    if not trapping.any():
+        # The frequencies are results too, and a shift changes with the actions as quickly as a small detuning does.
+        shifts *= np.maximum(sensitivity, 1.0)
     free = ~(resonant | trapping)
     amplitude = float((sizes * free).max())
     return Remainder(float(shifts @ free), float(shifts @ trapping), amplitude, resonant, int(shifts.argmax()))

@@ -62,12 +62,21 @@ def follow(
         else:
             cut = 2.0 if known else float(np.clip(size, *thresholds.FIRST_CUTS))
             step, beyond, before = (share - done) / cut, attempt or beyond, size
+            if attempt and known and _is_too_resonant(attempt, (1 - done) / step):
+                break
         # Only one angle has tori right up to a separatrix, so only there do short steps pay, and only near the end.
         way = done if problem.rank > 1 else min(done, 1 - done)
         creeping = step < min(thresholds.CREEPING * done, thresholds.SHORTEST * (1 - done))
         if budget.left <= 0 or creeping or step < max(thresholds.SHORTEST * way, EPSILON):
             break
     return Followed(best, done, last, beyond)
+
+
+def _is_too_resonant(failure: Attempt, stages: float) -> bool:
+    """Whether resonances spoilt a stage, and so many more as these would cost too much."""
+    frame = failure.frame
+    costly = stages * frame.defect.lattice.size > thresholds.RESONANT_WORK
+    return costly and frame.blocked > thresholds.SETTLED**2 * frame.free
 
 
 def _guessed(problem: Problem, guess: Embedding) -> tuple[Problem, Defect | None]:

@@ -24,6 +24,7 @@ OWN_SHARE = 0.6  # of a fundamental's action, in its own oscillator; the tori of
 
 # Work and memory.
 WORK = 2e7  # for one path: the most eccentric orbits in two angles need half of it
+RESONANT_WORK = 1e5  # for the rest of a path that resonances have begun to block. Few such paths get through
 OVERHEAD = 2000  # the fixed cost of one step
 MANY_MODES = 20_000  # with more, each step takes seconds, and the points are held only to what `WARNED` asks
 MOST_MODES = 400_000  # they take gigabytes

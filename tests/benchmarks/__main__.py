@@ -5,7 +5,7 @@ import os
 import warnings
 
 import spectral_gda as gda
-from tests.benchmarks import levels, overheads, peer, release, scan
+from tests.benchmarks import levels, overheads, peer, release, scan, tori
 from tests.benchmarks.timing import CLOCKS
 
 # Each takes the options, and yields the rows of one table.
@@ -17,6 +17,8 @@ PARTS = {
     "escape": release.escape_rows,
     "optimum": release.optimum_rows,
     "times": overheads.saved_times_rows,
+    "tori": tori.release_rows,
+    "refusals": tori.refusal_rows,
     "memory": peer.memory_rows,
     "start": overheads.start_rows,
     "workers": scan.worker_rows,
@@ -35,7 +37,9 @@ def print_table(rows):
 def main():
     parser = argparse.ArgumentParser("python -m tests.benchmarks", description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"some of {', '.join(PARTS)} (default: all)")
-    parser.add_argument("--revision", default="964d4a0", help="to compare with, in water and escape (default: 964d4a0)")
+    parser.add_argument(
+        "--revision", default="964d4a0", help="to compare with, in water, escape and tori (default: 964d4a0)"
+    )
     parser.add_argument(
         "--sample",
         type=int,

@@ -20,15 +20,15 @@ from tests.benchmarks import timing
 SIDE = 12  # tori along each action of the scan past escape
 
 
-def time_revision(revision, case, clock):
-    """`time_run` in a new process, on the package as it was at a git revision."""
+def time_revision(revision, case, clock, function="run"):
+    """The function's timer in a new process, on the package as it was at a git revision."""
     archive = subprocess.run(["git", "archive", revision], cwd=Path(__file__).parents[2], capture_output=True)
     if archive.returncode:
         sys.exit(f"cannot unpack the revision {revision}: {archive.stderr.decode().strip()}")
     with tempfile.TemporaryDirectory() as folder:
         with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
             files.extractall(folder, filter="data")
-        command, environment = [sys.executable, timing.__file__, clock], os.environ | {"PYTHONPATH": folder}
+        command, environment = [sys.executable, timing.__file__, clock, function], os.environ | {"PYTHONPATH": folder}
         figures = json.loads(subprocess.check_output(command, input=case.to_toml().encode(), env=environment))
         if not Path(figures["package"]).is_relative_to(folder):
             sys.exit(f"Python took the package from {figures['package']}, and not from the revision {revision}")

@@ -41,6 +41,17 @@ def time_run(case, clock):
     return {"seconds": seconds, "stop_reasons": result.stop_reason.values.tolist(), "steps": steps}
 
 
+def time_find_torus(case, clock):
+    """The time of one `find_torus` and its stop reasons, after a small scan has warmed up."""
+    gda.find_torus(gda.load_case("barbanis").replace(scan=[[0.5, 1, 4], [0.5, 1, 4]]))
+    start = CLOCKS[clock]()
+    result = gda.find_torus(case)
+    reasons = ["converged"] if case.actions.ndim == 1 else result.stop_reason.values.tolist()
+    return {"seconds": CLOCKS[clock]() - start, "stop_reasons": reasons}
+
+
+TIMERS = {"run": time_run, "find_torus": time_find_torus}
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", gda.ConvergenceWarning)
-    print(json.dumps(time_run(gda.load_case(sys.stdin.read()), sys.argv[1]) | {"package": gda.__file__}))
+    print(json.dumps(TIMERS[sys.argv[2]](gda.load_case(sys.stdin.read()), sys.argv[1]) | {"package": gda.__file__}))
