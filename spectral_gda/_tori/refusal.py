@@ -118,7 +118,9 @@ def _negative(choice: Choice, attempt: Attempt) -> np.ndarray:
 def _is_fixed(choice: Choice, last: Attempt) -> bool:
     """Whether the held frequencies and energy change with the free actions, each in its own way, beyond the errors."""
     defect, dofs = last.defect, len(choice.actions)
-    gradients = np.vstack([last.frame.twist, defect.torus.frequencies]) * defect.units.actions
-    gradients = (gradients / defect.scales[dofs:, None])[np.ix_(choice.held[dofs:], ~choice.held[:dofs])]
+    free = ~choice.held[:dofs]
+    gradients = (np.vstack([last.frame.twist, defect.torus.frequencies]) * defect.units.actions)[:, free]
+    scales = np.append(defect.units.rates, np.abs(gradients[-1]).max())
+    gradients = (gradients / scales[:, None])[choice.held[dofs:]]
     sizes = np.linalg.svd(np.nan_to_num(gradients), compute_uv=False)
     return bool(sizes[-1] > max(defect.size, thresholds.FULL_ACCURACY))

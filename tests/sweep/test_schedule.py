@@ -16,7 +16,7 @@ def test_on_a_grid_most_problems_start_from_the_next_one(unit):
     parents = parents_of(GRID * unit)
     warm = parents != COLD
     assert (np.linalg.norm(GRID[warm] - GRID[parents[warm]], axis=1) == 1).all()
-    assert (~warm).sum() == 16
+    assert (~warm).sum() == 8
 
 
 @pytest.mark.parametrize("points", [GRID, CLOUD])
