@@ -45,7 +45,10 @@ def follow(
         attempt, size = None, np.inf if defect is None else defect.size
         # A defect that a shorter step does not lower, such as that of a clock's momentum, may do no harm.
         if defect and (size <= thresholds.HOPELESS[bool(known)] or (before < 2 * size < np.inf and not known)):
-            attempt = refine(defect, goal(problem) if share == 1 else coarse, budget)
+            attempt = refine(defect, coarse if known or share < 1 else goal(problem), budget)
+            # A hard torus is coarse at first at the end too, or the errors of its first steps would stay as modes.
+            if known and share == 1 and attempt.is_close:
+                attempt = refine(attempt.defect, goal(problem), budget)
         elif defect and share == 1 and best is None:
             best = Attempt(Frame(defect), "stalled")
         if attempt and share == 1:
@@ -66,7 +69,7 @@ def follow(
                 break
         # Only one angle has tori right up to a separatrix, so only there do short steps pay, and only near the end.
         way = done if problem.rank > 1 else min(done, 1 - done)
-        creeping = step < min(thresholds.CREEPING * done, thresholds.SHORTEST * (1 - done))
+        creeping = done < share and step < min(thresholds.CREEPING * done, thresholds.SHORTEST * (1 - done))
         if budget.left <= 0 or creeping or step < max(thresholds.SHORTEST * way, EPSILON):
             break
     return Followed(best, done, last, beyond)

@@ -60,7 +60,8 @@ def _iterated(frame: Frame, choice: Choice, modes: np.ndarray, lack: np.ndarray,
     left = packed(modes, lack)
     sizes, total = [float(np.linalg.norm(left))], Step(0 * torus.coefficients, 0 * torus.frequencies)
     earlier: list[tuple[Step, np.ndarray]] = []  # steps whose effects are orthonormal
-    patience = thresholds.IDLE[defect.problem.is_stiff]
+    large = len(torus.k) > thresholds.MANY_MODES / 4
+    patience = thresholds.PATIENCE if large else thresholds.IDLE[defect.problem.is_stiff]
     while True:
         effect = effect_of(step)
         for other, its_effect in earlier:
