@@ -200,10 +200,12 @@ class Integrator:
         stepper.row_weights = weights[self._terms]
         # The forcing of a mode that is still missing grows with t, which the first steps multiply several times over.
         weights = weights * (1 + stepper.step_size / (stepper.time or np.inf))
-        # Two missing modes can share a bin, so the second shows only on the next lattice.
-        while (k := self.adaptation.modes(self.equations[0], stepper.time, stepper.y[rows], weights)) is not None:
-            if not self._change_modes(k):
-                break
+        k = self.adaptation.modes(self.equations[0], stepper.time, stepper.y[rows], weights)
+        while k is not None and self._change_modes(k):
+            # Two missing modes can share a bin, so the second shows only on the next lattice. No mode goes out again
+            # here, or two sets could take turns for ever.
+            more = self.adaptation.modes(self.equations[0], stepper.time, stepper.y[rows], weights)
+            k = mode_set(k, more) if more is not None and (locate(more, k) < 0).any() else None
         stepper.retune(self._by_column(stepper.y[rows])[0])
 
     def _change_modes(self, k: np.ndarray) -> bool:

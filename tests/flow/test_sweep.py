@@ -49,6 +49,10 @@ def test_a_faint_slow_mode_does_not_spoil_the_frequencies(seed):
     assert np.abs(errors * result.actions.values).max() < 100 * result.tolerance
 
 
+def test_a_mode_set_does_not_take_turns_with_another():
+    assert judge(552, find_torus=False).faults == []
+
+
 def faults_after(spoil, seed, folder):
     outcome = judge(seed, cache=folder, find_torus=False, run=lambda _: spoil(result_of(seed).copy(deep=True)))
     return {fault.removesuffix(" errs beyond its bound") for fault in outcome.faults}
