@@ -154,12 +154,12 @@ def _exactly(choice: Choice, frame: Frame) -> tuple[Embedding, np.ndarray, float
     actions = np.where(np.isnan(choice.actions), torus.actions + change, choice.actions)
     shift = frame.twist @ change
     energy = defect.mean_energy + float(change @ (frequencies + shift / 2))
+    lifted = (np.nan_to_num(defect.problem.choice.actions - choice.actions) != 0).any()
     torus = replace(
-        defect.problem.field.aligned(torus),
+        with_normals(frame) if lifted else defect.problem.field.aligned(torus),
         frequencies=np.where(np.isnan(choice.frequencies), frequencies + shift, choice.frequencies),
     )
-    if (np.nan_to_num(defect.problem.choice.actions - choice.actions) != 0).any():
-        torus = replace(with_normals(frame), frequencies=torus.frequencies)
+    if lifted:
         moved = torus.moved(np.tensordot(change, torus.slopes(), 1), 0 * shift).stretched(actions / torus.actions)
         resting = torus.k[:, torus.oscillates & (actions == 0)].any(axis=1)
         torus = replace(moved, series=np.where(resting, 0.0, moved.series))

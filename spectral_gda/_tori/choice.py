@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
+from spectral_gda._input.tori import split_wanted
+
 
 class Choice:
     """`values` are the actions, the frequencies and the energy, with NaN for each that is free."""
 
     def __init__(self, values: np.ndarray) -> None:
-        self.values, self.held, dofs = values, ~np.isnan(values), len(values) // 2
-        self.actions, self.frequencies, self.energy = values[:dofs], values[dofs:-1], float(values[-1])
-        self.by_actions = bool(self.held[:dofs].all())
+        self.values, self.held = values, ~np.isnan(values)
+        self.actions, self.frequencies, energy = split_wanted(values)
+        self.energy, self.by_actions = float(energy), not np.isnan(self.actions).any()
 
     @classmethod
     def of_actions(cls, actions: np.ndarray) -> Choice:

@@ -74,9 +74,9 @@ class _Hill:
 
     def orbit(self, centre: np.ndarray) -> np.ndarray | None:
         """The coefficients of the motion that has only the drive's frequencies, by Newton's method."""
-        orbit, last = np.outer(centre, ~self._k.any(axis=1)) + 0j, np.inf
+        orbit = np.outer(centre, ~self._k.any(axis=1)) + 0j
+        defect, matrix = self._linearise(orbit)
         for _ in range(thresholds.MOST_STEPS):
-            defect, matrix = self._linearise(orbit)
             if not np.isfinite(matrix).all() or not np.isfinite(defect).all():
                 return None
             try:
@@ -85,10 +85,10 @@ class _Hill:
                 return None
             orbit -= step.reshape(orbit.shape)
             # The matrix does not change once the orbit is as good as its modes need.
-            change = np.abs(self._linearise(orbit)[1] - matrix).max(axis=1)
-            if (last := float((change / np.abs(matrix).max(axis=1)).max())) < thresholds.INVARIANT:
-                break
-        return orbit if last < thresholds.INVARIANT else None
+            before, (defect, matrix) = matrix, self._linearise(orbit)
+            if (np.abs(matrix - before).max(axis=1) / np.abs(before).max(axis=1)).max() < thresholds.INVARIANT:
+                return orbit
+        return None
 
     def modes(self, orbit: np.ndarray) -> Floquet | None:
         count, mean = self._rows // 2, len(self._k) // 2

@@ -131,9 +131,8 @@ class Frame:
         left = self.distortions * free > thresholds.DISTORTION * np.minimum(self.sizes, free)
         # Nor can a mode be divided by a detuning that is only the error of the frequencies.
         defect, near = self.defect, np.flatnonzero(self.distortions)
-        k, lack, drift = defect.lattice.k[near], defect.lack.copy(), self.eta[0, :, 0].real
-        lack[len(drift) : -1] -= drift
-        shift = drift + self.twist @ defect.problem.choice.change(lack, defect.torus.frequencies, self.twist)
+        k, drift = defect.lattice.k[near], self.eta[0, :, 0].real
+        shift = drift + self.twist @ self._change(defect.problem.choice, defect.lack, drift)
         doubts = np.abs(k) @ (thresholds.DOUBT * np.abs(shift) + defect.units.rates * min(free, 1.0) ** 1.5)
         left[near] |= np.abs(defect.detunings[near] + k @ shift) < doubts
         return np.asarray(left)
@@ -151,13 +150,18 @@ class Frame:
 
     def _solved(self, choice: Choice, eta: np.ndarray, across: np.ndarray, lack: np.ndarray) -> Step:
         """`across` is ξ₂ at the points, less its mean."""
-        drift, lack = self._drift(eta, across), lack.copy()
-        lack[len(drift) : -1] -= drift
-        change = choice.change(lack, self.defect.torus.frequencies, self.twist)
+        drift = self._drift(eta, across)
+        change = self._change(choice, lack, drift)
         across = across + change[:, None]
         forcing = eta[0] + self._half.coefficients(add_columns(np.zeros_like(across), self._torsion, across))
         normal = add_columns(np.zeros_like(self._normals[0]), self._normals, across)
         return Step(self._combined(forcing * self._reciprocals, normal), drift + self.twist @ change)
+
+    def _change(self, choice: Choice, lack: np.ndarray, drift: np.ndarray) -> np.ndarray:
+        """The change of the actions that makes up for what is still lacking once the frequencies have drifted."""
+        lack = lack.copy()
+        lack[len(drift) : -1] -= drift
+        return choice.change(lack, self.defect.torus.frequencies, self.twist)
 
     def normals(self, limit: float) -> np.ndarray:
         """∂Z_k/∂J as (dof, row, mode), less the resonant modes whose phase it would shift by over `limit` an action."""

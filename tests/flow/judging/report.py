@@ -1,20 +1,14 @@
 """The sweep's command line, its line for each system, and its totals."""
 
-import argparse
-import json
-import multiprocessing
-import os
 from collections import Counter
-from contextlib import ExitStack
-from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-import spectral_gda as gda
 from tests.flow.judging.judges import QUANTITIES, Outcome, judge
 from tests.flow.judging.systems import FAMILY_NAMES, family_of
+from tests.seeded import outcomes_of, sweep_parser
 
 
 def line(it):
@@ -62,40 +56,13 @@ def totals(outcomes):
 
 def main(arguments=None):
     """Returns the exit status, which is 1 if any system has a fault."""
-    parser = argparse.ArgumentParser(description="Run seeded random systems, and judge each result.")
-    parser.add_argument("count", type=int, nargs="?", default=240, help="how many seeds (default: 240)")
-    parser.add_argument("first", type=int, nargs="?", default=0, help="the first seed (default: 0)")
-    parser.add_argument("--seeds", type=int, nargs="+", help="these seeds, in place of a range")
-    parser.add_argument("--family", choices=FAMILY_NAMES, nargs="+", help="only the seeds of these families")
+    parser = sweep_parser("Run seeded random systems, and judge each result.", "system", 240, FAMILY_NAMES)
     parser.add_argument("--cache", type=Path, help="a folder that keeps the references for the next sweep")
     parser.add_argument("--skip-find-torus", action="store_true", help="do not judge find_torus")
-    parser.add_argument("--workers", type=int, default=1, help="how many processes (default: 1)")
-    parser.add_argument("--output", type=Path, help="write a line of JSON for each system to this file")
-    parser.add_argument("--totals", type=Path, help="run nothing, and print the totals of an earlier --output")
     options = parser.parse_args(arguments)
-
-    if options.totals:
-        outcomes = [Outcome(**json.loads(row)) for row in options.totals.read_text(encoding="utf-8").splitlines()]
-    else:
-        seeds = options.seeds or range(options.first, options.first + options.count)
-        outcomes = list(
-            _sweep([seed for seed in seeds if family_of(seed) in (options.family or FAMILY_NAMES)], options)
-        )
+    one = partial(judge, cache=options.cache, find_torus=not options.skip_find_torus)
+    outcomes = outcomes_of(options, Outcome, family_of, one, line)
     if not outcomes:
         parser.error("there is no system to judge")
     print(*totals(outcomes), sep="\n")
     return int(any(it.faults for it in outcomes))
-
-
-def _sweep(seeds, options):
-    print("judging", Path(gda.__file__).parent, flush=True)
-    one = partial(judge, cache=options.cache, find_torus=not options.skip_find_torus)
-    with ExitStack() as stack:
-        output = stack.enter_context(open(options.output or os.devnull, "w", encoding="utf-8"))
-        each = map
-        if options.workers > 1:
-            each = stack.enter_context(multiprocessing.get_context("spawn").Pool(options.workers)).imap
-        for outcome in each(one, seeds):
-            print(line(outcome), flush=True)
-            print(json.dumps(asdict(outcome)), file=output, flush=True)
-            yield outcome

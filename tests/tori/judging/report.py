@@ -1,17 +1,10 @@
 """The sweep's command line, its line for each problem, and its totals."""
 
-import argparse
-import json
-import multiprocessing
-import os
 from collections import Counter
-from contextlib import ExitStack
-from dataclasses import asdict
-from pathlib import Path
 
 import numpy as np
 
-import spectral_gda as gda
+from tests.seeded import outcomes_of, sweep_parser
 from tests.tori.judging.families import FAMILIES, family_of
 from tests.tori.judging.judges import QUANTITIES, Outcome, judge
 
@@ -53,21 +46,8 @@ def totals(outcomes):
 
 def main(arguments=None):
     """Returns the exit status, which is 1 after a false torus or a crash, or if under 99% of the tori are found."""
-    parser = argparse.ArgumentParser(description="Give seeded problems to find_torus, and judge each result.")
-    parser.add_argument("count", type=int, nargs="?", default=600, help="how many seeds (default: 600)")
-    parser.add_argument("first", type=int, nargs="?", default=0, help="the first seed (default: 0)")
-    parser.add_argument("--seeds", type=int, nargs="+", help="these seeds, in place of a range")
-    parser.add_argument("--family", choices=FAMILIES, nargs="+", help="only the seeds of these families")
-    parser.add_argument("--workers", type=int, default=1, help="how many processes (default: 1)")
-    parser.add_argument("--output", type=Path, help="write a line of JSON for each problem to this file")
-    parser.add_argument("--totals", type=Path, help="run nothing, and print the totals of an earlier --output")
-    options = parser.parse_args(arguments)
-
-    if options.totals:
-        outcomes = [Outcome(**json.loads(row)) for row in options.totals.read_text(encoding="utf-8").splitlines()]
-    else:
-        seeds = options.seeds or range(options.first, options.first + options.count)
-        outcomes = list(_sweep([seed for seed in seeds if family_of(seed) in (options.family or FAMILIES)], options))
+    parser = sweep_parser("Give seeded problems to find_torus, and judge each result.", "problem", 600, FAMILIES)
+    outcomes = outcomes_of(parser.parse_args(arguments), Outcome, family_of, judge, line)
     if not outcomes:
         parser.error("there is no problem to judge")
     print(*totals(outcomes), sep="\n")
@@ -84,16 +64,3 @@ def _missed(outcomes):
 
 def _share(outcomes):
     return 1 - len(_missed(outcomes)) / max(1, sum(it.has_torus is True for it in outcomes))
-
-
-def _sweep(seeds, options):
-    print("judging", Path(gda.__file__).parent, flush=True)
-    with ExitStack() as stack:
-        output = stack.enter_context(open(options.output or os.devnull, "w", encoding="utf-8"))
-        each = map
-        if options.workers > 1:
-            each = stack.enter_context(multiprocessing.get_context("spawn").Pool(options.workers)).imap
-        for outcome in each(judge, seeds):
-            print(line(outcome), flush=True)
-            print(json.dumps(asdict(outcome)), file=output, flush=True)
-            yield outcome
