@@ -15,6 +15,7 @@ from typing import NoReturn
 from spectral_gda._errors import CaseError, ConvergenceWarning, NoTorusError
 from spectral_gda._input.messages import suggestion
 from spectral_gda._input.spelling import nearest
+from spectral_gda._io.interrupts import interruptible
 from spectral_gda._version import __version__
 
 PROGRAM = "spectral-gda"
@@ -63,7 +64,7 @@ def _dispatch(words: list[str]) -> int:
         arguments = _parse(words)
     except SystemExit as stop:  # argparse has printed help, the version or a complaint
         return int(stop.code or DONE)
-    with warnings.catch_warnings():
+    with interruptible(), warnings.catch_warnings():
         warnings.simplefilter("default", ConvergenceWarning)
         warnings.showwarning = _show_warning
         return int(arguments.execute(arguments))

@@ -1,25 +1,67 @@
-"""Keeping Ctrl-C out of the steps that must not be cut short."""
+"""Ctrl-C: holding it back from steps that must not be cut short, and never losing it."""
 
 from __future__ import annotations
 
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from types import FrameType
+
+_Handler = Callable[[int, FrameType | None], object]
+
+
+@contextmanager
+def _replaced(replacement: Callable[[_Handler, FrameType | None], None]) -> Iterator[None]:
+    """On Ctrl-C, call `replacement` with the handler that it stands in for. Only the main thread has one."""
+    handler = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(handler):
+        yield
+        return
+    signal.signal(signal.SIGINT, lambda _, frame: replacement(handler, frame))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
 
 
 @contextmanager
 def uninterrupted() -> Iterator[None]:
     """Hold Ctrl-C back until the block ends: raised inside xarray, it can leave the netCDF lock taken for good."""
-    handler = signal.getsignal(signal.SIGINT)
-    if threading.current_thread() is not threading.main_thread() or not callable(handler):
-        yield
-        return
-    pressed = []
-    signal.signal(signal.SIGINT, lambda _, frame: pressed.append(frame))
+    pressed: list[tuple[_Handler, FrameType | None]] = []
     try:
-        yield
+        with _replaced(lambda handler, frame: pressed.append((handler, frame))):
+            yield
     finally:
-        signal.signal(signal.SIGINT, handler)
+        for handler, frame in pressed[:1]:
+            handler(signal.SIGINT, frame)
+
+
+@contextmanager
+def interruptible() -> Iterator[Callable[[], None]]:
+    """Make sure that Ctrl-C ends the block as a KeyboardInterrupt, at the latest when the function given is called.
+
+    Python drops an exception that is raised in a finaliser, and Numba turns one into a SystemError if it comes while a
+    kernel hands back its results.
+    """
+    pressed = False
+
+    def note(handler: _Handler, frame: FrameType | None) -> None:
+        nonlocal pressed
+        try:
+            handler(signal.SIGINT, frame)
+        except KeyboardInterrupt:
+            pressed = True
+            raise
+
+    def check() -> None:
         if pressed:
-            handler(signal.SIGINT, pressed[0])
+            raise KeyboardInterrupt from None
+
+    try:
+        with _replaced(note):
+            yield check
+    except Exception:
+        check()
+        raise
+    check()

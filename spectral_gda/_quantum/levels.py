@@ -16,6 +16,7 @@ from spectral_gda._flow.problem import Problem
 from spectral_gda._input import limits, values
 from spectral_gda._input.loading import CaseLike, load_case
 from spectral_gda._io.files import PathLike, check_output
+from spectral_gda._io.interrupts import interruptible
 from spectral_gda._io.writing import save_dataset
 from spectral_gda._quantum import thresholds
 from spectral_gda._quantum.effective_hamiltonian import EffectiveHamiltonian
@@ -64,7 +65,7 @@ def levels(
     tolerance = case.flow.tolerance or _default_tolerance(well, ground)
     orders = symmetries(ground.system)
 
-    with options.cluster() as cluster:  # one for all the rounds of the search
+    with interruptible(), options.cluster() as cluster:  # one for all the rounds of the search
         attempts = [_attempt(EffectiveHamiltonian(well, orders, tolerance), count, cluster, progress)]
         # Under the harmonic frequencies, a mode whose detuning changes sign within the well grows instead of decaying.
         # A shorter flow gives it less time, and leaves more to the matrix.

@@ -16,7 +16,7 @@ import xarray as xr
 from spectral_gda._errors import CaseError
 from spectral_gda._input.case import Case
 from spectral_gda._io.files import PathLike, check_output
-from spectral_gda._io.interrupts import uninterrupted
+from spectral_gda._io.interrupts import interruptible, uninterrupted
 from spectral_gda._io.parts import status
 from spectral_gda._io.reading import read_dataset
 from spectral_gda._sweep import thresholds
@@ -28,11 +28,12 @@ def open_output(case: Case, path: PathLike | None, content: str, *, resume: bool
     if path is None:
         if resume:
             raise CaseError("resume needs the `output` file of the run to go on with")
-        yield None
+        with interruptible():
+            yield None
         return
     output = Output(case, path, content, resume=resume)
     try:
-        with nullcontext() if output.earlier is None else output.earlier:
+        with interruptible(), nullcontext() if output.earlier is None else output.earlier:
             yield output
     except BaseException as error:
         if output.saved:
@@ -41,10 +42,14 @@ def open_output(case: Case, path: PathLike | None, content: str, *, resume: bool
 
 
 @contextmanager
-def saving_on_error(save: Callable[[], None], *, started: Callable[[], bool]) -> Iterator[None]:
-    """Save on Ctrl-C, and on an error once the work has `started`. Bad input must leave no file."""
+def saving_on_error(save: Callable[[], None], *, started: Callable[[], bool]) -> Iterator[Callable[[], None]]:
+    """Save on Ctrl-C, and on an error once the work has `started`. Bad input must leave no file.
+
+    Gives the check of `interruptible`.
+    """
     try:
-        yield
+        with interruptible() as check:
+            yield check
     except KeyboardInterrupt:
         save()
         raise

@@ -94,11 +94,12 @@ def sweep(
         options.report(task.stage.format(done=done, size=size), done / size)
 
     # The cluster is closed last, so that the work is on disk even if closing it hangs.
-    with ExitStack() as resources, saving_on_error(save, started=lambda: refused < done):
+    with ExitStack() as resources, saving_on_error(save, started=lambda: refused < done) as check_interrupt:
         if announce:
             report()
         client = resources.enter_context(options.cluster(size - done))
         for number, outcome in resources.enter_context(closing(_outcomes(task, schedule, client))):
+            check_interrupt()  # or a torus that Ctrl-C cut short could be saved as failed
             with uninterrupted():
                 if isinstance(outcome, _Failure):
                     results.fail(number, outcome.cause)

@@ -12,6 +12,7 @@ from spectral_gda._errors import CaseError, ConvergenceWarning, NoTorusError
 from spectral_gda._input.case import Case
 from spectral_gda._input.loading import CaseLike, load_case
 from spectral_gda._input.messages import vector
+from spectral_gda._io.interrupts import interruptible
 from spectral_gda._numerics.threads import serial_blas
 from spectral_gda._tori import thresholds
 from spectral_gda._tori.acceptance import Found
@@ -56,6 +57,7 @@ def action_angle(case: CaseLike, q: Any, p: Any) -> tuple[np.ndarray, np.ndarray
 
 
 @np.errstate(all="ignore")
+@interruptible()
 @serial_blas()
 def _invert(case: Case, variables: np.ndarray, shortfalls: list[str]) -> tuple[np.ndarray, np.ndarray]:
     """Each torus that is found serves all the points within its reach, and is the start for the next one."""

@@ -11,6 +11,7 @@ from spectral_gda._errors import CaseError, NoTorusError
 from spectral_gda._input.case import Case
 from spectral_gda._input.messages import counted
 from spectral_gda._input.tori import describe_wanted
+from spectral_gda._io.interrupts import interruptible
 from spectral_gda._numerics.threads import serial_blas
 from spectral_gda._tori.acceptance import Found
 from spectral_gda._tori.choice import Choice
@@ -26,6 +27,7 @@ from spectral_gda._tori.wkb import wkb_torus
 Hint = tuple[Family | None, ...]  # for each uncoupled part
 
 
+@interruptible()
 @serial_blas()
 def torus_at(case: Case, wanted: np.ndarray, hint: Hint | None = None, *, with_hint: bool = False) -> Torus:
     """`wanted` is a row of `Case._wanted`, or only the actions. `hint` is that of a neighbour found `with_hint`.

@@ -1,6 +1,8 @@
 """The sweep over many problems, here and on local clusters."""
 
+import contextlib
 import os
+import signal
 import subprocess
 import sys
 
@@ -91,6 +93,26 @@ def test_few_problems_are_in_flight(client, monkeypatch, ctrl_c):
     with pytest.raises(KeyboardInterrupt):
         answers(negate, 10_000, client=client, progress=ctrl_c(0))
     assert 0 < sum(len(task.args[1]) for task in submitted) < 50
+
+
+@pytest.mark.parametrize("becomes", [None, SystemError])
+def test_ctrl_c_stops_a_sweep_even_if_a_library_drops_it_or_raises_something_else(becomes):
+    def press_at_the_third(point, _hint):
+        if point[0] == 2:
+            with contextlib.suppress(KeyboardInterrupt):
+                signal.raise_signal(signal.SIGINT)
+            if becomes:
+                raise becomes
+        return point[0], None
+
+    results, previous = Answers(5), signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            sweep(Task(press_at_the_third), np.arange(5)[:, None], results, Options())
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    assert results.values == [0, 1, None, None, None]
 
 
 def test_an_exception_costs_only_its_own_answer(client):
