@@ -2,7 +2,7 @@
 
 # Warm starts. Problems are grouped into blocks of neighbours, and the first of each block starts cold. Larger blocks
 # have fewer cold starts, but leave less to do at once: a short list must still keep several workers busy.
-LARGEST_BLOCK = 48
+LARGEST_BLOCK = 96
 FEWEST_BLOCKS = 8
 
 # Checkpoints. The interval keeps a quick run from saving at all before its end, and the ratio holds the cost of saving

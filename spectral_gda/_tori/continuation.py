@@ -36,6 +36,7 @@ def follow(
     """Try the whole way first, and take shorter steps where that fails. On the way, coarse tori are enough."""
     known: Known = []
     done, step, best, last, beyond, before = 0.0, 1.0, None, None, None, np.inf
+    aim = thresholds.AIM  # the defect of a guess for which steps are planned
     for _ in range(most):
         share = min(done + step, 1.0)
         problem, defect = _guessed(*stage(share, known, last.frame.twist if last else None))
@@ -59,14 +60,17 @@ def follow(
             # The step that is at hand costs little, but from a defect at rounding it would only add noise.
             blurred = attempt.defect.size <= thresholds.NEAR_ROUNDING * attempt.defect.noise
             torus = with_normals(attempt.frame) if blurred else advanced(attempt.frame, coarse / 10, careful=True)
-            longer = np.clip((thresholds.AIM / size) ** (1 / (len(known) + 1)), 1.0, thresholds.CHANGE)
+            longer = np.clip((aim / size) ** (1 / (len(known) + 1)), 1.0, thresholds.CHANGE)
             known = [*known[1 - thresholds.PREDICTOR :], (share, problem.field.aligned(torus))]
             done, step, last = share, (share - done) * float(longer), attempt
         else:
             cut = 2.0 if known else float(np.clip(size, *thresholds.FIRST_CUTS))
             step, beyond, before = (share - done) / cut, attempt or beyond, size
-            if attempt and known and _is_too_resonant(attempt, (1 - done) / step):
-                break
+            if attempt and known:
+                if _is_too_resonant(attempt, (1 - done) / step):
+                    break
+                if attempt.end != "resonant":  # Newton's reach is less than was thought, and a failure is dear
+                    aim = min(aim, size / thresholds.CHANGE)
         # Only one angle has tori right up to a separatrix, so only there do short steps pay, and only near the end.
         way = done if problem.rank > 1 else min(done, 1 - done)
         creeping = done < share and step < min(thresholds.CREEPING * done, thresholds.SHORTEST * (1 - done))
@@ -79,7 +83,7 @@ def _is_too_resonant(failure: Attempt, stages: float) -> bool:
     """Whether resonances spoilt a stage, and so many more as these would cost too much."""
     frame = failure.frame
     costly = stages * frame.defect.lattice.size > thresholds.RESONANT_WORK
-    return costly and frame.blocked > thresholds.SETTLED**2 * frame.free
+    return costly and frame.blocked > thresholds.SETTLED * frame.free
 
 
 def _guessed(problem: Problem, guess: Embedding) -> tuple[Problem, Defect | None]:

@@ -34,7 +34,9 @@ class Embedding:
         """∮ Y·dX / 2π around each cycle, averaged over the other angles."""
         dofs = len(self.frequencies)
         x, y = self.coefficients[:dofs], self.coefficients[dofs:]
-        return np.asarray(2 * (x.conj() * y).imag.sum(axis=0) @ self.k + ~self.oscillates * y[:, 0].real)
+        # NumPy adds a row in pairs. A running sum, as in a matrix product, would round each faint mode away.
+        areas = np.multiply((x.conj() * y).imag.sum(axis=0), self.k.T, order="C").sum(axis=1)
+        return np.asarray(2 * areas + ~self.oscillates * y[:, 0].real)
 
     def change_of_actions(self, change: np.ndarray) -> np.ndarray:
         """The first-order effect of this change of Z_k."""

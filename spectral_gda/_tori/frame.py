@@ -23,6 +23,7 @@ from spectral_gda._tori import thresholds
 from spectral_gda._tori.choice import Choice
 from spectral_gda._tori.frame_kernels import add_columns, decompose, parts_of, symplectic_products
 from spectral_gda._tori.invariance import Defect
+from spectral_gda._tori.mode_kernels import distortions_of, part_sizes
 
 
 class Step(NamedTuple):
@@ -71,15 +72,14 @@ class Frame:
         eta = both.values(self._to_case @ defect.modes, both.plan.values)
         self._torsion, pivot = decompose(self._tangents, self._normals, rates, self.pairs, self.hessian, eta)
         self.eta = both.coefficients(eta).reshape(2, len(normals), -1)
-        self.twist = self._torsion.mean(axis=2).T
+        self.twist = np.ascontiguousarray(self._torsion.sum(axis=2).T) / eta.shape[1]
         return pivot
 
     @cached_property
     def _parts(self) -> np.ndarray:
         """The sizes of η₁ and of η₂ in each mode, as shares of the velocity."""
         units, weights = self.defect.units, self.defect.weights
-        scaled = np.abs(self.eta) / np.array([units.rates, units.rates * units.actions])[:, :, None]
-        return np.asarray(np.linalg.norm(scaled * (self._counts * weights / weights.max(axis=0)), axis=1))
+        return part_sizes(self.eta, np.array([units.rates, units.rates * units.actions]), self._counts, weights)
 
     @cached_property
     def sizes(self) -> np.ndarray:
@@ -97,17 +97,12 @@ class Frame:
         For a pendulum's resonance this is |H_k| |kᵀ T k| / (k·ω)², which reaches π²/32 at the separatrix.
         """
         defect, units = self.defect, self.defect.units
-        k, detunings = defect.lattice.k, defect.detunings
-        near = np.flatnonzero(np.abs(detunings) < thresholds.NEAR_RESONANCE * (np.abs(k) @ units.rates))
-        (along, across), divisors, counts = self.eta[:, :, near], 1j * detunings[near], self._counts[:, near]
-        across = across / divisors
-        shifts = counts * (along + self.twist @ across) / divisors
-        shifts[defect.problem.field.cyclic] = 0.0
-        phases = np.maximum(np.abs((k[near].T * shifts).sum(axis=0)), np.abs(shifts).max(axis=0))
-        actions = (defect.torus.oscillates / (2 * units.actions)) @ (np.abs(across) * counts)
-        distortions = np.zeros(len(k))
-        distortions[near] = np.nan_to_num(phases + actions, nan=np.inf, posinf=np.inf)
-        return distortions
+        watched = np.ones(len(self.twist))
+        watched[defect.problem.field.cyclic] = 0.0
+        scales = np.array(
+            [thresholds.NEAR_RESONANCE * units.rates, watched, defect.torus.oscillates / (2 * units.actions)]
+        )
+        return distortions_of(defect.lattice.k, defect.detunings, self.eta, self.twist, self._counts, scales)
 
     @cached_property
     def free(self) -> float:

@@ -14,6 +14,7 @@ from spectral_gda._tori import thresholds
 from spectral_gda._tori.choice import Choice
 from spectral_gda._tori.embedding import Embedding, probe_angles
 from spectral_gda._tori.field import Field
+from spectral_gda._tori.mode_kernels import mode_weights
 from spectral_gda._tori.spectrum import with_lattice
 from spectral_gda._tori.start import Start
 
@@ -89,11 +90,7 @@ class Units:
 
         A slow pair that a fast one shakes is judged by the speed of that shaking, and not by its own.
         """
-        weights = np.full(len(k), np.sqrt(2))
-        for j in np.flatnonzero(self.magnification > 1):
-            weights = np.maximum(weights, np.sqrt(2) * self.magnification[j] * (k[:, j] != 0))
-        rates = self.rates[:, None]
-        return np.asarray(weights * rates / np.maximum(np.minimum(np.abs(detunings), rates.max()), rates))
+        return mode_weights(k, detunings, self.rates, self.magnification)
 
 
 class Defect:

@@ -39,7 +39,7 @@ class Attempt(NamedTuple):
     def is_close(self) -> bool:
         """Whether it is good enough to start from. A weak resonance need not be resolved to get past it."""
         defect, resonant = self.defect, self.end == "resonant"
-        close = defect.size <= np.clip(thresholds.NEAR_ROUNDING * defect.noise, thresholds.COARSE, thresholds.PASSABLE)
+        close = defect.size <= min(max(thresholds.NEAR_ROUNDING * defect.noise, thresholds.COARSE), thresholds.PASSABLE)
         return (close or (resonant and defect.size <= thresholds.PASSABLE)) and defect.keeps_labels
 
 
@@ -84,8 +84,8 @@ def _resolved(defect: Defect, goal: float, most: int) -> Defect:
 
 def _expected(defect: Defect, goal: float) -> float:
     """The defect after the next step, if Newton's method squares it."""
-    gain = np.clip(defect.size, thresholds.GAIN[defect.problem.rank > 2], thresholds.FAR)
-    return max(goal, defect.size * float(gain))
+    gain = min(max(defect.size, thresholds.GAIN[defect.problem.rank > 2]), thresholds.FAR)
+    return max(goal, defect.size * gain)
 
 
 def advanced(frame: Frame, goal: float, *, careful: bool) -> Embedding:

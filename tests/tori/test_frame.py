@@ -6,6 +6,7 @@ import pytest
 from spectral_gda._numerics.modes import mode_set
 from spectral_gda._numerics.series import sum_at
 from spectral_gda._tori.choice import Choice
+from spectral_gda._tori.embedding import Embedding
 from spectral_gda._tori.family import Family
 from spectral_gda._tori.frame import Frame, Step
 from spectral_gda._tori.frame_kernels import decompose
@@ -86,3 +87,10 @@ def test_the_twist_and_the_predictor_are_those_of_the_neighbours(solved, frame):
 def test_subsystems_follow_the_terms(model):
     case = model("(pa**2 + pb**2 + pc**2 + a**2 + b**2 + c**2 + a*pc**2)/2 + 3", {name: {} for name in "abc"}).case()
     assert [places for places, _ in subsystems(case)] == [[0, 2], [1]]
+
+
+def test_the_actions_count_every_one_of_very_many_faint_modes():
+    k = np.arange(200_001)[:, None]
+    amplitudes = np.sqrt(np.append([0.0, 0.5], 1e-18 / k[2:, 0]))
+    torus = Embedding(k, np.array([[amplitudes, 1j * amplitudes]]), np.ones(1), np.ones(1, bool))
+    assert torus.actions[0] - 1 == pytest.approx(2 * 199_999e-18, rel=0.01)
