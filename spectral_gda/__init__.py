@@ -21,13 +21,16 @@ if _typing.TYPE_CHECKING:
     from spectral_gda._input.case import Case
     from spectral_gda._input.loading import load_case
     from spectral_gda._io.reading import open_result
+    from spectral_gda._orbits.catalogue import orbits
+    from spectral_gda._orbits.inverse import action_angle
+    from spectral_gda._orbits.section import section
+    from spectral_gda._orbits.through import torus_through
     from spectral_gda._quantum.levels import levels
     from spectral_gda._quantum.wavefunction import wavefunction
     from spectral_gda._resonances.table import resonances
+    from spectral_gda._run.find import find_torus
     from spectral_gda._run.run import run
     from spectral_gda._scattering.reflection import reflection
-    from spectral_gda._tori.find import find_torus
-    from spectral_gda._tori.inverse import action_angle
     from spectral_gda._tori.torus import Torus
 
 __all__ = [
@@ -42,9 +45,12 @@ __all__ = [
     "levels",
     "load_case",
     "open_result",
+    "orbits",
     "reflection",
     "resonances",
     "run",
+    "section",
+    "torus_through",
     "wavefunction",
 ]
 
@@ -53,15 +59,18 @@ __all__ = [
 _HOMES = {
     "Case": "_input.case",
     "Torus": "_tori.torus",
-    "action_angle": "_tori.inverse",
+    "action_angle": "_orbits.inverse",
     "export": "_export.export",
-    "find_torus": "_tori.find",
+    "find_torus": "_run.find",
     "levels": "_quantum.levels",
     "load_case": "_input.loading",
     "open_result": "_io.reading",
+    "orbits": "_orbits.catalogue",
     "reflection": "_scattering.reflection",
     "resonances": "_resonances.table",
     "run": "_run.run",
+    "section": "_orbits.section",
+    "torus_through": "_orbits.through",
     "wavefunction": "_quantum.wavefunction",
 }
 

@@ -19,6 +19,7 @@ STAGES = [
     *("_version", "_errors", "_numerics", "_input", "_model", "_flow", "_io", "_sweep"),
     *(
         "_tori",
+        "_orbits",
         "_resonances",
         "_run",
         "_scattering",

@@ -25,6 +25,8 @@ DONE, BAD_INPUT, NO_RESULT, INTERRUPTED = 0, 2, 3, 130
 COMMANDS = {
     "run": "run the flow of a case and save the result as netCDF",
     "torus": "find an invariant torus, with its energy and frequencies",
+    "orbits": "give the kind, actions and frequencies of each point in a table",
+    "section": "compute and draw a Poincaré section",
     "levels": "compute the lowest quantum energy levels",
     "reflection": "compute the probability of reflection above a barrier",
     "resonances": "list the resonances in a result file",

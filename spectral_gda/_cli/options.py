@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import argparse
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+
+import xarray as xr
 
 import spectral_gda
 from spectral_gda._cli.progress import progress_bar
 from spectral_gda._errors import CaseError
 from spectral_gda._input.case import Case
+from spectral_gda._io.files import IMAGE_SUFFIXES, check_output
 
 
 def add_case(parser: argparse.ArgumentParser, *, actions: bool = True, until: bool = True) -> None:
@@ -52,6 +55,11 @@ def add_output(parser: argparse.ArgumentParser, purpose: str, *, required: bool 
     parser.add_argument("-o", "--output", type=Path, metavar="FILE", required=required, help=purpose)
 
 
+def add_outputs(parser: argparse.ArgumentParser) -> None:
+    """The `-o` that `outputs_from` reads."""
+    add_output(parser, "a .nc file for the result, a .csv file for its table, or a .png, .svg or .pdf file for a plot")
+
+
 def add_json(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON object for each row of the table")
 
@@ -63,8 +71,8 @@ def add_resume(parser: argparse.ArgumentParser) -> None:
 def add_cluster(parser: argparse.ArgumentParser) -> None:
     """`--workers` and `--scheduler`, which `batch_options` reads."""
     group = parser.add_mutually_exclusive_group()
-    group.add_argument("--workers", type=int, metavar="N", help="share the tori among N processes on this machine")
-    group.add_argument("--scheduler", metavar="ADDRESS", help="share the tori on a running Dask cluster")
+    group.add_argument("--workers", type=int, metavar="N", help="share the work among N processes on this machine")
+    group.add_argument("--scheduler", metavar="ADDRESS", help="share the work on a running Dask cluster")
 
 
 def case_from(arguments: argparse.Namespace) -> Case:
@@ -75,14 +83,33 @@ def case_from(arguments: argparse.Namespace) -> Case:
     if "actions" in given:
         for key in ("actions", "frequencies", "scan"):
             if given.get(key):
-                rows = _rows(given[key])
+                rows = rows_of(given[key])
                 changes[key] = rows[0] if len(rows) == 1 else rows
         if given.get("energy"):
-            energies = [energy for row in _rows(given["energy"]) for energy in row]
+            energies = [energy for row in rows_of(given["energy"]) for energy in row]
             changes["energy"] = energies[0] if len(energies) == 1 else energies
     if arguments.set:
         changes["parameters"] = _assignments(arguments.set)
     return spectral_gda.load_case(arguments.case).replace(**changes)
+
+
+def outputs_from(arguments: argparse.Namespace) -> tuple[Path | None, Callable[[xr.Dataset], None]]:
+    """For an `-o` that may name a result, a table or a plot: the result's file, and what writes the others."""
+    output = arguments.output
+    if output is None or (suffix := output.suffix.lower()) == ".nc":
+        return output, lambda _: None
+    if suffix not in (".csv", *IMAGE_SUFFIXES):
+        raise CaseError(
+            f"cannot write {output}: its name must end in .nc, in .csv, or for a plot in .png, .svg or .pdf"
+        )
+    if vars(arguments).get("resume"):
+        kind = "table" if suffix == ".csv" else "plot"
+        raise CaseError(f"cannot resume from the {kind} {output}: give the .nc file of the run to go on with")
+    check_output(output)
+    return (
+        None,
+        lambda result: spectral_gda.export(result, output) if suffix == ".csv" else result.gda.plot(output=output),
+    )
 
 
 @contextmanager
@@ -92,7 +119,8 @@ def batch_options(arguments: argparse.Namespace, case: Case) -> Iterator[dict[st
         yield {"workers": arguments.workers, "client": arguments.scheduler, "progress": report}
 
 
-def _rows(options: list[str]) -> list[list[str]]:
+def rows_of(options: list[str]) -> list[list[str]]:
+    """The entries of a repeated option, with ; between rows and commas within them."""
     # Brackets are accepted so that a vector, or a list of them, can be pasted from a case file.
     text = re.sub(r"\]\s*,\s*\[", ";", ";".join(options))
     return [_entries(row.strip("[] ")) for row in text.split(";") if row.strip()]

@@ -14,7 +14,10 @@ from spectral_gda._plot.kinds import KINDS
 # Each is passed on, if given, as the plot's option of the same name.
 _OPTIONS: dict[str, dict[str, Any]] = {
     "torus": {"type": int, "metavar": "N", "help": "of a scan, the torus to draw, counted from 0"},
-    "plane": {"metavar": "X,Y", "help": "the two axes to draw, of a spectrum, surface, torus, map or wavefunction"},
+    "plane": {
+        "metavar": "X,Y",
+        "help": "the two axes to draw, of a spectrum, surface, torus, map, orbits or wavefunction",
+    },
     "times": {"metavar": "T1,T2", "help": "for the kind surface, the times to draw"},
     "level": {"type": int, "metavar": "N", "help": "of a wavefunction, its level, counted from 0"},
     "boundary": {"metavar": "NAME", "help": "of a field: symmetric (the default), or incoming"},

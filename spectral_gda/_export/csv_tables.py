@@ -25,8 +25,9 @@ _HISTORIES = ("time", "energy", "residual", "S_rate")
 
 
 def write(result: xr.Dataset, path: Path) -> None:
-    """A flow's decay table, a resonance table, or the values of any other result along its levels or tori."""
-    source = {"flow": _decay_rows, "resonances": table_rows}.get(result.attrs["content"], _value_rows)
+    """A flow's decay table, a resonance table, a section's crossings, or the rows of any other result."""
+    sources = {"flow": _decay_rows, "resonances": table_rows, "section": _crossing_rows}
+    source = sources.get(result.attrs["content"], _value_rows)
     names = result["dof"].values.tolist() if "dof" in result.dims else []
     vectors = {name for name, variable in result.data_vars.items() if "dof" in variable.dims}
     title = {"title": str(result.attrs.get("title", ""))}
@@ -34,8 +35,9 @@ def write(result: xr.Dataset, path: Path) -> None:
     first = next(rows, None)
     with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file)
-        # Only a resonance table can be empty, and it still has its columns.
-        writer.writerow(first or _spread(dict.fromkeys(["mode", *map(str, result.data_vars)]), vectors, names) | title)
+        # An empty table still has its columns.
+        empty = dict.fromkeys([*({"mode", "orbit"} & set(result.dims)), *result.data_vars])
+        writer.writerow(first or _spread({str(name): None for name in empty}, vectors, names) | title)
         for row in itertools.chain([first] if first else [], rows):
             writer.writerow(map(_cell, row.values()))
 
@@ -53,8 +55,15 @@ def _decay_rows(result: xr.Dataset) -> Iterator[Row]:
             yield own | {name: column[index] for name, column in columns.items()} | {"time": time}
 
 
+def _crossing_rows(cut: xr.Dataset) -> Iterator[Row]:
+    """One row for each crossing of a section."""
+    for orbit in rows_along(cut, "orbit", ["orbit", "kind", "resonance", "energy", "q", "p"]):
+        for crossing in np.flatnonzero(np.isfinite(orbit["q"][:, 0])).tolist():
+            yield orbit | {"q": orbit["q"][crossing], "p": orbit["p"][crossing], "crossing": crossing}
+
+
 def _value_rows(result: xr.Dataset) -> Iterator[Row]:
-    dim = next((dim for dim in ("level", "torus") if dim in result.dims), None)
+    dim = next((dim for dim in ("level", "torus", "orbit") if dim in result.dims), None)
     shapes = [{dim}, {dim, "dof"}] if dim else [set(), {"dof"}]
     names = [str(name) for name, variable in result.data_vars.items() if set(variable.dims) in shapes]
     if not names:

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import os
-
 import xarray as xr
 
 from spectral_gda._errors import CaseError
 from spectral_gda._export import csv_tables, plain_netcdf
 from spectral_gda._input import values
-from spectral_gda._io.files import PathLike, check_output
+from spectral_gda._io.files import PathLike, check_not_input, check_output
 from spectral_gda._io.parts import one_torus
 from spectral_gda._io.reading import as_result
 from spectral_gda._resonances.table import resonances
@@ -23,7 +21,7 @@ def export(
     """Write a result, or its file, as .csv or as a plain netCDF-3 .nc file with numeric axes only.
 
     Args:
-        result: what `run`, `resonances`, `levels` or `reflection` returned, or a file that the package wrote.
+        result: any Dataset that the package returned, or a file that it wrote.
         output: the file to write. Its suffix chooses the format.
         table: which table of a flow goes into a .csv file: "decay" (the default) or "resonances".
         torus: the number of one torus of a scan, to export it alone.
@@ -50,6 +48,4 @@ def export(
 
 def check_not_source(result: xr.Dataset, path: PathLike) -> None:
     """Refuse to replace a result's own file with what was derived from it."""
-    source = result.encoding.get("source")
-    if source and os.path.exists(source) and os.path.exists(path) and os.path.samefile(source, path):
-        raise CaseError(f"cannot write {os.fsdecode(path)}: it is the result being read, so give another name")
+    check_not_input(path, result.encoding.get("source"), "the result")

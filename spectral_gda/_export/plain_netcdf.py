@@ -22,6 +22,7 @@ from spectral_gda._io.interrupts import uninterrupted
 _FLAGS = {
     "stop_reason": ("converged", "reached_time", "optimum", "interrupted", "failed"),
     "status": ("resonant", "near", "removed"),
+    "kind": ("regular", "resonant", "chaotic", "escaping", "undecided"),
 }
 
 

@@ -18,19 +18,19 @@ _MARKS = {
 _NETCDF_MARKS = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, most_bytes: int = limits.FILE_BYTES) -> str:
     """The file's text, with plain newlines and no byte-order mark."""
     try:
         with path.open("rb") as file:
-            data = file.read(limits.FILE_BYTES + 1)
+            data = file.read(most_bytes + 1)
     except (OSError, ValueError) as error:
         raise CaseError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
     if data.startswith(_NETCDF_MARKS):
         raise CaseError(
             f"{path} is a netCDF file, where a text file is needed; a result keeps its case as an attribute"
         )
-    if len(data) > limits.FILE_BYTES:
-        raise CaseError(f"{path} is too large; the limit is {limits.FILE_BYTES // 10**6} MB")
+    if len(data) > most_bytes:
+        raise CaseError(f"{path} is too large; the limit is {most_bytes // 10**6} MB")
     text = _decode(data)
     if text is None or "\0" in text:
         raise CaseError(f"{path} is not a text file that can be read; save it as plain text in UTF-8")

@@ -1,7 +1,6 @@
 """Read a text table of force constants: on each line the mode numbers, then the value.
 
-A comma may separate cells, or mark decimals or thousands. Which it does is decided from the whole table, and a number
-that can still be read two ways is refused.
+There is no header to tell the separator, so whether a comma separates cells is decided from the whole table.
 """
 
 from __future__ import annotations
@@ -9,22 +8,26 @@ from __future__ import annotations
 import re
 
 from spectral_gda._errors import CaseError
-from spectral_gda._input.messages import shown
-from spectral_gda._input.tokens import NUMBER, PLAIN_CHARACTERS, numeric_value
+from spectral_gda._input.cells import (
+    COMMA_THOUSANDS,
+    COMMENT,
+    DECIMAL_COMMA,
+    POINT_THOUSANDS,
+    SIGNED,
+    THOUSANDS,
+    has_decimal_comma,
+    number,
+)
+from spectral_gda._input.tokens import PLAIN_CHARACTERS
 
 Row = tuple[str, list[float]]  # where a row stands, for messages, and its numbers
 
-_COMMENT = re.compile(r"#|!|%|//")
+_ROW = "a row is mode numbers and then a value"
 _CELL = re.compile(r'"[^"]*"|[^\s;|"\[\]]+')
-_SIGNED = re.compile(f"[-+]?{NUMBER}")
-_DECIMAL_COMMA = re.compile(r"[-+]?[0-9]+,[0-9]+(?:[eEdD][-+]?[0-9]+)?")
-_THOUSANDS = r"[-+]?[1-9][0-9]{{0,2}}(?:{mark}[0-9]{{3}}){{1,5}}"
-_COMMA_THOUSANDS = re.compile(_THOUSANDS.format(mark=",") + r"(?P<decimals>\.[0-9]*)?")
-_POINT_THOUSANDS = re.compile(_THOUSANDS.format(mark=r"\.") + r"(?P<decimals>,[0-9]+)?")
 # A space is inside a value only where other marks separate the cells: 3;3;1 258,7 or a no-break space after a tab.
 _SPACED_THOUSANDS = re.compile(
-    r'(?:(?<=[;"])' + _THOUSANDS.format(mark="[ \xa0\u2009\u202f]")
-    + r"|(?<=[\t,])" + _THOUSANDS.format(mark="[\xa0\u2009\u202f]")
+    r'(?:(?<=[;"])' + THOUSANDS.format(mark="[ \xa0\u2009\u202f]")
+    + r"|(?<=[\t,])" + THOUSANDS.format(mark="[\xa0\u2009\u202f]")
     + r')(?:[.,][0-9]*)?(?=[\s;",]*+$)'
 )  # fmt: skip
 
@@ -37,13 +40,13 @@ def parse_force_table(text: str, name: str, modes: int) -> list[Row]:
     comma_separated = any(_has_separating_comma(line) for line in lines.values())
     table = {where: _cells(line, split_last=comma_separated and ";" not in line) for where, line in lines.items()}
     _check_values_present(table, lines, modes)
-    decimal_comma = any(_has_decimal_comma(cells[-1]) for cells in table.values())
+    decimal_comma = any(has_decimal_comma(cells[-1]) for cells in table.values())
     rows = []
     for where, cells in table.items():
         value = cells[-1]
         if re.fullmatch(r"[0-9],[0-9]{3}\.[0-9]*", value) and not re.search('[;\t"]', lines[where]):
             raise CaseError(f"{where}: the comma in {value} may end a mode number or mark thousands; leave it out")
-        rows.append((where, [_number(cell, where, decimal_comma=decimal_comma) for cell in cells]))
+        rows.append((where, [number(cell, where, decimal_comma=decimal_comma, advice=_ROW) for cell in cells]))
     return rows
 
 
@@ -62,7 +65,7 @@ def _data_lines(text: str, name: str) -> dict[str, str]:
     """The lines that are not blank, comments or headings, by their places."""
     lines: dict[str, str] = {}
     for count, typed in enumerate(text.split("\n"), start=1):
-        line = _COMMENT.split(typed, maxsplit=1)[0].translate(PLAIN_CHARACTERS)
+        line = COMMENT.split(typed, maxsplit=1)[0].translate(PLAIN_CHARACTERS)
         line = _SPACED_THOUSANDS.sub(lambda value: "".join(value[0].split()), line.rstrip())
         cells = _cells(line, split_last=True)
         if cells and not _is_heading(cells, at_top=not lines):
@@ -72,7 +75,7 @@ def _data_lines(text: str, name: str) -> dict[str, str]:
 
 def _is_heading(cells: list[str], *, at_top: bool) -> bool:
     """Whether a line is a title, a header or a rule. A row of constants with a slip in it is none of these."""
-    numeric = [_SIGNED.fullmatch(cell) is not None for cell in cells]
+    numeric = [SIGNED.fullmatch(cell) is not None for cell in cells]
     if not at_top:
         return not any(numeric) and not re.match(r"[0-9]+[^0-9a-z]", cells[0])
     begins_as_a_row = numeric[0] and (len(cells) == 1 or numeric[1])
@@ -83,7 +86,7 @@ def _has_separating_comma(line: str) -> bool:
     *earlier, last = _CELL.findall(line)
     if any("," in cell and not cell.startswith('"') for cell in earlier):
         return True
-    in_value = any(form.fullmatch(last) for form in (_DECIMAL_COMMA, _COMMA_THOUSANDS, _POINT_THOUSANDS))
+    in_value = any(form.fullmatch(last) for form in (DECIMAL_COMMA, COMMA_THOUSANDS, POINT_THOUSANDS))
     return "," in last and not last.startswith('"') and not (earlier and in_value)
 
 
@@ -96,24 +99,3 @@ def _cells(line: str, *, split_last: bool) -> list[str]:
         else:
             cells += piece.split(",") if split_last or index < len(pieces) else [piece]
     return [bare for cell in cells if (bare := cell.strip("'"))]
-
-
-def _has_decimal_comma(value: str) -> bool:
-    """Whether the value has a comma that can mark nothing but decimals."""
-    return "," in value and not _COMMA_THOUSANDS.fullmatch(value)
-
-
-def _number(cell: str, where: str, *, decimal_comma: bool) -> float:
-    commas, points = _COMMA_THOUSANDS.fullmatch(cell), _POINT_THOUSANDS.fullmatch(cell)
-    if commas and commas["decimals"]:
-        return numeric_value(cell.replace(",", ""))
-    if points and points["decimals"]:
-        return numeric_value(cell.replace(".", "").replace(",", "."))
-    if points if decimal_comma else commas:
-        raise CaseError(
-            f"{where}: the mark in {cell} may stand for decimals or for thousands; "
-            f"write {cell}0 for the first, or {re.sub('[.,]', '', cell)} for the second"
-        )
-    if not _SIGNED.fullmatch(number := cell.replace(",", ".")):
-        raise CaseError(f"{where}: {shown(cell)} is not a number; a row is mode numbers and then a value")
-    return numeric_value(number)

@@ -55,6 +55,12 @@ def check_output(path: PathLike) -> Path:
     return given
 
 
+def check_not_input(output: PathLike | None, source: PathLike | None, name: str) -> None:
+    """Refuse to replace a file with what is derived from it."""
+    if output and source and os.path.exists(source) and os.path.exists(output) and os.path.samefile(source, output):
+        raise CaseError(f"cannot write {os.fsdecode(output)}: it is {name} being read, so give another name")
+
+
 def check_image(path: PathLike) -> Path:
     """`check_output`, for a plot."""
     target = check_output(path)

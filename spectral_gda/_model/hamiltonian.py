@@ -1,4 +1,4 @@
-"""The one place where H is evaluated: at points, with its derivatives, and on jets."""
+"""The one place where H is evaluated: at points, with its derivatives, on jets, and along trajectories."""
 
 from __future__ import annotations
 
@@ -14,9 +14,11 @@ from spectral_gda._input.expression import Expression, Number, Product, Sum, Var
 from spectral_gda._model.landmarks import centres, poles
 from spectral_gda._model.thresholds import KEPT, MAGNIFIED_ROUNDING
 from spectral_gda._model.translation import FormulaGraph, Polynomial, alone
+from spectral_gda._numerics.graph import Term
 from spectral_gda._numerics.jets import JetAlgebra
 from spectral_gda._numerics.precision import EPSILON
 from spectral_gda._numerics.tape import ZERO, Op, Tape
+from spectral_gda._numerics.taylor import Equations
 
 
 class Derivatives(NamedTuple):
@@ -68,6 +70,7 @@ class Hamiltonian:
         self._expression = add(term for term in terms if not isinstance(term, Number))
         self._names = names
         self._tapes: dict[tuple[int, tuple[bool, ...]], tuple[Tape, list[tuple[int, int]]]] = {}
+        self._equations: dict[bool, Equations] = {}
 
     def translate(self, graph: FormulaGraph, variables: Sequence[Polynomial]) -> Polynomial:
         """Enter the formula in a graph that already holds its variables."""
@@ -76,6 +79,29 @@ class Hamiltonian:
     def tape(self, order: int) -> Tape:
         """The tape from the variables to H, then its gradient if `order` is 1 or 2, then its Hessian if it is 2."""
         return self._written(order, (False,) * len(self._names))[0]
+
+    def equations(self, *, tangent: bool = False) -> Equations:
+        """Hamilton's equations for the integrator. With `tangent`, a tangent vector follows the point in the state."""
+        if tangent not in self._equations:
+            graph, count = FormulaGraph(), len(self._names)
+            inputs = [graph.input(jet=False) for _ in range(count * (1 + tangent))]
+
+            def velocity(energy: int) -> list[int]:
+                gradient = graph.gradient(energy)
+                by_q, by_p = (
+                    [gradient.get(node, ZERO) for node in half]
+                    for half in (inputs[: count // 2], inputs[count // 2 : count])
+                )
+                return [*by_p, *(graph.node(Term(-1.0, node)) for node in by_q)]
+
+            rates = velocity(graph.value(self.translate(graph, [alone(node) for node in inputs[:count]])))
+            if tangent:  # it moves under the change of H along itself, which is Ω(dz/dt, tangent)
+                signs = np.repeat([1.0, -1.0], count // 2).tolist()
+                partners = np.roll(inputs[count:], count // 2).tolist()
+                terms: list[Polynomial] = [{(): Term(*term)} for term in zip(signs, rates, partners, strict=True)]
+                rates += velocity(graph.value(graph.sum(terms)))
+            self._equations[tangent] = graph.equations(inputs, rates, count)
+        return self._equations[tangent]
 
     @cached_property
     def pairs(self) -> list[tuple[int, int]]:

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cache, reduce
+
+import numpy as np
 
 from spectral_gda._input.expression import Atan2, Call, Expression, Number, Power, Product, Sum, Variable
 from spectral_gda._input.formula import Names, parse
 from spectral_gda._model.thresholds import HIGHEST_MONOMIAL
 from spectral_gda._numerics.graph import Graph, Node, Term
 from spectral_gda._numerics.tape import ONE, ZERO, Op
+from spectral_gda._numerics.taylor import Equations
 
 # A polynomial in the radii √J of the oscillators: the coefficient of each monomial, which lists its radii in order.
 # Nearly all the work on jets is in their products, so like monomials are collected before any is formed. A value
@@ -102,14 +105,37 @@ class FormulaGraph(Graph):
                 partials.append((c, Term(1.0)))
             elif op == Op.POWER:
                 partials = [(a, Term(number, self.emit(Node(op, a, number=number - 1))))]
-            elif op == Op.ATAN2:
-                partials = list(zip((a, c), (self._at(formula, c, a) for formula in _ATAN2_DERIVATIVES), strict=True))
             else:
-                partials = [(a, self._at(_DERIVATIVES[op], a))]
+                partials = list(zip((a, c), self._slopes(node), strict=False))
             for operand, partial in partials:
                 if operand not in (ZERO, ONE):
                     adjoints[operand] = self.add(adjoints.get(operand), self.multiply(adjoint, partial))
         return found
+
+    def equations(self, inputs: Sequence[int], rates: Sequence[int], watched: int) -> Equations:
+        """The differential equations in which each of the plain `inputs` changes at the rate in its node."""
+        slopes: dict[int, list[int]] = {}
+        while True:  # a derivative may bring in another function, as that of a sine does
+            nodes = self.needed([*rates, *(slope for pair in slopes.values() for slope in pair)], inputs)
+            nodes = [node for node in nodes if node not in inputs]
+            if not (new := [node for node in nodes if self.nodes[node].op > Op.POWER and node not in slopes]):
+                break
+            slopes |= {node: [*map(self.node, self._slopes(node)), ZERO] for node in new}
+        rows = {node: row for row, node in enumerate([ZERO, ONE, *inputs, *nodes])}
+        code = []
+        for node in nodes:
+            op, a, b, c, _ = self.nodes[node]
+            b, d = slopes.get(node, (b, ZERO))[:2]
+            code.append((op, rows[a], rows[b], rows[c], rows[d]))
+        numbers = np.array([self.nodes[node].number for node in nodes], float)
+        return Equations(np.array(code, np.int64).reshape(-1, 5), numbers, np.array([rows[n] for n in rates]), watched)
+
+    def _slopes(self, node: int) -> list[Term]:
+        """The derivatives of a function by its one or two arguments."""
+        op, a, _, c, _ = self.nodes[node]
+        if op == Op.ATAN2:
+            return [self._at(formula, c, a) for formula in _ATAN2_DERIVATIVES]
+        return [self._at(_DERIVATIVES[op], a)]
 
     def _horner(self, polynomial: Polynomial) -> Term:
         """Horner's rule in several variables: take out of each monomial the factor that most products share."""

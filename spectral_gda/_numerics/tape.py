@@ -174,7 +174,7 @@ def run_tape(
                     work[f, n] = math.atan2(work[x, n], work[z, n])
             else:
                 for n in range(count):
-                    work[f, n] = _value(op, work[x, n], number)
+                    work[f, n] = value_of(op, work[x, n], number)
             if result < 0 and (op > Op.MULTIPLY_ADD or b < 0):
                 _finish_jet(op, number, tables, work, size, f, x, y, min(work.shape[1], stop - low))
             if len(noise) and op != Op.STORE:
@@ -189,7 +189,8 @@ def _row(register: int, size: int, end: int) -> int:
 
 
 @kernel
-def _value(op: int, x: float, number: float) -> float:
+def value_of(op: int, x: float, number: float) -> float:
+    """A function of one plain number."""
     if op == Op.POWER:
         if number % 0.5:
             return math.pow(x, number)

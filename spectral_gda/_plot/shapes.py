@@ -9,11 +9,11 @@ from functools import partial
 
 import numpy as np
 import xarray as xr
-from scipy.integrate import DOP853
 
 from spectral_gda._errors import NoTorusError
 from spectral_gda._io.parts import case_of
 from spectral_gda._model.system import System
+from spectral_gda._numerics.taylor import Integrator
 from spectral_gda._plot import thresholds
 from spectral_gda._tori.field import Field
 from spectral_gda._tori.single import torus_at
@@ -57,25 +57,16 @@ def trajectory(field: Field, start: np.ndarray, duration: float, sizes: np.ndarr
     """Times, and the user's q and p at them, by Hamilton's equations. It ends early if it strays far beyond `sizes`."""
     scales = np.where(sizes > 0, sizes, sizes.max() or 1.0)
     bound = np.concatenate([field.oscillators, field.dofs + field.oscillators])
-
-    def velocity(_: float, state: np.ndarray) -> np.ndarray:
-        gradient = field.hamiltonian.derivatives(state[:, None], 1).gradient[:, 0]
-        return np.asarray(field.matrix @ (field.to_velocity @ gradient))
-
-    times, states = [np.zeros(1)], [start[:, None]]
-    if not np.isfinite(start).all() or not np.isfinite(velocity(0.0, start)).all():
-        return times[0], states[0]
-    solver = DOP853(
-        velocity, 0.0, start, duration, rtol=thresholds.STEP_TOLERANCE, atol=thresholds.STEP_TOLERANCE * scales
+    integrator = Integrator(field.hamiltonian.equations(), start, thresholds.STEP_TOLERANCE)
+    steps = integrator.advance(thresholds.MOST_STEPS, duration)
+    strays = np.linalg.norm((steps.states - start[:, None])[bound], axis=0) > 2 * np.linalg.norm(scales[bound])
+    ends = steps.times[: strays.argmax() if strays.any() else None]
+    if len(ends) < 2:
+        return np.zeros(1), start[:, None]
+    times = np.interp(
+        np.arange(thresholds.SAMPLES * (len(ends) - 1) + 1) / thresholds.SAMPLES, np.arange(len(ends)), ends
     )
-    while solver.status == "running" and len(times) < thresholds.MOST_STEPS:
-        solver.step()
-        escaped = np.linalg.norm((solver.y - start)[bound]) > 2 * np.linalg.norm(scales[bound])
-        if solver.status == "failed" or escaped:
-            break
-        times.append(np.linspace(solver.t_old, solver.t, thresholds.SAMPLES + 1)[1:])
-        states.append(solver.dense_output()(times[-1]))
-    return np.concatenate(times), np.hstack(states)
+    return times, steps.at(times)
 
 
 def _on_graph(system: System, series: np.ndarray, angles: np.ndarray) -> np.ndarray:

@@ -12,10 +12,12 @@ PALEST_CURVE = 0.85  # along SEQUENTIAL, whose last yellow does not show on whit
 AMPLITUDES = "YlGnBu"  # pale where a mode is all but gone
 RESIDUALS = "Blues"  # cool shades leave the warm colours to the resonance zones
 ZONES = ("#E69F00", "#CC3399", "#009E73", "#000000", "#8C6D31", "#6B4C9A")
+ORBITS = {"regular": COLOURS[0], "chaotic": GREY, "escaping": COLOURS[7], "undecided": COLOURS[4]}
+ISLANDS = (ALERT, COLOURS[1], COLOURS[3], COLOURS[2], COLOURS[5], COLOURS[6])  # one for each resonance
 FAINT = 0.3  # the opacity of what lies behind the data
 
-# In points: lines for context, lines that must stand out, and markers.
-THIN, THICK, MARKER = 0.7, 2.2, 4
+# In points: lines for context, lines that must stand out, markers, and the crossings of a section.
+THIN, THICK, MARKER, DOT = 0.7, 2.2, 4, 2
 MAP_MARKERS = 70  # shared among the tori along one side of a map, so that marks stay inside their cells
 CONTOUR: dict[str, Any] = {"colors": GREY, "linewidths": 1, "linestyles": "dashed"}
 LEGEND: dict[str, Any] = {"frameon": False, "fontsize": "small"}
@@ -24,6 +26,7 @@ PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}  # for any text t
 # Figures, in inches: for curves, for a plane, for panels side by side, and for each kind in an overview.
 HEIGHT = 4.6
 CURVES, PLANE, PANELS, CELL = (7, HEIGHT), (6.6, 5.6), (9, HEIGHT), (5.8, HEIGHT)
+SECTION = 7.6, 6.2
 DOTS_PER_INCH = 150
 TITLE_LETTERS_PER_INCH = 9
 LEGEND_LETTERS = 18  # a longer entry is broken, or the legend would squeeze the panel

@@ -22,11 +22,11 @@ MOST_TIMES = 12  # the most panels that can be read
 START = 0.7  # each angle of the start is a multiple of this, which keeps it off the orbits that a symmetry closes
 TURNS_DRAWN = 9  # of the slowest angle: more would fill the projection
 SECTION_TURNS = 28  # enough crossings to trace the curve of a section
-MOST_TURNS, MOST_STEPS = 120, 1500  # of the fastest angle and of the integrator, which keep the plot to a few seconds
+MOST_TURNS, MOST_STEPS = 120, 5000  # of the fastest angle and of the integrator, which keep the plot to a few seconds
 SAMPLES = 8  # along each step of a trajectory, whose steps are too long to look smooth
 CIRCLES, CLOUD = 16, 8000  # that draw a torus with two angles, and points that draw one with more
 ROUGH = 1e-6  # the relative error of a surface: a picture needs no better
-STEP_TOLERANCE = 1e-9  # of the integrator, so that the gap that the legend reports is mostly the torus's own
+STEP_TOLERANCE = 1e-12  # of the integrator, so that the gap that the legend reports is mostly the torus's own
 SECTION_STEPS, SECTION_MISS = 20, 1e-2  # to bring a point onto the section, and the angle by which it may miss
 TERMS_AT_ONCE = 1 << 21  # of a Fourier series at many points, to bound the memory
 
@@ -36,6 +36,10 @@ CLEARED = 0.03  # of the first residual: a torus with less than this outside one
 # A zone is drawn if a torus lies this deep in it, in half-widths, or if this share of the tori lie in it at all.
 # A fringe that only a few tori touch is more likely an error in their curvature.
 DEEP, MANY = 0.2, 0.1
+
+# section
+ISLAND_LABELS = 8  # more would hide the orbits
+SAME_ISLAND = 0.12  # of the plot's size: labels of one resonance that are nearer than this are one
 
 # field
 STREAMLINES, CURVES = 21, 6  # an odd number has one along the axis; more curves than this hide each other

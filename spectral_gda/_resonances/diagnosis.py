@@ -12,7 +12,7 @@ from spectral_gda._io.parts import own_times
 from spectral_gda._model.resonance import parallel, relative_distance, traps
 from spectral_gda._numerics.precision import EPSILON
 from spectral_gda._resonances import thresholds
-from spectral_gda._resonances.pendulum import curvature, pendulum
+from spectral_gda._resonances.pendulum import before_removal, curvature, pendulum
 from spectral_gda._resonances.rates import fitted_rates
 
 UNKNOWN = ""  # the status of every mode at a torus that has no data
@@ -63,9 +63,14 @@ def diagnose(torus: Values, case: Case) -> Diagnosis:
         rates, immovable = weights * rates, immovable | (weights == 0)
     stays = immovable | (left & (relative_distance(detuning, final, bending) < 1))
     strength = np.where(matters, np.where(stays, final, peak), 0.0)
-    zone = pendulum(detuning, np.where(matters, strength, np.nan), bending)
+    gone = ~left & ~stays & (torus["stop_reason"] == "converged")
+    bare_detuning, bare_bending = np.where(
+        gone & matters, before_removal(detuning, strength, bending), [detuning, bending]
+    )
+    zone = pendulum(bare_detuning, np.where(matters, strength, np.nan), bare_bending)
 
-    resonant = matters & (immovable | (zone.relative_distance < 1))
+    # A zone is as wide as its separatrix at the widest, so a torus that the flow has found may still lie in it.
+    resonant = matters & (immovable | (~gone & (zone.relative_distance < 1)))
     near = matters & (left | (zone.relative_distance < thresholds.NEAR))
     columns = {
         "status": np.select([np.isnan(peak), resonant, near], [UNKNOWN, "resonant", "near"], "removed"),

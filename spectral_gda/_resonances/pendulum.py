@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from spectral_gda._model.resonance import libration_frequency, relative_distance
 
@@ -33,6 +34,23 @@ def pendulum(detuning: np.ndarray, amplitude: np.ndarray, bending: np.ndarray) -
         relative_distance=relative_distance(detuning, amplitude, bending),
         libration_frequency=libration_frequency(amplitude, bending),
     )
+
+
+def before_removal(detuning: np.ndarray, amplitude: np.ndarray, bending: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The detuning and the bending without a mode's own share, given those of a torus from which it was removed.
+
+    That torus circulates past the mode's pendulum, with some elliptic parameter m. Against the bare pendulum, its
+    detuning is smaller by π² / (4 E K), and its bending larger by π² E / (4 (1 − m) K³).
+    """
+    with np.errstate(all="ignore"):
+        nearness = 2 * amplitude * np.abs(bending) / detuning**2
+    return detuning * np.interp(nearness, _NEARNESS, _DETUNING), bending * np.interp(nearness, _NEARNESS, _BENDING)
+
+
+_M = 1 - np.geomspace(1, 1e-6, 2000)
+_K, _E = special.ellipk(_M), special.ellipe(_M)
+_NEARNESS = _M * _E / (4 * (1 - _M) * _K)
+_DETUNING, _BENDING = 4 * _E * _K / np.pi**2, 4 * (1 - _M) * _K**3 / (np.pi**2 * _E)
 
 
 def curvature(jet: np.ndarray, powers: np.ndarray, actions: np.ndarray, in_root: np.ndarray, degree: int) -> np.ndarray:

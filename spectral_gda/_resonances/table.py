@@ -20,7 +20,7 @@ from spectral_gda._resonances.zones import overlaps, zone_leaders
 _SHARED = ("time", "k", "period", "powers", "jet_variable")
 _OWN = (
     *("actions", "amplitude", "frequencies", "reference_frequencies", "H_jet_re"),
-    *("tolerance", "prescription", "degree", "stop_time"),
+    *("tolerance", "prescription", "degree", "stop_time", "stop_reason"),
 )
 _LONG_NAMES = {
     "k": "integer wave vector",
@@ -104,7 +104,7 @@ def _check(result: xr.Dataset) -> None:
         raise CaseError(
             "this result has no H_k to find resonances in: its run did not evolve H, or stopped before it began"
         )
-    for name in (*_SHARED, *_OWN, "stop_reason"):
+    for name in (*_SHARED, *_OWN):
         if name not in result.variables:
             raise CaseError(f"this result has been cut down, and lacks the variable `{name}`")
 

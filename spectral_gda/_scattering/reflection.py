@@ -18,7 +18,7 @@ from spectral_gda._sweep.options import Options, Reporter
 from spectral_gda._sweep.output import open_output
 from spectral_gda._sweep.shortfalls import warn_of_shortfalls
 from spectral_gda._sweep.sweep import Task, sweep
-from spectral_gda._sweep.table import Row, Table
+from spectral_gda._sweep.table import Row, Table, asked_for
 from spectral_gda._tori.far_out import far_momentum
 from spectral_gda._tori.wkb import SteadyState
 
@@ -68,7 +68,7 @@ def reflection(
         raise CaseError(f'reflection needs one coordinate, of kind = "unbound", but this case has {found}')
     wanted, options = np.atleast_2d(case._wanted("momentum")), Options(workers, client, progress)
     with open_output(case, output, "reflection", resume=resume) as file:
-        table = Table(case, "reflection", _COLUMNS, file.earlier if file else None)
+        table = Table(case, "reflection", _COLUMNS, file.earlier if file else None, asked_for(case))
         sweep(Task(partial(_solve, case._without_tori()), "momenta"), wanted, table, options, file)
     result = table.dataset()
     result["warning"] = result["warning"].astype(str)  # as it is when read from its file

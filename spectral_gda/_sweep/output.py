@@ -6,7 +6,7 @@ import glob
 import re
 import time
 import tomllib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 
@@ -23,15 +23,20 @@ from spectral_gda._sweep import thresholds
 
 
 @contextmanager
-def open_output(case: Case, path: PathLike | None, content: str, *, resume: bool) -> Iterator[Output | None]:
-    """The file for a result of the kind `content`, if it is to have one. An error is told where the work is saved."""
+def open_output(
+    case: Case, path: PathLike | None, content: str, *, resume: bool, inputs: Mapping[str, np.ndarray] | None = None
+) -> Iterator[Output | None]:
+    """The file for a result of the kind `content`, if it is to have one. An error is told where the work is saved.
+
+    `inputs` are the variables that say which problems are meant, if the case's tori do not.
+    """
     if path is None:
         if resume:
             raise CaseError("resume needs the `output` file of the run to go on with")
         with interruptible():
             yield None
         return
-    output = Output(case, path, content, resume=resume)
+    output = Output(case, path, content, resume=resume, inputs=inputs)
     try:
         with interruptible(), nullcontext() if output.earlier is None else output.earlier:
             yield output
@@ -63,11 +68,13 @@ def saving_on_error(save: Callable[[], None], *, started: Callable[[], bool]) ->
 class Output:
     """A run's file. Until the run succeeds it leaves an earlier file alone, and saves to NAME.unfinished.nc instead."""
 
-    def __init__(self, case: Case, path: PathLike, content: str, *, resume: bool) -> None:
+    def __init__(
+        self, case: Case, path: PathLike, content: str, *, resume: bool, inputs: Mapping[str, np.ndarray] | None = None
+    ) -> None:
         self.path = check_output(path)
         if self.path.suffix.lower() == ".toml":
             raise CaseError(f"cannot write {self.path}: that is the name of a case. A result is netCDF, such as out.nc")
-        self._case, self._content = case, content
+        self._case, self._content, self._inputs = case, content, inputs
         self.saved = self._furthest() if resume else None  # where this run is on disk
         # What the run goes on from, still on disk. Whoever reads it closes it, before the first save replaces it.
         self.earlier = None if self.saved is None else read_dataset(self.saved, load_below=0)
@@ -137,7 +144,10 @@ class Output:
                     f"cannot resume {path}: it is the result of another case, which differs in "
                     f"{', '.join(nearest)}. Choose another file, or do not resume"
                 )
-            shape = self._case._required_actions().shape
+            shape = next(iter(self._inputs.values())).shape if self._inputs else self._case._required_actions().shape
+            for name, values in (self._inputs or {}).items():
+                if name not in saved or not np.array_equal(saved[name], values, equal_nan=True):
+                    raise CaseError(f"cannot resume {path}: it is the result for other points. Choose another file")
             if not {"actions", "warning"} <= saved.keys() or saved["actions"].shape != shape:
                 raise CaseError(f"cannot resume {path}: it holds only a part of its result. Choose another file")
             return int(np.isin(status(saved), ["interrupted", "failed"], invert=True).sum())

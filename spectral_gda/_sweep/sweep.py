@@ -72,17 +72,19 @@ def sweep(
     output: Output | None = None,
     *,
     announce: bool = False,
+    positions: np.ndarray | None = None,
 ) -> None:
     """Solve the problems at `points` (problem, coordinate) that `results` lacks. A coordinate may be NaN, for unknown.
 
     A problem that raises, or that kills every worker, costs only its own answer. But if all are refused, the input is
     bad: then no file is left, and the refusal of the point furthest from the origin is raised.
-    `progress` is called after each problem and, with `announce`, before the first.
+    `progress` is called after each problem and, with `announce`, before the first. Neighbours are those that
+    are near in `positions`, or else in `points`.
     """
     size, done = len(points), int(results.done.sum())
     if done == size:
         return
-    parents = parents_of(points) if task.warm else np.full(size, COLD)
+    parents = parents_of(points if positions is None else positions) if task.warm else np.full(size, COLD)
     schedule = Schedule(points, parents, results.done, results.saved_hint)
     furthest, refusal, refused = np.nan_to_num(np.abs(points)).max(axis=1).argmax(), "", 0
 

@@ -1,4 +1,4 @@
-"""A sweep whose answers are the rows of a table, as those of `find_torus` and `reflection` are."""
+"""A sweep whose answers are the rows of a table, as those of `find_torus` and `orbits` are."""
 
 from __future__ import annotations
 
@@ -20,27 +20,34 @@ from spectral_gda._sweep.sweep import Results
 Row = Mapping[str, Any]
 
 
-class Table(Results[Row]):
-    """One row for each of the case's tori, beginning with those of an `earlier` run.
+def asked_for(case: Case) -> dict[str, np.ndarray]:
+    """The actions, frequencies and energy that choose each of the case's tori."""
+    return dict(zip(("actions", "frequencies", "energy"), split_wanted(np.atleast_2d(case._wanted())), strict=True))
 
-    Until it is solved, and if it fails, a row holds the actions, frequencies and energy that were asked for.
+
+class Table(Results[Row]):
+    """One row for each problem, beginning with those of an `earlier` run.
+
+    Until it is solved, and if it fails, a row holds the values that are `given` for all, and otherwise NaN.
     A row that is not solved yet says "interrupted" in its `stop_reason` or, without such a column, in its `warning`.
-    A case with only one vector gives a Dataset without the dimension `torus`.
+    A table over `torus` loses that dimension if the case has only one vector.
     """
 
-    def __init__(self, case: Case, content: str, columns: Mapping[str, Column], earlier: xr.Dataset | None) -> None:
+    def __init__(
+        self, case: Case, content: str, columns: Mapping[str, Column], earlier: xr.Dataset | None, given: Row
+    ) -> None:
         self._case, self._content, self._columns = case, content, columns
-        actions, frequencies, energy = split_wanted(np.atleast_2d(case._wanted()))
-        size = len(actions)
-        self._values = {
-            name: np.full(actions.shape if "dof" in c.dims else size, np.nan) for name, c in columns.items()
-        }
-        self._values |= {name: np.full(size, "", object) for name in ("stop_reason", "warning")}
-        self._values |= {"actions": actions, "frequencies": frequencies, "energy": energy, "torus": np.arange(size)}
+        dim, size = columns["warning"].dims, len(given["energy"])
+        self._values = {name: np.full(size, "", object) for name in ("stop_reason", "warning")}
+        self._values |= {dim: np.arange(size), **given}
+        for name in columns.keys() - self._values.keys():
+            self._values[name] = np.full((size, len(case.coordinates)) if "dof" in columns[name].dims else size, np.nan)
         states = status({name: self._values[name] for name in columns})
         states[:] = "interrupted"
         if earlier is not None:
-            for name in columns.keys() - {"torus"}:
+            for name in (
+                name for name, column in columns.items() if column.dims in (dim, f"{dim} dof") and name != dim
+            ):
                 if name not in earlier:
                     raise CaseError(f"cannot resume: the file has lost its variable {name!r}. Run it afresh")
                 self._values[name][:] = earlier[name].values
@@ -59,4 +66,5 @@ class Table(Results[Row]):
 
     def dataset(self) -> xr.Dataset:
         table = table_dataset(self._content, self._case, self._columns, self._values)
-        return table if self._case._required_actions().ndim == 2 else table.isel(torus=0, drop=True)
+        is_single = "torus" in table.dims and self._case._required_actions().ndim == 1
+        return table.isel(torus=0, drop=True) if is_single else table

@@ -121,8 +121,9 @@ def accept(target: Target, followed: Followed) -> Found:
     lenient = attempt.end != "resonant" and problem.rank > thresholds.FEW_ANGLES
     if size > (thresholds.COARSE if not missed_goal else INVARIANT if lenient else thresholds.WARNED):
         short.append(f"its points are invariant only to {size:.1g} of their speed")
-    cause = _ROUNDING if blurred or (error <= 2 * rounding and not missed_goal) else obstacle(attempt)
-    shortfall = f"{'; '.join(short)}. {cause}".strip() if short else ""
+    cause, advice = (_ROUNDING, "") if blurred or (error <= 2 * rounding and not missed_goal) else obstacle(attempt)
+    # Other actions are no help for a torus that came from a given point.
+    shortfall = f"{'; '.join(short)}. {cause} {advice * isinstance(problem.origin, Start)}".strip() if short else ""
     energy += field.constant
     return Found(field, torus, actions, energy, error + EPSILON * abs(energy), residual, shortfall, frame)
 

@@ -14,8 +14,9 @@ from spectral_gda._tori.choice import Choice
 from spectral_gda._tori.embedding import Embedding
 from spectral_gda._tori.family import Family, with_normals
 from spectral_gda._tori.frame import Frame
+from spectral_gda._tori.gauge import exact_resonances, smoothest
 from spectral_gda._tori.invariance import Defect, Problem, problem_near
-from spectral_gda._tori.newton import Attempt, Budget, advanced, refine
+from spectral_gda._tori.newton import Attempt, Budget, advanced, pruned, refine
 from spectral_gda._tori.start import Start
 
 Known = list[tuple[float, Embedding]]  # the last few tori, each with its share of the way
@@ -37,6 +38,7 @@ def follow(
     known: Known = []
     done, step, best, last, beyond, before = 0.0, 1.0, None, None, None, np.inf
     aim = thresholds.AIM  # the defect of a guess for which steps are planned
+    is_blocked = False
     for _ in range(most):
         share = min(done + step, 1.0)
         problem, defect = _guessed(*stage(share, known, last.frame.twist if last else None))
@@ -54,12 +56,13 @@ def follow(
             best = Attempt(Frame(defect), "stalled")
         if attempt and share == 1:
             best = attempt if best is None or _rank(attempt) < _rank(best) else best
-        if attempt and attempt.is_close:
+        # A long first step can itself distort the torus along a resonance that H does not excite. A shorter one tells.
+        doubtful = attempt and attempt.end == "resonant" and share < 1 and not known and not is_blocked
+        is_blocked = is_blocked or bool(doubtful)
+        if attempt and attempt.is_close and not doubtful:
             if share == 1:
                 return Followed(best, 1.0, attempt, None)
-            # The step that is at hand costs little, but from a defect at rounding it would only add noise.
-            blurred = attempt.defect.size <= thresholds.NEAR_ROUNDING * attempt.defect.noise
-            torus = with_normals(attempt.frame) if blurred else advanced(attempt.frame, coarse / 10, careful=True)
+            torus = _to_go_on_from(attempt.frame, coarse)
             longer = np.clip((aim / size) ** (1 / (len(known) + 1)), 1.0, thresholds.CHANGE)
             known = [*known[1 - thresholds.PREDICTOR :], (share, problem.field.aligned(torus))]
             done, step, last = share, (share - done) * float(longer), attempt
@@ -77,6 +80,16 @@ def follow(
         if budget.left <= 0 or creeping or step < max(thresholds.SHORTEST * way, EPSILON):
             break
     return Followed(best, done, last, beyond)
+
+
+def _to_go_on_from(frame: Frame, coarse: float) -> Embedding:
+    """The torus of a stage that is done, with its derivatives by the actions."""
+    defect = frame.defect
+    if len(exact_resonances(defect.torus)):  # faint modes are then mostly errors, which would grow with every stage
+        return smoothest(pruned(defect, with_normals(frame), thresholds.FILTERED), defect.units.sizes)
+    # The step that is at hand costs little, but from a defect at rounding it would only add noise.
+    blurred = defect.size <= thresholds.NEAR_ROUNDING * defect.noise
+    return with_normals(frame) if blurred else advanced(frame, coarse / 10)
 
 
 def _is_too_resonant(failure: Attempt, stages: float) -> bool:
@@ -116,7 +129,10 @@ def from_rest(start: Start, choice: Choice, actions: np.ndarray) -> Stage:
             single = (guess.k[:, field.oscillates] & 1).sum(axis=1) <= 1
             guess = guess.moved(single * (line.coefficients - guess.coefficients), line.frequencies - guess.frequencies)
         guess = guess.at_actions(np.where(choice.held[: field.dofs] & ~field.oscillates, here, guess.actions))
-        return problem_near(start, choice.with_actions(here), guess, 1.0 if start.is_exact else share), guess
+        problem = problem_near(start, choice.with_actions(here), guess)
+        if share < 1 and not start.is_exact:
+            problem = replace(problem, share=share, integrable=start.integrable)
+        return problem, guess
 
     return stage
 
@@ -138,7 +154,7 @@ def from_neighbour(family: Family, choice: Choice) -> Stage:
         else:
             guess = torus.along(share * change, family.twist)
         guess = replace(guess, frequencies=np.where(np.isnan(here.frequencies), guess.frequencies, here.frequencies))
-        return problem_near(family.problem.start, here, guess), guess
+        return problem_near(family.problem.origin, here, guess), guess
 
     return stage
 
@@ -149,9 +165,11 @@ def _with_tangent(known: Known, rates: np.ndarray, twist: np.ndarray) -> Known:
     back = thresholds.TANGENT * (share - (known[-2][0] if len(known) > 1 else 0.0))
     # At an exact resonance, as in Kepler's problem, many tori have the same actions. A polynomial through several
     # would magnify whatever they differ by, from stage to stage.
-    low = torus.k[1:][np.abs(torus.k[1:]).sum(axis=1) <= thresholds.LOW_ORDER]
-    exact = np.abs(low @ torus.frequencies) < thresholds.COARSE * np.abs(low) @ np.abs(torus.frequencies)
-    return [*known[: 0 if exact.any() else -1], (share - back, torus.along(-back * rates, twist)), known[-1]]
+    return [
+        *known[: 0 if len(exact_resonances(torus)) else -1],
+        (share - back, torus.along(-back * rates, twist)),
+        known[-1],
+    ]
 
 
 def _extrapolated(known: Known, share: float, actions: np.ndarray) -> Embedding:

@@ -38,6 +38,13 @@ class Embedding:
         areas = np.multiply((x.conj() * y).imag.sum(axis=0), self.k.T, order="C").sum(axis=1)
         return np.asarray(2 * areas + ~self.oscillates * y[:, 0].real)
 
+    def shares(self) -> np.ndarray:
+        """Half the action that each oscillator's pair holds of each one's fundamental: (pair, fundamental)."""
+        own = np.flatnonzero(self.oscillates)
+        fundamentals = np.abs(self.k[:, own]).sum(axis=1) == 1
+        x, y = self.coefficients[:, fundamentals].reshape(2, len(self.frequencies), -1)[:, own]
+        return np.asarray((x.conj() * y).imag @ self.k[fundamentals][:, own])
+
     def change_of_actions(self, change: np.ndarray) -> np.ndarray:
         """The first-order effect of this change of Z_k."""
         (x, y), (dx, dy) = np.split(self.coefficients, 2), np.split(change, 2)

@@ -15,9 +15,10 @@ from spectral_gda._tori.step import normals
 class Family:
     """The tori about that of `frame`. It is small, and holds all that a search needs in order to start from it."""
 
-    def __init__(self, frame: Frame) -> None:
+    def __init__(self, frame: Frame, torus: Embedding | None = None) -> None:
+        """Given a `torus` that is near that of the frame and has its derivatives, the family is about that."""
         defect = frame.defect
-        self.torus, self.problem, self.energy = with_normals(frame), defect.problem, defect.mean_energy
+        self.torus, self.problem, self.energy = torus or with_normals(frame), defect.problem, defect.mean_energy
         self.sizes, self.residual, self.twist = defect.units.sizes.reshape(-1, 1), defect.residual, frame.twist
         self.slopes = self.torus.slopes()
 
@@ -30,7 +31,7 @@ class Family:
     def least(self) -> np.ndarray:
         """For each oscillator, the smallest action at which its torus is sought."""
         others = self.torus.actions * (1 - np.eye(len(self.twist)))
-        return np.array([self.problem.start.lifted(actions)[j] for j, actions in enumerate(others)])
+        return np.array([self.problem.origin.lifted(actions)[j] for j, actions in enumerate(others)])
 
 
 def with_normals(frame: Frame) -> Embedding:

@@ -19,6 +19,8 @@ from spectral_gda._tori.embedding import Embedding
 class Field:
     """The vector field of a system, in the case's own variables at first. Energies leave out the `constant`."""
 
+    librations: tuple[int, ...] = ()  # in an island, the places of the angles along which no phase winds
+
     def __init__(self, system: System) -> None:
         self.system, self.dofs = system, (dofs := system.dofs)
         self.hamiltonian, self.constant = system.hamiltonian, system.offset
@@ -33,6 +35,11 @@ class Field:
         self.places = np.concatenate([self.oscillators, dofs + self.oscillators])  # the oscillators' rows
         self.lengths = system.periods / (2 * np.pi)  # Q = length × angle, and P = action / length
         self._set(np.diag(np.concatenate([self.lengths, 1 / self.lengths])), np.zeros(2 * dofs))
+
+    @property
+    def moving(self) -> np.ndarray:
+        """The degrees of freedom in whose angles a torus has modes."""
+        return np.concatenate([self.drivers, self.oscillators])
 
     def about(self, modes: NormalModes) -> Field:
         """The same field, with these normal modes as the oscillators' pairs."""
@@ -66,7 +73,11 @@ class Field:
         return float(errors[0]), errors[1:]
 
     def aligned(self, torus: Embedding) -> Embedding:
-        """The torus with the conventional origin of its angles.
+        """The torus with the conventional origin of its angles."""
+        return torus.turned(-self.phases(torus))
+
+    def phases(self, torus: Embedding) -> np.ndarray:
+        """The conventional angles at the torus's own origin, and then their derivatives by each action.
 
         An oscillator's angle is 0 where the fundamental of its own coordinate is greatest. Any other differs from its
         coordinate by a function of zero mean.
@@ -76,7 +87,7 @@ class Field:
         fundamentals = (self.matrix[own].T * torus.series[:, :, columns]).sum(axis=1)
         phases = torus.series[:, : self.dofs, 0].real.copy()
         phases[0, own], phases[1:, own] = np.angle(fundamentals[0]), (fundamentals[1:] / fundamentals[0]).imag
-        return torus.turned(-phases)
+        return phases
 
     def linearised(self, hessian: np.ndarray) -> np.ndarray:
         """The matrices from a change of Z to that of dZ/dt, given values (..., pair) of the Hessian."""

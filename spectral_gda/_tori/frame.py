@@ -42,11 +42,10 @@ class Frame:
     def __init__(self, defect: Defect) -> None:
         self.defect, torus, lattice = defect, defect.torus, defect.lattice
         field, share = defect.problem.field, defect.problem.share
-        dofs = field.dofs
+        dofs, self.solves = field.dofs, 0  # how often `solve` was called, for the budget
         self._both, self._half = Transform(lattice, 2 * dofs), Transform(lattice, dofs)
         self.pairs, self.hessian, self._to_case = field.pairs, defect.hessian, field.matrix * defect.units.rows.T
-        if share < 1:
-            integrable = defect.problem.start.integrable
+        if integrable := defect.problem.integrable:
             constant = np.outer(integrable.hessian, np.full(lattice.size, 1 - share))
             self.pairs = np.concatenate([self.pairs, integrable.pairs])
             self.hessian = np.concatenate([share * self.hessian, constant])
@@ -138,6 +137,7 @@ class Frame:
 
     def solve(self, choice: Choice, modes: np.ndarray, lack: np.ndarray) -> Step:
         """The step that removes another defect, in the same units, and makes up for another lack."""
+        self.solves += 1
         values = self._both.values(self._to_case @ modes)
         eta = self._both.coefficients(parts_of(values, self._tangents, self._normals, self._both.plan.values))
         eta = eta.reshape(self.eta.shape)

@@ -15,30 +15,32 @@ from spectral_gda._tori.choice import Choice
 from spectral_gda._tori.embedding import Embedding, probe_angles
 from spectral_gda._tori.field import Field
 from spectral_gda._tori.mode_kernels import mode_weights
+from spectral_gda._tori.origin import Origin
 from spectral_gda._tori.spectrum import with_lattice
-from spectral_gda._tori.start import Start
+from spectral_gda._tori.start import Integrable
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """The torus of `choice`, for the Hamiltonian `share` × H + (1 - `share`) × H⁰, with the H⁰ of `start`."""
+    """The torus of `choice`, for the Hamiltonian `share` × H + (1 - `share`) × H⁰, with an `integrable` H⁰."""
 
-    start: Start
+    origin: Origin
     choice: Choice
     rate: float  # the scale of the frequencies
     scale: float  # of the energy
     reference: np.ndarray  # for each degree of freedom, the action against which its errors are judged
     rounding: tuple[float, np.ndarray]  # the errors of H, and of each row of dZ/dt
     share: float = 1.0
+    integrable: Integrable | None = None  # if the share is below 1
 
     @property
     def field(self) -> Field:
-        return self.start.field
+        return self.origin.field
 
     @cached_property
     def softness(self) -> float:
         """The factor by which a defect must be smaller for Newton's method, because the frequencies differ."""
-        rates = np.abs(self.start.frequencies[self.field.oscillators])
+        rates = np.abs(self.origin.frequencies[self.field.oscillators])
         return float(rates.min() / rates.max()) ** thresholds.SOFTNESS if len(rates) else 1.0
 
     @property
@@ -49,12 +51,12 @@ class Problem:
     @property
     def rank(self) -> int:
         """The number of angles in which the torus has modes."""
-        return len(self.field.oscillators) + len(self.field.drivers)
+        return len(self.field.moving)
 
 
-def problem_near(start: Start, choice: Choice, torus: Embedding, share: float = 1.0) -> Problem:
+def problem_near(origin: Origin, choice: Choice, torus: Embedding) -> Problem:
     """A problem whose scales are read off a `torus` near its solution."""
-    field = start.field
+    field = origin.field
     dofs, oscillates, speeds = field.dofs, field.oscillates, np.abs(torus.frequencies)
     points = torus.points(probe_angles(dofs))
     spread = np.sqrt(2) * np.linalg.norm(torus.coefficients[:, 1:], axis=1)
@@ -68,7 +70,7 @@ def problem_near(start: Start, choice: Choice, torus: Embedding, share: float = 
     # A soft mode may have a huge action at little energy, which says nothing about the scale of a stiff one.
     shared = (reference * oscillates * np.fmin(speeds / speeds[:, None], 1.0)).max(axis=1)
     reference = np.where(oscillates, shared, np.fmin(scale / rate or 1.0, rate / curvature))
-    return Problem(start, choice, rate, scale, reference, field.rounding(points), share)
+    return Problem(origin, choice, rate, scale, reference, field.rounding(points))
 
 
 class Units:
@@ -110,8 +112,8 @@ class Defect:
         transform = Transform(self.lattice, 2 * field.dofs)
         variables = transform.values(field.matrix @ torus.coefficients)
         variables += field.centre[:, None]
-        for j in field.drivers:
-            variables[j] += field.lengths[j] * self.lattice.angles[j]
+        if len(field.drivers):
+            variables += field.matrix[:, field.drivers] @ self.lattice.angles[field.drivers]
         self.energies, gradient, self.hessian = field.hamiltonian.derivatives(variables, 2)
         scaled = np.matmul(share * field.to_velocity / units.rows, gradient, out=transform.plan.values)
         self.modes = transform.coefficients(scaled)  # in the units' `rows`
@@ -122,9 +124,9 @@ class Defect:
         self.detunings = self.lattice.k @ torus.frequencies
         own = -1j * self.detunings[:count] * torus.coefficients
         own[: field.dofs, 0] -= ~field.oscillates * torus.frequencies
-        if share < 1:
-            own += (1 - share) * (problem.start.integrable.linear @ torus.coefficients)
-            own[:, 0] += (1 - share) * problem.start.integrable.drift
+        if problem.integrable:
+            own += (1 - share) * (problem.integrable.linear @ torus.coefficients)
+            own[:, 0] += (1 - share) * problem.integrable.drift
         self.modes[:, :count] += own / units.rows
         self.weights = units.weights(self.lattice.k, self.detunings)
         self.mean_energy = float(self.energies.mean())
@@ -163,17 +165,3 @@ class Defect:
         of_energy, of_velocity = problem.rounding
         noise = (np.linalg.norm(of_velocity / units.rows.ravel()) + 2 * EPSILON) * units.magnification.max()
         return float(noise + problem.choice.held[-1] * (of_energy + EPSILON * abs(self.mean_energy)) / problem.scale)
-
-    @cached_property
-    def keeps_labels(self) -> bool:
-        """Whether each oscillator's fundamental lies mainly in that oscillator.
-
-        A resonance has tori of its own, about mixtures of the modes. Their actions are not those that were asked for.
-        Nor are those of a torus that is covered twice, and so has no fundamental at all.
-        """
-        own, torus = self.problem.field.oscillators, self.torus
-        fundamentals = np.abs(torus.k[:, own]).sum(axis=1) == 1
-        x, y = torus.coefficients[:, fundamentals].reshape(2, len(torus.actions), -1)[:, own]
-        shares = (x.conj() * y).imag @ torus.k[fundamentals][:, own]
-        least = np.maximum(thresholds.OWN_SHARE * shares.sum(axis=0), thresholds.FUNDAMENTAL * torus.actions[own] / 2)
-        return bool((shares.diagonal() > least).all())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from spectral_gda._numerics.modes import mode_set
 from spectral_gda._tori import thresholds
+from spectral_gda._tori.choice import Choice
 from spectral_gda._tori.embedding import Embedding
 from spectral_gda._tori.frame import Frame
 from spectral_gda._tori.invariance import Defect
@@ -40,10 +42,16 @@ class Attempt(NamedTuple):
         """Whether it is good enough to start from. A weak resonance need not be resolved to get past it."""
         defect, resonant = self.defect, self.end == "resonant"
         close = defect.size <= min(max(thresholds.NEAR_ROUNDING * defect.noise, thresholds.COARSE), thresholds.PASSABLE)
-        return (close or (resonant and defect.size <= thresholds.PASSABLE)) and defect.keeps_labels
+        return (close or (resonant and defect.size <= thresholds.PASSABLE)) and defect.problem.origin.keeps_labels(
+            defect.torus
+        )
 
 
-def refine(defect: Defect, goal: float, budget: Budget) -> Attempt:
+# From a frame and the torus after its step: the torus moved to other actions, which the next step holds.
+Steering = Callable[[Frame, Embedding], Embedding]
+
+
+def refine(defect: Defect, goal: float, budget: Budget, steer: Steering | None = None) -> Attempt:
     """Improve a torus until its defect is below `goal`, no longer falls, or would take too long."""
     best = frame = Frame(_resolved(defect, goal, budget.modes))
     idle, mark = 0, np.inf  # `idle` counts the steps since the defect last halved, to `mark`
@@ -63,11 +71,16 @@ def refine(defect: Defect, goal: float, budget: Budget) -> Attempt:
         full = len(defect.torus.k) >= budget.modes and 2 * np.linalg.norm(defect.outside) ** 2 > defect.size**2
         if full or budget.left <= 0:
             return Attempt(best, "stalled" if idle and not full else "exhausted")
-        torus = advanced(frame, aim, careful=not (defect.is_near and defect.size < thresholds.FAR * before))
+        careful = not (defect.is_near and defect.size < thresholds.FAR * before)
+        torus, problem = advanced(frame, aim, careful=careful, with_normals=careful or bool(steer)), defect.problem
         before = defect.size
+        budget.left -= defect.lattice.size * frame.solves / thresholds.SOLVES_A_STEP
+        if steer and np.isfinite(torus.series).all() and (torus.actions[torus.oscillates] > 0).all():
+            torus = steer(frame, torus)
+            problem = replace(problem, choice=Choice.of_actions(torus.actions))
         if not np.isfinite(torus.coefficients).all() or (torus.actions[torus.oscillates] <= 0).any():
             return Attempt(best, "stalled")
-        frame = Frame(_resolved(Defect(defect.problem, torus), aim, budget.modes))
+        frame = Frame(_resolved(Defect(problem, torus), aim, budget.modes))
 
 
 def _resolved(defect: Defect, goal: float, most: int) -> Defect:
@@ -88,16 +101,16 @@ def _expected(defect: Defect, goal: float) -> float:
     return max(goal, defect.size * gain)
 
 
-def advanced(frame: Frame, goal: float, *, careful: bool) -> Embedding:
+def advanced(frame: Frame, goal: float, *, careful: bool = True, with_normals: bool = True) -> Embedding:
     """The torus after a step, without the modes that it leaves empty, if they are many.
 
-    A `careful` step is iterated, and brings ∂Z/∂J up to date.
+    A `careful` step is iterated, and one `with_normals` brings ∂Z/∂J up to date.
     """
-    defect, torus, seeds = frame.defect, frame.defect.torus, frame.defect.problem.start.seeds
+    defect, torus, seeds = frame.defect, frame.defect.torus, frame.defect.problem.origin.seeds
     expected = _expected(defect, goal)
     step = newton_step(frame, expected, careful=careful)
     torus = torus.moved(*step)
-    if careful:
+    if with_normals:
         torus = replace(torus, series=np.concatenate([torus.series[:1], normals(frame, thresholds.DISTORTION)]))
     sizes = _worth(defect, torus.coefficients)
     # A mode that is still changing by as much as itself may be only an error of the step.
@@ -106,6 +119,12 @@ def advanced(frame: Frame, goal: float, *, careful: bool) -> Embedding:
     if np.count_nonzero(kept) + len(seeds) > thresholds.PRUNED * len(kept):
         return torus
     return torus.on_modes(mode_set(seeds, torus.k[kept]))
+
+
+def pruned(defect: Defect, torus: Embedding, allowed: float) -> Embedding:
+    """A torus on the modes of the `defect`, less as many as can go at the price of an `allowed` defect."""
+    sizes = _worth(defect, torus.coefficients)
+    return torus.on_modes(mode_set(defect.problem.origin.seeds, torus.k[largest(sizes, allowed, len(sizes))]))
 
 
 def _worth(defect: Defect, coefficients: np.ndarray) -> np.ndarray:

@@ -7,11 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from spectral_gda._errors import NoTorusError
+from spectral_gda._input.case import Case
 from spectral_gda._input.messages import vector
 from spectral_gda._numerics.modes import label, leading_sign
 from spectral_gda._tori import thresholds
 from spectral_gda._tori.choice import Choice
 from spectral_gda._tori.continuation import Followed
+from spectral_gda._tori.embedding import probe_angles
 from spectral_gda._tori.newton import Attempt
 
 
@@ -20,6 +22,7 @@ class NoTorus(NoTorusError):
 
     residual = np.nan
     actions: np.ndarray | None = None
+    nearby: tuple[Case, np.ndarray] | None = None  # points (variable, point) with about the actions that were asked for
 
 
 class Resonance(NamedTuple):
@@ -38,20 +41,22 @@ def resonance_of(attempt: Attempt | None) -> Resonance | None:
     return Resonance(sign * defect.lattice.k[row], float(sign * defect.detunings[row]), float(frame.amplitudes[row]))
 
 
-def obstacle(attempt: Attempt) -> str:
-    """What kept an attempt from its goal, if that is known, and what to try."""
+def obstacle(attempt: Attempt) -> tuple[str, str]:
+    """What kept an attempt from its goal, as far as that is known; and what to try, if anything."""
     if resonance := resonance_of(attempt):
         sizes = f"with detuning {resonance.detuning + 0.0:.2g} and amplitude {resonance.amplitude:.2g}"
         if attempt.defect.problem.field.dofs == 1:
-            return f"It lies inside the separatrix of the mode ({label(resonance.k)}), {sizes}. Try a larger action."
-        return (
-            f"The resonance ({label(resonance.k)}) is in the way, {sizes}. Try other actions, or `run`, which allows "
-            "for it."
-        )
+            cause, advice = f"It lies inside the separatrix of the mode ({label(resonance.k)})", "a larger action"
+        else:
+            cause, advice = (
+                f"The resonance ({label(resonance.k)}) is in the way",
+                "other actions, or `run`, which allows for it",
+            )
+        return f"{cause}, {sizes}.", f"Try {advice}. `torus_through` gives the tori inside its zone."
     modes = len(attempt.defect.torus.k)
     if attempt.end == "exhausted":
-        return f"It was still improving at the limit of the search, with {modes} modes."
-    return f"It stopped improving at {modes} modes."
+        return f"It was still improving at the limit of the search, with {modes} modes.", ""
+    return f"It stopped improving at {modes} modes.", ""
 
 
 def refusal(followed: Followed, choice: Choice) -> NoTorus:
@@ -61,17 +66,24 @@ def refusal(followed: Followed, choice: Choice) -> NoTorus:
     if attempt and np.isinf(attempt.defect.size):
         parts = ["H or its derivatives are not finite on any torus that was tried there."]
     if attempt and (attempt.is_close or resonance_of(attempt)):
-        parts.append(obstacle(attempt))
+        parts += obstacle(attempt)
     elif attempt and attempt.end == "reached":
         parts.append("The torus that was found winds about a mixture of the normal modes, so its actions are others.")
     else:
         parts += _progress(followed, choice)
     nearest = attempt if attempt and (attempt.is_close or attempt.end == "resonant") else last
     known = nearest or attempt or followed.beyond
-    error = NoTorus(" ".join(filter(None, [*parts, known.defect.problem.start.instability if known else ""])))
+    error = NoTorus(" ".join(filter(None, [*parts, known.defect.problem.origin.instability if known else ""])))
     error.residual = residual if np.isfinite(residual) else np.nan
     if nearest is not None and (nearest is attempt or not _negative(choice, nearest).any()):
         error.actions = nearest.defect.torus.actions / nearest.defect.problem.field.lengths
+    if nearest is not None and resonance_of(attempt) is None and (nearest is attempt or choice.by_actions):
+        torus, field = nearest.defect.torus, nearest.defect.problem.field
+        torus = torus.at_actions(np.where(np.isnan(choice.actions), torus.actions, choice.actions))
+        error.nearby = (
+            field.system.case,
+            field.to_case(torus.points(probe_angles(field.dofs)[:, : thresholds.WITNESSES])),
+        )
     return error
 
 

@@ -23,14 +23,14 @@ def search(
     """The torus of a case, with `wanted` in the user's units. A `coarse` one is only a start. Raises `NoTorus`."""
     if neighbour is not None:
         target = Target(_in_units_of(neighbour.problem.field, wanted), tolerance, coarse)
-        if not _is_at_rest(neighbour.problem.start, target.choice):
+        if not _is_at_rest(neighbour.problem.field, target.choice):
             followed = _from_neighbour(neighbour, target, thresholds.WARM_STAGES)
             if followed.share == 1:
                 return accept(target, _finished(target, followed))
     actions = first_actions(case, wanted)
     start = Start(case, actions)
     target = Target(_in_units_of(start.field, wanted), tolerance, coarse)
-    if _is_at_rest(start, target.choice):
+    if _is_at_rest(start.field, target.choice):
         return at_rest(target, start)
     return accept(target, _finished(target, _from_rest(start, target, actions * start.field.lengths)))
 
@@ -40,9 +40,8 @@ def _in_units_of(field: Field, wanted: Choice) -> Choice:
     return Choice(np.concatenate([actions, frequencies, [wanted.energy - field.constant]]))
 
 
-def _is_at_rest(start: Start, choice: Choice) -> bool:
+def _is_at_rest(field: Field, choice: Choice) -> bool:
     """Whether the linear motion is the exact answer, as it is for an equilibrium or a circular orbit."""
-    field = start.field
     moving = len(field.drivers) or field.system.unperturbed or choice.actions[field.oscillators].any()
     return choice.by_actions and not moving
 
@@ -52,7 +51,7 @@ def _from_rest(start: Start, target: Target, actions: np.ndarray) -> Followed:
     field, choice = start.field, target.choice
     if choice.by_actions:
         actions = start.lifted(actions)
-        return follow(from_rest(start, choice.with_actions(actions), actions), target.goal, _budget(field))
+        return follow(from_rest(start, choice.with_actions(actions), actions), target.goal, budget_of(field))
     free = np.isnan(choice.actions)
     # Beside a large oscillation, a far smaller one is the harder to follow.
     small = np.maximum(start.linear_actions, thresholds.NEARLY_LINEAR * actions[field.oscillators].max(initial=0.0))
@@ -66,8 +65,8 @@ def _from_rest(start: Start, target: Target, actions: np.ndarray) -> Followed:
         np.concatenate([np.where(turning, np.nan, actions), np.where(turning, choice.frequencies, np.nan), [np.nan]])
     )
     if (turning == free).all() and (first.held == choice.held).all():
-        return follow(from_rest(start, first, actions), target.goal, _budget(field))
-    followed = follow(from_rest(start, first, actions), lambda _: thresholds.INVARIANT, _budget(field))
+        return follow(from_rest(start, first, actions), target.goal, budget_of(field))
+    followed = follow(from_rest(start, first, actions), lambda _: thresholds.INVARIANT, budget_of(field))
     if followed.share < 1 or followed.last is None:
         return followed._replace(attempt=None)
     family = Family(followed.last.frame)
@@ -76,15 +75,15 @@ def _from_rest(start: Start, target: Target, actions: np.ndarray) -> Followed:
 
 
 def _from_neighbour(family: Family, target: Target, stages: int) -> Followed:
-    choice, torus, start = target.choice, family.torus, family.problem.start
+    choice, torus, origin = target.choice, family.torus, family.problem.origin
     lack = choice.lack(torus.actions, torus.frequencies, family.energy)
     expected = np.nan_to_num(torus.actions + choice.change(lack, torus.frequencies, family.twist))
-    choice = choice.with_actions(start.lifted(np.where(np.isnan(choice.actions), expected, choice.actions)))
-    return follow(from_neighbour(family, choice), target.goal, _budget(start.field), stages)
+    choice = choice.with_actions(origin.lifted(np.where(np.isnan(choice.actions), expected, choice.actions)))
+    return follow(from_neighbour(family, choice), target.goal, budget_of(origin.field), stages)
 
 
-def _budget(field: Field) -> Budget:
-    rank = len(field.oscillators) + len(field.drivers)
+def budget_of(field: Field) -> Budget:
+    rank = len(field.moving)
     limits = thresholds.MANY_ANGLES_MODES[: max(rank - thresholds.FEW_ANGLES, 0)]
     return Budget(thresholds.WORK, limits[-1] if limits else thresholds.MOST_MODES)
 

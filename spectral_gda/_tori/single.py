@@ -54,6 +54,7 @@ def torus_at(case: Case, wanted: np.ndarray, hint: Hint | None = None, *, with_h
         except NoTorusError as cause:
             error = NoTorus(f"Found no invariant torus at {describe_wanted(choice.values)}:{where} {cause}")
             error.residual = getattr(cause, "residual", np.nan)
+            error.nearby = (part, cause.nearby[1]) if isinstance(cause, NoTorus) and cause.nearby else None
             if (reached := getattr(cause, "actions", None)) is not None:
                 actions[places] = np.where(np.isnan(own.actions), reached, own.actions)
                 error.actions = actions if np.isfinite(actions).all() else None
@@ -72,7 +73,7 @@ def torus_at(case: Case, wanted: np.ndarray, hint: Hint | None = None, *, with_h
         frequencies=frequencies,
         residual=math.hypot(*(each.residual for each in results)),
         _points=partial(
-            _points, [(part[0], each.field, each.torus) for part, each in zip(parts, results, strict=True)]
+            points_of, [(part[0], each.field, each.torus) for part, each in zip(parts, results, strict=True)]
         ),
         _hint=families,
         _warning=" ".join(shortfalls),
@@ -93,7 +94,8 @@ def _names(part: Case) -> str:
     return ", ".join(pair.name for pair in part.coordinates)
 
 
-def _points(parts: list[tuple[list[int], Field, Embedding]], angles: np.ndarray) -> np.ndarray:
+def points_of(parts: list[tuple[list[int], Field, Embedding]], angles: np.ndarray) -> np.ndarray:
+    """The user's variables at the user's `angles` (dof, point), from each part's places, field and torus."""
     variables = np.empty((2, *angles.shape))
     for places, field, torus in parts:
         variables[:, places] = np.split(field.to_case(torus.points(angles[places] / field.lengths[:, None])), 2)

@@ -14,12 +14,13 @@ from spectral_gda._input.case import Case
 from spectral_gda._model.equilibrium import equilibria
 from spectral_gda._model.normal_modes import NormalModes
 from spectral_gda._model.system import System
-from spectral_gda._numerics.modes import locate, mode_set, modes_up_to
+from spectral_gda._numerics.modes import locate, mode_set
 from spectral_gda._numerics.series import expand
 from spectral_gda._tori import thresholds
 from spectral_gda._tori.embedding import Embedding, probe_angles
 from spectral_gda._tori.field import Field
 from spectral_gda._tori.floquet import Floquet, Unstable, floquet
+from spectral_gda._tori.origin import Origin
 
 
 class Integrable(NamedTuple):
@@ -31,7 +32,7 @@ class Integrable(NamedTuple):
     hessian: np.ndarray
 
 
-class Start:
+class Start(Origin):
     """The linear motion of a case near `actions`, which are in the user's units. `field` is in its modes."""
 
     @np.errstate(all="ignore")
@@ -56,11 +57,9 @@ class Start:
         if modes is None:
             assert refusal is not None
             raise refusal
-        self.field = plain.about(modes)
-        self.frequencies = self._rates(modes.centre)
-        self.frequencies[plain.oscillators] = modes.frequencies
-
-    instability = ""  # a sentence, if the linear motion that was taken is not that of H, which is unstable
+        frequencies = self._rates(modes.centre)
+        frequencies[plain.oscillators] = modes.frequencies
+        super().__init__(plain.about(modes), frequencies, actions * plain.lengths)
 
     def _at_rest(self, centre: np.ndarray, angles: np.ndarray) -> np.ndarray:
         """Points of the plain field with the oscillators at `centre`."""
@@ -81,7 +80,7 @@ class Start:
         velocities = self._plain.motion(self._at_rest(centre, self._background))[1][: self._plain.dofs]
         return np.asarray(_finite(velocities).mean(axis=1) * ~self._plain.oscillates)
 
-    def _drive(self, centre: np.ndarray) -> np.ndarray:
+    def drive(self, centre: np.ndarray) -> np.ndarray:
         """The modes of H in the drivers' angles, at `centre`. It may have a lone high one, such as cos 40q."""
         plain = self._plain
 
@@ -103,22 +102,19 @@ class Start:
             np.ravel([plain.system.case.coordinates[j].start for j in plain.oscillators], "F"),
         )
         for centre in [modes.centre] if modes else [*equilibria(case, plain.system.actions), start]:
-            drive = self._drive(centre)
+            drive = self.drive(centre)
             if drive.any() and (found := floquet(plain, self._momenta, self._rates(centre), drive, centre)):
                 return found
         return None
 
     @cached_property
     def seeds(self) -> np.ndarray:
-        """The modes that every mode set holds, and from which it grows."""
-        field = self.field
-        steps = np.eye(field.dofs, dtype=np.int64)
-        moving = np.concatenate([field.oscillators, field.drivers])
-        low = modes_up_to(len(moving), 2) @ steps[moving] if len(moving) else 0 * steps
+        field, low = self.field, super().seeds
         if not len(field.drivers):
-            return mode_set(low)
+            return low
+        steps = np.eye(field.dofs, dtype=np.int64)
         steps = np.vstack([0 * steps[:1], steps[field.oscillators], -steps[field.oscillators]])
-        return mode_set(low, (self._drive(field.centre[field.places])[:, None] + steps).reshape(-1, field.dofs))
+        return mode_set(low, (self.drive(field.centre[field.places])[:, None] + steps).reshape(-1, field.dofs))
 
     def torus(self, actions: np.ndarray) -> Embedding:
         """X = √(2J) cos Q and Y = -√(2J) sin Q for an oscillator, and Y = P for an angle; or Floquet's solution."""
@@ -152,7 +148,6 @@ class Start:
         return bool(self._floquet or not (len(self.field.drivers) or self.field.system.unperturbed))
 
     def lifted(self, actions: np.ndarray) -> np.ndarray:
-        """The actions, with any that is too small to resolve raised. Its torus is later followed down along ∂Z/∂J."""
         own, lifted = self.field.oscillators, actions.copy()
         if len(own):
             forced, noise = self._floors
@@ -163,11 +158,19 @@ class Start:
                 bent = self.linear_actions[own] / thresholds.NEARLY_LINEAR**2
                 balanced = np.fmax(noise**0.2 * bent**0.8, thresholds.BLURRED_SHARE * actions[own].max())
                 blurred = np.fmin(blurred, balanced)
-            # A soft mode may have a huge action at little energy, which says nothing about the scale of a stiff one.
-            ratios = np.abs(self.frequencies[own] / self.frequencies[own, None]).clip(max=1)
-            least = thresholds.SMALLEST_SHARE * (np.maximum(actions[own], forced) * ratios).max(axis=1)
+            least = self._least(np.max([actions[own], forced, blurred], axis=0))
             lifted[own] = np.max([actions[own], least, blurred], axis=0).clip(thresholds.SMALLEST_ACTION)
         return lifted
+
+    def keeps_labels(self, torus: Embedding) -> bool:
+        """Whether each oscillator's fundamental lies mainly in that oscillator.
+
+        A resonance has tori of its own, about mixtures of the modes. Their actions are not those that were asked for.
+        Nor are those of a torus that is covered twice, and so has no fundamental at all.
+        """
+        shares, actions = torus.shares(), torus.actions[self.field.oscillators]
+        least = np.maximum(thresholds.OWN_SHARE * shares.sum(axis=0), thresholds.FUNDAMENTAL * actions / 2)
+        return bool((shares.diagonal() > least).all())
 
     @cached_property
     def _floors(self) -> tuple[np.ndarray, np.ndarray]:

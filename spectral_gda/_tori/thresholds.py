@@ -21,9 +21,11 @@ NEAR_ROUNDING = 30  # likewise for the noise, which is estimated from H alone an
 PROBES = 64  # scattered points that give the size of a function to about a tenth
 FUNDAMENTAL = 1e-3  # of an action, in its fundamental; far less than on the most eccentric orbit, and above the errors
 OWN_SHARE = 0.6  # of a fundamental's action, in its own oscillator; the tori of a 1:1 resonance have one half
+WITNESSES = 2  # points near actions that have no torus, whose trajectories may show why
 
 # Work and memory.
-WORK = 2e7  # for one path: the most eccentric orbits in two angles need half of it
+WORK = 4e7  # for one path: the most eccentric orbits in two angles need half of it
+SOLVES_A_STEP = 3  # iterations of GMRES that cost as much as the rest of a step
 RESONANT_WORK = 1e5  # for the rest of a path that resonances have begun to block. Few such paths get through
 OVERHEAD = 2000  # the fixed cost of one step
 MANY_MODES = 20_000  # with more, each step takes seconds, and the points are held only to what `WARNED` asks
@@ -66,6 +68,8 @@ FIRST_CUTS = 6.0, 1000.0  # of the first step after a failure, at least and at m
 SHORTEST = 0.03  # of the way; tori that allow no longer step are about to end
 CREEPING = 0.15  # of the way done: steps that have stopped growing, while most of the way is left
 MOST_STAGES, WARM_STAGES = 100, 4  # from a neighbour, more would cost as much as starting afresh
+FILTERED = 3e-3  # the defect down to which a torus at an exact resonance keeps its modes, for the next guess
+GAUGE_HARMONICS = 20  # of an exact resonance, in which a torus is smoothed. Higher ones fall to that filter
 STEEP = 4  # a frequency that changes this much faster than its action, relatively, is near a singularity
 
 # The linear motion.
@@ -79,25 +83,13 @@ ZOOMS = 3  # into a rung, for the momentum of a free angle. They give four digit
 LADDER_PROBES = 8  # angles on each rung
 NEARLY_LINEAR = 0.03  # the relative change of a velocity that Newton's method still takes in one stage
 FLOQUET_HARMONICS = 6  # beyond the drive's own, at first. They hold the first zone of stability to ten digits
+FULL_ACCURACY = 1e-11  # the best that a linear solve reaches; also the accuracy of an angle
+MOST_STEPS = 30  # of Newton's method for the driven orbit, which may start far from it
 HILL_SIZE = 1500  # rows of a dense eigenproblem that takes a few seconds
 
 # The error.
 ERROR_MARGIN = 2  # on the second-order shift, for the higher orders
 UNKNOWN_DIVISOR = 0.1  # for the defect that is traced to no mode, and so is spread over very many divisors
-
-# The torus through a point. Distances are relative changes of the actions.
-FULL_ACCURACY = 1e-11  # the best that a linear solve reaches; also the accuracy of an angle
-REACH = 2e-6  # the distance whose square is lost in the error of a torus
-NEAR = 0.02  # within it a coarse torus no longer tells where the point's own lies
-MOST_TORI = 24  # on the way to one point; those next to a separatrix take ten or more
-MISSES = 2, 4  # searches on that way that may fail: from the harmonic actions, and from better ones
-MOST_STEPS = 30  # to place a point in a family; a far point takes steps of half a radian
-SLIDES = 2  # first steps that change only the angles, since near a separatrix a poor angle throws the actions far off
-NUDGE = 0.03  # of the actions, away from a separatrix; more than the error of those read off a trajectory
-CHUNK = 100_000  # modes times points placed at a time, which stay in the cache
-TURNS = 12  # of a trajectory's slowest angle, which give its actions to a percent or so
-ORBIT_STEPS = 600  # bounds that trajectory's time, to about a second
-ESCAPED = 1e3  # times an oscillator's expected amplitude
 
 # One unbound coordinate.
 SAMPLES_A_PANEL = 200  # of the survey's, so that a first panel spans a factor of about 1.5 in distance

@@ -14,7 +14,7 @@ from spectral_gda._input.messages import counted, shown
 
 @dataclass(frozen=True, eq=False)
 class Torus:
-    """An invariant torus. Get one from `find_torus`, and its points from `point`.
+    """An invariant torus. Get one from `find_torus` or `torus_through`, and its points from `point`.
 
     Attributes:
         actions: the actions P, as they were asked for or found.
@@ -22,6 +22,7 @@ class Torus:
         energy_error: a bound on the error of `energy`.
         frequencies: ∂H/∂P, the rates at which its angles advance.
         residual: the root mean square of H - `energy` over the torus.
+        resonance: None, or the wave vector of the resonance in whose island it lies.
     """
 
     actions: np.ndarray
@@ -33,6 +34,7 @@ class Torus:
     _points: Callable[[np.ndarray], np.ndarray] = field(repr=False)
     _warning: str = field(default="", repr=False)  # what fell short, which `find_torus` passes on
     _hint: Any = field(default=None, repr=False)  # to start a neighbour from, if that was asked for
+    resonance: tuple[int, ...] | None = None
 
     def point(self, angles: Any) -> tuple[np.ndarray, np.ndarray]:
         """The case's own coordinates q and momenta p at `angles`, all of shape (..., D).
@@ -44,7 +46,7 @@ class Torus:
         return q.T.reshape(angles.shape), p.T.reshape(angles.shape)
 
 
-def as_points(value: Any, name: str, dofs: int) -> np.ndarray:
+def as_points(value: Any, name: str, dofs: int, *, finite: bool = True) -> np.ndarray:
     """A user's array of shape (..., dofs). With one degree of freedom, that last axis may be left out."""
     try:
         points = np.asarray(value)
@@ -60,6 +62,6 @@ def as_points(value: Any, name: str, dofs: int) -> np.ndarray:
             f"{name} must have {counted(dofs, 'number')} along its last axis, one for each coordinate, "
             f"but has shape {points.shape}"
         )
-    if not np.isfinite(points).all():
+    if finite and not np.isfinite(points).all():
         raise CaseError(f"{name} must be finite")
     return points

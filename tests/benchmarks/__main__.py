@@ -5,7 +5,7 @@ import os
 import warnings
 
 import spectral_gda as gda
-from tests.benchmarks import levels, overheads, peer, release, scan, tori
+from tests.benchmarks import levels, orbits, overheads, peer, release, scan, tori
 from tests.benchmarks.timing import CLOCKS
 
 # Each takes the options, and yields the rows of one table.
@@ -19,6 +19,8 @@ PARTS = {
     "times": overheads.saved_times_rows,
     "tori": tori.release_rows,
     "refusals": tori.refusal_rows,
+    "integrator": orbits.integrator_rows,
+    "stars": orbits.star_rows,
     "memory": peer.memory_rows,
     "start": overheads.start_rows,
     "workers": scan.worker_rows,
@@ -38,7 +40,7 @@ def main():
     parser = argparse.ArgumentParser("python -m tests.benchmarks", description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"some of {', '.join(PARTS)} (default: all)")
     parser.add_argument(
-        "--revision", default="964d4a0", help="to compare with, in water, escape and tori (default: 964d4a0)"
+        "--revision", default="964d4a0", help="to compare with, in water, escape, tori and stars (default: 964d4a0)"
     )
     parser.add_argument(
         "--sample",

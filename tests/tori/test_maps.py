@@ -73,17 +73,15 @@ def test_a_slow_point_of_a_pendulum_that_just_goes_round(action, angle):
 
 
 def test_points_near_one_torus_share_it(monkeypatch):
-    from spectral_gda._tori import inverse
+    from spectral_gda._orbits import inverse
 
-    searches, search = [], inverse.search
-    monkeypatch.setattr(
-        inverse, "search", lambda *given, coarse: searches.append(coarse) or search(*given, coarse=coarse)
-    )
+    searches, search = [], inverse.parts_through
+    monkeypatch.setattr(inverse, "parts_through", lambda *given: searches.append(given) or search(*given))
     random = np.random.default_rng(0)
     q, p = gda.find_torus("barbanis").point(random.uniform(0, 7, (300, 2)))
     q += 1e-7 * random.standard_normal(q.shape)
     actions, angles = gda.action_angle("barbanis", q, p)
-    assert searches.count(False) <= 4
+    assert len(searches) <= 4
     own = gda.find_torus(gda.load_case("barbanis").replace(actions=actions[17]))
     assert np.abs(np.subtract(own.point(angles[17]), (q[17], p[17]))).max() < 1e-8
 
@@ -93,7 +91,7 @@ def test_points_near_one_torus_share_it(monkeypatch):
     [
         ("pendulum", 0.5, 0.3, "trapped"),
         ("barbanis", [8, 12], [3, 3], "escapes"),
-        ("two-waves", [3.1, 0], [0.001, 0], ""),
+        ("two-waves", [3.1, 0], [0.001, 0], "trapped"),
     ],
 )
 def test_a_point_on_no_torus(name, q, p, cause):

@@ -9,9 +9,10 @@ import numpy as np
 
 from spectral_gda._input.expression import Call, Expression, children
 from spectral_gda._model.hamiltonian import Hamiltonian
-from spectral_gda._tori import thresholds
+from spectral_gda._orbits import thresholds
 from spectral_gda._tori.embedding import probe_angles
 from spectral_gda._tori.field import Field
+from spectral_gda._tori.thresholds import FULL_ACCURACY
 
 
 def copies(field: Field, variables: np.ndarray) -> list[np.ndarray]:
@@ -53,4 +54,4 @@ def _is_period(field: Field, point: np.ndarray, moved: np.ndarray) -> bool:
     around = 1 + thresholds.NEAR * probe_angles(len(point))
     shifts = (moved - field.centre)[:, None] * (around - 1) + thresholds.NEAR * field.matrix @ (around - 1)
     here, there = (field.hamiltonian(each[:, None] + shifts) for each in (point, moved))
-    return bool(np.abs(here - there).max() <= thresholds.FULL_ACCURACY * (np.abs(here).max() + np.ptp(here)))
+    return bool(np.abs(here - there).max() <= FULL_ACCURACY * (np.abs(here).max() + np.ptp(here)))

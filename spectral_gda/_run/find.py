@@ -12,11 +12,13 @@ from spectral_gda._input.case import Case
 from spectral_gda._input.loading import CaseLike, load_case
 from spectral_gda._io.files import PathLike
 from spectral_gda._io.tables import Column
+from spectral_gda._orbits.diagnosis import fates
 from spectral_gda._sweep.options import Options, Reporter
 from spectral_gda._sweep.output import open_output
 from spectral_gda._sweep.shortfalls import warn_of_shortfalls
 from spectral_gda._sweep.sweep import Task, sweep
-from spectral_gda._sweep.table import Row, Table
+from spectral_gda._sweep.table import Row, Table, asked_for
+from spectral_gda._tori.refusal import NoTorus
 from spectral_gda._tori.single import Hint, torus_at
 from spectral_gda._tori.torus import Torus
 
@@ -60,7 +62,7 @@ def find_torus(
     case = load_case(case)
     wanted, options = case._wanted(), Options(workers, client, progress)
     with open_output(case, output, "tori", resume=resume) as file:
-        table = Table(case, "tori", _COLUMNS, file.earlier if file else None)
+        table = Table(case, "tori", _COLUMNS, file.earlier if file else None, asked_for(case))
         if wanted.ndim == 1:
             torus = _single(case, wanted)
             table.add(0, row_of(torus))
@@ -83,7 +85,12 @@ def _single(case: Case, wanted: np.ndarray) -> Torus:
     try:
         return torus_at(case, wanted)
     except NoTorusError as error:
-        raise NoTorusError(str(error)) from None  # the public class, without the search's frames
+        raise NoTorusError(_explained(error)) from None  # the public class, without the search's frames
+
+
+def _explained(error: NoTorusError) -> str:
+    """The refusal, and what the trajectories nearby add to it."""
+    return f"{error} {fates(*error.nearby)}".strip() if isinstance(error, NoTorus) and error.nearby else str(error)
 
 
 def _solve(case: Case, wanted: np.ndarray, hint: Hint | None) -> tuple[Row, Hint | None]:
@@ -91,5 +98,9 @@ def _solve(case: Case, wanted: np.ndarray, hint: Hint | None) -> tuple[Row, Hint
     try:
         torus = torus_at(case, wanted, hint, with_hint=True)
     except NoTorusError as error:
-        return {"stop_reason": "failed", "warning": str(error), "residual": getattr(error, "residual", np.nan)}, None
+        return {
+            "stop_reason": "failed",
+            "warning": _explained(error),
+            "residual": getattr(error, "residual", np.nan),
+        }, None
     return row_of(torus), torus._hint

@@ -1,0 +1,48 @@
+"""`spectral-gda orbits`."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+import spectral_gda
+from spectral_gda._cli import options
+from spectral_gda._cli.frame import DONE, NO_RESULT
+from spectral_gda._cli.table import print_rows
+from spectral_gda._input.point_table import read_point_table
+from spectral_gda._io.files import check_not_input
+from spectral_gda._io.tables import rows_along
+
+_COLUMNS = ["orbit", "kind", "resonance", "energy", "actions", "frequencies"]
+_FORMATS = {"energy": ".10g", "actions": ".8g", "frequencies": ".8g"}
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    options.add_case(parser, actions=False, until=False)
+    parser.add_argument(
+        "points", type=Path, metavar="POINTS", help="a table with a column named for each coordinate and momentum"
+    )
+    options.add_outputs(parser)
+    options.add_resume(parser)
+    options.add_json(parser)
+    options.add_cluster(parser)
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    case, (file, write) = options.case_from(arguments), options.outputs_from(arguments)
+    check_not_input(arguments.output, arguments.points, "the table of points")
+    q, p = np.split(read_point_table(arguments.points, case._variables), 2, axis=1)
+    with options.batch_options(arguments, case) as batch:
+        table = spectral_gda.orbits(case, q, p, file, resume=arguments.resume, **batch)
+    write(table)
+    return report(table, as_json=arguments.json)
+
+
+def report(table: xr.Dataset, *, as_json: bool) -> int:
+    """Print a row for each orbit, and give the exit status."""
+    names = ["orbit", *(str(name) for name, variable in table.data_vars.items() if "orbit" in variable.dims)]
+    print_rows(rows_along(table, "orbit", names), as_json=as_json, columns=_COLUMNS, formats=_FORMATS)
+    return NO_RESULT if (table["kind"] == "undecided").all() else DONE

@@ -1,0 +1,119 @@
+"""Read a text table of points: a header that names each coordinate and momentum, and then one row for each point."""
+
+from __future__ import annotations
+
+import csv
+import re
+from array import array
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from spectral_gda._errors import CaseError
+from spectral_gda._input import limits
+from spectral_gda._input.cells import COMMENT, has_decimal_comma, number
+from spectral_gda._input.files import read_text
+from spectral_gda._input.messages import LISTED, counted, shown
+from spectral_gda._input.tokens import PLAIN_CHARACTERS, plain
+
+_SEPARATORS = ("\t", ";", "|", ",", None)  # None is any run of spaces
+_UNIT = re.compile(r"\s*(\[[^]]*\]|\([^)]*\))")
+_MISSING = {"", "-", "--", "?", "nan", "na", "n/a", "#n/a", "null", "none", "inf", "+inf", "-inf"}
+_HEADER_LINES = 1000  # within which the header must come
+
+
+def read_point_table(path: Path, names: Sequence[str]) -> np.ndarray:
+    """The columns with these `names`, as (point, name). Others are passed over, and a missing value is NaN."""
+    text = read_text(path, limits.POINTS_FILE_BYTES).translate(PLAIN_CHARACTERS)
+    line, separator, header, columns = _header(text, names, path)
+    rows = _rows(text, line, separator, header, columns, path)
+    decimal_comma = any(has_decimal_comma(cell) for _, cells in rows for cell in cells)
+    values = array("d")
+    for count, cells in _rows(text, line, separator, header, columns, path):
+        for name, cell in zip(names, cells, strict=True):
+            where, advice = f"{path}, line {count}", f"leave the value of {name} empty if it is unknown"
+            values.append(
+                np.nan if cell.lower() in _MISSING else number(cell, where, decimal_comma=decimal_comma, advice=advice)
+            )
+    if not values:
+        raise CaseError(f"{path} has a header, but no points")
+    return np.frombuffer(values).reshape(-1, len(names))
+
+
+def _lines(text: str) -> Iterator[tuple[int, str]]:
+    return enumerate((match[0] for match in re.finditer(r"(?m)^.*$", text)), start=1)
+
+
+def _cells(line: str, separator: str | None) -> list[str]:
+    if separator is None:
+        return [cell.strip("\"'") for cell in re.findall(r'"[^"]*"|\S+', line)]
+    try:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=separator != "\t"), [])
+    except csv.Error:  # a field too long for the module
+        cells = line.split(separator)
+    return [cell.strip().strip("'") for cell in cells]
+
+
+def _header(text: str, names: Sequence[str], path: Path) -> tuple[int, str | None, list[str], list[int]]:
+    """The header's line, its separator, its cells, and the column of each name.
+
+    It is the last line with all the names before the numbers begin. It may be a comment, as NumPy's is.
+    """
+    found, seen, lacking = None, [], list(names)
+    for count, line in _lines(text):
+        if count > _HEADER_LINES or (found and next(_rows(line, 0, *found[1:], None), None)):
+            break
+        line = _UNIT.sub("", re.sub(rf"^\s*(?:{COMMENT.pattern})+ *", "", line))
+        for separator in _SEPARATORS:
+            header = [plain(cell) for cell in _cells(line, separator)]
+            columns = {name: place for name in names if (place := _column(plain(name), header, names)) is not None}
+            if len(columns) == len(names):
+                found = count, separator, header, list(columns.values())
+                break
+            if len(names) - len(columns) < len(lacking):
+                seen, lacking = header, [name for name in names if name not in columns]
+    if found is None:
+        others = f" Its columns are {', '.join(shown(cell) for cell in seen[:LISTED])}." if seen else ""
+        needs = f"It needs a header line that names {', '.join(names)}."
+        raise CaseError(f"{path} has no column for {', '.join(lacking)}. {needs}{others}")
+    for name, column in zip(names, found[3], strict=True):
+        if found[2].count(found[2][column]) > 1:
+            raise CaseError(f"{path}, line {found[0]}: two columns are named {name}")
+    return found
+
+
+def _column(name: str, header: list[str], names: Sequence[str]) -> int | None:
+    """Letter case and underscores count only where they tell names apart."""
+    if name in header:
+        return header.index(name)
+
+    def folded(word: str) -> str:
+        return word.casefold().replace("_", "").replace(" ", "")
+
+    alike = [place for place, cell in enumerate(header) if folded(cell) == folded(name)]
+    return alike[0] if len(alike) == 1 and sum(folded(other) == folded(name) for other in names) == 1 else None
+
+
+def _rows(
+    text: str, start: int, separator: str | None, header: list[str], columns: list[int], path: Path | None
+) -> Iterator[tuple[int, list[str]]]:
+    """The line and the wanted cells of each point. Lines with no number there, such as units or a rule, are none.
+
+    Given the `path`, a row of the wrong length is refused.
+    """
+    for count, line in _lines(text):
+        if count <= start or (COMMENT.match(line.lstrip()) and not line.lstrip().upper().startswith("#N/A")):
+            continue
+        cells = _cells(line if '"' in line else re.sub(rf"\s(?:{COMMENT.pattern})(?!N/A).*", "", line), separator)
+        wanted = [re.sub(r"(?<=\d)[ \xa0\u2009\u202f](?=\d{3})", "", cells[j]) for j in columns if j < len(cells)]
+        is_marked = len(wanted) == len(columns) and all(cell.lower() in _MISSING - {"", "-", "--"} for cell in wanted)
+        if not (is_marked or any(re.match(r"[-+]?\.?\d", cell) for cell in wanted)):
+            continue
+        # With spaces between the cells, one that is missing or split would shift the rest.
+        is_odd = any(cells[len(header) :]) or (separator is None and len(cells) != len(header))
+        if path and (is_odd or len(wanted) < len(columns)):
+            raise CaseError(
+                f"{path}, line {count}: it has {counted(len(cells), 'cell')}, and the header has {len(header)}"
+            )
+        yield count, wanted

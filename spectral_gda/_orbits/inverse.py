@@ -1,0 +1,102 @@
+"""`action_angle`: the actions and angles of points on regular tori."""
+
+from __future__ import annotations
+
+import warnings
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spectral_gda._errors import ConvergenceWarning, NoTorusError
+from spectral_gda._input.case import Case
+from spectral_gda._input.loading import CaseLike, load_case
+from spectral_gda._model.hamiltonian import hamiltonian_of
+from spectral_gda._numerics.modes import label
+from spectral_gda._numerics.threads import serial_blas
+from spectral_gda._orbits import thresholds
+from spectral_gda._orbits.approach import Located
+from spectral_gda._orbits.parts import Hint, described, in_user_units, parts_through, read_points
+from spectral_gda._orbits.placing import place
+from spectral_gda._orbits.trajectory import Irregular
+from spectral_gda._tori.terms import subsystems
+
+
+def action_angle(case: CaseLike, q: ArrayLike, p: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    """Give the actions of the invariant torus through each point, and the point's angles on it.
+
+    This is the inverse of `Torus.point`, for the tori of `find_torus`.
+
+    Parameters
+    ----------
+    case : Case, or anything that `load_case` takes
+        Its own actions play no part.
+    q, p : array_like, shape (..., D)
+        The case's own coordinates and momenta.
+
+    Returns
+    -------
+    actions, angles : ndarray, shape (..., D)
+        Each angle is from 0 up to its period.
+
+    Raises
+    ------
+    NoTorusError
+        If a point is trapped in a resonance, or lies on no torus that can be found. `orbits` keeps the other points.
+
+    Examples
+    --------
+    >>> import spectral_gda as gda
+    >>> actions, angles = gda.action_angle("pendulum", q=0.0, p=3.0)
+    >>> actions.round(6)
+    array([2.630183])
+    """
+    case = load_case(case)
+    points = read_points(case, q, p, "action_angle")
+    variables = points.reshape(-1, 2, len(case.coordinates)).transpose(1, 2, 0)
+    results, shortfalls = np.empty(variables.shape), list[str]()
+    for places, part in subsystems(case):
+        results[:, places] = _invert(part, np.concatenate(variables[:, places]), shortfalls)
+    if shortfalls:
+        which = f"{len(shortfalls)} of the tori fall short. The first" if len(shortfalls) > 1 else "A torus falls short"
+        warnings.warn(f"{which}, {shortfalls[0]}", ConvergenceWarning, stacklevel=2)
+    actions, angles = (half.T.reshape(*points.shape[:-1], len(case.coordinates)) for half in results)
+    return actions, angles
+
+
+@np.errstate(all="ignore")
+@serial_blas()
+def _invert(case: Case, variables: np.ndarray, shortfalls: list[str]) -> np.ndarray:
+    """Each torus that is found serves all the points within its reach, and is the start for the next one."""
+    count = variables.shape[1]
+    results, energies = np.empty((2, len(case.coordinates), count)), hamiltonian_of(case)(variables)
+    waiting, hint = np.ones(count, bool), None
+    for index in np.argsort(energies):
+        if not waiting[index]:
+            continue
+        name = f"through {f'point {index}, ' * (count > 1)}{described(case, variables[:, index])}"
+        located = _regular(case, variables[:, index], hint, name, others=count > 1)
+        if located.found.shortfall:
+            shortfalls.append(f"{name}: {located.found.shortfall}")
+        family, waiting[index] = located.family, False
+        results[:, :, [index]], hint = in_user_units(located, *located.places[:2]), (family,)
+        spread = 2 * thresholds.REACH * np.abs(family.torus.frequencies) @ family.ranges
+        if len(near := np.flatnonzero(waiting & (np.abs(energies - energies[index]) <= spread))):
+            actions, angles, distance = place(family, variables[:, near])
+            served = distance <= thresholds.REACH
+            results[:, :, near[served]] = in_user_units(located, actions[:, served], angles[:, served])
+            waiting[near[served]] = False
+    return results
+
+
+def _regular(case: Case, point: np.ndarray, hint: Hint | None, name: str, *, others: bool) -> Located:
+    advice = " `orbits` gives the other points their answers." * others
+    try:
+        (located,) = parts_through(case, point, thresholds.INVERSE, hint).tori
+    except Irregular as cause:
+        raise NoTorusError(f"Found no invariant torus {name}. {cause}{advice}") from None
+    if located.resonance is not None:
+        raise NoTorusError(
+            f"Found no invariant torus {name} that has the case's actions. It is trapped in the resonance "
+            f"({label(located.resonance)}): `torus_through` gives its torus in that island.{advice}"
+        )
+    return located

@@ -1,0 +1,124 @@
+"""`section`: a Poincaré section, with each orbit's kind."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from spectral_gda._errors import CaseError
+from spectral_gda._input import limits as bounds
+from spectral_gda._input import values
+from spectral_gda._input.loading import CaseLike, load_case
+from spectral_gda._input.messages import shown
+from spectral_gda._io.files import PathLike, check_output
+from spectral_gda._io.interrupts import interruptible
+from spectral_gda._io.tables import Column
+from spectral_gda._numerics.memory import require_memory
+from spectral_gda._orbits.catalogue import as_catalogue, classify
+from spectral_gda._orbits.starts import covering, default_box
+from spectral_gda._orbits.surface import Surface
+from spectral_gda._sweep.options import Options, Reporter
+
+
+def section(
+    case: CaseLike,
+    energy: float | str | None = None,
+    surface: str | None = None,
+    count: int = 40,
+    *,
+    limits: ArrayLike | None = None,
+    q: ArrayLike | None = None,
+    p: ArrayLike | None = None,
+    crossings: int = 400,
+    output: PathLike | None = None,
+    resume: bool = False,
+    workers: int | None = None,
+    client: Any = None,
+    progress: Reporter | None = None,
+) -> xr.Dataset:
+    """Compute a Poincaré section of a case with two degrees of freedom, and the kind of each orbit.
+
+    Parameters
+    ----------
+    case : Case, or anything that `load_case` takes
+        It may have cyclic angles too, whose momenta are then taken from its actions.
+    energy : float, optional
+        By default the case's own. A time-periodic case needs none, and nor do points that are given.
+    surface : str, optional
+        Such as ``"x=0"``. By default the last coordinate at 0, or the phase 0 of a drive.
+    count : int
+        How many orbits. Their starting points are chosen to cover the surface.
+    limits : ((q_from, q_to), (p_from, p_to)), optional
+        Bounds for the starting points, to zoom in, or where the energy bounds nothing.
+    q, p : array_like, shape (orbit, D), optional
+        The starting points outright.
+    crossings : int
+        How many for each orbit.
+    output, resume, workers, client, progress
+        As for `orbits`.
+
+    Returns
+    -------
+    xarray.Dataset
+        The variables of `orbits`, and `q` and `p` over (orbit, crossing, dof). ``.gda.plot()`` draws it.
+
+    Examples
+    --------
+    >>> import spectral_gda as gda
+    >>> cut = gda.section("barbanis", energy=2.0, surface="x=0", count=3, crossings=50)
+    >>> cut.q.shape
+    (3, 50, 2)
+    """
+    case, options = load_case(case), Options(workers, client, progress)
+    if not case._is_bound:
+        raise CaseError("section needs bound motion, but the case has a coordinate of kind unbound")
+    plane = Surface(case, surface)
+    count = values.whole(count, "count", least=1, most=bounds.ORBITS_A_SECTION)
+    crossings = values.whole(crossings, "crossings", least=1, most=bounds.CROSSINGS)
+    level = None if energy is None else plane.number(energy, "energy")
+    box = None if limits is None else _read_limits(plane, limits)
+    if (q is None) != (p is None):
+        raise CaseError("give both q and p for the starting points, or neither")
+    starts = None if q is None or p is None else as_catalogue(case, q, p, "section")
+    size = (count if starts is None else len(starts)) * crossings * len(case.coordinates)
+    require_memory(64.0 * size, "Take fewer orbits or crossings.")
+    if output is not None:
+        check_output(output)
+
+    with interruptible():
+        if starts is None:
+            if level is None and not plane.is_driven:
+                if case.energy is None or isinstance(case.energy, np.ndarray):
+                    raise CaseError("a section needs an `energy`, or else its starting points `q` and `p`")
+                level = float(case.energy)
+            area = default_box(plane, level) if box is None else box
+            starts, found = covering(
+                plane, level, area, count, crossings, lambda done: options.report("crossings", done)
+            )
+        else:
+            found = np.reshape(
+                [plane.crossings(point, crossings) for point in starts], (-1, starts.shape[1], crossings)
+            )
+    by_q, by_p = np.split(found.transpose(0, 2, 1), 2, axis=2)
+    more = {
+        "q": (Column("orbit crossing dof", "coordinates at each crossing of the surface"), by_q),
+        "p": (Column("orbit crossing dof", "momenta at each crossing of the surface"), by_p),
+        "surface": (Column("", "the surface of section"), np.array(plane.text, object)),
+    }
+    if box is not None:
+        more["limits"] = Column("axis end", "bounds of the starting points: the coordinate's, then the momentum's"), box
+    return classify(case, "section", starts, output, options, resume=resume, more=more)
+
+
+def _read_limits(surface: Surface, given: Any) -> np.ndarray:
+    rows = [values.listed(row) for row in values.listed(given)]
+    names = [surface.case._variables[axis] for axis in surface.axes]
+    if [len(row) for row in rows] != [2, 2]:
+        raise CaseError(f"limits must be a range of {names[0]} and one of {names[1]}, not {shown(given)}")
+    box = np.array([[surface.number(end, "each of the limits") for end in row] for row in rows])
+    if (empty := box[:, 0] >= box[:, 1]).any():
+        raise CaseError(f"the limits of {names[empty.argmax()]} must be a lower number and then a higher one")
+    return box

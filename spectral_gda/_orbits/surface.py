@@ -1,0 +1,139 @@
+"""A surface of section: its plane, the points of it that have an energy, and an orbit's crossings."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+
+import numpy as np
+
+from spectral_gda._errors import CaseError
+from spectral_gda._input import values
+from spectral_gda._input.case import Case
+from spectral_gda._input.expression import Number
+from spectral_gda._input.formula import Names
+from spectral_gda._input.messages import counted, shown, suggestion
+from spectral_gda._model.system import System
+from spectral_gda._numerics.taylor import Integrator
+from spectral_gda._orbits import thresholds
+from spectral_gda._orbits.trajectory import Irregular, stretches
+from spectral_gda._tori.field import Field
+
+
+class Surface:
+    """Where one `variable` has a `value`, in a case that has one more pair besides any cyclic ones.
+
+    That pair's coordinate and momentum are the `axes` of the section. `text` is such as "x=0", or None for the default.
+    """
+
+    def __init__(self, case: Case, text: str | None) -> None:
+        dofs, actions = len(case.coordinates), case.actions
+        self.momenta = np.full(dofs, np.nan) if actions is None else np.atleast_2d(actions)[0]
+        self.case, self.field = case, Field(System(case, np.nan_to_num(self.momenta)))
+        field = self.field
+        pairs = list(range(dofs)) if dofs <= 2 else sorted(field.moving.tolist())
+        if len(pairs) != 2:
+            beside = ", beside any cyclic angles" * (dofs > 2)
+            raise CaseError(
+                f"a section needs 2 degrees of freedom{beside}, but the case has {counted(len(pairs), 'pair')}. "
+                "`orbits` takes any number"
+            )
+        self.variable, self.value = self._read(text, pairs)
+        self.is_driven = self.variable in field.clocks
+        self.conjugate = (self.variable + dofs) % (2 * dofs)
+        self.axes = [j + half for j in pairs if j != self.variable % dofs for half in (0, dofs)]
+        self.periods = np.append(np.where(field.oscillates, np.inf, field.system.periods), np.full(dofs, np.inf))
+        self.text = f"{case._variables[self.variable]}={self.value!r}".removesuffix(".0")
+
+    def _read(self, text: str | None, pairs: list[int]) -> tuple[int, float]:
+        case, clocks = self.case, self.field.clocks
+        if text is None:
+            return int(clocks[-1]) if len(clocks) else pairs[-1], 0.0
+        name, equals, value = (part.strip() for part in values.text(text, "surface").partition("="))
+        known = {case._variables[j + half]: j + half for half in (0, len(case.coordinates)) for j in pairs}
+        if not equals:
+            raise CaseError(
+                f'surface must give a coordinate its value, as in "{next(iter(known))}=0", not {shown(text)}'
+            )
+        if name not in known:
+            raise CaseError(f"the surface cannot be one of {shown(name)}. {suggestion(name, known)}")
+        if len(clocks) and known[name] not in clocks:
+            drive = case._variables[clocks[-1]]
+            raise CaseError(f'the case is time-periodic, so its surface is a phase of the drive, such as "{drive}=0"')
+        return known[name], self.number(value.removeprefix("="), "the value of the surface")
+
+    def number(self, value: object, where: str) -> float:
+        """A number, or a formula in the case's parameters."""
+        return values.real(value, where, names=Names({name: Number(x) for name, x in self.case.parameters.items()}))
+
+    def points(self, plane: np.ndarray, energy: float | None) -> np.ndarray:
+        """The points (variable, point) over those of the `plane` (2, point) at which the orbit crosses upwards.
+
+        They are NaN where there is none of that `energy`. Without an energy, a clock's momentum is 0.
+        """
+        points = self._over(plane)
+        return points if energy is None else np.where(self._solve(points, energy) < 0, points, np.nan)
+
+    def least_excess(self, plane: np.ndarray, energy: float) -> np.ndarray:
+        """A function on the plane that is negative where there are `points`, and passes smoothly through zero."""
+        return self._solve(self._over(plane), energy)
+
+    def _over(self, plane: np.ndarray) -> np.ndarray:
+        field, dofs = self.field, self.field.dofs
+        start = np.ravel([pair.start for pair in self.case.coordinates], "F")
+        held = np.setdiff1d(field.cyclic, [self.variable % dofs, self.axes[0]])
+        if np.isnan(self.momenta[held]).any():
+            name = self.case._variables[dofs + held[np.isnan(self.momenta[held]).argmax()]]
+            raise CaseError(f"the section needs a value for {name}: give it among the case's `actions`")
+        start[dofs + held] = self.momenta[held]
+        points = np.repeat(start[:, None], plane.shape[1], axis=1)
+        points[self.variable], points[self.axes] = self.value, plane
+        return points
+
+    @np.errstate(all="ignore")
+    def _solve(self, points: np.ndarray, energy: float) -> np.ndarray:
+        """Give the `points` their energy, by their conjugate variable. Returns minus the square of their speed.
+
+        Each step goes to the rising root of the local parabola, or to its vertex if it has none.
+        """
+        hamiltonian, row = self.field.hamiltonian, self.conjugate
+        sign = 1 if row >= self.field.dofs else -1  # the surface's own variable rises as H does with this
+        diagonal = [place for place, pair in enumerate(hamiltonian.pairs) if pair == (row, row)]
+        squares, active = np.full(points.shape[1], np.nan), np.arange(points.shape[1])
+        for _ in range(thresholds.MOST_STEPS):
+            value, gradient, hessian = hamiltonian.derivatives(points[:, active], 2)
+            excess, slope = value - (energy - hamiltonian.offset), sign * gradient[row]
+            bend = hessian[diagonal].sum(axis=0)
+            square = slope**2 - 2 * excess * bend if diagonal else slope**2
+            rising = np.sqrt(square)
+            step = np.where(slope > 0, -2 * excess / (slope + rising), (rising - slope) / bend)
+            step = np.where(square < 0, -slope / bend, step if diagonal else -excess / slope)
+            points[row, active] += sign * step
+            scale = np.abs(points[row, active]) + np.sqrt(np.abs(square)) / np.where(bend, np.abs(bend), np.inf)
+            settled = ~(np.abs(step) > thresholds.ROUNDING * scale)
+            squares[active[settled]] = np.where(np.isfinite(step), square, np.nan)[settled]
+            if not len(active := active[~settled]):
+                break
+        return -squares
+
+    def crossings(self, point: np.ndarray, count: int) -> np.ndarray:
+        """The first `count` crossings (variable, crossing) from `point` on, with NaN for those that never come."""
+        field, period, found = self.field, self.periods[self.variable], np.full((len(point), count), np.nan)
+        if not np.isfinite(point).all():
+            return found
+        gap = point[self.variable] - self.value
+        rate = field.hamiltonian.derivatives(point[:, None], 1).gradient[self.conjugate, 0]
+        rate *= 1 if self.variable < field.dofs else -1
+        sense = -1 if self.is_driven and rate < 0 else 1  # a clock may run backwards
+        done = int((gap if period == np.inf else gap % period) == 0 and sense * rate > 0)
+        found[:, :done] = point[:, None]
+        integrator = Integrator(field.hamiltonian.equations(), point, thresholds.FINE_TOLERANCE)
+        with suppress(Irregular):
+            for number, steps in enumerate(stretches(field, integrator)):
+                times = steps.crossings(self.variable, self.value, period, sense)[: count - done]
+                found[:, done : done + len(times)], done = steps.at(times), done + len(times)
+                if done == count or number > thresholds.PATIENCE * (1 + done):
+                    break
+        angles = self.periods < np.inf
+        found[angles] %= self.periods[angles, None]
+        found[self.variable, :done] = self.value
+        return found

@@ -1,0 +1,85 @@
+"""`torus_through`: the invariant torus through a point."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spectral_gda._errors import CaseError, ConvergenceWarning, NoTorusError
+from spectral_gda._input.loading import CaseLike, load_case
+from spectral_gda._model.hamiltonian import hamiltonian_of
+from spectral_gda._orbits import thresholds
+from spectral_gda._orbits.parts import described, parts_through, read_points
+from spectral_gda._orbits.trajectory import Irregular
+from spectral_gda._tori.single import points_of
+from spectral_gda._tori.torus import Torus
+
+
+def torus_through(case: CaseLike, q: ArrayLike, p: ArrayLike) -> Torus:
+    """Find the invariant torus through a point, in a resonance's island or not.
+
+    Parameters
+    ----------
+    case : Case, or anything that `load_case` takes
+        Its own actions play no part.
+    q, p : array_like, shape (D,)
+        The point, in the case's own coordinates and momenta.
+
+    Returns
+    -------
+    Torus
+        With ``point(0) = (q, p)``. In an island its `resonance` is set, and its first angle is the libration.
+
+    Raises
+    ------
+    NoTorusError
+        If the orbit is chaotic, escapes, or lies on no torus that can be found.
+
+    Examples
+    --------
+    >>> import spectral_gda as gda
+    >>> torus = gda.torus_through("pendulum", q=0.5, p=0.3)
+    >>> torus.resonance, torus.frequencies.round(6)
+    ((1,), array([0.978499]))
+    """
+    case = load_case(case)
+    point = read_points(case, q, p, "torus_through")
+    if point.size != point.shape[-1]:
+        raise CaseError(f"torus_through takes one point, not {point.size // point.shape[-1]}. For many, use `orbits`")
+    point = point.ravel()
+    try:
+        parts = parts_through(case, point, thresholds.THOROUGH)
+    except Irregular as cause:
+        raise NoTorusError(f"Found no invariant torus through {described(case, point)}. {cause}") from None
+    if parts.shortfall:
+        message = f"The torus through {described(case, point)} falls short: {parts.shortfall}"
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    (actions, angles, frequencies), found = parts.numbers, [part.found for part in parts.tori]
+    tori = [(places, part.found.field, part.torus) for places, part in zip(parts.places, parts.tori, strict=True)]
+    points = partial(_moved, partial(points_of, tori), np.argsort(parts.order), angles)
+    hamiltonian = hamiltonian_of(case)
+    return Torus(
+        actions=actions,
+        energy=float(hamiltonian(point[:, None])[0]) + hamiltonian.offset,
+        energy_error=sum(each.energy_error for each in found),
+        frequencies=frequencies,
+        residual=math.hypot(*(each.residual for each in found)),
+        # What is left at the angles 0 is whole periods of H, and less than the torus's own error.
+        _points=partial(points, point - points(0 * point, 0 * angles[:, None])[:, 0]),
+        resonance=None if parts.resonance is None else tuple(parts.resonance.tolist()),
+    )
+
+
+def _moved(
+    points: Callable[[np.ndarray], np.ndarray],
+    order: np.ndarray,
+    start: np.ndarray,
+    shift: np.ndarray,
+    angles: np.ndarray,
+) -> np.ndarray:
+    return np.asarray(points((angles + start[:, None])[order]) + shift[:, None])
