@@ -19,13 +19,16 @@ from spectral_gda._input.tokens import PLAIN_CHARACTERS, plain
 
 _SEPARATORS = ("\t", ";", "|", ",", None)  # None is any run of spaces
 _UNIT = re.compile(r"\s*(\[[^]]*\]|\([^)]*\))")
-_MISSING = {"", "-", "--", "?", "nan", "na", "n/a", "#n/a", "null", "none", "inf", "+inf", "-inf"}
+_MISSING = {"", "-", "--", "?", "nan", "na", "n/a", "null", "none", "inf", "+inf", "-inf"}
+_SPREADSHEET_ERROR = re.compile(r"#(?:N/A|DIV/0!|VALUE!|NUM!|REF!|NAME\?)", re.IGNORECASE)
+_SUMMARY = re.compile(r"(?:grand )?totals?:?|sum:?|mean:?|average:?", re.IGNORECASE)  # in the first cell of a row
 _HEADER_LINES = 1000  # within which the header must come
 
 
 def read_point_table(path: Path, names: Sequence[str]) -> np.ndarray:
     """The columns with these `names`, as (point, name). Others are passed over, and a missing value is NaN."""
     text = read_text(path, limits.POINTS_FILE_BYTES).translate(PLAIN_CHARACTERS)
+    text = _SPREADSHEET_ERROR.sub("nan", text)
     line, separator, header, columns = _header(text, names, path)
     rows = _rows(text, line, separator, header, columns, path)
     decimal_comma = any(has_decimal_comma(cell) for _, cells in rows for cell in cells)
@@ -98,17 +101,17 @@ def _column(name: str, header: list[str], names: Sequence[str]) -> int | None:
 def _rows(
     text: str, start: int, separator: str | None, header: list[str], columns: list[int], path: Path | None
 ) -> Iterator[tuple[int, list[str]]]:
-    """The line and the wanted cells of each point. Lines with no number there, such as units or a rule, are none.
+    """The line and the wanted cells of each point. A line of units, a rule or a total is none.
 
     Given the `path`, a row of the wrong length is refused.
     """
     for count, line in _lines(text):
-        if count <= start or (COMMENT.match(line.lstrip()) and not line.lstrip().upper().startswith("#N/A")):
+        if count <= start or COMMENT.match(line.lstrip()):
             continue
-        cells = _cells(line if '"' in line else re.sub(rf"\s(?:{COMMENT.pattern})(?!N/A).*", "", line), separator)
+        cells = _cells(line if '"' in line else re.sub(rf"\s(?:{COMMENT.pattern}).*", "", line), separator)
         wanted = [re.sub(r"(?<=\d)[ \xa0\u2009\u202f](?=\d{3})", "", cells[j]) for j in columns if j < len(cells)]
         is_marked = len(wanted) == len(columns) and all(cell.lower() in _MISSING - {"", "-", "--"} for cell in wanted)
-        if not (is_marked or any(re.match(r"[-+]?\.?\d", cell) for cell in wanted)):
+        if not (is_marked or any(re.match(r"[-+]?\.?\d", cell) for cell in wanted)) or _SUMMARY.fullmatch(cells[0]):
             continue
         # With spaces between the cells, one that is missing or split would shift the rest.
         is_odd = any(cells[len(header) :]) or (separator is None and len(cells) != len(header))

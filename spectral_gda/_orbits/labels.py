@@ -66,21 +66,21 @@ class Labels:
         modes = field.inverse @ fit.amplitudes
         x, y = modes[: field.dofs], modes[field.dofs :]
         mean = field.from_case(fit.mean[:, None])[:, 0]
-        # Each oscillator's √(2J) exp(iθ), as a sum over both signs of k.
-        self._k = np.vstack([fit.k, -fit.k, np.zeros((1, len(fit.frequencies)), np.int64)])
-        self._signals = np.column_stack(
-            [x - 1j * y, x.conj() - 1j * y.conj(), mean[: field.dofs] - 1j * mean[field.dofs :]]
-        )
+        # Each oscillator's √(2J) exp(iθ) about its mean, as a sum over both signs of k.
+        self._k, self._signals = np.vstack([fit.k, -fit.k]), np.hstack([x - 1j * y, x.conj() - 1j * y.conj()])
         self._windings = np.zeros((field.dofs, len(fit.frequencies)), np.int64)
         self._windings[field.drivers] = fit.windings
+        self._displaced = np.zeros(field.dofs, bool)  # whether it swings clear of its equilibrium
         for j in field.oscillators:
             self._windings[j] = _winding(self._k, self._signals[j])
+            whole = np.append(self._signals[j], mean[j] - 1j * mean[field.dofs + j])
+            self._displaced[j] = not _winding(np.vstack([self._k, 0 * self._k[:1]]), whole).any()
 
     def regular(self) -> tuple[Labelled | None, bool]:
         """The torus with one angle for each pair, if that is possible, and whether that is beyond doubt.
 
-        It is in doubt if two modes of like frequency are mixed, or if a mode is forced more strongly than it swings by
-        itself. Either may be a weak distortion or an island: no separatrix need lie between the two.
+        It is in doubt if two modes of like frequency are mixed, or if a mode is forced or displaced by more than it
+        swings by itself. Each may be a mere distortion or an island: no separatrix need lie between the two.
         """
         field, windings = self._field, self._windings.copy()
         sizes = np.abs(self._signals).max(axis=1)
@@ -96,7 +96,8 @@ class Labels:
         found = _embedded(field, self._fit, cycles)
         if (found.torus.actions[field.oscillators] <= 0).any():
             return None, False
-        return found, bool((windings == self._windings).all()) and _mixed_modes(found.torus) is None
+        is_plain = (windings == self._windings).all() and not self._displaced.any()
+        return found, bool(is_plain) and _mixed_modes(found.torus) is None
 
     def resonance(self, windings: np.ndarray | None = None) -> np.ndarray | None:
         """The wave vector of lowest order whose phase does not wind, if there is any."""
@@ -106,12 +107,9 @@ class Labels:
 
     def island(self, regular: Labelled | None) -> Labelled | None:
         """The torus as one of an island, given what `regular` made of it. None if all its phases wind apart."""
-        field, fit, windings = self._field, self._fit, self._windings.copy()
+        field, fit, windings = self._field, self._fit, self._locked(regular)
         if not len(_kernel(windings.T)):
-            if regular is None or (mixed := _mixed_modes(regular.torus)) is None:
-                return None
-            minor, major = mixed
-            windings[minor] = windings[major] * int(np.sign(np.prod(regular.torus.frequencies[[minor, major]])))
+            return None
         # In a triangular basis of the cycles, each is led by one phase. Clocks lead first, so that they stay clocks.
         order = np.concatenate([field.clocks, np.setdiff1d(field.drivers, field.clocks), field.oscillators])
         rank = len(order)
@@ -129,6 +127,24 @@ class Labels:
         signs = np.where(island.oscillates & (_embedded(island, fit, cycles).torus.actions < 0), -1, 1)
         found = _embedded(island, fit, cycles * signs[:, None])
         return found._replace(resonance=self.resonance(windings))
+
+    def _locked(self, regular: Labelled | None) -> np.ndarray:
+        """The windings, with the phase that was in doubt taken to be locked."""
+        field, windings = self._field, self._windings.copy()
+        if len(_kernel(windings.T)):
+            return windings
+        if regular and (mixed := _mixed_modes(regular.torus)):
+            minor, major = mixed
+            windings[minor] = windings[major] * int(np.sign(np.prod(regular.torus.frequencies[[minor, major]])))
+        elif regular:
+            windings[self._displaced] = 0
+        elif len(field.oscillators):
+            # A phase that passes near its centre may seem to wind with a libration. Take its strongest locked line.
+            sizes = np.abs(self._signals[field.oscillators])
+            j = field.oscillators[(sizes.max(axis=1) / sizes.sum(axis=1)).argmin()]
+            locked = ~(self._k @ _kernel(np.delete(windings, j, axis=0).T).T).any(axis=1)
+            windings[j] = self._k[(np.abs(self._signals[j]) * locked).argmax()] * locked.any()
+        return windings
 
 
 def is_plainly_regular(torus: Embedding) -> bool:

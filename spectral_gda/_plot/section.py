@@ -44,7 +44,9 @@ def _box(crossings: np.ndarray, kinds: np.ndarray, period: float) -> np.ndarray:
     points = points[np.isfinite(points).all(axis=1)]
     box = np.array([points.min(axis=0), points.max(axis=0)]).T if len(points) else np.zeros((2, 2))
     box += np.where(np.diff(box) > 0, np.diff(box), 1.0) * (style.MARGIN - 1) / 3 * [-1, 1]
-    box[0] = box[0] if period == np.inf else [0, period]
+    if period < np.inf:  # an angle that only swings about 0 is drawn in one piece
+        swings = not (np.abs(points[:, 0] / period - 0.5) < thresholds.SAME_ISLAND).any()
+        box[0] = np.array([0, period]) - swings * period / 2
     return box
 
 

@@ -102,6 +102,7 @@ def test_the_command_reads_a_table_and_writes_one(cli, tmp_path):
         "Stars with x px measured\n\nX [kpc];P_x (km/s)\nkpc;km/s\n1,5;−2\n;\n0,25;1 000\n",
         '"x","note","px"\n"1,5","a, b",-2\n"0,25",,1.0D3\n',
         "| x | px |\n|---|---|\n| 1.5 | -2 |\n| .25 | 1000 |\n",
+        "id,x,px\na,1.5,-2\nb,0.25,1000\nTotal,1.75,998\n",
         "x  px\n1.5 -2  # the first\n# 3 4\n0.25 1000\n",
     ],
 )
@@ -111,7 +112,7 @@ def test_tables_as_people_save_them(tmp_path, text):
 
 
 def test_a_missing_value_is_nan(tmp_path):
-    (path := tmp_path / "points.csv").write_text("x,px\n1,\nNA,2\nnan,nan\n")
+    (path := tmp_path / "points.csv").write_text("x,px\n1,\n#DIV/0!,2\nnan,nan\n")
     assert np.isnan(read_point_table(path, ["x", "px"])).tolist() == [[False, True], [True, False], [True, True]]
 
 
