@@ -31,6 +31,8 @@ if _typing.TYPE_CHECKING:
     from spectral_gda._run.find import find_torus
     from spectral_gda._run.run import run
     from spectral_gda._scattering.reflection import reflection
+    from spectral_gda._series.form import NormalForm
+    from spectral_gda._series.normal_form import normal_form
     from spectral_gda._tori.torus import Torus
 
 __all__ = [
@@ -38,12 +40,14 @@ __all__ = [
     "CaseError",
     "ConvergenceWarning",
     "NoTorusError",
+    "NormalForm",
     "Torus",
     "action_angle",
     "export",
     "find_torus",
     "levels",
     "load_case",
+    "normal_form",
     "open_result",
     "orbits",
     "reflection",
@@ -58,12 +62,14 @@ __all__ = [
 # import three times slower, and reading a result, loading a case or asking for `--help` needs none of them.
 _HOMES = {
     "Case": "_input.case",
+    "NormalForm": "_series.form",
     "Torus": "_tori.torus",
     "action_angle": "_orbits.inverse",
     "export": "_export.export",
     "find_torus": "_run.find",
     "levels": "_quantum.levels",
     "load_case": "_input.loading",
+    "normal_form": "_series.normal_form",
     "open_result": "_io.reading",
     "orbits": "_orbits.catalogue",
     "reflection": "_scattering.reflection",

@@ -18,6 +18,7 @@ DOCS = Path(__file__).parents[1] / "docs"
 STAGES = [
     *("_version", "_errors", "_numerics", "_input", "_model", "_flow", "_io", "_sweep"),
     *(
+        "_series",
         "_tori",
         "_orbits",
         "_resonances",
@@ -100,7 +101,7 @@ def owners():
     """Each class with public members, under the name by which the manual calls one of its objects."""
     case = gda.load_case("quartic")
     objects = {"case": case, "coordinate": case.coordinates[0], "result.gda": xr.Dataset().gda}
-    return {name: type(value) for name, value in objects.items()} | {"torus": gda.Torus}
+    return {name: type(value) for name, value in objects.items()} | {"torus": gda.Torus, "form": gda.NormalForm}
 
 
 def test_the_public_names_are_those_of_the_manual(owners):
@@ -124,6 +125,10 @@ def test_help_explains_every_public_member(owners):
         f"{owner}.{name}"
         for owner, cls in owners.items()
         for name in public_members(cls)
-        if not (f"{name}:" in cls.__doc__ if name in inspect.get_annotations(cls) else getattr(cls, name).__doc__)
+        if not (
+            re.search(rf"\b{name} ?:", cls.__doc__)
+            if name in inspect.get_annotations(cls)
+            else getattr(cls, name).__doc__
+        )
     ]
     assert unexplained == []

@@ -27,6 +27,7 @@ COMMANDS = {
     "torus": "find an invariant torus, with its energy and frequencies",
     "orbits": "give the kind, actions and frequencies of each point in a table",
     "section": "compute and draw a Poincaré section",
+    "normal-form": "give the series of H about its equilibrium, for all tori at once",
     "levels": "compute the lowest quantum energy levels",
     "reflection": "compute the probability of reflection above a barrier",
     "resonances": "list the resonances in a result file",
@@ -79,7 +80,7 @@ class _Parser(argparse.ArgumentParser):
 
 def _overview() -> _Parser:
     """The parser of a command line that names no command."""
-    listing = "".join(f"  {name:<12}{summary}\n" for name, summary in COMMANDS.items())
+    listing = "".join(f"  {name:<13}{summary}\n" for name, summary in COMMANDS.items())
     parser = _Parser(
         prog=PROGRAM,
         usage="%(prog)s COMMAND [options]",
@@ -102,7 +103,7 @@ def _parse(words: list[str]) -> argparse.Namespace:
         overview.error(f"there is no command {words[0]!r}. {suggestion(words[0], COMMANDS)}")
     name, summary = words[0], COMMANDS[words[0]]
     parser = _Parser(prog=f"{PROGRAM} {name}", description=f"{summary[0].upper()}{summary[1:]}.")
-    command = importlib.import_module(f"{__package__}.{name}")
+    command = importlib.import_module(f"{__package__}.{name.replace('-', '_')}")
     command.configure(parser)
     parser.set_defaults(execute=command.execute)
     arguments, left_over = parser.parse_known_args(_attach_negative_values(words[1:]))

@@ -60,6 +60,11 @@ def add_outputs(parser: argparse.ArgumentParser) -> None:
     add_output(parser, "a .nc file for the result, a .csv file for its table, or a .png, .svg or .pdf file for a plot")
 
 
+def add_series(parser: argparse.ArgumentParser, default_window: str) -> None:
+    parser.add_argument("--order", metavar="N", help="the highest degree of the series in q and p (default: chosen)")
+    parser.add_argument("--window", metavar="W", help=f"the detuning within which modes stay; {default_window}")
+
+
 def add_json(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON object for each row of the table")
 

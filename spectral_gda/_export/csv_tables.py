@@ -63,7 +63,7 @@ def _crossing_rows(cut: xr.Dataset) -> Iterator[Row]:
 
 
 def _value_rows(result: xr.Dataset) -> Iterator[Row]:
-    dim = next((dim for dim in ("level", "torus", "orbit") if dim in result.dims), None)
+    dim = next((dim for dim in ("level", "torus", "orbit", "term") if dim in result.dims), None)
     shapes = [{dim}, {dim, "dof"}] if dim else [set(), {"dof"}]
     names = [str(name) for name, variable in result.data_vars.items() if set(variable.dims) in shapes]
     if not names:

@@ -17,17 +17,18 @@ from spectral_gda._model.normal_modes import LinearMotion, NormalModes
 from spectral_gda._model.stationary import minima_beside, stationary_points
 
 
-def equilibrium(case: Case, actions: np.ndarray) -> np.ndarray:
-    """The oscillators' coordinates, then their momenta, at a stationary point of the averaged H.
-
-    It is the centre of the normal modes if there are any. Otherwise it may be a saddle, or flat. As for the modes,
-    `unperturbed` stands in for H if the case gives it. Raises `CaseError` if no point is found.
-    """
+@np.errstate(all="ignore")
+def nearest_modes(case: Case, actions: np.ndarray) -> NormalModes:
+    """The modes of the point that `start` most likely stands for, be it stable or a saddle. Raises `CaseError`."""
     averaged = _averaged(case, actions)
-    found = _search(averaged)
-    if found is None:
+    local = next(stationary_points(averaged, _start(averaged)), None)
+    if local is None:
         raise CaseError(_none_found(averaged))
-    return np.array(found.centre if isinstance(found, NormalModes) else found.point)
+    if (modes := _modes(averaged, local, saddles=True)) is None:
+        raise CaseError(
+            _why_no_modes(averaged, local).partition(" Give a harmonic")[0].partition("; if it does, give")[0]
+        )
+    return modes
 
 
 def equilibria(case: Case, actions: np.ndarray) -> Iterator[np.ndarray]:
@@ -76,11 +77,12 @@ def _start(averaged: AveragedHamiltonian) -> Local:
     return start
 
 
-def _modes(averaged: AveragedHamiltonian, local: Local) -> NormalModes | None:
+def _modes(averaged: AveragedHamiltonian, local: Local, *, saddles: bool = False) -> NormalModes | None:
     curvature = Curvature.of(local.hessian)
     if flat_axis(averaged, local, curvature) is not None:
         return None
-    return LinearMotion(sharpened(averaged, local.point, curvature)).normal_modes(local.point)
+    motion = LinearMotion(sharpened(averaged, local.point, curvature))
+    return (motion.modes_with_saddles if saddles and motion.growing.any() else motion.normal_modes)(local.point)
 
 
 def _none_found(averaged: AveragedHamiltonian) -> str:
@@ -105,7 +107,10 @@ def _why_no_modes(averaged: AveragedHamiltonian, local: Local) -> str:
     motion = LinearMotion(sharpened(averaged, local.point, curvature))
     if not motion.growing.any():
         return f"{where} is not stable: two of its modes collide.{drive or ' Give a harmonic `unperturbed`.'}"
-    return f"{where} is a saddle point, {_instability(motion, names)}.{drive or _where_to_start(averaged, local)}"
+    series = "" if motion.modes_with_saddles(local.point) is None else " `normal_form` gives the motion about a saddle."
+    return (
+        f"{where} is a saddle point, {_instability(motion, names)}.{drive or _where_to_start(averaged, local) + series}"
+    )
 
 
 def _instability(motion: LinearMotion, names: list[str]) -> str:

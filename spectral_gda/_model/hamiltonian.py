@@ -1,4 +1,4 @@
-"""The one place where H is evaluated: at points, with its derivatives, on jets, and along trajectories."""
+"""The one place where H is evaluated: at points, with its derivatives, on jets, as a series and along orbits."""
 
 from __future__ import annotations
 
@@ -11,11 +11,13 @@ import numpy as np
 
 from spectral_gda._input.case import Case
 from spectral_gda._input.expression import Expression, Number, Product, Sum, Variable, add, children, multiply
+from spectral_gda._model.expansion import Expansion
 from spectral_gda._model.landmarks import centres, poles
 from spectral_gda._model.thresholds import KEPT, MAGNIFIED_ROUNDING
 from spectral_gda._model.translation import FormulaGraph, Polynomial, alone
 from spectral_gda._numerics.graph import Term
-from spectral_gda._numerics.jets import JetAlgebra
+from spectral_gda._numerics.jets import JetAlgebra, jet_algebra
+from spectral_gda._numerics.polynomials import Polynomial as SparsePolynomial
 from spectral_gda._numerics.precision import EPSILON
 from spectral_gda._numerics.tape import ZERO, Op, Tape
 from spectral_gda._numerics.taylor import Equations
@@ -140,6 +142,17 @@ class Hamiltonian:
         rows = np.reshape([value for value in variables if value.ndim == 1], (are_jets.count(False), points))
         jets = np.reshape([value for value in variables if value.ndim == 2], (sum(are_jets), algebra.size, points))
         return np.asarray(self._written(0, are_jets)[0](rows, jets, algebra)[0])
+
+    def taylor(self, centre: np.ndarray, scales: np.ndarray, grades: np.ndarray, top: int) -> SparsePolynomial:
+        """The Taylor polynomial in (variable - `centre`) / `scales`, up to the degree `top` as `grades` count it."""
+
+        def univariate(function: Expression, value: float, length: float) -> np.ndarray:
+            jets = jet_algebra(1, top)
+            variable = jets.constant(np.array([value]))
+            variable[1] = length
+            return _built(function, ("x",)).on_jets(jets, [variable])[:, 0]
+
+        return Expansion(self._names, centre, scales, grades, top, univariate).of(self._expression)
 
     def rounding_errors(self, variables: np.ndarray, order: int = 0, *, inputs_too: bool = False) -> np.ndarray:
         """A random sample (output, point) of the errors that rounding may make in the outputs of `tape(order)`."""

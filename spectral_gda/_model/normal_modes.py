@@ -19,6 +19,7 @@ class NormalModes:
     centre: np.ndarray
     matrix: np.ndarray
     frequencies: np.ndarray  # negative for a mode that lowers the energy, as at a Lagrange point
+    saddles: tuple[int, ...] = ()  # the places of the pairs that are (ξ, η), with H = frequency × ξη
 
 
 class LinearMotion:
@@ -65,6 +66,36 @@ class LinearMotion:
             if np.abs(mixing).max() < thresholds.ROUNDING:
                 break
         return arranged(centre, frequencies, vectors, self._units)
+
+    def modes_with_saddles(self, centre: np.ndarray) -> NormalModes | None:
+        """The modes, of which some grow and decay without turning. None if any spirals, or two collide."""
+        rates, vectors, count = self.rates, self._from_w @ self._vectors, self.count
+        rising, falling = (np.flatnonzero(self.growing & (sign * rates.real > 0)) for sign in (1, -1))
+        rising, falling = rising[np.argsort(rates.real[rising])], falling[np.argsort(-rates.real[falling])]
+        turning = np.flatnonzero(~self.growing & (rates.imag * self._energies > 0))
+        spirals = np.abs(rates.imag[self.growing]) > thresholds.COLLISION * np.abs(rates[self.growing])
+        if spirals.any() or len(rising) != len(falling) or len(rising) + len(turning) != count:
+            return None
+        centres = vectors[:, turning] * np.sqrt(2 * rates.imag[turning] / self._energies[turning])
+        if len(turning) and (centres := orthonormal(centres)) is None:
+            return None
+        unstable, stable = ((vectors[:, each].real + vectors[:, each].imag) for each in (rising, falling))
+        stable = stable @ np.linalg.inv(unstable[:count].T @ stable[count:] - unstable[count:].T @ stable[:count])
+        vectors = np.hstack([centres, unstable + 1j * stable])
+        frequencies = np.append(rates.imag[turning], rates.real[rising])
+        places = _match(np.append(frequencies[: len(turning)], 1j * frequencies[len(turning) :]), vectors)
+        vectors, saddles = vectors[:, places], places >= len(turning)
+        # An oscillator's own coordinate is greatest at θ = 0. A saddle's has equal parts of ξ and η, and rises with ξ.
+        own = vectors.diagonal()
+        with np.errstate(all="ignore"):
+            stretch = np.nan_to_num(np.sqrt(np.abs(own.imag / own.real)) * np.sign(own.real), nan=1, posinf=1, neginf=1)
+        stretch[stretch == 0] = 1.0
+        vectors = np.where(
+            saddles, vectors.real * stretch + 1j * vectors.imag / stretch, vectors * np.exp(-1j * np.angle(own))
+        )
+        matrix = np.hstack([vectors.real, vectors.imag])
+        matrix[np.abs(matrix) < 4 * EPSILON * np.abs(matrix).max(axis=1, keepdims=True)] = 0.0
+        return NormalModes(centre, matrix, frequencies[places], tuple(np.flatnonzero(saddles).tolist()))
 
     def _corrections(self, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The frequencies of nearly right modes, and how much of each mode and conjugate they lack, to first order.
@@ -113,7 +144,7 @@ def arranged(centre: np.ndarray, frequencies: np.ndarray, vectors: np.ndarray, u
 
 def _groups(frequencies: np.ndarray) -> list[np.ndarray]:
     order = np.argsort(frequencies, kind="stable")
-    gaps = np.diff(frequencies[order]) > thresholds.EQUAL_FREQUENCIES * np.abs(frequencies[order][1:])
+    gaps = np.abs(np.diff(frequencies[order])) > thresholds.EQUAL_FREQUENCIES * np.abs(frequencies[order][1:])
     return np.split(order, np.flatnonzero(gaps) + 1)
 
 

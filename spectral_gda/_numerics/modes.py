@@ -15,13 +15,14 @@ from spectral_gda._numerics.compiled import kernel
 
 
 @cache
-def _multipliers(length: int) -> np.ndarray:
+def multipliers(length: int) -> np.ndarray:
+    """Those of `keys`."""
     return np.random.default_rng(length).integers(-(2**63), 2**63 - 1, length, np.int64) | 1
 
 
 def keys(vectors: np.ndarray) -> np.ndarray:
     """A 64-bit hash of each integer vector. It is linear, so the key of a sum is the sum of the keys."""
-    return np.asarray(vectors @ _multipliers(vectors.shape[-1]))
+    return np.asarray(vectors @ multipliers(vectors.shape[-1]))
 
 
 def locate(vectors: np.ndarray, among: np.ndarray) -> np.ndarray:

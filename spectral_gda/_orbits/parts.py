@@ -9,6 +9,7 @@ import numpy as np
 from spectral_gda._errors import CaseError
 from spectral_gda._input.case import Case
 from spectral_gda._input.messages import vector
+from spectral_gda._input.points import as_pairs
 from spectral_gda._io.interrupts import interruptible
 from spectral_gda._numerics.threads import serial_blas
 from spectral_gda._orbits.approach import Located, from_neighbour
@@ -18,7 +19,6 @@ from spectral_gda._orbits.trajectory import Irregular
 from spectral_gda._tori.family import Family
 from spectral_gda._tori.terms import subsystems
 from spectral_gda._tori.thresholds import FULL_ACCURACY
-from spectral_gda._tori.torus import as_points
 
 Hint = tuple[Family | None, ...]  # for each part, a regular torus nearby
 _TELLING = ("undecided", "chaotic", "escaping")  # where the parts differ, the later kind is that of the whole
@@ -91,11 +91,7 @@ def read_points(case: Case, q: Any, p: Any, function: str, *, finite: bool = Tru
     """A user's points as (..., 2 dof)."""
     if not case._is_bound:
         raise CaseError(f"{function} needs bound motion, but the case has a coordinate of kind unbound")
-    q, p = (as_points(half, name, len(case.coordinates), finite=finite) for half, name in ((q, "q"), (p, "p")))
-    try:
-        return np.concatenate(np.broadcast_arrays(q, p), axis=-1)
-    except ValueError:
-        raise CaseError(f"q and p must have one shape, not {q.shape} and {p.shape}") from None
+    return as_pairs(q, p, ("q", "p"), len(case.coordinates), finite=finite)
 
 
 def described(case: Case, point: np.ndarray) -> str:

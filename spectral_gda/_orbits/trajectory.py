@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -63,6 +64,12 @@ class Trajectory:
         # The lines fall off with the same distance to a singularity as sets the steps.
         shortest = np.quantile(np.concatenate([np.diff(steps.times) for steps in pilot]), 1 / thresholds.SAMPLES_A_TURN)
         self.interval = min(float(shortest), self.turn / thresholds.SAMPLES_A_TURN)
+        if self._integrator.time > thresholds.MOST_SAMPLES * self.interval:
+            # Its steps have grown so much that it may be on its way out. If not, no spectrum can be afforded.
+            for _ in islice(stretches(field, self._integrator), thresholds.PILOT_TURNS):
+                continue
+            self.turn = np.inf
+            return
         self._samples += map(self._sampled, pilot)
 
     def turns_in(self, samples: float) -> float:

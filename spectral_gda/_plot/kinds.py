@@ -61,6 +61,7 @@ KINDS = {kind.name: kind for kind in (
     Kind("section", "a Poincaré section, with its orbits coloured by kind", ("section",), size=style.SECTION),
     Kind("orbits", "the starting points by kind, and the frequencies of their tori", ("orbits", "section"),
          in_overview=lambda result: result.attrs["content"] == "orbits", size=style.PANELS),
+    Kind("terms", "the size of a normal form's terms against their order", ("normal_form",)),
     Kind("reflection", "the probability of reflection against energy", ("reflection",)),
     Kind("levels", "the ladder of quantum levels", ("spectrum",), size=style.PLANE),
     Kind("wavefunction", "the wavefunction of one level", ("spectrum",), size=style.PLANE),

@@ -41,6 +41,9 @@ DEEP, MANY = 0.2, 0.1
 ISLAND_LABELS = 8  # more would hide the orbits
 SAME_ISLAND = 0.12  # of the plot's size: labels of one resonance that are nearer than this are one
 
+# terms
+ACTION_FACTORS = 0.25, 0.5, 1, 2, 4
+
 # field
 STREAMLINES, CURVES = 21, 6  # an odd number has one along the axis; more curves than this hide each other
 VISIBLE_TURN = 0.25  # radians, by which streamlines are made to bend

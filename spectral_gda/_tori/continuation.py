@@ -85,7 +85,8 @@ def follow(
 def _to_go_on_from(frame: Frame, coarse: float) -> Embedding:
     """The torus of a stage that is done, with its derivatives by the actions."""
     defect = frame.defect
-    if len(exact_resonances(defect.torus)):  # faint modes are then mostly errors, which would grow with every stage
+    # At an exact resonance the faint modes are mostly errors, which would grow with every stage. A drive's are not.
+    if len(exact_resonances(defect.torus)) and not len(defect.problem.field.drivers):
         return smoothest(pruned(defect, with_normals(frame), thresholds.FILTERED), defect.units.sizes)
     # The step that is at hand costs little, but from a defect at rounding it would only add noise.
     blurred = defect.size <= thresholds.NEAR_ROUNDING * defect.noise

@@ -12,7 +12,9 @@ from spectral_gda._tori.continuation import Followed, follow, from_neighbour, fr
 from spectral_gda._tori.family import Family
 from spectral_gda._tori.field import Field
 from spectral_gda._tori.guess import first_actions
+from spectral_gda._tori.invariance import Defect, problem_near
 from spectral_gda._tori.newton import Budget, refine
+from spectral_gda._tori.series_start import series_torus
 from spectral_gda._tori.start import Start
 
 
@@ -50,7 +52,12 @@ def _from_rest(start: Start, target: Target, actions: np.ndarray) -> Followed:
     """A torus chosen by other numbers than its actions is reached from one on which the free oscillators are small."""
     field, choice = start.field, target.choice
     if choice.by_actions:
-        actions = start.lifted(actions)
+        actions, budget = start.lifted(actions), budget_of(field)
+        if guess := series_torus(start, actions, budget.modes):
+            problem = problem_near(start, choice.with_actions(actions), guess)
+            attempt = refine(Defect(problem, guess), target.goal(problem), budget)
+            if attempt.is_close:
+                return Followed(attempt, 1.0, attempt, None)
         return follow(from_rest(start, choice.with_actions(actions), actions), target.goal, budget_of(field))
     free = np.isnan(choice.actions)
     # Beside a large oscillation, a far smaller one is the harder to follow.

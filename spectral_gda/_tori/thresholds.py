@@ -82,6 +82,10 @@ LADDER = np.geomspace(1e-60, 1e60, 201)  # actions in any units, each four times
 ZOOMS = 3  # into a rung, for the momentum of a free angle. They give four digits
 LADDER_PROBES = 8  # angles on each rung
 NEARLY_LINEAR = 0.03  # the relative change of a velocity that Newton's method still takes in one stage
+SERIES_ANGLES, SERIES_ORDERS = (
+    4,
+    (10, 8, 8, 6, 6, 4),
+)  # from so many angles on, a normal form of these orders is the start
 FLOQUET_HARMONICS = 6  # beyond the drive's own, at first. They hold the first zone of stability to ten digits
 FULL_ACCURACY = 1e-11  # the best that a linear solve reaches; also the accuracy of an angle
 MOST_STEPS = 30  # of Newton's method for the driven orbit, which may start far from it

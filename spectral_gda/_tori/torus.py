@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from spectral_gda._errors import CaseError
-from spectral_gda._input.messages import counted, shown
+from spectral_gda._input.points import as_points
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,24 +43,3 @@ class Torus:
         angles = as_points(angles, "angles", len(self.actions))
         q, p = np.split(self._points(angles.reshape(-1, len(self.actions)).T), 2)
         return q.T.reshape(angles.shape), p.T.reshape(angles.shape)
-
-
-def as_points(value: Any, name: str, dofs: int, *, finite: bool = True) -> np.ndarray:
-    """A user's array of shape (..., dofs). With one degree of freedom, that last axis may be left out."""
-    try:
-        points = np.asarray(value)
-        if points.dtype.kind not in "iufO":
-            raise TypeError
-        points = points.astype(float)
-    except (TypeError, ValueError, OverflowError):
-        raise CaseError(f"{name} must be an array of real numbers, not {shown(value)}") from None
-    if dofs == 1 and points.shape[-1:] != (1,):
-        points = points[..., None]
-    if points.shape[-1:] != (dofs,):
-        raise CaseError(
-            f"{name} must have {counted(dofs, 'number')} along its last axis, one for each coordinate, "
-            f"but has shape {points.shape}"
-        )
-    if finite and not np.isfinite(points).all():
-        raise CaseError(f"{name} must be finite")
-    return points

@@ -12,6 +12,7 @@ from tests.benchmarks.timing import CLOCKS
 PARTS = {
     "peer": peer.barbanis_rows,
     "chains": peer.chain_rows,
+    "normal-form": peer.normal_form_rows,
     "water": release.water_rows,
     "no-s": overheads.missing_s_rows,
     "escape": release.escape_rows,

@@ -67,11 +67,16 @@ def loosest_tolerance(race):
     return max(good, default=race.error)
 
 
-def race_rows(races, options):
+def the_peer():
     if importlib.util.find_spec("daceypy") is None:
         sys.exit('The peer needs daceypy. Install it with: pip install ".[benchmark]"')
     from tests.benchmarks import lie_series
 
+    return lie_series
+
+
+def race_rows(races, options):
+    lie_series = the_peer()
     for race in races:
         case, frequencies, potential = race.system
         tolerance = loosest_tolerance(race)
@@ -94,6 +99,28 @@ def race_rows(races, options):
 
 
 barbanis_rows, chain_rows = partial(race_rows, BARBANIS), partial(race_rows, CHAINS)
+
+
+def normal_form_rows(options):
+    lie_series = the_peer()
+    for name, (case, frequencies, potential), order in (
+        ("Barbanis", barbanis(), 28),
+        ("chain of 4", chain([1, 2, 3, 5]), 12),
+        ("chain of 6", chain([1, 2, 3, 5, 7, 11]), 8),
+    ):
+        (terms, seconds), (series, peer_seconds) = best_times(
+            lambda case=case, order=order: gda.normal_form(case, order).terms,
+            partial(lie_series.normal_form, frequencies, potential, order),
+            clock=options.clock,
+        )
+        ours = dict(zip(map(tuple, (terms.powers.values // 2).tolist()), terms.H_re.values, strict=True))
+        yield {
+            "work": f"{name}, order {order}",
+            "seconds": seconds,
+            "peer's seconds": peer_seconds,
+            "times faster": peer_seconds / seconds,
+            "largest relative difference": max(abs(value / series[powers] - 1) for powers, value in ours.items()),
+        }
 
 
 def memory_rows(_options):

@@ -1,0 +1,41 @@
+"""The plot of a normal form's terms against their order."""
+
+from __future__ import annotations
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from spectral_gda._io.parts import case_of
+from spectral_gda._plot import canvas, style, thresholds
+
+
+def draw(result: xr.Dataset, ax: Axes) -> None:
+    """The size of each order's terms, at the case's actions and at multiples of them. A ring marks the least."""
+    case, powers, k = case_of(result), result["powers"].values, result["k"].values
+    coefficients, degrees = result["H_re"].values + 1j * result["H_im"].values, powers.sum(axis=1)
+    actions, name = (
+        None if case.actions is None else np.abs(np.atleast_2d(case.actions)).max(axis=0),
+        "the case's actions",
+    )
+    if actions is None or not (actions[powers.any(axis=0)] > 0).any() or np.isnan(actions).any():
+        # Equal actions, about as large as the series allows.
+        first, last = (np.abs(coefficients[degrees == degree]).sum() for degree in (2, degrees.max()))
+        radius = (first / last) ** (2 / (degrees.max() - 2)) / 2 if degrees.max() > 2 else 1.0
+        actions, name = np.full(powers.shape[1], radius), f"J = {radius:.2g}"
+    orders, is_mean = np.unique(degrees[degrees > 0]), ~k.any(axis=1)
+    for factor, colour in zip(
+        thresholds.ACTION_FACTORS, canvas.time_colours(len(thresholds.ACTION_FACTORS)), strict=True
+    ):
+        with np.errstate(all="ignore"):
+            values = coefficients * ((factor * actions) ** (powers / 2)).prod(axis=1)
+        sizes = np.abs(np.bincount(degrees, values.real * is_mean)) + np.bincount(degrees, np.abs(values) * ~is_mean)
+        shown = orders[sizes[orders] > 0]
+        ax.semilogy(shown, sizes[shown], color=colour, label=f"× {factor:g}", marker="o", markersize=style.MARKER)
+        if len(shown) and (least := shown[sizes[shown].argmin()]) < shown[-1]:
+            ax.plot(least, sizes[least], "o", color=style.ALERT, markersize=3 * style.MARKER, fillstyle="none")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set(xlabel="order", ylabel=canvas.with_units("size of the terms", result["H_re"]))
+    ax.legend(title=name, title_fontsize="small", **style.LEGEND)
+    canvas.caption(ax, "The series converges as far as its terms fall")

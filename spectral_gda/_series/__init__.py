@@ -1,0 +1,1 @@
+"""The normal form about an equilibrium: the flow of H as a power series, classical or quantum."""

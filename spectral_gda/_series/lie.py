@@ -1,0 +1,119 @@
+"""The flow of a power series, in the paper's first-order closed form, applied to one grade after another."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from spectral_gda._numerics.contractions import Cut, Work
+from spectral_gda._numerics.memory import require_memory
+from spectral_gda._numerics.polynomials import ADVICE, Polynomial, total
+from spectral_gda._series import thresholds
+from spectral_gda._series.variables import Variables
+
+
+class Plan(NamedTuple):
+    """How much of the flow is wanted. Grades are degrees, in which ħ counts as 2."""
+
+    order: int  # the highest grade
+    window: float
+    last_generator: int  # the grade up to which terms are removed. Half the order of perturbation gives the energies
+    reach: float = np.inf  # the detuning up to which terms of a higher grade than that are computed...
+    load: float = np.inf  # ...and the energy that their annihilators may take from a state
+    floor: float = 0.0  # the least product
+
+
+class Flowed(NamedTuple):
+    hamiltonian: Polynomial
+    generators: list[Polynomial]  # from grade 3 on
+
+
+def kept_shares(variables: Variables, terms: Polynomial, window: float) -> np.ndarray:
+    """exp(−|k·ω|² / window²), which is what the flow leaves of each term at t = 1 / window²."""
+    detunings, scale = np.abs(terms.dot(variables.rates)), terms.dot(np.abs(variables.rates))
+    exponents = np.divide(detunings, window, out=np.full(terms.size, np.inf), where=window > 0) ** 2
+    cutoff = thresholds.QUANTUM_REACH if variables.quantum else thresholds.REACH
+    return np.where(detunings <= thresholds.EXACT * scale, 1.0, np.exp(-exponents) * (exponents < cutoff**2))
+
+
+def flow(variables: Variables, plan: Plan, work: Work | None = None) -> Flowed:
+    """Remove the terms of H that depend on the angles, one grade at a time, by the generators
+
+        G_k = H_k (1 − exp(−|k·ω|² / window²)) / (i k·ω).
+
+    The quadratic part stays out of the brackets, since its own with G is just minus what is removed.
+    """
+    terms = variables.expanded(variables.hamiltonian, plan.order)
+    grades = terms.dot(variables.grades)
+    # The linear terms and those that mix modes are rounding errors of the equilibrium and of its modes.
+    settled = [terms.where((grades <= 2) & ~variables.modes_of(terms).any(axis=1))]
+    terms, generators = terms.where(grades > 2), []
+    for grade in range(3, plan.last_generator + 1):
+        is_own = terms.dot(variables.grades) == grade
+        own, shares = terms.where(is_own), kept_shares(variables, terms.where(is_own), plan.window)
+        removed = own.times(1 - shares).where(shares < 1)
+        generators.append(removed.times(1 / removed.dot(variables.rates)))
+        cut = _cut(variables, plan, plan.order, grade)
+        change = _change(variables, terms, generators[-1], cut, work, removed.times(-1))
+        terms = total([terms.where(~is_own), own.times(shares).where(shares > 0), change])
+    is_near = np.abs(terms.dot(variables.rates.imag)) <= plan.reach
+    return Flowed(
+        total([*settled, terms.where(is_near | (terms.dot(variables.grades) <= plan.last_generator))]), generators
+    )
+
+
+def transformed(
+    variables: Variables, terms: Polynomial, generators: list[Polynomial], top: int, plan: Plan | None = None
+) -> Polynomial:
+    """A real function of the old variables as a series in the new ones, up to the grade `top`.
+
+    With a `plan`, its highest terms are only those within the plan's load, at any detuning.
+    """
+    for grade, generator in enumerate(generators, start=3):
+        cut = _cut(variables, plan._replace(reach=np.inf, last_generator=0), top, grade) if plan else Cut(top, top)
+        terms = total([terms, _change(variables, terms, generator, cut)])
+    return terms
+
+
+def _cut(variables: Variables, plan: Plan, top: int, grade: int) -> Cut:
+    """A term is needed whatever its detuning only if it enters another bracket, or a generator."""
+    whole = max(top - (grade - 2), plan.last_generator)
+    return Cut(top, whole, variables.height_of(plan.reach), float(plan.load), float(plan.floor))
+
+
+def _change(
+    variables: Variables,
+    terms: Polynomial,
+    generator: Polynomial,
+    cut: Cut,
+    work: Work | None = None,
+    from_quadratic: Polynomial | None = None,
+) -> Polynomial:
+    """The Lie series {f, G} + {{f, G}, G} / 2 + ..., less the first bracket `from_quadratic` of the quadratic part.
+
+    It is summed by Horner's rule, in which the innermost brackets need only the few terms of low grade.
+    """
+    change = generator.where(np.zeros(generator.size, bool))
+    if not generator.size:
+        return change
+    grades, rise = terms.dot(variables.grades), int(generator.dot(variables.grades)[0]) - 2
+    for depth in range(cut.top // rise, 0, -1):
+        top = cut.top - depth * rise
+        parts = [terms.where(grades <= top), change]
+        parts += [from_quadratic.times(1 / (depth + 1))] if from_quadratic and rise + 2 <= top else []
+        inner = cut._replace(top=top + rise, whole=top + rise if depth > 1 else cut.whole)
+        change = variables.bracket(total(parts), generator.times(1 / depth), inner, work)
+        if not cut.floor and change.size > thresholds.TELLING_TERMS:
+            _check_growth(variables, change, cut)
+    return change
+
+
+def _check_growth(variables: Variables, terms: Polynomial, cut: Cut) -> None:
+    """Refuse at once a series that would fill the memory later, if its terms stay as dense as these."""
+    grades, count = terms.dot(variables.grades), 2 * np.count_nonzero(~variables.cyclic)
+    if (highest := int(grades.max())) < cut.whole:
+        density = np.count_nonzero(grades == highest) / math.comb(highest + count - 1, count - 1)
+        expected = density * math.comb(min(cut.whole, highest + thresholds.FORESIGHT) + count, count)
+        require_memory(expected * (terms.powers.shape[1] + 16), ADVICE)

@@ -1,0 +1,60 @@
+"""The change of coordinates of a normal form, both ways."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from spectral_gda._numerics.polynomials import Polynomial, polynomial
+from spectral_gda._series import thresholds
+from spectral_gda._series.lie import Plan, flow, transformed
+from spectral_gda._series.variables import Variables
+
+
+class Maps:
+    """Between the real pairs of the normal modes and those of the normal form, as arrays (row, point)."""
+
+    def __init__(self, variables: Variables, order: int, window: float) -> None:
+        self._variables, self._to_complex = variables, np.linalg.inv(variables.to_pairs)
+        generators = flow(variables, Plan(order, window, order)).generators
+        linear = np.eye(2 * variables.dofs, 2 * variables.dofs + 1)
+        # A generator of the last grade still changes each old variable in its term of the highest degree.
+        self.series = [
+            transformed(variables, polynomial(linear, row), generators, order - 2 + grade)
+            for row, grade in zip(variables.to_pairs, variables.grades.tolist(), strict=False)
+        ]
+
+    def old(self, new: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The normal modes' pairs, and the share of the last two degrees of the series in each point."""
+        points = np.vstack([self._to_complex @ new, np.ones(new.shape[1])])
+        parts = np.array([terms.at(points, self._is_last(terms), 2).real for terms in self.series])
+        own = np.tile(~self._variables.cyclic, 2)
+        with np.errstate(all="ignore"):
+            shares = np.linalg.norm(parts[own, 1], axis=0) / np.linalg.norm(new[own], axis=0)
+        return parts.sum(axis=1), np.where(new[own].any(axis=0), shares, 0.0)
+
+    def _is_last(self, terms: Polynomial) -> np.ndarray:
+        grades = terms.dot(self._variables.grades)
+        return np.asarray(grades > max(grades.max() - 2, 1))
+
+    @np.errstate(all="ignore")
+    def new(self, old: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The inverse of `old`, by Newton's method, so that each undoes the other. NaN where it does not converge."""
+        rows, count = old.shape
+        size = np.linalg.norm(old[np.tile(~self._variables.cyclic, 2)], axis=0) + np.sqrt(
+            np.abs(old[rows // 2 :]).T @ self._variables.cyclic
+        )
+        lengths = np.where(size > 0, size, 1.0) ** self._variables.grades[:-1, None]
+        new, shares, active = old.copy(), np.full(count, np.inf), np.arange(count)
+        for _ in range(thresholds.NEWTON_STEPS):
+            steps = thresholds.DIFFERENCE * np.eye(rows, rows + 1, 1)[:, :, None] * lengths[:, None, active]
+            values, found = self.old((new[:, None, active] + steps).reshape(rows, -1))
+            values = values.reshape(steps.shape) / lengths[:, None, active]
+            jacobians = np.nan_to_num((values[:, 1:] - values[:, :1]) / thresholds.DIFFERENCE, posinf=0, neginf=0)
+            gaps = old[:, active] / lengths[:, active] - values[:, 0]
+            change = (np.linalg.pinv(jacobians.transpose(2, 0, 1)) @ gaps.T[:, :, None])[:, :, 0].T
+            new[:, active] += change * lengths[:, active]
+            is_done = np.abs(gaps).max(axis=0) < thresholds.DIFFERENCE**1.5
+            shares[active[is_done]] = found[: len(active)][is_done]
+            if not len(active := active[~is_done & np.isfinite(gaps).all(axis=0)]):
+                break
+        return np.where(shares < np.inf, new, np.nan), shares

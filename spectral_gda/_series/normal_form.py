@@ -1,0 +1,118 @@
+"""`normal_form`: the series about an equilibrium, to an order that is given or chosen."""
+
+from __future__ import annotations
+
+import warnings
+
+import numpy as np
+
+from spectral_gda._errors import CaseError, ConvergenceWarning
+from spectral_gda._input import limits, values
+from spectral_gda._input.loading import CaseLike, load_case
+from spectral_gda._io.files import PathLike, check_output
+from spectral_gda._io.interrupts import interruptible
+from spectral_gda._io.writing import save_dataset
+from spectral_gda._numerics.contractions import TooCostly, Work
+from spectral_gda._series import thresholds
+from spectral_gda._series.error import Series
+from spectral_gda._series.form import NormalForm
+from spectral_gda._series.lie import Plan, flow
+from spectral_gda._series.variables import Variables
+
+
+def normal_form(
+    case: CaseLike, order: int | None = None, window: float = 0.0, *, output: PathLike | None = None
+) -> NormalForm:
+    """Flow H as a power series about its equilibrium, which gives all the tori near it at once.
+
+    Parameters
+    ----------
+    case : Case, or anything that `load_case` takes
+        Its coordinates must be oscillators, or cyclic angles. The equilibrium may be a saddle.
+    order : int, optional
+        The highest degree in q and p. By default it rises until the case's actions meet its tolerance, or the terms
+        grow. For a case without actions it is 8.
+    window : float
+        A mode keeps the share exp(−(k·ω / window)²) of itself. With 0, only exact resonances stay.
+    output : path, optional
+        A netCDF file in which to save the terms.
+
+    Returns
+    -------
+    NormalForm
+
+    Examples
+    --------
+    >>> import spectral_gda as gda
+    >>> form = gda.normal_form("barbanis", order=12)
+    >>> form.energy([0.5, 0.5]).round(8).item()
+    0.99553032
+    """
+    case = load_case(case)
+    order, window = read_order(order), read_window(window) or 0.0
+    path = None if output is None else check_output(output)
+    with interruptible():
+        variables = Variables(case)
+        actions = np.empty((0, variables.dofs)) if case.actions is None else np.atleast_2d(case.actions)
+        actions = actions[np.isfinite(actions).all(axis=1)]
+        if order is None and len(actions):
+            form, shortfall = _chosen(variables, window, actions)
+        else:
+            series = _series(variables, order or thresholds.DEFAULT_ORDER, window)
+            form, shortfall = NormalForm(series, window, is_chosen=False), ""
+    if path is not None:
+        save_dataset(form.terms, path)
+    if shortfall:
+        warnings.warn(shortfall, ConvergenceWarning, stacklevel=2)
+    return form
+
+
+def read_order(order: object) -> int | None:
+    return None if order is None else values.whole(order, "order", least=2, most=limits.ORDER)
+
+
+def read_window(window: object) -> float | None:
+    width = None if window is None else values.real(window, "window")
+    if width is not None and width < 0:
+        raise CaseError(f"window cannot be negative, as {width:g} is")
+    return width
+
+
+def _series(variables: Variables, order: int, window: float, work: Work | None = None) -> Series:
+    watched = thresholds.WATCHED * np.abs(variables.frequencies[~variables.cyclic]).min()
+    # A mode that is only partly removed feeds those that stay, so with a window every generator counts.
+    plan = Plan(order, window, order) if window else Plan(order, 0.0, order // 2 + 1, watched)
+    return Series(variables, flow(variables, plan, work), order, window)
+
+
+def _chosen(variables: Variables, window: float, actions: np.ndarray) -> tuple[NormalForm, str]:
+    """The lowest order tried that meets the tolerance at all the `actions`, or else the best; and its shortfall."""
+    order, best, least, costs = thresholds.FIRST_ORDER, None, np.inf, [(2, 1.0)]
+    while True:
+        try:
+            work = Work(2 * thresholds.MOST_PRODUCTS if best else np.inf)
+            form = NormalForm(_series(variables, order, window, work), window, is_chosen=True)
+        except (CaseError, TooCostly):  # the first is for lack of memory
+            if best is None:
+                raise
+            break
+        points = form._scaled(actions)[0]
+        estimate = form._series.estimate(points)
+        with np.errstate(all="ignore"):
+            excess = np.maximum(np.nan_to_num(np.log(estimate.error / form._tolerance(estimate))), 0.0)
+            steps = np.where(estimate.ratio < thresholds.DIVERGING, excess / -np.log(estimate.ratio), 0.0)
+        if best is None or excess.mean() < least:
+            best, least = (form, points, estimate), excess.mean()
+        # A resonance makes one order's terms jump, and the next may fall again.
+        if not excess.any() or order >= best[0].order + thresholds.PATIENCE:
+            break
+        costs.append((order, max(work.products, 1)))
+        (before, cheaper), (_, cost) = costs[-2:]
+        growth = np.log(max(cost / cheaper, 2.0)) / np.log(order / before)  # the cost is about a power of the order
+        affordable = min(order * (thresholds.MOST_PRODUCTS / cost) ** (1 / growth), thresholds.HIGHEST_ORDER)
+        wanted = order + 2 * np.clip(np.ceil(np.nan_to_num(steps).max()), 1, max(order // 4, 1))
+        if (order := int(min(wanted, affordable) // 2 * 2)) <= form.order:
+            break
+    best[0]._is_best = best[0] is not form
+    form, points, estimate = best
+    return form, form._shortfall(points, estimate)
