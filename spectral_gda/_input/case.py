@@ -14,7 +14,7 @@ from spectral_gda._input import values
 from spectral_gda._input.actions import Scan
 from spectral_gda._input.coordinates import Coordinate, read_coordinates
 from spectral_gda._input.expression import Expression, Number, Variable
-from spectral_gda._input.force_field import force_field_hamiltonian, normal_coordinates
+from spectral_gda._input.force_field import force_field_dipole, force_field_hamiltonian, normal_coordinates
 from spectral_gda._input.formula import Names, parse
 from spectral_gda._input.parameters import evaluate_parameters, merge_parameters
 from spectral_gda._input.settings import FLOW_KEYS, FiniteDifference, FlowSettings, change_flow, flow_table
@@ -61,6 +61,7 @@ class Case:
     frequencies: np.ndarray | None = None
     energy: float | np.ndarray | None = None
     _tori: TorusTable = field(default_factory=TorusTable)
+    _dipole: tuple[Expression, ...] = ()  # its components
 
     def replace(self, **changes: Any) -> Case:
         """A copy with other `parameters`, `hbar` or `title`, or with any key of [torus] or [flow] changed.
@@ -149,7 +150,9 @@ def read_system(definition: Mapping[str, Any]) -> dict[str, Any]:
             meanings[name] = Variable(name)
     names = Names(meanings)
     trees = {key: parse(definition[key], names, key) for key in ("hamiltonian", "unperturbed") if key in definition}
+    dipole = [parse(formula, names, "dipole") for formula in definition.get("dipole", [])]
     return {
+        "_dipole": tuple(force_field_dipole(force_field) if force_field else dipole),
         "coordinates": coordinates,
         "_hamiltonian": force_field_hamiltonian(force_field) if force_field else trees["hamiltonian"],
         "_unperturbed": trees.get("unperturbed"),

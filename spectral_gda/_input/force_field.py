@@ -4,28 +4,44 @@ from __future__ import annotations
 
 import math
 import os
+import warnings
 from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from spectral_gda._errors import CaseError
+from spectral_gda._errors import CaseError, ConvergenceWarning
 from spectral_gda._input import limits, values
 from spectral_gda._input.coordinates import Coordinate, check_degrees_of_freedom
+from spectral_gda._input.coriolis import AXES, coriolis_terms, tidy_coriolis
 from spectral_gda._input.expression import Expression, Number, Variable, add, multiply, power
 from spectral_gda._input.files import read_text
 from spectral_gda._input.force_table import Row, parse_force_table
 from spectral_gda._input.messages import shown
+from spectral_gda._input.midas import HARTREE
+from spectral_gda._input.program_output import most_bytes, program_field
 from spectral_gda._input.tokens import plain
 
-FORCE_FIELD_KEYS = ("units", "frequencies", "constants")
+FORCE_FIELD_KEYS = (
+    "units",
+    "frequencies",
+    "constants",
+    "file",
+    "rotational_constants",
+    "coriolis",
+    "dipole",
+    "dipole_source",
+)
+WAVENUMBERS = {"cm-1": 1.0, "hartree": HARTREE}  # of each unit, in cm⁻¹
 
-_UNITS = ("cm-1", "hartree")
 _OTHER_SPELLINGS = {"cm^-1": "cm-1", "1/cm": "cm-1", "hartrees": "hartree"}
+_REPEATED = 1e-2  # relative: a quadratic constant so near its frequency is that frequency, rounded
 _AGREEMENT = 1e-9  # relative: two listings of one derivative may differ by rounding in their last digits
 
 
 def tidy_force_field(section: dict[str, Any], folder: Path) -> dict[str, Any]:
     """The table checked and complete in itself: constants inline, and each derivative once."""
+    if "file" in section:
+        section = _from_file(section, folder)
     if "frequencies" not in section:
         raise CaseError("[force_field] needs frequencies, one for each normal mode")
     listed = values.listed(section["frequencies"])
@@ -46,11 +62,59 @@ def tidy_force_field(section: dict[str, Any], folder: Path) -> dict[str, Any]:
     tidy: dict[str, Any] = {"frequencies": frequencies, "constants": _distinct(rows, len(frequencies))}
     if "units" in section:
         units = values.text(section["units"], "units")
-        tidy = {"units": values.choice(_OTHER_SPELLINGS.get(plain(units).lower(), units), "units", _UNITS)} | tidy
+        tidy = {"units": values.choice(_OTHER_SPELLINGS.get(plain(units).lower(), units), "units", WAVENUMBERS)} | tidy
+    _warn_of_repeated_frequencies(tidy)
+    tidy |= tidy_coriolis(section, len(frequencies))
+    if dipole := _tidy_dipole(section.get("dipole", []), len(frequencies)):
+        if "units" not in tidy:
+            raise CaseError('a force field with a dipole needs its `units`, "cm-1" or "hartree", for the intensities')
+        tidy["dipole"] = dipole
+        if "dipole_source" in section:
+            tidy["dipole_source"] = values.text(section["dipole_source"], "dipole_source")
     return tidy
 
 
-def _distinct(rows: list[Row], modes: int) -> list[list[float]]:
+def _from_file(section: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """The table that a program's output stands for. Its Coriolis terms and its dipole may be replaced."""
+    for key in ("units", "frequencies", "constants"):
+        if key in section:
+            raise CaseError(f"`file` takes the place of `{key}` under [force_field]; give one or the other")
+    name = section["file"]
+    path = folder / os.path.expanduser(name if isinstance(name, os.PathLike) else values.text(name, "file"))
+    if (table := program_field(read_text(path, most_bytes(path)), path)) is None:
+        raise CaseError(f"{path} is neither a Gaussian log nor a .mop file; a plain table goes under `constants`")
+    if "dipole" in section:
+        table.pop("dipole_source", None)
+    return table | {key: value for key, value in section.items() if key != "file" and value is not True}
+
+
+def _warn_of_repeated_frequencies(field: dict[str, Any]) -> None:
+    for *modes, value in field["constants"]:
+        if len(modes) == 2 and modes[0] == modes[1]:
+            frequency = field["frequencies"][modes[0] - 1]
+            if math.isclose(value, frequency, rel_tol=_REPEATED):
+                message = (
+                    f"The quadratic constant of mode {modes[0]} repeats its frequency. It adds to the harmonic term, "
+                    f"and turns {frequency:g} into {math.sqrt(frequency * (frequency + value)):g}. If it was copied "
+                    "from a table of frequencies, leave that row out."
+                )
+                warnings.warn(message, ConvergenceWarning, stacklevel=2)
+                return
+
+
+def _tidy_dipole(listed: Any, modes: int) -> list[list[Any]]:
+    rows: dict[str, list[Row]] = {axis: [] for axis in AXES}
+    for count, entry in enumerate(values.listed(listed), start=1):
+        where, row = f"dipole, row {count}", values.listed(entry)
+        if len(row) < 3:
+            raise CaseError(
+                f'{where} must be an axis, mode numbers and a value, as in ["z", 1, 0.11], not {shown(row)}'
+            )
+        rows[values.choice(row[0], f"{where}: the axis", AXES)].append((where, row[1:]))
+    return [[axis, *row] for axis in AXES for row in _distinct(rows[axis], modes, "dipole derivative")]
+
+
+def _distinct(rows: list[Row], modes: int, noun: str = "force constant") -> list[list[float]]:
     found: dict[tuple[int, ...], tuple[str, float]] = {}
     for where, row in rows:
         if not 2 <= len(row) <= limits.FORCE_CONSTANT_ORDER + 1:
@@ -64,7 +128,7 @@ def _distinct(rows: list[Row], modes: int) -> list[list[float]]:
         first_place, first_value = found.setdefault(derivative, (where, value))
         if not math.isclose(value, first_value, rel_tol=_AGREEMENT):
             raise CaseError(
-                f"the force constant of modes {' '.join(map(str, derivative))} is given twice with different values: "
+                f"the {noun} of modes {' '.join(map(str, derivative))} is given twice with different values: "
                 f"{first_value!r} ({first_place}) and {value!r} ({where})"
             )
     return [[*derivative, value] for derivative, (_, value) in found.items()]
@@ -81,8 +145,18 @@ def force_field_hamiltonian(force_field: dict[str, Any]) -> Expression:
         for mode, frequency in enumerate(force_field["frequencies"], start=1)
         for letter in "pq"
     ]
-    for *derivative, value in force_field["constants"]:
+    return add([*terms, *_taylor_terms(force_field["constants"]), *coriolis_terms(force_field)])
+
+
+def force_field_dipole(force_field: dict[str, Any]) -> list[Expression]:
+    components = ([row[1:] for row in force_field.get("dipole", []) if row[0] == axis] for axis in AXES)
+    return [add(_taylor_terms(rows)) for rows in components if rows]
+
+
+def _taylor_terms(rows: list[list[Any]]) -> list[Expression]:
+    terms = []
+    for *derivative, value in rows:
         counts = sorted(Counter(derivative).items())
         factors = [power(Variable(f"q{mode}"), Number(float(count))) for mode, count in counts]
         terms.append(multiply([Number(value / math.prod(math.factorial(count) for _, count in counts)), *factors]))
-    return add(terms)
+    return terms

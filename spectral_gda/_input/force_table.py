@@ -39,6 +39,7 @@ def parse_force_table(text: str, name: str, modes: int) -> list[Row]:
         raise CaseError(f"{name} has no force constants; each line needs mode numbers and a value, as in 2 1 1 -1813.8")
     comma_separated = any(_has_separating_comma(line) for line in lines.values())
     table = {where: _cells(line, split_last=comma_separated and ";" not in line) for where, line in lines.items()}
+    table = _without_further_columns(table, modes)
     _check_values_present(table, lines, modes)
     decimal_comma = any(has_decimal_comma(cells[-1]) for cells in table.values())
     rows = []
@@ -48,6 +49,35 @@ def parse_force_table(text: str, name: str, modes: int) -> list[Row]:
             raise CaseError(f"{where}: the comma in {value} may end a mode number or mark thousands; leave it out")
         rows.append((where, [number(cell, where, decimal_comma=decimal_comma, advice=_ROW) for cell in cells]))
     return rows
+
+
+def _without_further_columns(table: dict[str, list[str]], modes: int) -> dict[str, list[str]]:
+    """Programs print the same constant in other units after the value. Every row must then show where its value is."""
+    ends = {
+        where: next(
+            (
+                place
+                for place, cell in enumerate(cells)
+                if not re.fullmatch(r"[0-9]{1,9}(?:\.0*)?", cell) or not 0 < float(cell) <= modes
+            ),
+            len(cells),
+        )
+        for where, cells in table.items()
+    }
+    further = {
+        where: [cell for cell in cells[ends[where] + 1 :] if SIGNED.fullmatch(cell)] for where, cells in table.items()
+    }
+    # Whole numbers there are more likely modes, after a slip in one of them.
+    if not any(further.values()) or not all("." in cell for cells in further.values() for cell in cells):
+        return table
+    longer = [where for where, cells in table.items() if further[where] and not cells[ends[where]].isdigit()]
+    for where, cells in table.items() if longer else ():
+        if len(further[where]) != len(further[longer[0]]) or not ends[where] or "." not in cells[ends[where]]:
+            raise CaseError(
+                f"{where}: the table has more columns after the value, and it is not clear which is the value here. "
+                "Delete the columns after it, or write every value with a decimal point"
+            )
+    return {where: cells[: ends[where] + 1] for where, cells in table.items()} if longer else table
 
 
 def _check_values_present(table: dict[str, list[str]], lines: dict[str, str], modes: int) -> None:

@@ -1,6 +1,7 @@
 """The sizes past which input is refused. All lie far above real use; docs/case-file.md lists them."""
 
 FILE_BYTES = 16_000_000
+LOG_BYTES = 400_000_000  # the output of a quantum chemistry program
 FORMULA_CHARACTERS = 1_000_000
 BRACKET_DEPTH = 200
 OPERATION_DEPTH = 150  # trees are evaluated and pickled by recursion

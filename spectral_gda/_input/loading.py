@@ -16,6 +16,7 @@ from spectral_gda._input.files import read_text
 from spectral_gda._input.force_field import FORCE_FIELD_KEYS, tidy_force_field
 from spectral_gda._input.messages import SENTENCE, shown, suggestion
 from spectral_gda._input.parameters import tidy_parameters
+from spectral_gda._input.program_output import most_bytes, program_field
 from spectral_gda._input.settings import FLOW_KEYS
 from spectral_gda._input.spelling import nearest
 from spectral_gda._input.tokens import tokenise
@@ -24,13 +25,13 @@ from spectral_gda._input.tori import TORUS_KEYS
 
 CaseLike = Case | str | os.PathLike[str] | Mapping[str, Any]
 
-_TOP_KEYS = ("title", "hamiltonian", "unperturbed", "hbar")
+_TOP_KEYS = ("title", "hamiltonian", "unperturbed", "hbar", "dipole")
 _SECTIONS = ("parameters", "coordinates", "force_field", "torus", "flow")
 _HOMES = (
     dict.fromkeys(_TOP_KEYS, "at the top of the file, before any [table]")
     | dict.fromkeys(TORUS_KEYS, "under [torus]")
     | dict.fromkeys(FLOW_KEYS, "under [flow]")
-    | dict.fromkeys(FORCE_FIELD_KEYS, "under [force_field]")
+    | {key: "under [force_field]" for key in FORCE_FIELD_KEYS if key not in _TOP_KEYS}
 )
 
 
@@ -49,7 +50,9 @@ def load_case(source: CaseLike) -> Case:
     if not isinstance(source, str | os.PathLike):
         raise CaseError(f"a case is a path, a built-in name or a dict, not {shown(source)}")
     path = _locate(os.fsdecode(source))
-    return _build(read_toml(read_text(path), str(path)), name=path.stem, folder=path.parent)
+    text = read_text(path, most_bytes(path))
+    table = program_field(text, path)
+    return _build({"force_field": table} if table else read_toml(text, str(path)), name=path.stem, folder=path.parent)
 
 
 def case_from_toml(text: str, *, name: str = "case") -> Case:
@@ -99,6 +102,8 @@ def _definition(top: dict[str, Any], folder: Path) -> dict[str, Any]:
     if "force_field" in top:
         if "hamiltonian" in top or "coordinates" in top:
             raise CaseError("[force_field] takes the place of hamiltonian and [coordinates]; give one or the other")
+        if "dipole" in top:
+            raise CaseError('a force field has its dipole under [force_field], in rows such as ["z", 1, 0.11]')
         section = _section(top["force_field"], "[force_field]", FORCE_FIELD_KEYS)
         definition["force_field"] = tidy_force_field(section, folder)
     elif "hamiltonian" not in top:
@@ -109,6 +114,10 @@ def _definition(top: dict[str, Any], folder: Path) -> dict[str, Any]:
         raise CaseError('the case has no [coordinates]; list each pair there, as in x = { momentum = "px" }')
     else:
         definition["coordinates"] = tidy_coordinates(top["coordinates"])
+        if formulas := values.listed(top.get("dipole", [])):
+            definition["dipole"] = [
+                each if isinstance(each, str) else repr(values.real(each, "dipole")) for each in formulas
+            ]
     parameters = values.mapping(top.get("parameters", {}), "[parameters]")
     _refuse_strays(parameters, definition)
     return {"parameters": tidy_parameters(parameters)} | definition
@@ -118,7 +127,13 @@ def _refuse_strays(parameters: Mapping[Any, Any], definition: dict[str, Any]) ->
     """A key such as hbar, typed below [parameters], would become a parameter that nothing uses and be lost."""
     if suspects := [name for name in parameters if name in _HOMES]:
         options = [option for entry in definition.get("coordinates", {}).values() for option in entry.values()]
-        entries = [definition.get("hamiltonian"), definition.get("unperturbed"), *parameters.values(), *options]
+        entries = [
+            definition.get("hamiltonian"),
+            definition.get("unperturbed"),
+            definition.get("dipole"),
+            *parameters.values(),
+            *options,
+        ]
         formulas = [text for entry in entries for text in values.listed(entry) if isinstance(text, str)]
         used = {token.text for formula in formulas for token in tokenise(formula)}
         for name in suspects:

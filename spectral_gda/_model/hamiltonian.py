@@ -39,6 +39,11 @@ def hamiltonian_of(case: Case, *, unperturbed: bool = False) -> Hamiltonian:
     return _built((unperturbed and case._unperturbed) or case._hamiltonian, tuple(case._variables))
 
 
+def dipole_of(case: Case) -> list[Hamiltonian]:
+    """The components of the case's dipole, which are evaluated as H is."""
+    return [Hamiltonian(component, tuple(case._variables)) for component in case._dipole]
+
+
 @lru_cache(maxsize=KEPT)
 def _built(expression: Expression, names: tuple[str, ...]) -> Hamiltonian:
     return Hamiltonian(expression, names)

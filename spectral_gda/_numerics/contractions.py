@@ -59,7 +59,7 @@ class TooCostly(Exception):
 class Work:
     """A count of the products that have been formed, up to `most`. `watch` is told of it now and then."""
 
-    def __init__(self, most: float = np.inf, watch: Callable[[int], None] | None = None) -> None:
+    def __init__(self, most: float = np.inf, watch: Callable[[int], object] | None = None) -> None:
         self.products, self._most, self._watch = 0, most, watch
 
     def add(self, products: int) -> None:
@@ -144,7 +144,7 @@ def _looked_up(powers: np.ndarray, table: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _held(powers: np.ndarray, term: int, first: int, count: int, places: np.ndarray) -> int:
+def held_places(powers: np.ndarray, term: int, first: int, count: int, places: np.ndarray) -> int:
     """Fill `places` with those of one half's variables that a term has. Returns how many."""
     held = 0
     for j in range(first, first + count):
@@ -154,7 +154,7 @@ def _held(powers: np.ndarray, term: int, first: int, count: int, places: np.ndar
 
 
 @kernel
-def _next_index(
+def next_index(
     c: np.ndarray, powers: np.ndarray, term: int, places: np.ndarray, held: int, depth: int, most: int
 ) -> int:
     """Step the multi-index `c`, of this `depth`, to the next that a term allows. Returns its depth, or -1."""
@@ -180,7 +180,7 @@ def _derivatives(
     places, c = np.empty(pairs + 1, np.int64), np.zeros(pairs + 1, np.int64)
     for term in range(len(powers)):
         for half in range(1 + least):
-            held, depth = _held(powers, term, half * pairs, pairs, places), 0
+            held, depth = held_places(powers, term, half * pairs, pairs, places), 0
             while depth >= 0:
                 if depth >= least and room:
                     value, sign = coefficients[term] * (1 - 2 * half), 1.0 + 0j
@@ -195,7 +195,7 @@ def _derivatives(
                     rows[count, -1] += max(depth - 1, 0)
                     terms[count], values[count] = term, value * sign
                 count += depth >= least
-                depth = _next_index(c, powers, term, places, held, depth, most)
+                depth = next_index(c, powers, term, places, held, depth, most)
     return terms if room else np.empty(count, np.int64), wanted, rows, values
 
 
@@ -241,8 +241,8 @@ def _multiply(
             own_key, own_grade = own_key + power * hashes[j], own_grade + power * pairing.grades[j]
             own_height, own_load = own_height + power * pairing.heights[j], own_load + power * pairing.loads[j]
         for half in range(1 + least):
-            held, depth = _held(powers, term, half * pairs, pairs, places), 0
-            depth = _next_index(c, powers, term, places, held, depth, most) if least else 0
+            held, depth = held_places(powers, term, half * pairs, pairs, places), 0
+            depth = next_index(c, powers, term, places, held, depth, most) if least else 0
             while depth >= 0:
                 taken, grade, height, load, factor = 0, own_grade, own_height, own_load, 1.0
                 for i in range(held):
@@ -294,7 +294,7 @@ def _multiply(
                             count += 1
                             table[slot].key, table[slot].row = target, count
                         table[slot].value += value * entry.value
-                depth = _next_index(c, powers, term, places, held, depth, most)
+                depth = next_index(c, powers, term, places, held, depth, most)
     place[_TERM], place[_COUNT] = len(powers), count
     return products
 

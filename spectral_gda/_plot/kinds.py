@@ -24,6 +24,10 @@ def _torus_is_quick(result: xr.Dataset) -> bool:
     return _is_bound(result) and result.sizes["dof"] <= 4
 
 
+def _state_is_quick(result: xr.Dataset) -> bool:
+    return bool(result.sizes["dof"] <= 4 or (result.sizes["dof"] <= 6 and "intensity" not in result))
+
+
 def _has_history(result: xr.Dataset) -> bool:
     return bool(result.sizes["time"] > 1)
 
@@ -63,7 +67,9 @@ KINDS = {kind.name: kind for kind in (
          in_overview=lambda result: result.attrs["content"] == "orbits", size=style.PANELS),
     Kind("terms", "the size of a normal form's terms against their order", ("normal_form",)),
     Kind("reflection", "the probability of reflection against energy", ("reflection",)),
+    Kind("bands", "the absorption spectrum: sticks, a line shape and labels", ("spectrum",), ("intensity",)),
     Kind("levels", "the ladder of quantum levels", ("spectrum",), size=style.PLANE),
-    Kind("wavefunction", "the wavefunction of one level", ("spectrum",), size=style.PLANE),
+    Kind("wavefunction", "the wavefunction of one level", ("spectrum",), in_overview=_state_is_quick,
+         size=style.PLANE),
 )}
 # fmt: on

@@ -18,7 +18,11 @@ def draw(result: xr.Dataset, ax: Axes) -> None:
     result = result if "level" in result.dims else result.expand_dims("level")
     energy, quanta, trusted = result["excitation"].values, result["quanta"].values, result["converged"].values
     column, mixed = quanta.sum(axis=1), result["weight"].values < thresholds.MIXED
-    named = np.ptp(energy) > 0 and np.ptp(column) < thresholds.MOST_COLUMNS_NAMED and quanta.shape[1] > 1
+    named = (
+        np.ptp(energy) > 0
+        and np.ptp(column) < thresholds.MOST_COLUMNS_NAMED
+        and 1 < quanta.shape[1] <= thresholds.MOST_MODES_NAMED
+    )
     half = (1 - style.LEADER) / 2
     left, right = column - half, column + (0 if named else half)
     groups = (

@@ -52,3 +52,8 @@ INSIDE = 1 - 1e-9  # matplotlib refuses a streamline that rounding starts outsid
 # levels
 MOST_COLUMNS_NAMED = 7  # beyond this there is no room for the quanta beside each level
 MIXED = 0.75  # the weight of the leading state below which a level is drawn as a mixture
+
+# Bands.
+LINE_WIDTH, LINE_POINTS = 0.005, 4000  # by default, of the highest excitation; and the points of the curve
+BANDS_NAMED, LEAST_BAND, BAND_GAP = 14, 0.02, 0.022  # at most; the share of the strongest; of the axis between labels
+MOST_MODES_NAMED = 12  # whose quanta fit beside a level

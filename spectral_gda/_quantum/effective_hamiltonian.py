@@ -2,23 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from spectral_gda._numerics.modes import mode_set
 from spectral_gda._quantum import thresholds
 from spectral_gda._quantum.local_hamiltonian import Failure, Jets, LocalHamiltonian
+from spectral_gda._quantum.matrix import Diagonal, Pairs, coupled_pairs, ladder_factor
 from spectral_gda._quantum.well import Well
 
-
-class Diagonal(NamedTuple):
-    """H_0 on some tori."""
-
-    energy: np.ndarray
-    error: np.ndarray
-    frequencies: np.ndarray  # (torus, dof)
+# From the quanta of some tori and the share of the search that is done, their flows in the same order.
+Flows = Callable[[Sequence[np.ndarray], float], Sequence[LocalHamiltonian | Failure]]
 
 
 class EffectiveHamiltonian:
@@ -28,9 +23,15 @@ class EffectiveHamiltonian:
     the images of its torus under `symmetries`.
     """
 
-    def __init__(self, well: Well, symmetries: np.ndarray, tolerance: float) -> None:
+    def __init__(self, well: Well, symmetries: np.ndarray, tolerance: float, flows: Flows, count: int) -> None:
         self.well, self.symmetries, self.tolerance = well, symmetries, tolerance
-        self.flows = 0
+        self.hbar, self.frequencies, self.margin, self.shells = (
+            well.hbar,
+            well.frequencies,
+            np.inf,
+            np.arange(well.dofs),
+        )
+        self.flows, self._flow, self._count = 0, flows, count
         self.couplings = np.zeros((0, well.dofs), np.int64)  # the modes that matter, one of each ±k
         self._outcomes: dict[tuple[float, ...], LocalHamiltonian | Failure] = {}
         self._images: list[tuple[LocalHamiltonian, np.ndarray]] = []
@@ -39,7 +40,25 @@ class EffectiveHamiltonian:
     def __bool__(self) -> bool:
         return bool(self._images)
 
-    def add(self, quanta: np.ndarray, outcome: LocalHamiltonian | Failure) -> None:
+    @property
+    def _room(self) -> int:
+        """How many more flows may be made."""
+        constant, each = thresholds.MOST_FLOWS
+        return constant + each * self._count - self.flows
+
+    def refine(self, tori: np.ndarray, done: float, count: int = 0) -> bool:
+        """Flow those of `tori` that are not served by an earlier one of them. True if there were any."""
+        tori, self._count = tori[~self.settled(tori)].astype(float), max(self._count, count)
+        chosen: list[np.ndarray] = []
+        while len(tori) and len(chosen) < self._room:
+            chosen.append(tori[0])
+            for order in self.symmetries:
+                tori = tori[np.linalg.norm(radii(tori) - radii(chosen[-1][order]), axis=1) > thresholds.APART]
+        for quanta, outcome in zip(chosen, self._flow(chosen, done), strict=True):
+            self._add(quanta, outcome)
+        return bool(chosen)
+
+    def _add(self, quanta: np.ndarray, outcome: LocalHamiltonian | Failure) -> None:
         self.flows += 1
         for order in self.symmetries:
             back = np.argsort(order)
@@ -51,8 +70,9 @@ class EffectiveHamiltonian:
                     self.couplings = mode_set(self.couplings, self._couplings(outcome)[:, back])[1:]
 
     def settled(self, quanta: np.ndarray) -> np.ndarray:
-        """The tori for which no further flow would help."""
-        return np.array([tuple(torus) in self._outcomes for torus in quanta.tolist()], bool) | self.broken(quanta)
+        """The tori for which no further flow would help, or can be afforded."""
+        flowed = np.array([tuple(torus) in self._outcomes for torus in quanta.tolist()], bool)
+        return np.asarray(flowed | self.broken(quanta) | (self._room <= 0))
 
     def broken(self, quanta: np.ndarray) -> np.ndarray:
         """The tori whose flow broke down, or that lie beyond such a one."""
@@ -92,6 +112,24 @@ class EffectiveHamiltonian:
         for local, order in self._images:
             error = np.maximum(error, local.systematic_error * (quanta[:, order] >= local.quanta).all(axis=1))
         return Diagonal(energy.real, error, frequencies)
+
+    def elements(self, basis: np.ndarray) -> tuple[Pairs, np.ndarray, np.ndarray]:
+        """⟨n + k|H|n⟩ = H_k(ħ(n + k/2 + ½)) times the ladder factor, and its error."""
+        pairs = coupled_pairs(basis, self.couplings)
+        k, midpoints = pairs.k, pairs.midpoints
+        values, errors = self.coefficients(k, midpoints)
+        factor = ladder_factor(k, midpoints)
+        return pairs, values * factor, errors * factor
+
+    def energies_beyond(self, pairs: Pairs, values: np.ndarray, diagonal: Diagonal) -> np.ndarray:
+        """Jets may not reach such a state, so its energy is carried over from the states that couple to it."""
+        rise = self.hbar * (pairs.k * diagonal.frequencies[pairs.source]).sum(axis=1)
+        weights = np.abs(values) ** 2 + np.finfo(float).tiny
+        sums = [
+            np.bincount(pairs.target, weights * each, len(pairs.states))
+            for each in (diagonal.energy[pairs.source] + rise, 1)
+        ]
+        return np.asarray(np.divide(*(each[len(diagonal.energy) :] for each in sums)))
 
     def _couplings(self, local: LocalHamiltonian) -> np.ndarray:
         """The modes that could shift a level noticeably, directly or in second order."""

@@ -1,138 +1,146 @@
-"""`levels`: the lowest quantum levels of a case of oscillators."""
+"""`levels`: the quantum levels of a case of oscillators, by the method that suits it."""
 
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
-from dataclasses import replace
-from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from spectral_gda._errors import ConvergenceWarning, NoTorusError
-from spectral_gda._flow.problem import Problem
-from spectral_gda._input import limits, values
+from spectral_gda._errors import CaseError, ConvergenceWarning, NoTorusError
+from spectral_gda._input import values
+from spectral_gda._input.case import Case
 from spectral_gda._input.loading import CaseLike, load_case
 from spectral_gda._io.files import PathLike, check_output
 from spectral_gda._io.interrupts import interruptible
 from spectral_gda._io.writing import save_dataset
 from spectral_gda._quantum import thresholds
-from spectral_gda._quantum.effective_hamiltonian import EffectiveHamiltonian
-from spectral_gda._quantum.errors import LevelErrors, estimate_errors
-from spectral_gda._quantum.local_hamiltonian import Failure, LocalHamiltonian, flow_torus, packed
-from spectral_gda._quantum.search import Levels, Search
-from spectral_gda._quantum.semiclassical import missing_terms
+from spectral_gda._quantum.from_series import RisingOrder
+from spectral_gda._quantum.from_tori import Tori
+from spectral_gda._quantum.request import Request, read_request
+from spectral_gda._quantum.solution import Solution
 from spectral_gda._quantum.spectrum import spectrum_dataset
-from spectral_gda._quantum.well import Well, ground_system, stop_time, symmetries
+from spectral_gda._quantum.tunnelling import flag_tunnelling
+from spectral_gda._quantum.well import require_oscillators
+from spectral_gda._series.normal_form import read_order, read_window
 from spectral_gda._sweep.options import Options, Reporter
-from spectral_gda._sweep.sweep import Results, Task, sweep
 
 
 def levels(
     case: CaseLike,
     count: int = 10,
     *,
+    states: str | ArrayLike | None = None,
+    below: float | None = None,
+    method: str = "auto",
+    order: int | None = None,
+    window: float | None = None,
     output: PathLike | None = None,
     workers: int | None = None,
     client: Any = None,
     progress: Reporter | None = None,
 ) -> xr.Dataset:
-    """The lowest `count` levels of a case of oscillators, as a Dataset over `level`.
+    """The quantum levels of a case of oscillators, with their errors and assignments.
 
-    They are the eigenvalues of ⟨n + k|H|n⟩ = H_k(ħ(n + k/2 + ½)), where H_k has been flowed until only its resonant and
-    near-resonant modes are left. Each has its `energy`, `excitation` and `energy_error`, and the `quanta` and `weight`
-    of its leading state. A level that cannot be trusted has `converged` false. That comes with a `ConvergenceWarning`,
-    as does a well that holds fewer levels than `count`.
+    H is flowed until only its resonant and near-resonant modes are left, and those are diagonalised. A level that
+    cannot be trusted has `converged` false, and comes with a `ConvergenceWarning`.
 
-    Args:
-        case: a `Case`, or anything that `load_case` takes. Its actions play no part.
-        count: how many levels.
-        output: a netCDF file in which to save the spectrum.
-        workers: spread the tori over this many new processes.
-        client: spread them over a Dask cluster, given as a `Client` or as its scheduler's address.
-        progress: called after each torus, with the name of the stage and the fraction of the search that is done.
+    Parameters
+    ----------
+    case : Case, or anything that `load_case` takes
+        Its actions play no part.
+    count : int
+        How many of the lowest levels, unless `states` or `below` is given.
+    states : "fundamentals", or a list of quanta, optional
+        Gives the ground level, and each level that has a tenth or more of one of these states.
+    below : float, optional
+        Gives every level with a smaller excitation.
+    method : {"auto", "series", "tori"}
+        The quantum normal form, or flowed tori. "auto" takes the series unless tori do better.
+    order : int, optional
+        The series' highest degree. By default it rises until the levels settle, or the next order costs too much.
+    window : float, optional
+        The difference in energy within which states of the series stay coupled. Order 4 with window 0 is plain VPT2.
+    output : path, optional
+        A netCDF file in which to save the spectrum.
+    workers : int, optional
+        Spread the tori over this many new processes.
+    client : dask.distributed.Client or str, optional
+        Spread them over a Dask cluster.
+    progress : callable, optional
+        Called with the name of the stage and the fraction of it that is done.
 
-    Raises `NoTorusError` if even the ground state's torus is lost.
+    Returns
+    -------
+    xarray.Dataset
+        A spectrum, over the dimension `level`. After Ctrl-C it holds the series' last finished order.
+
+    Raises
+    ------
+    NoTorusError
+        If the well does not even hold a ground state.
+
+    Examples
+    --------
+    >>> import spectral_gda as gda
+    >>> gda.levels("barbanis", 3).energy.values.round(5).tolist()
+    [0.99552, 1.68699, 2.27813]
     """
     case = load_case(case)
-    count = values.whole(count, "count", least=1, most=limits.LEVELS)
-    options = Options(workers, client, progress)
+    request = read_request(len(case.coordinates), count, states, below)
+    method = values.choice(method, "method", ("auto", "series", "tori"))
+    order, window, options = read_order(order), read_window(window), Options(workers, client, progress)
     path = None if output is None else check_output(output)
-    ground = Problem(ground_system(case))
-    well = Well(case, ground.system.frame.frequencies, stop_time(ground))
-    tolerance = case.flow.tolerance or _default_tolerance(well, ground)
-    orders = symmetries(ground.system)
-
-    with interruptible(), options.cluster() as cluster:  # one for all the rounds of the search
-        attempts = [_attempt(EffectiveHamiltonian(well, orders, tolerance), count, cluster, progress)]
-        # Under the harmonic frequencies, a mode whose detuning changes sign within the well grows instead of decaying.
-        # A shorter flow gives it less time, and leaves more to the matrix.
-        if well.dofs > 1 and attempts[0].hamiltonian.failures and attempts[0].trusted < count:
-            shorter = replace(well, stop_time=well.stop_time / 4)
-            attempts.append(_attempt(EffectiveHamiltonian(shorter, orders, tolerance), count, cluster, progress))
-    hamiltonian, found, errors = max(attempts, key=lambda attempt: attempt.trusted)
-    if found is None or errors is None:
-        cause = next((failure.cause for failure in hamiltonian.failures.values()), "its energy does not rise with J")
+    require_oscillators(case)
+    if order is not None or window is not None:
+        if method == "tori":
+            raise CaseError('`order` and `window` belong to the series; leave them out, or take method = "series"')
+        if order is not None and order < 4:
+            raise CaseError(f"levels need an order of 4 or more, not {order}: lower ones have no term to judge them by")
+        method = "series"
+    if method == "tori":
+        solution = Tori(case).solve(request, options)
+    elif method == "auto" and len(case.coordinates) <= thresholds.AFFORDABLE_DOFS:
+        solution = _better(case, request, options)
+    elif found := RisingOrder(case, request, order, window, progress).solve():
+        solution = found
+    else:
         raise NoTorusError(
-            f"Found no level: even the ground state's torus, J = ħ/2, is lost, because {cause}. The well is too "
-            f"shallow or too anharmonic for hbar = {case.hbar:g}."
+            "Found no level: in the series even the ground state's energy does not rise with its quanta. The well is "
+            f"too shallow or too anharmonic for hbar = {case.hbar:g}."
         )
-    spectrum = spectrum_dataset(hamiltonian, found, errors, ground.system.offset)
+    with interruptible():
+        flag_tunnelling(case, solution)
+        spectrum = spectrum_dataset(case, solution)
     if path is not None:
         save_dataset(spectrum, path)
-    for message in errors.warnings:
+    for message in solution.warnings:
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
     return spectrum
 
 
-class _Attempt(NamedTuple):
-    hamiltonian: EffectiveHamiltonian
-    found: Levels | None
-    errors: LevelErrors | None
-
-    @property
-    def trusted(self) -> int:
-        return -1 if self.errors is None else int(self.errors.converged.sum())
-
-
-class _Flowed(Results[LocalHamiltonian | Failure]):
-    """The tori of one round of the search."""
-
-    def __init__(self, count: int) -> None:
-        self.done = np.zeros(count, bool)
-        self.outcomes: dict[int, LocalHamiltonian | Failure] = {}
-
-    def add(self, number: int, answer: LocalHamiltonian | Failure) -> None:
-        self.outcomes[number] = answer
-
-    def fail(self, number: int, cause: str) -> None:
-        self.outcomes[number] = Failure(cause)
+def _better(case: Case, request: Request, options: Options) -> Solution:
+    """The series, unless it falls short and tori do better. They are not tried if their terms in ħ² are too large."""
+    try:
+        rising = RisingOrder(case, request, None, None, options.progress)
+        series = rising.solve()
+    except CaseError:  # H has no Taylor series, or no equilibrium of its own. The tori can do without, or say why not
+        series = None
+    if series is None:
+        return Tori(case).solve(request, options)
+    worst = np.inf if series.warnings else series.error.max()
+    if rising.was_interrupted or worst <= series.tolerance:
+        return series
+    try:
+        tori = Tori(case)
+        if worst <= tori.least_error:
+            return series
+        return max(series, tori.solve(request, options), key=_merit)
+    except (CaseError, NoTorusError):
+        return series
 
 
-def _solve(well: Well, tolerance: float, quanta: np.ndarray, _hint: None) -> tuple[LocalHamiltonian | Failure, None]:
-    return flow_torus(well, tolerance, quanta), None
-
-
-def _attempt(hamiltonian: EffectiveHamiltonian, count: int, cluster: Any, progress: Reporter | None) -> _Attempt:
-    def flows(tori: Sequence[np.ndarray], fraction: float) -> list[LocalHamiltonian | Failure]:
-        def report(done: str, _: float) -> None:
-            if progress is not None:
-                progress(f"torus {hamiltonian.flows + int(done)}", fraction)
-
-        task, flowed = Task(partial(_solve, hamiltonian.well, hamiltonian.tolerance / 2), "{done}"), _Flowed(len(tori))
-        sweep(task, np.array(tori), flowed, Options(client=cluster, progress=report))
-        return [flowed.outcomes[number] for number in range(len(tori))]
-
-    found = Search(hamiltonian, count, flows).run()
-    return _Attempt(hamiltonian, found, None if found is None else estimate_errors(hamiltonian, found, count))
-
-
-def _default_tolerance(well: Well, ground: Problem) -> float:
-    """Well below the error of the method itself, which more digits could not lessen."""
-    share, least = thresholds.TOLERANCES[: well.dofs][-1]
-    variables = ground.variables(4)
-    series = ground.initial(variables, least * well.quantum)
-    terms = missing_terms(well, packed(variables, series.k, series.coefficients), np.zeros((1, well.dofs), np.int64))
-    return float(max(share * np.abs(terms).sum(), least * well.quantum, thresholds.ABOVE_ROUNDING * ground.rounding))
+def _merit(solution: Solution) -> tuple[int, float]:
+    return int(solution.converged.sum()), -solution.error[solution.converged].max(initial=0.0)

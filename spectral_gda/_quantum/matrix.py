@@ -12,6 +12,16 @@ from scipy.special import gammaln
 from spectral_gda._numerics.memory import require_memory
 from spectral_gda._numerics.modes import keys, locate
 
+ADVICE = "Ask for fewer levels, or loosen `tolerance`."
+
+
+class Diagonal(NamedTuple):
+    """⟨n|H|n⟩ for some states."""
+
+    energy: np.ndarray
+    error: np.ndarray
+    frequencies: np.ndarray  # (state, dof)
+
 
 class Pairs(NamedTuple):
     """Pairs of states n → n + k. `states` holds those that the pairs start from, then all others they reach."""
@@ -37,7 +47,7 @@ def coupled_pairs(basis: np.ndarray, modes: np.ndarray) -> Pairs:
     """Every pair that one of ±`modes` makes from a state of `basis`."""
     k = np.concatenate([modes, -modes])
     per_pair = 5 * k.shape[1] + 16  # numbers, in the arrays made here and in those of the matrix elements
-    require_memory(8.0 * len(basis) * len(k) * per_pair, "Lower `count`, or loosen `tolerance`.")
+    require_memory(8.0 * len(basis) * len(k) * per_pair, ADVICE)
     reached = basis[:, None] + k
     source, mode = np.nonzero((reached >= 0).all(axis=2))
     reached = reached[source, mode]
@@ -59,24 +69,41 @@ def ladder_factor(k: np.ndarray, midpoints: np.ndarray) -> np.ndarray:
     return np.asarray(np.exp(logarithm.sum(axis=1)))
 
 
-def lowest_eigenpairs(matrix: sparse.csr_array, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The lowest energies of a Hermitian matrix, and their vectors (state, level).
+class Eigenpairs:
+    """All the `energies` of a Hermitian matrix in rising order, and their vectors on demand.
 
     Each block is diagonalised alone. That is quicker, and degenerate levels keep the symmetry that separates the
     blocks.
     """
-    _, labels = connected_components(abs(matrix) > 0, directed=False)
-    sizes = np.bincount(labels)
-    size = matrix.dtype.itemsize * (4.0 * sizes.max() ** 2 + (sizes**2).sum() + len(labels) * count)
-    require_memory(size, "Lower `count`, or loosen `tolerance`.")
-    blocks = np.split(np.argsort(labels, kind="stable"), np.cumsum(sizes)[:-1])
-    solved = [np.linalg.eigh(matrix[block][:, block].toarray()) for block in blocks]
-    energies = np.concatenate([values for values, _ in solved])
-    lowest = np.argsort(energies, kind="stable")[:count]
-    places = [(block, vector) for block, (_, vectors) in zip(blocks, solved, strict=True) for vector in vectors.T]
-    vectors = np.zeros((len(labels), len(lowest)), matrix.dtype)
-    for level, index in enumerate(lowest):
-        block, vector = places[index]
-        leading = vector[np.argmax(np.abs(vector))]
-        vectors[block, level] = vector * (abs(leading) / leading)
-    return energies[lowest], vectors
+
+    def __init__(self, matrix: sparse.csr_array) -> None:
+        _, self._labels = connected_components(abs(matrix) > 0, directed=False)
+        sizes, order = np.bincount(self._labels), np.argsort(self._labels, kind="stable")
+        require_memory(matrix.dtype.itemsize * (4.0 * sizes.max() ** 2 + (sizes**2).sum()), ADVICE)
+        self._starts, self._dtype = np.cumsum(sizes) - sizes, matrix.dtype
+        self._blocks, rows = np.split(order, self._starts[1:]), matrix[order][:, order]
+        solved = [
+            np.linalg.eigh(rows[start : start + size, start : start + size].toarray())
+            for start, size in zip(self._starts, sizes, strict=True)
+        ]
+        energies, self._vectors = np.concatenate([values for values, _ in solved]), [each for _, each in solved]
+        self._rising = np.argsort(energies, kind="stable")
+        self.energies = energies[self._rising]
+
+    def vectors(self, levels: np.ndarray) -> np.ndarray:
+        """(state, level), each with its largest amplitude positive."""
+        require_memory(3.0 * self._dtype.itemsize * len(self._labels) * len(levels), ADVICE)
+        vectors = np.zeros((len(self._labels), len(levels)), self._dtype)
+        for column, place in enumerate(self._rising[levels]):
+            block = np.searchsorted(self._starts, place, side="right") - 1
+            vector = self._vectors[block][:, place - self._starts[block]]
+            leading = vector[np.argmax(np.abs(vector))]
+            vectors[self._blocks[block], column] = vector * (abs(leading) / leading)
+        return vectors
+
+    def holding(self, state: int, share: float) -> np.ndarray:
+        """The levels that have at least this share of a state, or else the one that has the most."""
+        block = self._labels[state]
+        weights = np.abs(self._vectors[block][np.searchsorted(self._blocks[block], state)]) ** 2
+        places = self._starts[block] + np.flatnonzero(weights >= min(share, weights.max()))
+        return np.flatnonzero(np.isin(self._rising, places))

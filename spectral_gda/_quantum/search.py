@@ -1,24 +1,46 @@
-"""The search for the lowest levels: the basis and the set of flowed tori grow until neither limits their accuracy."""
+"""The search for levels: the basis grows, and H is refined, until neither limits their accuracy."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
 
+from spectral_gda._errors import CaseError
+from spectral_gda._input import limits
+from spectral_gda._numerics.memory import require_memory
 from spectral_gda._numerics.modes import keys, locate
 from spectral_gda._quantum import thresholds
-from spectral_gda._quantum.effective_hamiltonian import Diagonal, EffectiveHamiltonian, radii
-from spectral_gda._quantum.local_hamiltonian import Failure, LocalHamiltonian
-from spectral_gda._quantum.matrix import Pairs, coupled_pairs, ladder_factor, lowest_eigenpairs
-
-# From the quanta of some tori and the share of the search that is done, their flows in the same order.
-Flows = Callable[[Sequence[np.ndarray], float], Sequence[LocalHamiltonian | Failure]]
+from spectral_gda._quantum.matrix import ADVICE, Diagonal, Eigenpairs, Pairs
+from spectral_gda._quantum.request import Request
 
 _TINY = np.finfo(float).tiny  # turns 0 / 0 into 0
+
+
+class Flowed(Protocol):
+    """A flowed H as a matrix between states, which are given by their quanta (state, dof). Tori and series are such."""
+
+    hbar: float
+    frequencies: np.ndarray  # the harmonic ones
+    tolerance: float
+    margin: float  # above the last level, beyond which a state is in the basis only if a level couples to it
+    shells: np.ndarray  # for each mode, the first of those among which a symmetry may move quanta
+
+    def diagonal(self, states: np.ndarray, /) -> Diagonal: ...
+
+    def elements(self, basis: np.ndarray, /) -> tuple[Pairs, np.ndarray, np.ndarray]:
+        """The pairs of different states that H joins, their elements, and the errors of those."""
+
+    def energies_beyond(self, pairs: Pairs, values: np.ndarray, diagonal: Diagonal, /) -> np.ndarray:
+        """Those of the states that the pairs reach outside the basis."""
+
+    def settled(self, states: np.ndarray, /) -> np.ndarray:
+        """Flags for the states at which H cannot be refined."""
+
+    def refine(self, quanta: np.ndarray, done: float, count: int, /) -> bool:
+        """Improve H near these quanta, for `count` levels of which the share `done` is known. False if it cannot."""
 
 
 class MissingState(NamedTuple):
@@ -48,82 +70,109 @@ class Levels:
 
 
 class Search:
-    """Finds the lowest `count` levels.
+    """Finds the levels of a request.
 
-    States are found by climbing from the ground state one quantum at a time, so that none below the last is missed, and
-    none is taken from where a polynomial potential falls away. The states that they couple to are added after them.
+    The lowest levels are found by climbing from the ground state one quantum at a time, so that none below the last is
+    missed, and none is taken from where a polynomial potential falls away. Chosen states need no such climb. The states
+    that either couple to are added after them.
     """
 
-    def __init__(self, hamiltonian: EffectiveHamiltonian, count: int, flows: Flows) -> None:
-        self.hamiltonian, self.well, self.count = hamiltonian, hamiltonian.well, count
-        self._flows, self._done = flows, 0.0
-        self._steps = np.eye(self.well.dofs, dtype=np.int64)
-        self._states = np.zeros((1, self.well.dofs), np.int64)
+    def __init__(self, hamiltonian: Flowed, request: Request) -> None:
+        self.hamiltonian, self.request, self.count, self._done = hamiltonian, request, request.count, 0.0
+        self._dofs, self._quantum = len(hamiltonian.shells), hamiltonian.hbar * hamiltonian.frequencies.min()
+        self._steps = steps = np.eye(self._dofs, dtype=np.int64)
+        # From each mode to its shell, and the moves of one quantum within a shell.
+        self._to_shells = steps[hamiltonian.shells]
+        self._moves = (steps[:, None] - steps)[(self._to_shells @ self._to_shells.T > 0) & (steps == 0)]
+        self._states = np.zeros((1, self._dofs), np.int64)
         self._raised = np.zeros(1, bool)  # the states one quantum above it have been added
         self._coupled = np.zeros(1, bool)  # a level needs it, however high it lies
-        limits = thresholds.MOST_STATES, thresholds.MOST_FLOWS
-        self._most_states, self._most_flows = (constant + each * count for constant, each in limits)
+        if request.states is not None:
+            self._couple(request.states)
 
     def run(self) -> Levels | None:
-        """None if not even the ground state's torus can be flowed."""
+        """None if not even the ground state can be placed."""
         while True:
-            if not self.hamiltonian:
-                if self.hamiltonian.settled(self._states[:1])[0]:
-                    return None
-                self._flow(self._states[:1])
-                continue
             diagonal = self.hamiltonian.diagonal(self._states)
             usable, ceiling, unknown, missing = self._classify(diagonal)
             self._done = max(self._done, min(1.0, usable.sum() / self.count) / 2)
-            if self._flow(self._states[unknown]) or self._raise(usable & (diagonal.energy <= ceiling)):
+            if self._refine(self._states[unknown]) or self._raise(usable & (diagonal.energy <= ceiling)):
                 continue
-            if not usable.any():
+            if not usable[0]:
                 return None
-            if (levels := self._diagonalise(diagonal, usable, missing)) is not None:
+            shells = keys(self._states @ self._to_shells)
+            wanted = self._coupled | (diagonal.energy - self.hamiltonian.margin <= max(ceiling, diagonal.energy[0]))
+            if (levels := self._diagonalise(diagonal, usable & np.isin(shells, shells[wanted]), missing)) is not None:
                 return levels
+
+    def _refine(self, quanta: np.ndarray) -> bool:
+        return self.hamiltonian.refine(quanta, self._done, self.count)
 
     def _classify(self, diagonal: Diagonal) -> _Classification:
         energy, error, frequencies = diagonal
-        quantum = self.well.quantum
-        final = self.hamiltonian.settled(self._states) | (self.hamiltonian.flows >= self._most_flows)
-        parents = locate((self._states[:, None] - self._steps).reshape(-1, self.well.dofs), self._states)
-        parents = parents.reshape(self._states.shape)
-        # Within a well the energy rises with every action. Jets that say otherwise have passed its rim.
+        quantum, final = self._quantum, self.hamiltonian.settled(self._states)
+        state, mode = np.nonzero(self._states)
+        parents = np.full(self._states.shape, -1)
+        parents[state, mode] = locate(self._states[state] - self._steps[mode], self._states)
+        # Within a well the energy rises with every action. An H that says otherwise has passed its rim.
         inside = (frequencies > 0).all(axis=1) & (error < thresholds.GUESSED * quantum)
         inside &= (~inside[parents] | (parents < 0) | (energy[parents] < energy[:, None])).all(axis=1)
         usable = inside & (final | (error < thresholds.KNOWN * quantum))
 
-        known = np.sort(energy[usable])
-        unraised = energy[usable & ~self._raised].min(initial=np.inf)
-        ceiling = known[self.count - 1] if len(known) >= self.count else unraised + quantum / 2
+        ceiling = self._ceiling(energy, usable)
         usable |= inside & (energy - error > ceiling)
 
         # A state next to the usable ones lies above them by about a quantum, and surely by half of one.
         beside = (parents >= 0) & usable[parents]
-        bounds = energy[parents] + self.well.hbar / 2 * frequencies[parents, np.arange(self.well.dofs)]
+        bounds = energy[parents] + self.hamiltonian.hbar / 2 * frequencies[parents, np.arange(self._dofs)]
         floor = np.where(beside.any(axis=1), np.where(beside, bounds, -np.inf).max(axis=1), np.inf)
         floor[0] = -np.inf
         unknown = np.flatnonzero(~usable & ~final & ((floor < ceiling) | self._coupled))
+        if self.request.states is not None:  # only those count as missing
+            floor = np.where(np.isin(keys(self._states), keys(self.request.states)), energy, np.inf)
         lost = np.where(~usable & final, floor, np.inf)
         missing = MissingState(self._states[np.argmin(lost)], float(lost.min())) if lost.min() < np.inf else None
         return _Classification(usable, float(ceiling), unknown[np.argsort(floor[unknown], kind="stable")], missing)
 
+    def _ceiling(self, energy: np.ndarray, usable: np.ndarray) -> float:
+        """The energy up to which all states are wanted."""
+        known = np.sort(energy[usable])
+        unraised = energy[usable & ~self._raised].min(initial=np.inf) + self._quantum / 2
+        if self.request.states is not None:
+            return -np.inf
+        if self.request.below is None:
+            return float(known[self.count - 1] if len(known) >= self.count else unraised)
+        ceiling = float(energy[0] + self.request.below)
+        self.count = max(int(np.searchsorted(known, ceiling)), 1)
+        if self.count > limits.LEVELS:
+            raise CaseError(f"more than {limits.LEVELS} levels lie below {self.request.below:g}; choose some `states`")
+        return ceiling
+
+    def _chosen(self, solved: Eigenpairs, basis: np.ndarray) -> tuple[np.ndarray, int]:
+        """The levels to watch, and how many of the first are wanted. Those after them might yet sink below."""
+        energies, request = solved.energies, self.request
+        if request.states is not None:
+            rows = locate(request.states, basis)
+            held = np.unique(np.concatenate([solved.holding(row, thresholds.STATE_SHARE) for row in rows[rows >= 0]]))
+            return held, len(held)
+        count = self.count if request.below is None else int(np.searchsorted(energies, energies[0] + request.below))
+        return np.arange(min(2 * count, len(energies))), min(count, len(energies))
+
     def _diagonalise(self, diagonal: Diagonal, usable: np.ndarray, missing: MissingState | None) -> Levels | None:
-        """The levels, or None if they called for more states or tori."""
+        """The levels, or None if they called for more states or a finer H."""
         basis, diagonal = self._states[usable], Diagonal(*(part[usable] for part in diagonal))
-        size, tolerance = len(basis), self.hamiltonian.tolerance / 2  # half for the jets, half for the basis
-        pairs = coupled_pairs(basis, self.hamiltonian.couplings)
-        values, errors = self._elements(pairs)
+        size, tolerance = len(basis), self.hamiltonian.tolerance / 2  # half for H, half for the basis
+        pairs, values, errors = self.hamiltonian.elements(basis)
         couplings = pairs.matrix(values, size)
         inner = couplings[:size]
-        matrix = (inner + inner.conj().T) / 2 + sparse.diags_array(diagonal.energy)
-        energy, vectors = lowest_eigenpairs(matrix.tocsr(), 2 * self.count)
-        count = min(self.count, len(energy))
+        solved = Eigenpairs(((inner + inner.conj().T) / 2 + sparse.diags_array(diagonal.energy)).tocsr())
+        watched, count = self._chosen(solved, basis)
+        energy, vectors = solved.energies[watched], solved.vectors(watched)
         allowed = np.maximum(tolerance, (energy - energy[count - 1]) * thresholds.GAP_SHARE)
         sizes = np.abs(vectors)
 
-        shifts = self._shifts(pairs, couplings[size:], diagonal, energy, vectors)
-        outside = pairs.states[size:]
+        beyond = self.hamiltonian.energies_beyond(pairs, values, diagonal)
+        shifts, outside = _shifts(couplings[size:], beyond, energy, vectors), pairs.states[size:]
         if self._couple(outside[_ranked((shifts / allowed).max(axis=1, initial=0.0), above=thresholds.WEAK_STATE)]):
             return None
 
@@ -141,63 +190,43 @@ class Search:
                 contribution = np.maximum(contribution, share / allowed[level])
             worst = _ranked(contribution, above=thresholds.WEAK_STATE)
             self._done = max(self._done, 1 - len(poor) / len(energy) / 2)
-            if self._flow((basis[source[worst]] + basis[target[worst]]) / 2):
+            if self._refine((basis[source[worst]] + basis[target[worst]]) / 2):
                 return None
         error = jet_error + shifts.sum(axis=0)
         return Levels(basis, diagonal, energy[:count], vectors[:, :count], error[:count], missing)
-
-    def _elements(self, pairs: Pairs) -> tuple[np.ndarray, np.ndarray]:
-        """⟨n + k|H|n⟩ = H_k(ħ(n + k/2 + ½)) times the ladder factor, and its error."""
-        k, midpoints = pairs.k, pairs.midpoints
-        values, errors = self.hamiltonian.coefficients(k, midpoints)
-        factor = ladder_factor(k, midpoints)
-        return values * factor, errors * factor
-
-    def _shifts(
-        self, pairs: Pairs, couplings: sparse.csr_array, diagonal: Diagonal, energy: np.ndarray, vectors: np.ndarray
-    ) -> np.ndarray:
-        """How far each state outside the basis would move each level (state, level), in second order."""
-        size = len(vectors)
-        # Jets may not reach the state, so its energy is carried over from the states that couple to it.
-        rise = self.well.hbar * (pairs.k * diagonal.frequencies[pairs.source]).sum(axis=1)
-        guesses = pairs.matrix(diagonal.energy[pairs.source] + rise, size)[size:]
-        weights = abs(couplings) ** 2
-        energies = (weights * guesses).sum(axis=1) / (weights.sum(axis=1) + _TINY)
-        residual = np.abs(couplings @ vectors)
-        return np.asarray(residual**2 / (np.maximum(np.abs(energies[:, None] - energy), residual) + _TINY))
 
     def _raise(self, chosen: np.ndarray) -> bool:
         """Add the states one quantum above the chosen ones. True if that had not been done for all of them."""
         chosen = chosen & ~self._raised
         self._raised |= chosen
-        self._add((self._states[chosen, None] + self._steps).reshape(-1, self.well.dofs))
+        require_memory(40.0 * self._dofs * (len(self._states) + chosen.sum() * self._dofs), ADVICE)
+        self._add((self._states[chosen, None] + self._steps).reshape(-1, self._dofs))
         return bool(chosen.any())
 
     def _couple(self, states: np.ndarray) -> bool:
         """Add states that a level couples to, the most important first. True if any was not marked so before."""
-        rows = locate(states, self._states)
-        states = states[(rows < 0) | ~self._coupled[rows]][: max(0, self._most_states - len(self._states))]
+        rows, (constant, each) = locate(states, self._states), thresholds.MOST_STATES
+        room = max(0, constant + each * self.count - np.count_nonzero(self._coupled | self._raised))
+        states = states[(rows < 0) | ~self._coupled[rows]][:room]
         self._add(states)
         self._coupled[locate(states, self._states)] = True
         return bool(len(states))
 
     def _add(self, states: np.ndarray) -> None:
-        new = states[locate(states, self._states) < 0]
-        new = new[np.sort(np.unique(keys(new), return_index=True)[1])]
-        self._states = np.concatenate([self._states, new])
-        self._raised, self._coupled = (np.pad(flags, (0, len(new))) for flags in (self._raised, self._coupled))
+        """Add states with their whole shells, or the basis would split levels that a symmetry makes degenerate."""
+        while len(new := states[locate(states, self._states) < 0]):
+            new = new[np.sort(np.unique(keys(new), return_index=True)[1])]
+            self._states = np.concatenate([self._states, new])
+            self._raised, self._coupled = (np.pad(flags, (0, len(new))) for flags in (self._raised, self._coupled))
+            states = (new[:, None] + self._moves).reshape(-1, self._dofs)
+            states = states[(states >= 0).all(axis=1)]
 
-    def _flow(self, tori: np.ndarray) -> bool:
-        """Flow those of `tori` that are not served by an earlier one of them. True if there were any."""
-        tori = tori[~self.hamiltonian.settled(tori)].astype(float)
-        chosen: list[np.ndarray] = []
-        while len(tori) and self.hamiltonian.flows + len(chosen) < self._most_flows:
-            chosen.append(tori[0])
-            for order in self.hamiltonian.symmetries:
-                tori = tori[np.linalg.norm(radii(tori) - radii(chosen[-1][order]), axis=1) > thresholds.APART]
-        for quanta, outcome in zip(chosen, self._flows(chosen, self._done), strict=True):
-            self.hamiltonian.add(quanta, outcome)
-        return bool(chosen)
+
+def _shifts(couplings: sparse.csr_array, beyond: np.ndarray, energy: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """How far each state outside the basis would move each level (state, level), in second order."""
+    require_memory(32.0 * len(beyond) * len(energy), ADVICE)
+    residual = np.abs(couplings @ vectors)
+    return np.asarray(residual**2 / (np.maximum(np.abs(beyond[:, None] - energy), residual) + _TINY))
 
 
 def _ranked(sizes: np.ndarray, *, above: float) -> np.ndarray:

@@ -48,10 +48,12 @@ def missing_terms(well: Well, initial: Jets, quanta: np.ndarray) -> np.ndarray:
 def semiclassical_error(hamiltonian: EffectiveHamiltonian, quanta: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
     """How far the true energy of each state may lie from the midpoint rule's, given the frequencies of its torus.
 
+    The three rows are that estimate, the leading terms in ħ² with their sign, and the size of the next order.
+
     While the frequencies are near the harmonic ones, `missing_terms` is nearly the error itself, and the next order is
     smaller by their relative shift. Further out that series diverges, though the error stays near ħ² |∂²H_0/∂J²| / 10.
     """
-    well, error = hamiltonian.well, np.zeros(len(quanta))
+    well, error = hamiltonian.well, np.zeros((3, len(quanta)))
     shifts = np.abs(frequencies / well.frequencies - 1).max(axis=1)
     for served, local, order in hamiltonian.nearest(quanta):
         states, shift = quanta[served][:, order], shifts[served]
@@ -66,7 +68,7 @@ def semiclassical_error(hamiltonian: EffectiveHamiltonian, quanta: np.ndarray, f
         series = thresholds.SAFETY * np.abs(terms.sum(axis=1)) + next_order
         # The curvature can vanish by chance, so it replaces the series only gradually, as the shifts grow.
         validity = np.exp(-((np.maximum(shift, gross_shift / 2) / thresholds.WEAK_SHIFT) ** 4))
-        error[served] = np.minimum(series, curvature / 3 + validity * series)
+        error[:, served] = np.minimum(series, curvature / 3 + validity * series), terms.sum(axis=1), next_order
     return error
 
 

@@ -6,14 +6,16 @@ import numpy as np
 import xarray as xr
 
 from spectral_gda._errors import CaseError
+from spectral_gda._input.case import Case
+from spectral_gda._input.force_field import WAVENUMBERS
+from spectral_gda._input.gaussian import KM_PER_MOL
 from spectral_gda._input.values import whole
 from spectral_gda._io.files import PathLike
 from spectral_gda._io.reading import as_result
 from spectral_gda._io.tables import Column, table_dataset
+from spectral_gda._model.hamiltonian import hamiltonian_of
 from spectral_gda._quantum import thresholds
-from spectral_gda._quantum.effective_hamiltonian import EffectiveHamiltonian
-from spectral_gda._quantum.errors import LevelErrors
-from spectral_gda._quantum.search import Levels
+from spectral_gda._quantum.solution import Solution
 
 _COLUMNS = {
     "energy": Column("level", "energy of the level", is_energy=True),
@@ -30,31 +32,63 @@ _COLUMNS = {
     "tolerance": Column("", "numerical error aimed at", is_energy=True),
     "level": Column("level", "number of the level, from 0"),
 }
+# A spectrum of the first release lacks these, and one without a dipole lacks the last.
+_FURTHER_COLUMNS = {
+    "excitation_error": Column("level", "estimated error of the excitation", is_energy=True),
+    "assignment": Column("level", "leading basis states and their weights"),
+    "method": Column("", "series or tori"),
+    "order": Column("", "highest degree of the series, or 0 for tori"),
+    "intensity": Column("level", "intensity of the band from the ground level"),
+}
 
 
-def spectrum_dataset(
-    hamiltonian: EffectiveHamiltonian, levels: Levels, errors: LevelErrors, offset: float
-) -> xr.Dataset:
-    """`offset` is the constant term of H, which the flows leave out."""
-    case, weights = hamiltonian.well.case, np.abs(levels.vectors.T) ** 2
+def spectrum_dataset(case: Case, solution: Solution) -> xr.Dataset:
+    levels, offset = solution.levels, hamiltonian_of(case).offset  # the constant term of H, which the flows leave out
+    weights, excitation = np.abs(levels.vectors.T) ** 2, levels.energy - levels.energy[0]
+    rounding = thresholds.ROUNDINGS * np.spacing(np.abs(levels.energy))
     leading = _leading_states(levels.basis, weights)
     saved = weights.max(axis=0) > thresholds.LEAST_WEIGHT
     values = {
         "energy": levels.energy + offset,
-        "excitation": levels.energy - levels.energy[0],
-        "energy_error": errors.error + 4 * np.spacing(np.abs(levels.energy) + abs(offset)),
+        "excitation": excitation,
+        "energy_error": solution.energy_error + rounding + 4 * np.spacing(abs(offset)),
         "quanta": levels.basis[leading],
         "weight": weights[np.arange(len(leading)), leading],
-        "converged": errors.converged,
+        "converged": solution.converged,
         "basis_quanta": levels.basis[saved],
         "eigenvector_re": levels.vectors[saved].T.real.copy(),
         "eigenvector_im": levels.vectors[saved].T.imag.copy(),
-        "harmonic_frequencies": hamiltonian.well.frequencies,
-        "stop_time": hamiltonian.well.stop_time,
-        "tolerance": hamiltonian.tolerance,
+        "harmonic_frequencies": solution.modes.frequencies,
+        "stop_time": solution.stop_time,
+        "tolerance": solution.tolerance,
         "level": np.arange(len(leading)),
+        "excitation_error": np.append(0.0, (solution.excitation_error + rounding)[1:]),
+        "assignment": np.array([_assignment(levels.basis, row) for row in weights]),
+        "method": solution.method,
+        "order": solution.order,
     }
-    return table_dataset("spectrum", case, _COLUMNS, values)
+    if case._dipole:
+        values["intensity"] = (
+            excitation * solution.moments() * (KM_PER_MOL * WAVENUMBERS[case.units] if case.units else 1)
+        )
+    columns = _COLUMNS | {name: column for name, column in _FURTHER_COLUMNS.items() if name in values}
+    spectrum = table_dataset("spectrum", case, columns, values)
+    if case._dipole and case.units:
+        spectrum["intensity"].attrs["units"] = "km/mol"
+        if source := case._definition["force_field"].get("dipole_source"):
+            spectrum["intensity"].attrs["comment"] = source
+    return spectrum
+
+
+def state_name(quanta: np.ndarray) -> str:
+    """As spectroscopists write it: v2+2v6 has one quantum in the second mode and two in the sixth."""
+    return "+".join(f"{n if n > 1 else ''}v{j}" for j, n in enumerate(quanta.tolist(), start=1) if n) or "ground"
+
+
+def _assignment(basis: np.ndarray, weights: np.ndarray) -> str:
+    heaviest = np.argsort(-weights.round(6), kind="stable")[: thresholds.STATES_NAMED]
+    heaviest = heaviest[weights[heaviest] >= min(thresholds.NAMED_WEIGHT, weights.max())]
+    return ", ".join(f"{state_name(basis[state])} ({weights[state]:.2f})" for state in heaviest)
 
 
 def _leading_states(basis: np.ndarray, weights: np.ndarray) -> np.ndarray:

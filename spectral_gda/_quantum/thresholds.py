@@ -32,6 +32,39 @@ GAP_SHARE = 1 / 8  # a level above the last one wanted need only be known to thi
 WEAK_MODE, WEAK_STATE = 0.01, 0.05
 LEADING_SHARE = 0.2  # of the largest error among a level's matrix elements: flows for smaller ones mostly go to waste
 
+DEGENERATE = 1e-9  # the relative difference of two frequencies that a symmetry may relate
+STATE_SHARE = 0.1  # of a state that was asked for, with which a level is among the results
+
+# The series.
+AFFORDABLE_DOFS = 4  # up to which `auto` tries tori. A molecule of six modes takes them minutes and gigabytes
+SERIES_TOLERANCE = 1e-6  # by default, in quanta
+WINDOW = 0.1  # of the mean frequency. A narrower one lets small divisors in, and a wider one needs a larger basis
+HIGHEST, PATIENCE = 30, 6  # the last order, and the orders without a gain after which the terms grow for good
+# The products expected of an order that the solver picks, for each mode squared and at most: a second for three modes,
+# and ten from twelve on. An order is given up if it overruns that.
+PRODUCTS, MOST_PRODUCTS, OVERRUN = 2e6, 3e8, 3
+FIRST_GROWTH = 10  # of the cost from order 4 to order 6, for each mode
+LONG_STEP, RATE = 2.0, 3e7  # seconds from which a step says what it will cost, and the least products a second
+HEAD_START = 0.2  # in the logarithm of the error, for each order: the estimates scatter more than the errors do
+LOST = 100  # quanta, by which a level that an order loses is taken to be off
+BASIS_SHARE = 0.01  # of the last order's error, that the basis may add
+# Products below a floor are dropped, once an order has more than are free. The floor is a share of the basis's error.
+FREE_PRODUCTS, FLOOR = 3e7, 1e-3
+# The error of a series. `tests/quantum/field_sweep.py` checks that it stays above the true one.
+LAST_ORDERS, SERIES_SAFETY = 3, 4  # the orders from which the next is foreseen, and the factor on that
+LEAST_RATIO = 0.05  # of the shift of order 8 to that of 6, however much smaller that is than the one of 4
+TYPICAL = 0.1  # of the median level's shift: a smaller one is an accident
+AFTER_FOURTH = 0.35  # of the shift of order 4, which alone tells no ratio. Water's stretches need 0.25
+COARSE_SERIES = 0.02  # of the largest quantum that a level holds, or of the mean one: an error that is flagged
+DIPOLE_DEGREE = 8  # of its Taylor polynomial, between the states of tori
+TURNS = 3  # steps in which each generator is applied to a state, so that the basis can follow it
+
+# Tunnelling.
+TUNNEL_WIDTHS, TUNNEL_POINTS = 25, 400  # ground-state widths that are searched: beyond, a barrier lets exp(-50) through
+SPLITTINGS = 1e-9, 1e-4  # in quanta: one that is never flagged, and one that always is. Between, the error decides
+DENT = 1e-3  # quanta by which H must fall behind a barrier, which rounding cannot mimic
+MISMATCH = 0.1  # quanta by which the levels of two unequal wells are taken to miss each other
+
 # The estimate of the terms in ħ². `tests/quantum/sweep.py` checks that it stays above the true error.
 SAFETY = 1.5  # on the terms through second order, and on the shifts: without either, some true errors reach it
 WEAK_SHIFT = 0.15  # the relative shift of a frequency up to which perturbation theory can be trusted
@@ -43,6 +76,8 @@ BROKEN_WEIGHT = 0.1  # the most of a level that may rest on tori whose flow brok
 # Between the first two, a numerical error passes if the terms in ħ² hide it.
 NEGLIGIBLE, NOTABLE, COARSE = 1e-4, 2e-3, 0.2
 LEVELS_NAMED = 6  # in one warning
+STATES_NAMED, NAMED_WEIGHT = 4, 0.05  # in an assignment
+ROUNDINGS = 64  # in a level, from the sums and the diagonalisation
 
 # Weights of basis states.
 MINOR_WEIGHT = 1e-3  # too little to change a level's label, its terms in ħ² or the extent of its wavefunction

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from scipy.sparse.linalg import expm_multiply
@@ -15,7 +16,7 @@ from spectral_gda._numerics.threads import serial_blas
 from spectral_gda._quantum import thresholds
 from spectral_gda._quantum.expansion import Expansion
 from spectral_gda._quantum.local_hamiltonian import Jets, packed
-from spectral_gda._quantum.matrix import coupled_pairs, ladder_factor
+from spectral_gda._quantum.matrix import Pairs, coupled_pairs, ladder_factor
 from spectral_gda._quantum.well import Well
 
 
@@ -45,22 +46,33 @@ def transported(well: Well, state: Expansion) -> tuple[Expansion, float] | None:
 
 
 def _carry(well: Well, flow: History, state: Expansion) -> Expansion:
-    quanta, amplitudes = state
     for start in range(len(flow.states) - 3, -1, -2):
-        generator = _integrated_generator(well, flow, flow.states[start : start + 3])
-        for growing in (True, False):
-            pairs = coupled_pairs(quanta, generator.k)
-            k, midpoints = pairs.k, pairs.midpoints
-            matrix = pairs.matrix(generator(k, well.actions(midpoints))[0] * ladder_factor(k, midpoints), len(quanta))
-            reached = np.abs(matrix[len(quanta) :] @ amplitudes) * growing
-            notable = np.count_nonzero(reached > thresholds.LEAST_AMPLITUDE)
-            new = np.argsort(-reached)[: min(notable, thresholds.MOST_AMPLITUDES - len(quanta))]
-            if not len(new):
-                break
-            quanta = np.concatenate([quanta, pairs.states[len(quanta) + new]])
-            amplitudes = np.pad(amplitudes, (0, len(new)))
-        amplitudes = expm_multiply(1j * matrix[: len(quanta)], amplitudes.astype(complex), traceA=0.0)
-    return Expansion(quanta, amplitudes)
+        state = turned(
+            state, partial(_elements, well, _integrated_generator(well, flow, flow.states[start : start + 3]))
+        )
+    return state
+
+
+def _elements(well: Well, generator: Jets, quanta: np.ndarray) -> tuple[Pairs, np.ndarray]:
+    pairs = coupled_pairs(quanta, generator.k)
+    k, midpoints = pairs.k, pairs.midpoints
+    return pairs, generator(k, well.actions(midpoints))[0] * ladder_factor(k, midpoints)
+
+
+def turned(state: Expansion, elements: Callable[[np.ndarray], tuple[Pairs, np.ndarray]]) -> Expansion:
+    """exp(iG) of a state, for a small G with these `elements`. The basis first gains the states that G reaches."""
+    quanta, amplitudes = state
+    for growing in (True, False):
+        pairs, values = elements(quanta)
+        matrix = pairs.matrix(values, len(quanta))
+        reached = np.abs(matrix[len(quanta) :] @ amplitudes) * growing
+        notable = np.count_nonzero(reached > thresholds.LEAST_AMPLITUDE)
+        new = np.argsort(-reached)[: max(0, min(notable, thresholds.MOST_AMPLITUDES - len(quanta)))]
+        if not len(new):
+            break
+        quanta = np.concatenate([quanta, pairs.states[len(quanta) + new]])
+        amplitudes = np.pad(amplitudes, (0, len(new)))
+    return Expansion(quanta, expm_multiply(1j * matrix[: len(quanta)], amplitudes.astype(complex), traceA=0.0))
 
 
 def _integrated_generator(well: Well, flow: History, states: Sequence[State]) -> Jets:

@@ -12,19 +12,21 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from spectral_gda._errors import CaseError, ConvergenceWarning, NoTorusError
+from spectral_gda._errors import CaseError, ConvergenceWarning
+from spectral_gda._input.case import Case
 from spectral_gda._input.loading import case_from_toml
 from spectral_gda._input.messages import shown, suggestion
 from spectral_gda._io.files import PathLike
-from spectral_gda._model.system import System
+from spectral_gda._model.normal_modes import NormalModes
 from spectral_gda._numerics.memory import require_memory
 from spectral_gda._quantum import thresholds
-from spectral_gda._quantum.expansion import Expansion, superpose
+from spectral_gda._quantum.expansion import Expansion
 from spectral_gda._quantum.hermite import extent, is_real, sum_states
+from spectral_gda._quantum.series_states import series_state
 from spectral_gda._quantum.spectrum import as_spectrum, one_level
-from spectral_gda._quantum.torus_states import torus_state
-from spectral_gda._quantum.transport import transported
+from spectral_gda._quantum.torus_levels import harmonic_states
 from spectral_gda._quantum.well import Well, ground_system
+from spectral_gda._series.variables import Variables
 
 
 def wavefunction(spectrum: xr.Dataset | PathLike, /, level: int, **coordinates: ArrayLike) -> xr.DataArray:
@@ -36,30 +38,31 @@ def wavefunction(spectrum: xr.Dataset | PathLike, /, level: int, **coordinates: 
     """
     spectrum = as_spectrum(spectrum)
     row = one_level(spectrum, level)
-    well, system = _well(spectrum.attrs["case"], float(spectrum["stop_time"]))
-    given = _given_axes(system.names, coordinates)
+    case, frame = modes_of(spectrum)
+    names, stop_time = [pair.name for pair in case.coordinates], float(spectrum["stop_time"])
+    given = _given_axes(names, coordinates)
     amplitudes = row["eigenvector_re"].values + 1j * row["eigenvector_im"].values
-    state, weight_error = _harmonic_states(
-        well, Expansion(spectrum["basis_quanta"].values.astype(np.int64), amplitudes)
-    )
+    flowed = Expansion(spectrum["basis_quanta"].values.astype(np.int64), amplitudes)
+    if order := int(spectrum.get("order", 0)):
+        state, weight_error = series_state(case, order, stop_time, flowed)
+    else:
+        state, weight_error = harmonic_states(_well(case, stop_time), flowed)
     if not row["converged"]:
         message = f"Level {level} is flagged in this spectrum, so its wavefunction cannot be trusted either."
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
     elif weight_error > thresholds.MOST_WEIGHT_ERROR:
         message = (
-            f"A share of {weight_error:.1g} of the wavefunction of level {level} may be wrong: its torus is too bent."
+            f"A share of {weight_error:.1g} of the wavefunction of level {level} may be wrong: it is too anharmonic."
         )
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
 
-    ranges = extent(system.frame, well.hbar, state)
-    free = max(1, well.dofs - len(given))
+    ranges = extent(frame, case.hbar, state)
+    free = max(1, len(names) - len(given))
     points = thresholds.POINTS[:free][-1]
     if free <= 2:
         points = max(points, thresholds.POINTS_PER_QUANTUM * int(row["quanta"].max()) + 1)
-    axes = {
-        name: given.get(name, np.linspace(ranges[j, 0], ranges[j, 1], points)) for j, name in enumerate(system.names)
-    }
-    psi = _on_grid(system, state, list(axes.values()))
+    axes = {name: given.get(name, np.linspace(ranges[j, 0], ranges[j, 1], points)) for j, name in enumerate(names)}
+    psi = _on_grid(frame, case.hbar, state, list(axes.values()))
     attributes = {
         "long_name": f"wavefunction of level {level}",
         "level": int(row["level"]),
@@ -88,42 +91,30 @@ def _given_axes(names: list[str], coordinates: Mapping[str, ArrayLike]) -> dict[
     return axes
 
 
-@lru_cache
-def _well(case_text: str, stop_time: float) -> tuple[Well, System]:
-    system = ground_system(case_from_toml(case_text))
-    return Well(system.case, system.frame.frequencies, stop_time), system
+def modes_of(spectrum: xr.Dataset) -> tuple[Case, NormalModes]:
+    """The case of a spectrum, and the modes whose quanta it counts."""
+    return _modes(spectrum.attrs["case"], is_series=bool(spectrum.get("order", 0)))
 
 
 @lru_cache
-def _torus_state(well: Well, quanta: tuple[int, ...]) -> Expansion | None:
-    """Kept, since the levels of one resonance all mix the same tori."""
-    return torus_state(well, np.array(quanta))
+def _modes(case_text: str, *, is_series: bool) -> tuple[Case, NormalModes]:
+    case = case_from_toml(case_text)
+    return case, Variables(case, quantum=True).modes if is_series else ground_system(case).frame
 
 
-def _harmonic_states(well: Well, level: Expansion) -> tuple[Expansion, float]:
-    """A level in the harmonic basis, from its eigenvector over the tori; and the weight of it that may be wrong."""
-    main = level.main_part(thresholds.NEGLECTED_WEIGHT)
-    if well.dofs <= thresholds.MOST_DOFS and len(main.quanta) <= thresholds.MOST_TORI:
-        parts = []
-        for quanta in main.quanta.tolist():
-            if (part := _torus_state(well, tuple(quanta))) is None:
-                break
-            parts.append(part)
-        else:
-            return superpose(main.amplitudes, parts).normalised(), 0.0
-    if (carried := transported(well, level.main_part(thresholds.LEAST_WEIGHT))) is None:
-        raise NoTorusError("Found no wavefunction: the flow breaks down on this level's tori, and on all below them.")
-    return carried[0].main_part(thresholds.LEAST_WEIGHT).normalised(), carried[1]
+@lru_cache
+def _well(case: Case, stop_time: float) -> Well:
+    return Well(case, ground_system(case).frame.frequencies, stop_time)
 
 
-def _on_grid(system: System, state: Expansion, axes: list[np.ndarray]) -> np.ndarray:
+def _on_grid(frame: NormalModes, hbar: float, state: Expansion, axes: list[np.ndarray]) -> np.ndarray:
     sizes = [axis.size for axis in axes]
     total = math.prod(sizes)
     require_memory(2 * np.dtype(complex).itemsize * total, "Use fewer points, or give some coordinates a single value.")
     psi = np.empty(total, complex)
     for start in range(0, total, thresholds.POINTS_AT_ONCE):
-        indices = np.unravel_index(np.arange(start, min(start + thresholds.POINTS_AT_ONCE, total)), sizes)
-        points = np.array([axis.ravel()[index] for axis, index in zip(axes, indices, strict=True)])
-        psi[start : start + thresholds.POINTS_AT_ONCE] = sum_states(system.frame, system.case.hbar, state, points)
+        places, strides = np.arange(start, min(start + thresholds.POINTS_AT_ONCE, total)), total // np.cumprod(sizes)
+        points = np.array([axis.ravel()[places // step % axis.size] for axis, step in zip(axes, strides, strict=True)])
+        psi[start : start + thresholds.POINTS_AT_ONCE] = sum_states(frame, hbar, state, points)
     psi = psi.reshape([axis.size for axis in axes if axis.ndim])
-    return psi.real.copy() if is_real(system.frame, state) else psi
+    return psi.real.copy() if is_real(frame, state) else psi

@@ -67,8 +67,7 @@ class Well:
         return integrate(flow, [degree], Accuracy(thresholds.SHARE * tolerance))
 
 
-def ground_system(case: Case) -> System:
-    """The system at the ground state's torus. Refuses a case that has no ladder of levels."""
+def require_oscillators(case: Case) -> None:
     reasons = {
         "angle": "its momentum is quantised in whole steps from minus to plus infinity, and tunnelling couples the two "
         "senses of rotation, which no single torus describes",
@@ -80,18 +79,25 @@ def ground_system(case: Case) -> System:
                 f"Levels are computed for oscillators only, at J = ħ(n + ½). {coordinate.name} is of kind "
                 f'"{coordinate.kind}": {reasons.get(coordinate.kind, "it has no such ladder")}.'
             )
+
+
+def require_minimum(case: Case, frequencies: np.ndarray) -> None:
+    if (frequencies < 0).any():
+        raise CaseError(
+            f"The equilibrium is not a minimum of H: moving along {case.coordinates[np.argmin(frequencies)].name} "
+            "lowers the energy, so there is no lowest level. If there is a well elsewhere, put `start` in it."
+        )
+
+
+def ground_system(case: Case) -> System:
+    """The system at the ground state's torus."""
     if len(case.coordinates) > MOST_DOFS:
         raise CaseError(
-            f"Levels are computed for up to {MOST_DOFS} oscillators, and this case has {len(case.coordinates)}. "
-            "Keep only the modes that couple to those of interest."
+            f"Tori give levels for up to {MOST_DOFS} oscillators, and this case has {len(case.coordinates)}. "
+            'Take method = "series".'
         )
     system = System(case, np.full(len(case.coordinates), case.hbar / 2))
-    if (system.frame.frequencies < 0).any():
-        name = system.names[int(np.argmin(system.frame.frequencies))]
-        raise CaseError(
-            f"The equilibrium is not a minimum of H: exciting the mode {name} lowers the energy, so there is no "
-            "lowest level."
-        )
+    require_minimum(case, system.frame.frequencies)
     return system
 
 

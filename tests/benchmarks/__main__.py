@@ -3,6 +3,7 @@
 import argparse
 import os
 import warnings
+from pathlib import Path
 
 import spectral_gda as gda
 from tests.benchmarks import levels, orbits, overheads, peer, release, scan, tori
@@ -26,6 +27,7 @@ PARTS = {
     "start": overheads.start_rows,
     "workers": scan.worker_rows,
     "levels": levels.level_rows,
+    "molecules": levels.molecule_rows,
 }
 
 
@@ -54,6 +56,7 @@ def main():
     parser.add_argument(
         "--clock", choices=CLOCKS, default="wall", help="cpu suits a busy machine; start and workers always use wall"
     )
+    parser.add_argument("--molecules", type=Path, metavar="FOLDER", help="holds the force fields of the part molecules")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(PARTS):
         parser.error(f"no such part: {', '.join(unknown)}")

@@ -36,12 +36,12 @@ def worst_overlap(system, spectrum, size):
 
 if __name__ == "__main__":
     for name, system, count, size in SYSTEMS:
-        spectrum, exact = gda.levels(system.case, count), system.levels(count, size)
+        spectrum, exact = gda.levels(system.case, count, method="tori"), system.levels(count, size)
         errors = (
             np.abs(found - exact).max() for found in (spectrum.energy.values, system.first_order_levels(count, size))
         )
         loss = 1 - worst_overlap(system, spectrum.isel(level=slice(15)), size) if spectrum.sizes["dof"] < 3 else ""
         row(name, count, spectrum.sizes["state"], *errors, loss)
-    spectrum, exact = gda.levels("water", 10), water().sparse_levels(10, 12)
+    spectrum, exact = gda.levels("water", 10, method="tori"), water().sparse_levels(10, 12)
     for quanta, found, true in zip(spectrum.quanta.values, spectrum.excitation.values, exact - exact[0], strict=True):
         row(",".join(map(str, quanta)), f"{found:.1f}", f"{true:.1f}")

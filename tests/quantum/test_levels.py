@@ -1,6 +1,7 @@
-"""Levels against diagonalisation and closed forms."""
+"""The levels of tori against diagonalisation and closed forms."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from tests.quantum.exact import BARBANIS, HENON_HEILES, PULLEN_EDMONDS, Polynomi
 from tests.quantum.sweep import error_ratios
 
 pytestmark = pytest.mark.filterwarnings("error")
+levels = partial(gda.levels, method="tori")
 
 
 def line(hamiltonian, *, start=0.0, **keys):
@@ -42,7 +44,7 @@ def errors(spectrum, exact):
     ],
 )
 def test_built_in_cases_match_diagonalisation(name, system, count, bound):
-    spectrum = gda.levels(name, count=count)
+    spectrum = levels(name, count=count)
     assert errors(spectrum, system.levels(count, 30)).max() < bound
     assert spectrum.converged.all()
     np.testing.assert_allclose(spectrum.excitation, spectrum.energy - spectrum.energy[0], atol=1e-12)
@@ -51,14 +53,14 @@ def test_built_in_cases_match_diagonalisation(name, system, count, bound):
 @pytest.mark.parametrize("system", [PULLEN_EDMONDS, HENON_HEILES, BARBANIS])
 def test_errors_fall_at_least_as_hbar_squared(system):
     systems = [replace(system, hbar=hbar) for hbar in (1.0, 0.5, 0.25)]
-    worst = np.array([errors(gda.levels(each.case, 15), each.levels(15, 24)).max() for each in systems])
+    worst = np.array([errors(levels(each.case, 15), each.levels(15, 24)).max() for each in systems])
     assert (worst[1:] < worst[:-1] / 3.5).all()
 
 
 def test_fermi_resonance_is_smooth_through_zero_detuning():
     detunings = [-0.4, -0.2, -0.1, -0.03, -1e-3, -1e-8, 0.0, 1e-8, 1e-3, 0.03, 0.1, 0.2, 0.4]
     systems = [Polynomial((2 + detuning, 1.0), {(1, 2): 0.08}) for detuning in detunings]
-    spectra = [gda.levels(system.case, 12) for system in systems]
+    spectra = [levels(system.case, 12) for system in systems]
     for system, spectrum in zip(systems, spectra, strict=True):
         assert errors(spectrum, system.levels(12, 24)).max() < 5e-4
     before, at, after = spectra[5:8]
@@ -70,13 +72,13 @@ def test_fermi_resonance_is_smooth_through_zero_detuning():
 @pytest.mark.parametrize("split", [1e-10, 1e-6, 1e-2, 0.1])
 def test_nearly_equal_frequencies(split):
     system = replace(HENON_HEILES, frequencies=(1.0, 1 + split))
-    assert errors(gda.levels(system.case, 15), system.levels(15, 24)).max() < 1e-3
+    assert errors(levels(system.case, 15), system.levels(15, 24)).max() < 1e-3
 
 
 def test_water_has_its_fundamentals_overtones_and_combinations():
     exact = water().sparse_levels(15, 12)
     with pytest.warns(gda.ConvergenceWarning, match="flow broke down"):
-        spectrum = gda.levels("water", count=15)
+        spectrum = levels("water", count=15)
     place = {tuple(quanta): level for level, quanta in enumerate(spectrum.quanta.values.tolist())}
     misses = np.abs(spectrum.excitation.values - (exact - exact[0]))
     for quanta in np.ndindex(3, 3, 3):
@@ -90,13 +92,13 @@ def test_water_has_its_fundamentals_overtones_and_combinations():
 
 @pytest.mark.parametrize(("dofs", "count", "size"), [(4, 10, 10), (6, 5, 7)])
 def test_chains(dofs, count, size):
-    spectrum, exact = gda.levels(chain(dofs).case, count), chain(dofs).levels(count, size)
+    spectrum, exact = levels(chain(dofs).case, count), chain(dofs).levels(count, size)
     assert np.ptp(errors(spectrum, exact)) < 5e-4  # beside the constant of order ħ², which is 1e-3
 
 
 def test_morse_levels_are_exact():
     case, exact = morse(25)
-    spectrum = gda.levels(case, 12)
+    spectrum = levels(case, 12)
     assert errors(spectrum, exact[:12]).max() < 1e-6
     assert spectrum.quanta.values.ravel().tolist() == list(range(12))
 
@@ -105,23 +107,23 @@ def test_morse_in_si_units():
     mass, depth, steepness, hbar = 1.6e-27, 8e-19, 2e10, 1.05e-34
     case = line(f"p^2/(2*{mass}) + {depth}*(1 - exp(-{steepness}*(x - 1e-10)))^2", start=1.05e-10, hbar=hbar)
     harmonic = hbar * steepness * np.sqrt(2 * depth / mass) * (np.arange(5) + 0.5)
-    np.testing.assert_allclose(gda.levels(case, 5).energy, harmonic - harmonic**2 / (4 * depth), rtol=1e-6)
+    np.testing.assert_allclose(levels(case, 5).energy, harmonic - harmonic**2 / (4 * depth), rtol=1e-6)
 
 
 def test_one_oscillator_has_the_energies_of_its_tori():
-    spectrum = gda.levels("quartic", 11)
+    spectrum = levels("quartic", 11)
     by_quadrature = [0.5332790436687288, 3.1269218994934658, 17.347161802524663]
     np.testing.assert_allclose(spectrum.energy[[0, 2, 10]], by_quadrature, atol=spectrum.tolerance.item())
     assert errors(spectrum, Polynomial((1.0,), {(4,): 0.1}).levels(11, 150)).max() < 0.03
 
 
 def test_a_given_tolerance_is_met():
-    spectrum = gda.levels(gda.load_case("quartic").replace(tolerance=1e-9), 3)
+    spectrum = levels(gda.load_case("quartic").replace(tolerance=1e-9), 3)
     np.testing.assert_allclose(spectrum.energy[[0, 2]], [0.5332790436687288, 3.1269218994934658], atol=1e-9, rtol=0)
 
 
 def test_a_quadratic_hamiltonian_is_solved_exactly():
-    spectrum = gda.levels(plane("(px^2 + py^2 + x^2 + y^2)/2 + 0.3*(x*py - y*px) - 7"), 12)
+    spectrum = levels(plane("(px^2 + py^2 + x^2 + y^2)/2 + 0.3*(x*py - y*px) - 7"), 12)
     exact = sorted(1.3 * (i + 0.5) + 0.7 * (j + 0.5) - 7 for i, j in np.ndindex(8, 8))
     np.testing.assert_allclose(spectrum.energy, exact[:12], atol=1e-10)
     assert (spectrum.weight == 1).all()
@@ -132,33 +134,33 @@ def test_levels_do_not_depend_on_the_coordinates_typed():
     formula = "(PX^2 + PY^2 + 1.69*X^2 + 0.49*Y^2)/2 - 0.1*X^2*Y - 0.01*Y^3 + 1000"
     for name, text in {"PX": px, "PY": py, "X": x, "Y": y}.items():
         formula = formula.replace(name, text)
-    np.testing.assert_allclose(gda.levels(plane(formula), 10).energy - 1000, gda.levels("barbanis").energy, atol=2e-5)
+    np.testing.assert_allclose(levels(plane(formula), 10).energy - 1000, levels("barbanis").energy, atol=2e-5)
 
 
 def test_a_slow_oscillator_is_climbed_far_before_a_fast_one():
     system = Polynomial((1.0, 0.08), {(1, 2): 3e-4, (2, 1): 2e-3})
-    spectrum = gda.levels(system.case, 20)
+    spectrum = levels(system.case, 20)
     assert errors(spectrum, system.levels(20, 32)).max() < 1e-4
     assert spectrum.quanta.values.max(axis=0).tolist() == [1, 15]
 
 
 def test_a_shorter_flow_serves_where_tori_break_down():
     system = Polynomial((1.0, 1.0), {(2, 2): 0.3})
-    spectrum = gda.levels(system.case, 10)
+    spectrum = levels(system.case, 10)
     assert errors(spectrum, system.levels(10, 40)).max() < 3e-3
-    assert spectrum.stop_time < gda.levels(system.case, 1).stop_time
+    assert spectrum.stop_time < levels(system.case, 1).stop_time
 
 
 def test_a_count_may_end_within_a_resonance():
-    whole = gda.levels("pullen-edmonds", 21)
+    whole = levels("pullen-edmonds", 21)
     for count in (1, 2, 4, 17):
-        np.testing.assert_allclose(gda.levels("pullen-edmonds", count).energy, whole.energy[:count], atol=1e-5)
+        np.testing.assert_allclose(levels("pullen-edmonds", count).energy, whole.energy[:count], atol=1e-5)
 
 
 def test_mirror_images_share_their_flows_and_their_labels():
     def run(system):
         tori = []
-        return gda.levels(system.case, 28, progress=lambda stage, fraction: tori.append(stage)), len(tori)
+        return levels(system.case, 28, progress=lambda stage, fraction: tori.append(stage)), len(tori)
 
     (spectrum, flows), (_, lopsided_flows) = run(PULLEN_EDMONDS), run(replace(PULLEN_EDMONDS, frequencies=(1, 1.001)))
     assert flows < lopsided_flows
@@ -169,7 +171,7 @@ def test_mirror_images_share_their_flows_and_their_labels():
 def test_a_shallow_well_gives_what_it_holds():
     case, exact = morse(3)
     with pytest.warns(gda.ConvergenceWarning) as caught:
-        spectrum = gda.levels(case, 30)
+        spectrum = levels(case, 30)
     assert any("of the 30 levels" in str(warning.message) for warning in caught)
     trusted = np.flatnonzero(spectrum.converged.values)
     assert 3 <= len(trusted) <= len(exact)
@@ -178,7 +180,7 @@ def test_a_shallow_well_gives_what_it_holds():
 
 def test_no_level_is_trusted_above_a_barrier():
     with pytest.warns(gda.ConvergenceWarning):
-        spectrum = gda.levels(line("(p^2 + x^2)/2 - 0.06*x^3"), 12)
+        spectrum = levels(line("(p^2 + x^2)/2 - 0.06*x^3"), 12)
     trusted = spectrum.energy.values[spectrum.converged.values]
     assert len(trusted) >= 3
     assert trusted.max() < 1 / (54 * 0.06**2)
@@ -186,14 +188,14 @@ def test_no_level_is_trusted_above_a_barrier():
 
 def test_a_cutoff_that_spoils_the_levels_is_reported():
     with pytest.warns(gda.ConvergenceWarning, match="cutoff"):
-        spectrum = gda.levels(gda.load_case("quartic").replace(cutoff=2), 3)
+        spectrum = levels(gda.load_case("quartic").replace(cutoff=2), 3)
     assert not spectrum.converged.any()
     assert (abs(spectrum.energy - [0.55914633, 1.76950264, 3.13862431]) < spectrum.energy_error).all()
 
 
 def test_a_well_too_shallow_for_any_torus():
     with pytest.raises(gda.NoTorusError, match="too shallow"):
-        gda.levels(morse(0.2)[0], 1)
+        levels(morse(0.2)[0], 1)
 
 
 @pytest.mark.parametrize("seed", [*range(10), 107, 175])  # in the last two, the leading terms all but vanish
@@ -219,12 +221,12 @@ def test_error_estimates_hold_on_random_systems(seed):
 )
 def test_refusals(case, options, message):
     with pytest.raises(gda.CaseError, match=message):
-        gda.levels(case, **options)
+        levels(case, **options)
 
 
 @pytest.mark.filterwarnings("default")
 def test_a_cluster_gives_the_same_levels():
     distributed = pytest.importorskip("distributed")
     with distributed.Client(processes=False, n_workers=2, threads_per_worker=1, dashboard_address=None) as client:
-        shared = gda.levels("barbanis", 12, client=client)
-    np.testing.assert_allclose(shared.energy, gda.levels("barbanis", 12).energy, atol=1e-9)
+        shared = levels("barbanis", 12, client=client)
+    np.testing.assert_allclose(shared.energy, levels("barbanis", 12).energy, atol=1e-9)

@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 from spectral_gda._quantum.local_hamiltonian import packed
-from spectral_gda._quantum.matrix import coupled_pairs, ladder_factor, lowest_eigenpairs
+from spectral_gda._quantum.matrix import Eigenpairs, coupled_pairs, ladder_factor
 from spectral_gda._quantum.semiclassical import missing_terms
 from spectral_gda._quantum.well import Well, ground_system, symmetries
 from tests.quantum.exact import HENON_HEILES, PULLEN_EDMONDS, Polynomial
@@ -33,7 +33,8 @@ def test_blocks_give_the_eigenpairs_of_the_whole():
     labels = random.integers(0, 4, 30)
     matrix = (random.normal(size=(30, 30)) + 1j * random.normal(size=(30, 30))) * (labels[:, None] == labels)
     matrix += matrix.conj().T
-    energies, vectors = lowest_eigenpairs(sparse.csr_array(matrix), 9)
+    solved = Eigenpairs(sparse.csr_array(matrix))
+    energies, vectors = solved.energies[:9], solved.vectors(np.arange(9))
     np.testing.assert_allclose(energies, np.linalg.eigvalsh(matrix)[:9])
     np.testing.assert_allclose(matrix @ vectors, vectors * energies, atol=1e-12)
 

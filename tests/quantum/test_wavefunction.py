@@ -1,5 +1,7 @@
 """Wavefunctions against the eigenvectors of H, on harmonic states or on a grid of the user's own coordinates."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import linalg
@@ -12,12 +14,13 @@ from spectral_gda._quantum.well import Well
 from tests.quantum.exact import BARBANIS, PULLEN_EDMONDS, Polynomial, chain, hermite_functions, momentum_matrix
 
 pytestmark = pytest.mark.filterwarnings("error")
+levels = partial(gda.levels, method="tori")
 AXIS = np.linspace(-8, 8, 65)
 
 
 @pytest.fixture(scope="module")
 def barbanis():
-    return gda.levels("barbanis", 10)
+    return levels("barbanis", 10)
 
 
 def overlaps(spectrum, energies, states, **axes):
@@ -43,14 +46,12 @@ def overlaps(spectrum, energies, states, **axes):
 )
 def test_overlap_with_the_exact_states(system, count, least):
     exact = system.states(count, 26, [AXIS, AXIS])
-    assert overlaps(gda.levels(system.case, count), *exact, x=AXIS, y=AXIS).min() > least
+    assert overlaps(levels(system.case, count), *exact, x=AXIS, y=AXIS).min() > least
 
 
 def test_a_heavy_morse_oscillator_away_from_the_origin():
     coordinates = {"r": {"momentum": "p", "start": 2.1}}
-    spectrum = gda.levels(
-        {"hamiltonian": "p^2/10 + 9*(1 - exp(1 - r/2))^2", "coordinates": coordinates, "hbar": 0.7}, 6
-    )
+    spectrum = levels({"hamiltonian": "p^2/10 + 9*(1 - exp(1 - r/2))^2", "coordinates": coordinates, "hbar": 0.7}, 6)
     r = np.linspace(-1, 8, 151)
     p = momentum_matrix(r, 0.7)
     energies, vectors = linalg.eigh(p @ p / 10 + np.diag(9 * (1 - np.exp(1 - r / 2)) ** 2))
@@ -61,9 +62,7 @@ def test_masses_shifts_and_terms_in_both_q_and_p():
     formula = (
         "px^2/3 + py^2/2 + (x - 0.3)^2 + 0.4*y^2 + 0.2*x*y + 0.25*x*py + 0.15*x*px + 0.3*py + 0.04*x*y^2 + 0.03*px*x^2"
     )
-    spectrum = gda.levels(
-        {"hamiltonian": formula, "coordinates": {"x": {"momentum": "px"}, "y": {"momentum": "py"}}}, 5
-    )
+    spectrum = levels({"hamiltonian": formula, "coordinates": {"x": {"momentum": "px"}, "y": {"momentum": "py"}}}, 5)
     xs, ys = np.linspace(-4, 4.6, 25), np.linspace(-5.6, 5.6, 27)
     x, px = (np.kron(matrix, np.eye(len(ys))) for matrix in (np.diag(xs), momentum_matrix(xs)))
     y, py = (np.kron(np.eye(len(xs)), matrix) for matrix in (np.diag(ys), momentum_matrix(ys)))
@@ -78,7 +77,7 @@ def test_masses_shifts_and_terms_in_both_q_and_p():
 
 def test_a_state_that_drives_its_partner_through_rest():
     system = Polynomial((1.9, 1.0), {(2, 1): 0.4, (4, 0): 0.08})
-    spectrum = gda.levels(system.case, 24)
+    spectrum = levels(system.case, 24)
     level = spectrum.quanta.values.tolist().index([4, 0])
     assert (
         torus_state(Well(system.case, np.array(system.frequencies), spectrum.stop_time.item()), np.array([4, 0]))
@@ -97,11 +96,11 @@ def test_the_generator_and_s_give_one_state(barbanis):
 def test_four_degrees_of_freedom():
     axes = dict.fromkeys("xyzu", np.linspace(-4.5, 4.5, 19))
     exact = chain(4).states(3, 8, list(axes.values()))
-    assert overlaps(gda.levels(chain(4).case, 3), *exact, **axes).min() > 0.9999
+    assert overlaps(levels(chain(4).case, 3), *exact, **axes).min() > 0.9999
 
 
 def test_a_high_harmonic_state_is_its_hermite_function():
-    spectrum = gda.levels({"hamiltonian": "(p^2 + 4*x^2)/2", "coordinates": {"x": {"momentum": "p"}}}, 101)
+    spectrum = levels({"hamiltonian": "(p^2 + 4*x^2)/2", "coordinates": {"x": {"momentum": "p"}}}, 101)
     x = np.linspace(-12, 12, 301)
     np.testing.assert_allclose(
         gda.wavefunction(spectrum, 100, x=x), hermite_functions(101, x, 0.5**0.5)[100], atol=1e-8

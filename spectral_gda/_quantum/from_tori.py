@@ -1,0 +1,109 @@
+"""Levels from flowed tori, by the midpoint rule."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from spectral_gda._errors import NoTorusError
+from spectral_gda._flow.problem import Problem
+from spectral_gda._input.case import Case
+from spectral_gda._io.interrupts import interruptible
+from spectral_gda._quantum import thresholds
+from spectral_gda._quantum.effective_hamiltonian import EffectiveHamiltonian
+from spectral_gda._quantum.local_hamiltonian import Failure, LocalHamiltonian, flow_torus, packed
+from spectral_gda._quantum.request import Request
+from spectral_gda._quantum.search import Search
+from spectral_gda._quantum.semiclassical import missing_terms
+from spectral_gda._quantum.solution import Solution
+from spectral_gda._quantum.torus_errors import flag_tori, torus_errors
+from spectral_gda._quantum.torus_levels import torus_moments
+from spectral_gda._quantum.well import Well, ground_system, stop_time, symmetries
+from spectral_gda._sweep.options import Options, Reporter
+from spectral_gda._sweep.sweep import Results, Task, sweep
+
+
+class Tori:
+    def __init__(self, case: Case) -> None:
+        self._ground = ground = Problem(ground_system(case))
+        self._well = well = Well(case, ground.system.frame.frequencies, stop_time(ground))
+        share, least = thresholds.TOLERANCES[: well.dofs][-1]
+        variables = ground.variables(4)
+        series = ground.initial(variables, least * well.quantum)
+        ground_state = np.zeros((1, well.dofs), np.int64)
+        terms = missing_terms(well, packed(variables, series.k, series.coefficients), ground_state)
+        self.least_error = float(np.abs(terms.sum()))  # the ground level's terms in ħ²
+        # By default well below the error of the method itself, which more digits could not lessen.
+        floors = least * well.quantum, thresholds.ABOVE_ROUNDING * ground.rounding
+        self._tolerance = case.flow.tolerance or float(max(share * np.abs(terms).sum(), *floors))
+
+    def solve(self, request: Request, options: Options) -> Solution:
+        well = self._well
+        with interruptible(), options.cluster() as cluster:  # one for all the rounds of the search
+            hamiltonian, found = self._attempt(well, request, cluster, options.progress)
+            # Under the harmonic frequencies, a mode whose detuning changes sign within the well grows instead of
+            # decaying. A shorter flow gives it less time, and leaves more to the matrix.
+            if well.dofs > 1 and hamiltonian.failures and (not found or _trusted(found) < _wanted(found, request)):
+                shorter = replace(well, stop_time=well.stop_time / 4)
+                found = max(found, self._attempt(shorter, request, cluster, options.progress)[1], key=_trusted)
+        if found is None:
+            causes = (failure.cause for failure in hamiltonian.failures.values())
+            raise NoTorusError(
+                "Found no level: even the ground state's torus, J = ħ/2, is lost, because "
+                f"{next(causes, 'its energy does not rise with J')}. The well is too shallow or too anharmonic for "
+                f"hbar = {well.hbar:g}."
+            )
+        return found
+
+    def _attempt(
+        self, well: Well, request: Request, cluster: Any, progress: Reporter | None
+    ) -> tuple[EffectiveHamiltonian, Solution | None]:
+        def flows(tori: Sequence[np.ndarray], fraction: float) -> list[LocalHamiltonian | Failure]:
+            def report(done: str, _: float) -> None:
+                if progress is not None:
+                    progress(f"torus {hamiltonian.flows + int(done)}", fraction)
+
+            task, flowed = Task(partial(_solve, well, self._tolerance / 2), "{done}"), _Flowed(len(tori))
+            sweep(task, np.array(tori), flowed, Options(client=cluster, progress=report))
+            return [flowed.outcomes[number] for number in range(len(tori))]
+
+        system = self._ground.system
+        hamiltonian = EffectiveHamiltonian(well, symmetries(system), self._tolerance, flows, request.count)
+        hamiltonian.refine(np.zeros((1, well.dofs), np.int64), 0.0)
+        if not hamiltonian or (levels := Search(hamiltonian, request).run()) is None:
+            return hamiltonian, None
+        errors, moments = torus_errors(hamiltonian, levels), partial(torus_moments, well, levels)
+        solution = Solution("tori", 0, system.frame, well.stop_time, self._tolerance, levels, *errors[:2], moments)
+        flag_tori(solution, hamiltonian, errors)
+        solution.flag_missing(request)
+        return hamiltonian, solution
+
+
+def _trusted(solution: Solution | None) -> int:
+    return -1 if solution is None else int(solution.converged.sum())
+
+
+def _wanted(solution: Solution, request: Request) -> int:
+    return max(request.count, len(solution.converged))
+
+
+class _Flowed(Results[LocalHamiltonian | Failure]):
+    """The tori of one round of the search."""
+
+    def __init__(self, count: int) -> None:
+        self.done = np.zeros(count, bool)
+        self.outcomes: dict[int, LocalHamiltonian | Failure] = {}
+
+    def add(self, number: int, answer: LocalHamiltonian | Failure) -> None:
+        self.outcomes[number] = answer
+
+    def fail(self, number: int, cause: str) -> None:
+        self.outcomes[number] = Failure(cause)
+
+
+def _solve(well: Well, tolerance: float, quanta: np.ndarray, _hint: None) -> tuple[LocalHamiltonian | Failure, None]:
+    return flow_torus(well, tolerance, quanta), None

@@ -1,0 +1,62 @@
+"""The quantum normal form of one order, as a matrix for the search."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from spectral_gda._numerics.polynomials import Polynomial
+from spectral_gda._quantum import thresholds
+from spectral_gda._quantum.ladder import Operator
+from spectral_gda._quantum.matrix import Diagonal, Pairs
+from spectral_gda._series.lie import Flowed, Plan
+from spectral_gda._series.variables import Variables
+
+
+class SeriesHamiltonian:
+    """What the flow of the series leaves of H. Its elements are exact, so it never needs refining."""
+
+    def __init__(self, variables: Variables, plan: Plan, flowed: Flowed, tolerance: float) -> None:
+        self.variables, self.plan, self.flowed, self.tolerance = variables, plan, flowed, tolerance
+        self.hbar, self.frequencies = variables.unit, variables.frequencies
+        self.margin = self.hbar * plan.window
+        equal = np.isclose(self.frequencies[:, None], self.frequencies, rtol=thresholds.DEGENERATE, atol=0)
+        self.shells = equal.argmax(axis=1)
+        self._terms = flowed.hamiltonian.times(self.hbar)
+        self._grades = self._terms.dot(variables.grades)
+        self._is_mean = is_mean = ~variables.modes_of(self._terms).any(axis=1)
+        self._mean, self._couplings = Operator(self._terms.where(is_mean)), Operator(self._terms.where(~is_mean))
+        self._last = self.part(plan.order, only_mean=True)
+        self._slopes = _slopes(self._terms.where(is_mean & (self._grades <= 4)).times(1 / self.hbar))
+
+    def part(self, order: int, *, only_mean: bool = False) -> Operator:
+        """The terms that an order adds to the one that is two lower."""
+        is_own = (self._grades > order - 2) & (self._grades <= order)
+        return Operator(self._terms.where(is_own & (self._is_mean | (not only_mean))))
+
+    def diagonal(self, states: np.ndarray) -> Diagonal:
+        """The frequencies are those of the fourth order. Where an excited mode's is zero, the well has its rim."""
+        frequencies = self._slopes[0] + (states > 0) * (states @ self._slopes[1])
+        # A state is beyond the series' reach where the last terms outweigh the harmonic ones.
+        is_lost = np.abs(self._last.diagonal(states)) > self.hbar * (states + 0.5) @ self.frequencies
+        return Diagonal(self._mean.diagonal(states), np.where(is_lost, np.inf, 0.0), frequencies)
+
+    def elements(self, basis: np.ndarray) -> tuple[Pairs, np.ndarray, np.ndarray]:
+        pairs, values = self._couplings.elements(basis)
+        return pairs, values, np.zeros(len(values))
+
+    def energies_beyond(self, pairs: Pairs, _values: np.ndarray, diagonal: Diagonal) -> np.ndarray:
+        return self._mean.diagonal(pairs.states[len(diagonal.energy) :])
+
+    def settled(self, states: np.ndarray) -> np.ndarray:
+        return np.ones(len(states), bool)
+
+    def refine(self, _tori: np.ndarray, _done: float, _count: int) -> bool:
+        return False
+
+
+def _slopes(mean: Polynomial) -> tuple[np.ndarray, np.ndarray]:
+    """ω and χ in ∂E/∂n = ω + n χ, for terms with at most two quanta. ā²a² is n(n − 1)."""
+    powers, values = np.split(mean.powers[:, :-1].astype(float), 2, axis=1)[0], mean.coefficients.real
+    single, double = (values * (powers.sum(axis=1) == count) for count in (1, 2))
+    own = double @ (powers == 2)
+    return single @ powers - own, (powers.T * double) @ powers - np.diag(double @ powers)

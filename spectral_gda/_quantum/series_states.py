@@ -1,0 +1,62 @@
+"""The states of a series, and the dipole between them. Both go through the generators that flowed H."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+
+from spectral_gda._input.case import Case
+from spectral_gda._model.hamiltonian import dipole_of
+from spectral_gda._numerics.modes import locate
+from spectral_gda._numerics.polynomials import Polynomial
+from spectral_gda._numerics.threads import serial_blas
+from spectral_gda._quantum import thresholds
+from spectral_gda._quantum.expansion import Expansion
+from spectral_gda._quantum.ladder import Operator
+from spectral_gda._quantum.search import Levels
+from spectral_gda._quantum.series_hamiltonian import SeriesHamiltonian
+from spectral_gda._quantum.transport import turned
+from spectral_gda._series.lie import Plan, flow, transformed
+from spectral_gda._series.variables import Variables
+
+
+def series_moments(hamiltonian: SeriesHamiltonian, levels: Levels) -> np.ndarray:
+    """|⟨0|μ|level⟩|², to the order of perturbation that the generators have."""
+    variables, plan = hamiltonian.variables, hamiltonian.plan
+    ground = Expansion(levels.basis, levels.vectors[:, 0]).main_part(thresholds.LEAST_WEIGHT)
+    # The floor is an energy over ħ. The same share of the dipole is dropped as of the harmonic H.
+    share, load = plan.floor / variables.frequencies.mean(), (ground.quanta @ variables.frequencies).max()
+    top, squares = max(plan.last_generator - 1, 1), np.zeros(len(levels.energy))
+    for component in dipole_of(variables.case):
+        terms = variables.expanded(component, top)
+        cut = plan._replace(load=load + plan.reach, floor=share * np.abs(terms.coefficients).max(initial=0.0))
+        terms = transformed(variables, terms, hamiltonian.flowed.generators, top, cut)
+        image = applied(terms.times(variables.unit), ground)
+        rows = locate(levels.basis, image.quanta)
+        squares += np.abs((image.amplitudes[rows] * (rows >= 0)) @ levels.vectors.conj()) ** 2
+    return squares
+
+
+def applied(terms: Polynomial, state: Expansion) -> Expansion:
+    pairs, values = Operator(terms).elements(state.quanta)
+    return Expansion(pairs.states, pairs.matrix(values, len(state.quanta)) @ state.amplitudes)
+
+
+@lru_cache(maxsize=4)
+def _generators(case: Case, order: int, stop_time: float) -> list[Operator]:
+    last = order // 2 + 1
+    flowed = flow(Variables(case, quantum=True), Plan(last, stop_time**-0.5, last))
+    return [Operator(generator.times(-1 / thresholds.TURNS)) for generator in flowed.generators]
+
+
+@serial_blas()
+def series_state(case: Case, order: int, stop_time: float, level: Expansion) -> tuple[Expansion, float]:
+    """exp(−iG₃) exp(−iG₄) … of a level, in harmonic states; and the weight that the last generator moved."""
+    state, moved = level.main_part(thresholds.LEAST_WEIGHT), []
+    for generator in reversed(_generators(case, order, stop_time)):
+        before = state
+        for _ in range(thresholds.TURNS):
+            state = turned(state, generator.elements)
+        moved.append(1 - abs(before.overlap(state)) ** 2)
+    return state.main_part(thresholds.LEAST_WEIGHT).normalised(), next(iter(moved), 0.0)

@@ -1,0 +1,77 @@
+"""What a method hands back: its levels, how far each may be off, and which cannot be trusted."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from spectral_gda._input.messages import vector
+from spectral_gda._model.normal_modes import NormalModes
+from spectral_gda._quantum import thresholds
+from spectral_gda._quantum.request import Request
+from spectral_gda._quantum.search import Levels
+
+
+@dataclass
+class Solution:
+    method: str
+    order: int  # 0 for tori
+    modes: NormalModes
+    stop_time: float
+    tolerance: float
+    levels: Levels
+    energy_error: np.ndarray
+    excitation_error: np.ndarray
+    moments: Callable[[], np.ndarray]  # |⟨0|μ|level⟩|², for a case with a dipole
+    warnings: list[str] = field(default_factory=list)
+    converged: np.ndarray = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.converged = np.ones(len(self.energy_error), bool)
+
+    @property
+    def error(self) -> np.ndarray:
+        """That of the ground level's energy, and of the other levels' excitations."""
+        return np.append(self.energy_error[0], self.excitation_error[1:])
+
+    def flag(self, faulty: np.ndarray, reason: str, sizes: np.ndarray | None = None, *, again: bool = False) -> None:
+        """Distrust some levels. In the reason, {error} stands for the largest of their `sizes`, or of their errors.
+
+        A level that is flagged already gets no second reason, unless it is to be named `again`.
+        """
+        if (new := np.flatnonzero(faulty & (self.converged | again))).size:
+            self.converged[new] = False
+            largest = (self.error if sizes is None else sizes)[new].max()
+            self.warnings.append(f"{_named(new)} flagged: {reason.replace('{error}', format(largest, '.3g'))}")
+
+    def flag_missing(self, request: Request) -> None:
+        """Say which of the levels asked for could not be placed."""
+        levels, missing = self.levels, self.levels.missing
+        if request.is_counted and len(levels.energy) < request.count:
+            self.warnings.append(
+                f"Found {len(levels.energy)} of the {request.count} levels asked for: the well holds no more, or they "
+                "are too near its rim to be followed."
+                + ("" if missing is None else f" The first state beyond reach has the quanta {vector(missing.quanta)}.")
+            )
+        if missing is None:
+            return
+        first = vector(missing.quanta)
+        if request.states is not None:
+            self.warnings.append(f"The state {first} is left out: it lies at the rim of the well, or beyond reach.")
+            return
+        self.flag(
+            levels.energy > missing.energy,
+            f"states may be missing below, from the quanta {first} on, which lie at the rim of the well or beyond.",
+        )
+        if request.below is not None and missing.energy < levels.energy[0] + request.below:
+            self.warnings.append(f"Levels below {request.below:g} may be missing, from the quanta {first} on.")
+
+
+def _named(levels: np.ndarray) -> str:
+    if len(levels) == 1:
+        return f"Level {levels[0]} is"
+    named, others = np.split(levels, [thresholds.LEVELS_NAMED])
+    more = f" and {len(others)} more" if len(others) else ""
+    return f"Levels {', '.join(map(str, named))}{more} are"

@@ -1,0 +1,52 @@
+"""The levels that tori give, as harmonic states; and the dipole between them."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+
+from spectral_gda._errors import NoTorusError
+from spectral_gda._model.hamiltonian import dipole_of
+from spectral_gda._quantum import thresholds
+from spectral_gda._quantum.expansion import Expansion, superpose
+from spectral_gda._quantum.search import Levels
+from spectral_gda._quantum.series_states import applied
+from spectral_gda._quantum.torus_states import torus_state
+from spectral_gda._quantum.transport import transported
+from spectral_gda._quantum.well import Well
+from spectral_gda._series.variables import Variables
+
+
+def torus_moments(well: Well, levels: Levels) -> np.ndarray:
+    """|⟨0|μ|level⟩|²."""
+    states = [harmonic_states(well, Expansion(levels.basis, vector))[0] for vector in levels.vectors.T]
+    variables, squares = Variables(well.case, quantum=True), np.zeros(len(states))
+    for component in dipole_of(well.case):
+        image = applied(variables.expanded(component, thresholds.DIPOLE_DEGREE).times(variables.unit), states[0])
+        # The states are not quite orthogonal, so the permanent dipole must not leak into the moments.
+        image = superpose(np.array([1, -states[0].overlap(image)]), [image, states[0]])
+        squares += np.abs([state.overlap(image) for state in states]) ** 2
+    return squares
+
+
+@lru_cache
+def _torus_state(well: Well, quanta: tuple[int, ...]) -> Expansion | None:
+    """Kept, since the levels of one resonance all mix the same tori."""
+    return torus_state(well, np.array(quanta))
+
+
+def harmonic_states(well: Well, level: Expansion) -> tuple[Expansion, float]:
+    """A level in the harmonic basis, from its eigenvector over the tori; and the weight of it that may be wrong."""
+    main = level.main_part(thresholds.NEGLECTED_WEIGHT)
+    if well.dofs <= thresholds.MOST_DOFS and len(main.quanta) <= thresholds.MOST_TORI:
+        parts = []
+        for quanta in main.quanta.tolist():
+            if (part := _torus_state(well, tuple(quanta))) is None:
+                break
+            parts.append(part)
+        else:
+            return superpose(main.amplitudes, parts).normalised(), 0.0
+    if (carried := transported(well, level.main_part(thresholds.LEAST_WEIGHT))) is None:
+        raise NoTorusError("Found no wavefunction: the flow breaks down on this level's tori, and on all below them.")
+    return carried[0].main_part(thresholds.LEAST_WEIGHT).normalised(), carried[1]

@@ -1,0 +1,175 @@
+"""Gaussian logs and .mop files, in small imitations of their layouts."""
+
+import tomllib
+import warnings
+
+import numpy as np
+import pytest
+
+import spectral_gda as gda
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+HARMONIC = " Entering Gaussian System, Link 0=g16\n Frequencies --   1000.0000     3000.0000\n"
+END = " Normal termination of Gaussian 16\n"
+CONSTANTS = {"1 1 1": -900.0, "2 2 1": 120.0, "1 1 1 1": 300.0, "2 2 1 1": -40.0}
+ROTATION = "   A(z)   B(y)   C(x)\n Ae=   9.0  A00= 8.9\n Be=   2.0  B00= 1.9\n Ce=   1.5  C00= 1.4\n Ae= 269813.2\n"
+BANDS = """ Electric dipole : Fundamental Bands
+      1(1)   0.000000D+00   0.300000D-01  -0.400000D-01
+      2(1)   0.200000D-01   0.000000D+00   0.000000D+00
+ Electric dipole : Overtones
+        Integrated intensity (I) in km.mol^-1
+      1(1)   3000.000   2900.000     50.00000000     48.00000000
+      2(1)   1000.000    990.000     10.00000000     11.00000000
+ Overtones
+"""
+
+
+def table(title, rows):
+    lines = [f"     {labels}    {value:.5f}   1.00000   0.10000 Symm.Forb." for labels, value in rows.items()]
+    count = f" Num. of derivatives larger than  0.371D-04: {len(rows)} over 99"
+    return "\n".join([" " + "." * 56, f" :   {title}   :", " :" + "." * 54 + ":", "  I  J  FI", *lines, count, ""])
+
+
+def job(frequencies=None, constants=CONSTANTS, coriolis=None, after=ROTATION + BANDS):
+    text = "  Second-order Perturbative Anharmonic Analysis\n" + table("CORIOLIS COUPLINGS", coriolis or {"x 2 1": 0.5})
+    rows = (frequencies or {"1 1": 3000.0, "2 2": 1000.0}) | constants
+    for degree, name in enumerate(("QUADRATIC", "CUBIC", "QUARTIC"), start=2):
+        own = {labels: value for labels, value in rows.items() if len(labels.split()) == degree}
+        text += table(f"{name} FORCE CONSTANTS IN NORMAL MODES", own)
+    return text + after
+
+
+def field_of(case):
+    return tomllib.loads(gda.load_case(case).to_toml())["force_field"]
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(text, name="molecule.log", **options):
+        (tmp_path / name).write_text(text, **options)
+        return tmp_path / name
+
+    return save
+
+
+@pytest.mark.parametrize("options", [{}, {"newline": "\r\n"}, {"encoding": "utf-16"}])
+@pytest.mark.parametrize("text", [HARMONIC + END + HARMONIC + job() + END, job()])
+def test_a_log(saved, text, options):
+    field = field_of(saved(text, **options))
+    assert field["frequencies"] == [3000, 1000]
+    assert field["constants"] == [[*map(int, labels.split()), value] for labels, value in CONSTANTS.items()]
+    assert (field["rotational_constants"], field["coriolis"]) == ([1.5, 2, 9], [["x", 1, 2, -0.5]])
+    first, second = np.sqrt(2 * np.array([50 / 3000, 10 / 1000]) / 2.5066)
+    assert [row[:2] for row in field["dipole"]] == [["x", 2], ["y", 1], ["z", 1]]
+    np.testing.assert_allclose([row[2] for row in field["dipole"]], [second, 0.6 * first, -0.8 * first], rtol=1e-4)
+
+
+def test_a_result_reruns_without_the_log(saved):
+    path = saved(job())
+    assert "coriolis" not in field_of({"force_field": {"file": path, "coriolis": False}})
+    spectrum = gda.levels({"force_field": {"file": path}}, 3, order=6)
+    path.unlink()
+    np.testing.assert_allclose(gda.levels(spectrum.attrs["case"], 3, order=6).intensity, spectrum.intensity)
+    assert "linear" in spectrum.intensity.comment
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (job({"1 1": 2500.0, "2 2": 900.0}) + job(), "several anharmonic jobs"),
+        (job() + job({"1 1": 2500.0, "2 2": 900.0})[:900], "several anharmonic jobs"),
+        (job(after=""), "Coriolis terms are left out"),
+        (job() + table("GRADIENT IN NORMAL MODES", {"1": 400.0}), "gradient along mode 1"),
+    ],
+)
+def test_doubtful_logs(saved, text, message):
+    with pytest.warns(gda.ConvergenceWarning, match=message):
+        assert field_of(saved(text))["frequencies"] == [3000, 1000]
+
+
+def test_a_linear_molecule_keeps_its_degeneracies(saved):
+    constants = {"2a 2a 1": 100.0, "2b 2b 1": 100.0, "2a 2a 2a 2a": 60.0, "2b 2b 2b 2b": 60.0, "2a 2a 2b 2b": 35.0}
+    after = "  E(harm)  Ba(x)   Ca(y)\n Equilibrium Geometry    0.400000   0.400000\n"
+    text = job({"1 1": 2300.0, "2a 2a": 600.0, "2b 2b": 600.0}, constants, {"z 2a 2b": -1.0}, after)
+    with pytest.warns(gda.ConvergenceWarning, match="made symmetric"):
+        case = gda.load_case(saved(text))
+    assert field_of(case)["rotational_constants"] == [0.4, 0.4, 0]
+    assert (np.diff(gda.levels(case, 6, order=8).energy) < 1e-8).sum() == 2  # ℓ = ±1 and ℓ = ±2
+
+
+MOP = "SCALING FREQUENCIES N_FRQS=2\n1.0e-02\n5.0e-03\nDALTON_FOR_MIDAS test\n"
+MOP += " 1e-5 1\n 5e-3 1 1\n 2.5e-3 2 2\n -2e-4 1 2 2\n"
+
+
+def test_a_mop_file(saved):
+    field, hartree = field_of(saved(MOP, "molecule.mop", newline="\r\n")), 219474.63
+    np.testing.assert_allclose(field["frequencies"], [0.01 * hartree, 0.005 * hartree])
+    assert field["constants"] == [[1, pytest.approx(1e-5 * hartree)], [2, 2, 1, pytest.approx(-4e-4 * hartree)]]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (HARMONIC + END, "only harmonic"),
+        (HARMONIC, "stops before"),
+        (HARMONIC + " Error termination via Lnk1e\n", "crashed"),
+        (HARMONIC.replace(" 1000", "-1000") + END, "imaginary"),
+        (job({"1 1": 3000.0, "2 2": -300.0}), "imaginary"),
+        (job().partition("2 2 1 1")[0], "cut short"),
+        (job().replace("120.00000", "*********"), "cannot be read"),
+        (MOP.partition(" 2.5e-3")[0], "cut short"),
+        (MOP.replace("=2", "=3"), "announces 3"),
+        (MOP + "1.0 7\n", "line 9"),
+    ],
+)
+def test_refusals(saved, text, message):
+    with pytest.raises(gda.CaseError, match=message):
+        gda.load_case(saved(text))
+
+
+@pytest.mark.parametrize("text", [HARMONIC + job() + END, MOP])
+def test_damaged_files_give_a_case_or_a_message(saved, text):
+    random, outcomes = np.random.default_rng(0), set()
+    for _ in range(400):
+        start = random.integers(len(text))
+        damaged = (
+            text[:start] + random.choice(["", "-", "9", "a", "\n", " 0 ", "e999"]) + text[start + random.integers(9) :]
+        )
+        try:
+            with warnings.catch_warnings(action="ignore", category=gda.ConvergenceWarning):
+                outcomes.add(type(gda.load_case(saved(damaged))))
+        except gda.CaseError:
+            outcomes.add(gda.CaseError)
+    assert outcomes == {gda.Case, gda.CaseError}
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"coriolis": [["x", 1, 2, 0.5]]}, "three rotational_constants"),
+        ({"rotational_constants": [1, 1, 1], "coriolis": [["x", 1, 2, 0.5], ["x", 2, 1, 0.5]]}, "listed twice"),
+        ({"rotational_constants": [1, 1, 1], "coriolis": [["x", 1, 1, 0.5]]}, "different modes"),
+        ({"dipole": [["w", 1, 0.1]]}, "axis"),
+        ({"dipole": [["z", 1, 0.1]]}, "units"),
+        ({"file": "molecule.log"}, "takes the place"),
+    ],
+)
+def test_bad_keys(keys, message):
+    with pytest.raises(gda.CaseError, match=message):
+        gda.load_case({"force_field": {"frequencies": [3000, 1000], **keys}})
+
+
+def test_a_quadratic_row_that_repeats_its_frequency():
+    with pytest.warns(gda.ConvergenceWarning, match="2294.28"):
+        gda.load_case({"force_field": {"frequencies": [1622.3], "constants": [[1, 1, 1622.3]]}})
+
+
+def test_further_columns_of_a_table():
+    def constants(text):
+        return field_of({"force_field": {"frequencies": [3000, 1000], "constants": text}})["constants"]
+
+    rows = "2 1 1  -1813.79 -44.69 -1.52 Symm.Forb.\n2 2 2 2  763.0  1.0  0.5\n"
+    assert constants(rows) == [[2, 1, 1, -1813.79], [2, 2, 2, 2, 763.0]]
+    with pytest.raises(gda.CaseError, match="Delete the columns"):
+        constants("2 1 1 -1813 -44.69\n2 2 2 1 0.5\n")
