@@ -38,8 +38,8 @@ _HOMES = (
 def load_case(source: CaseLike) -> Case:
     """Load and check a case. Anything wrong with it raises `CaseError`.
 
-    `source` is a path, the name of a built-in case, a dict shaped like the TOML, or TOML text of several lines, such as
-    a result's `case` attribute. A `Case` is returned as it is.
+    `source` is the path of a case file or of a program's output, the name of a built-in case, a dict shaped like the
+    TOML, or TOML text of several lines, such as a result's `case` attribute. A `Case` is returned as it is.
     """
     if isinstance(source, Case):
         return source

@@ -10,6 +10,7 @@ divided by iħ. Each is a sum of plain products of derivatives, and a plain prod
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -86,12 +87,13 @@ def contracted(a: Polynomial, b: Polynomial, pairing: Pairing, cut: Cut, work: W
     sizes = sizes_of(b) if cut.floor else np.ones(b.size)
     possible = len(partners[1]) * b.size / (1 + pairing.depths[0] * len(pairing.signs) / 2)
     threads, parts = thread_count(int(possible / (1 + 15 * (cut.floor > 0)))), []
+    ended = threading.Event()
 
     def run(start: int, stop: int) -> None:
         terms = b.powers[start:stop], b.coefficients[start:stop], sizes[start:stop]
         hashes = multipliers(b.powers.shape[1])
         table, rows, place = np.zeros(0, _SLOT), b.powers[:0], np.zeros(4, np.int64)
-        while place[_TERM] < stop - start:
+        while place[_TERM] < stop - start and not ended.is_set():
             if (needed := max(place[_NEEDED], (stop - start) // 2, 16)) > len(rows):
                 capacity = 4 << int(needed).bit_length()
                 require_memory(threads * capacity * (_SLOT.itemsize + b.powers.shape[1] + 16.0), ADVICE)
@@ -103,7 +105,10 @@ def contracted(a: Polynomial, b: Polynomial, pairing: Pairing, cut: Cut, work: W
                 work.add(threads * products)
         parts.append((start, Polynomial(rows[: place[_COUNT]].copy(), _values_in(table, place[_COUNT]))))
 
-    in_parts(run, b.size, threads)
+    try:
+        in_parts(run, b.size, threads)
+    finally:
+        ended.set()  # after Ctrl-C or a refusal, the other threads must not work on
     return parts[0][1] if threads == 1 else total(part for _, part in sorted(parts, key=lambda each: each[0]))
 
 

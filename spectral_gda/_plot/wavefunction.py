@@ -6,6 +6,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from spectral_gda._errors import CaseError
+from spectral_gda._flow.thresholds import MOST_DOFS
 from spectral_gda._io.parts import case_of
 from spectral_gda._model.system import System
 from spectral_gda._plot import canvas, style
@@ -25,6 +27,8 @@ def draw(result: xr.Dataset, ax: Axes, *, level: int | None = None, plane: Plane
     if level is None:
         numbers, trusted = (np.atleast_1d(result[name].values) for name in ("level", "converged"))
         level = int(numbers[trusted].max(initial=numbers.min()))
+    if result.sizes["dof"] > MOST_DOFS:
+        raise CaseError(f"a wavefunction is drawn for up to {MOST_DOFS} modes; `gda.wavefunction` gives a slice of any")
     row, system = one_level(result, level), ground_system(case_of(result))
     quanta, names = row["quanta"].values, system.names
     shown = sorted(np.argsort(-quanta, kind="stable")[:2]) if plane is None else list(chosen_plane(plane, names))

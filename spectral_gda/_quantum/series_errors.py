@@ -46,7 +46,7 @@ def _foreseen(shifts: np.ndarray) -> np.ndarray:
     last = np.maximum(last, thresholds.TYPICAL * np.median(last[1]))
     # The ratios of an asymptotic series grow, so the last one counts too.
     ratio = np.maximum(np.maximum(ratio, rate(last, shifts[-1])), rate(sizes[0], sizes[1]) ** steps)
-    ratio = np.maximum(ratio, thresholds.LEAST_RATIO * (steps == 1))
+    ratio = np.maximum(ratio, thresholds.LEAST_RATIOS[steps - 1])
     return np.asarray(thresholds.SERIES_SAFETY * last * ratio)
 
 

@@ -52,7 +52,7 @@ BASIS_SHARE = 0.01  # of the last order's error, that the basis may add
 FREE_PRODUCTS, FLOOR = 3e7, 1e-3
 # The error of a series. `tests/quantum/field_sweep.py` checks that it stays above the true one.
 LAST_ORDERS, SERIES_SAFETY = 3, 4  # the orders from which the next is foreseen, and the factor on that
-LEAST_RATIO = 0.05  # of the shift of order 8 to that of 6, however much smaller that is than the one of 4
+LEAST_RATIOS = 0.05, 0.004  # of the next shift to the last, however fast two or three of them have fallen
 TYPICAL = 0.1  # of the median level's shift: a smaller one is an accident
 AFTER_FOURTH = 0.35  # of the shift of order 4, which alone tells no ratio. Water's stretches need 0.25
 COARSE_SERIES = 0.02  # of the largest quantum that a level holds, or of the mean one: an error that is flagged

@@ -36,9 +36,9 @@ def judged(seed, **options):
 
 
 if __name__ == "__main__":
-    # The estimate's factors were set on the seeds below 300.
+    # The estimate's factors were set on the seeds below 500.
     rows = []
-    for seed in range(*map(int, sys.argv[1:3] or (300, 500))):
+    for seed in range(*map(int, sys.argv[1:3] or (500, 700))):
         rows += judged(seed).tolist()
         error, estimate, trusted = np.reshape(rows, (-1, 3)).T
         ratios = (error / estimate)[trusted > 0]

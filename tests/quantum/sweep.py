@@ -1,5 +1,6 @@
-"""`energy_error` against the true error, on random systems. For the figures: python -m tests.quantum.sweep"""
+"""`energy_error` against the true error, on random systems. For the figures: python -m tests.quantum.sweep [N]"""
 
+import sys
 import warnings
 
 import numpy as np
@@ -28,7 +29,8 @@ def error_ratios(seed, of="energy"):
 
 if __name__ == "__main__":
     # The estimate's safety factors were set on the seeds below 200.
+    seeds = range(200, 200 + int([*sys.argv, 200][1]))
     for of in ("excitation", "energy"):
-        ratios = np.concatenate([error_ratios(seed, of) for seed in range(200, 400)])
+        ratios = np.concatenate([error_ratios(seed, of) for seed in seeds])
         print(f"{len(ratios)} levels, {(ratios > 1).sum()} with an error above {of}_error")
         print(f"error / {of}_error: median {np.median(ratios):.2f}, largest {ratios.max():.2f}", flush=True)
