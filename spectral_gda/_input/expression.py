@@ -175,3 +175,14 @@ def depth(expression: Expression) -> int:
     while level:
         levels, level = levels + 1, [child for node in level for child in children(node)]
     return levels
+
+
+def typed_degree(expression: Expression) -> int:
+    """The degree of a polynomial. Any other function counts as its argument, so every term shows by this degree."""
+    match expression:
+        case Variable():
+            return 1
+        case Power(base, Number(value)) if value > 0 and value == int(value):
+            return int(value) * typed_degree(base)
+    degrees = [typed_degree(child) for child in children(expression)]
+    return sum(degrees) if isinstance(expression, Product) else max(degrees, default=0)

@@ -9,7 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from spectral_gda._errors import CaseError
+from spectral_gda._input import limits
 from spectral_gda._input.case import Case
+from spectral_gda._input.expression import typed_degree
 from spectral_gda._io.interrupts import interruptible
 from spectral_gda._numerics.contractions import TooCostly, Work
 from spectral_gda._quantum import thresholds
@@ -53,6 +55,15 @@ class RisingOrder:
         self._quantum = case.hbar * float(variables.frequencies.min())
         self._tolerance = case.flow.tolerance or thresholds.SERIES_TOLERANCE * self._quantum
         self._budget = min(thresholds.PRODUCTS * variables.dofs**2, thresholds.MOST_PRODUCTS)
+        degree = max(typed_degree(case._hamiltonian), 4)
+        if degree > limits.ORDER:
+            raise CaseError(
+                f'H has terms of degree {degree}, and a series ends at {limits.ORDER}; take method = "tori"'
+            )
+        self._typed = variables.expanded(variables.hamiltonian, degree)
+        grades = self._typed.dot(variables.grades)
+        # With x⁸ alone, only every sixth order has terms. An odd degree acts on the levels by its square.
+        self._stride = int(np.lcm(np.gcd.reduce(grades[grades > 2] - 2) or 1, 2))
         self._steps: list[_Step] = []
         self.was_interrupted = False
 
@@ -74,15 +85,16 @@ class RisingOrder:
 
     def _next_order(self) -> int | None:
         if not self._steps:
-            return min(self._order or 4, 4)
+            return min(self._order or limits.ORDER, 2 + self._stride)
         last = self._steps[-1]
         if self._order:  # the lower orders cost little, and tell this one what it may leave out
-            return None if last.order == self._order else min(last.order + 2, self._order)
+            return None if last.order == self._order else min(last.order + self._stride, self._order)
         # It takes three terms to see how the series goes on.
         is_settled = len(self._steps) >= thresholds.LAST_ORDERS and self._shortfall(last) == 0
-        is_growing = last.order >= self._best().order + thresholds.PATIENCE
+        is_growing = last.order >= self._best().order + thresholds.PATIENCE * self._stride
         is_costly = last.products * self._growth() > self._budget
-        return None if is_settled or is_growing or is_costly or last.order >= thresholds.HIGHEST else last.order + 2
+        is_last = last.order + self._stride > thresholds.HIGHEST
+        return None if is_settled or is_growing or is_costly or is_last else last.order + self._stride
 
     def _growth(self) -> float:
         """The factor by which the next order will cost more. The logarithm of that factor falls about as 1 / order."""
@@ -115,9 +127,9 @@ class RisingOrder:
         floor = thresholds.FLOOR * tolerance / variables.unit if last and expected > thresholds.FREE_PRODUCTS else 0.0
         reach = max(QUANTUM_REACH * self._window, EXACT * order * variables.frequencies.max())
         plan = Plan(order, self._window, order // 2 + 1, reach, self._load() + reach, floor)
-        hamiltonian = SeriesHamiltonian(variables, plan, flow(variables, plan, work), tolerance)
+        hamiltonian = SeriesHamiltonian(variables, plan, flow(variables, plan, work), tolerance, self._stride)
         seconds, levels = time.perf_counter() - began, Search(hamiltonian, self._request).run()
-        errors = np.empty((2, 0)) if levels is None else series_errors(hamiltonian, levels)
+        errors = np.empty((2, 0)) if levels is None else series_errors(hamiltonian, levels, self._typed)
         return _Step(hamiltonian, levels, errors, max(work.products, 1), seconds)
 
     def _load(self) -> float:
@@ -132,7 +144,7 @@ class RisingOrder:
     def _solution(self, step: _Step, levels: Levels) -> Solution:
         variables, errors, highest = self._variables, step.errors, self._steps[-1].hamiltonian
         if step.order < highest.plan.order:  # a series that has begun to grow errs by about its first omitted term
-            errors = np.maximum(errors, shifts_by(highest, step.order + 2, levels))
+            errors = np.maximum(errors, shifts_by(highest, step.order + self._stride, levels))
         solution = Solution(
             "series",
             step.order,

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from spectral_gda._numerics.polynomials import Polynomial
 from spectral_gda._quantum import thresholds
+from spectral_gda._quantum.ladder import Operator
 from spectral_gda._quantum.search import Levels
 from spectral_gda._quantum.series_hamiltonian import SeriesHamiltonian
 from spectral_gda._quantum.solution import Solution
@@ -21,14 +23,25 @@ def shifts_by(hamiltonian: SeriesHamiltonian, order: int, levels: Levels) -> np.
     return np.asarray(np.abs([parts, parts - parts[:, 0].sum() * np.abs(vectors) ** 2]).sum(axis=1))
 
 
-def series_errors(hamiltonian: SeriesHamiltonian, levels: Levels) -> np.ndarray:
-    """The errors (kind, level) of the energies and of the excitations."""
+def series_errors(hamiltonian: SeriesHamiltonian, levels: Levels, typed: Polynomial) -> np.ndarray:
+    """The errors (kind, level) of the energies and of the excitations. `typed` is H up to its own degree."""
     order, weights = hamiltonian.plan.order, np.abs(levels.vectors) ** 2
-    orders = range(order, max(order - 2 * thresholds.LAST_ORDERS, 3), -2)
+    orders = range(order, 1 + hamiltonian.stride, -hamiltonian.stride)[: thresholds.LAST_ORDERS] or [order]
     shifts = np.array([shifts_by(hamiltonian, each, levels) for each in orders])
     # A level is no better than those that mix the same states.
     beyond = _foreseen(np.maximum(shifts, shifts @ weights.T @ weights))
-    return np.asarray(beyond + thresholds.SAFETY * (levels.error + levels.error[0]))
+    left_out = levels.error + _unseen(hamiltonian, levels, typed)
+    return np.asarray(beyond + thresholds.SAFETY * (left_out + left_out[0]))
+
+
+def _unseen(hamiltonian: SeriesHamiltonian, levels: Levels, typed: Polynomial) -> np.ndarray:
+    """The shifts by the terms of H beyond the fourth degree that have not yet acted, or not by their squares."""
+    grades, order, vectors = typed.dot(hamiltonian.variables.grades), hamiltonian.plan.order, levels.vectors
+    terms = typed.where((grades > 4) & (2 * grades - 2 > order))
+    pairs, values = Operator(terms).elements(levels.basis)
+    second = (np.abs(pairs.matrix(values, len(vectors)) @ vectors) ** 2).sum(axis=0)
+    first = np.abs(Operator(typed.where(grades > order)).diagonal(levels.basis)) @ np.abs(vectors) ** 2
+    return np.asarray(hamiltonian.hbar * (first + second / hamiltonian.frequencies.mean()))
 
 
 def _foreseen(shifts: np.ndarray) -> np.ndarray:
@@ -74,11 +87,13 @@ def flag_series(solution: Solution, highest: SeriesHamiltonian, tolerance: float
 
 def _floppy_mode(hamiltonian: SeriesHamiltonian) -> tuple[int, float, float] | None:
     """The mode whose fundamental the last order moves most, if that is notable and more than the one before did."""
-    if (order := hamiltonian.plan.order) < 6:
+    if (order := hamiltonian.plan.order) < 2 + 2 * hamiltonian.stride:
         return None
     dofs = len(hamiltonian.frequencies)
     states = np.eye(dofs + 1, dofs, -1, dtype=np.int64)
-    energies = np.array([hamiltonian.part(each, only_mean=True).diagonal(states) for each in (order - 2, order)])
+    energies = np.array(
+        [hamiltonian.part(each, only_mean=True).diagonal(states) for each in (order - hamiltonian.stride, order)]
+    )
     before, after = energies[:, 1:] - energies[:, :1]
     shares = np.abs(after) * (np.abs(after) > np.abs(before)) / (hamiltonian.hbar * hamiltonian.frequencies)
     mode = int(shares.argmax())

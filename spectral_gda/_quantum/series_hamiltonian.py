@@ -15,9 +15,10 @@ from spectral_gda._series.variables import Variables
 class SeriesHamiltonian:
     """What the flow of the series leaves of H. Its elements are exact, so it never needs refining."""
 
-    def __init__(self, variables: Variables, plan: Plan, flowed: Flowed, tolerance: float) -> None:
+    def __init__(self, variables: Variables, plan: Plan, flowed: Flowed, tolerance: float, stride: int) -> None:
         self.variables, self.plan, self.flowed, self.tolerance = variables, plan, flowed, tolerance
         self.hbar, self.frequencies = variables.unit, variables.frequencies
+        self.stride = stride  # from one order that adds to the levels to the next
         self.margin = self.hbar * plan.window
         equal = np.isclose(self.frequencies[:, None], self.frequencies, rtol=thresholds.DEGENERATE, atol=0)
         self.shells = equal.argmax(axis=1)
@@ -29,8 +30,8 @@ class SeriesHamiltonian:
         self._slopes = _slopes(self._terms.where(is_mean & (self._grades <= 4)).times(1 / self.hbar))
 
     def part(self, order: int, *, only_mean: bool = False) -> Operator:
-        """The terms that an order adds to the one that is two lower."""
-        is_own = (self._grades > order - 2) & (self._grades <= order)
+        """The terms that an order adds to the one before it."""
+        is_own = (self._grades > order - self.stride) & (self._grades <= order)
         return Operator(self._terms.where(is_own & (self._is_mean | (not only_mean))))
 
     def diagonal(self, states: np.ndarray) -> Diagonal:

@@ -39,7 +39,7 @@ STATE_SHARE = 0.1  # of a state that was asked for, with which a level is among 
 AFFORDABLE_DOFS = 4  # up to which `auto` tries tori. A molecule of six modes takes them minutes and gigabytes
 SERIES_TOLERANCE = 1e-6  # by default, in quanta
 WINDOW = 0.1  # of the mean frequency. A narrower one lets small divisors in, and a wider one needs a larger basis
-HIGHEST, PATIENCE = 30, 6  # the last order, and the orders without a gain after which the terms grow for good
+HIGHEST, PATIENCE = 30, 3  # the last order, and the steps without a gain after which the terms grow for good
 # The products expected of an order that the solver picks, for each mode squared and at most: a second for three modes,
 # and ten from twelve on. An order is given up if it overruns that.
 PRODUCTS, MOST_PRODUCTS, OVERRUN = 2e6, 3e8, 3

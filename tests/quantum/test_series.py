@@ -1,6 +1,7 @@
 """The levels of the series, and the choice of method, against diagonalisation and closed forms."""
 
 import tomllib
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -133,6 +134,19 @@ def test_error_estimates_hold_on_random_fields(seed):
     error, estimate, _ = judged(seed, order=6).T
     assert len(error)
     assert (error <= 3 * estimate).all()
+
+
+@pytest.mark.parametrize("order", [None, 4, 8])
+@pytest.mark.parametrize(
+    "terms",
+    [{(6,): 1e-4}, {(8,): 1e-6}, {(10,): 1e-3}, {(5,): 1e-4}, {(4,): 1e-6, (12,): 1e-9}, {(4,): 1e-6, (7,): 1e-6}],
+)
+def test_empty_orders_do_not_pass_for_convergence(terms, order):
+    system = Polynomial((1.0,), terms)
+    with warnings.catch_warnings(action="ignore", category=gda.ConvergenceWarning):
+        spectrum = gda.levels(system.case, 2, method="series", order=order)
+    exact = system.levels(2, 120 if (10,) in terms else 24)[: spectrum.sizes["level"]]
+    assert (np.abs(spectrum.energy - exact) <= spectrum.energy_error + 1e-12)[spectrum.converged].all()
 
 
 def test_ctrl_c_leaves_the_last_order():
