@@ -17,6 +17,7 @@ from spectral_gda._errors import CaseError
 from spectral_gda._export import thresholds
 from spectral_gda._io.files import replacing
 from spectral_gda._io.interrupts import uninterrupted
+from spectral_gda._io.writing import netcdf_lock
 
 # A word's place is its code in the file, so these orders are part of the format.
 _FLAGS = {
@@ -35,7 +36,12 @@ def write(result: xr.Dataset, path: Path) -> None:
         kept = _times_that_fit(result.sizes["time"], plain.nbytes + (grids.nbytes if grids else 0))
         result, plain = result.isel(time=kept), plain.isel(time=kept)
 
-    with replacing(path) as draft, uninterrupted(), netCDF4.Dataset(draft, "w", format="NETCDF3_CLASSIC") as file:
+    with (
+        replacing(path) as draft,
+        netcdf_lock(),
+        uninterrupted(),
+        netCDF4.Dataset(draft, "w", format="NETCDF3_CLASSIC") as file,
+    ):
         file.setncatts({name: str(result.attrs[name]) for name in ("title", "case") if name in result.attrs})
         file.source = f"spectral-gda {result.attrs.get('spectral_gda_version', '')}".strip()
         for dim, size in plain.sizes.items():

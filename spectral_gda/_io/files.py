@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import glob
 import os
+import platform
 import shutil
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -100,7 +102,9 @@ def cannot_write(path: PathLike, error: Exception) -> CaseError:
 
 
 def _draft_prefix(target: Path) -> str:
-    return f".{target.name[: thresholds.DRAFT_LETTERS]}."
+    """It tells the whole name and the host, since a process number says nothing about a job on another machine."""
+    owner = zlib.crc32(os.fsencode(f"{platform.node()}/{target.name}"))
+    return f".{target.name[: thresholds.DRAFT_LETTERS]}.{owner:08x}."
 
 
 def _draft(target: Path) -> Path:
@@ -115,7 +119,7 @@ def _discard(draft: Path) -> None:
 
 
 def _remove_orphans(target: Path) -> None:
-    """Remove the drafts of `target` whose writers were killed."""
+    """Remove the drafts of `target` whose writers, on this host, were killed."""
     prefix = _draft_prefix(target)
     for draft in target.parent.glob(f"{glob.escape(prefix)}[0-9]*-{'[0-9a-f]' * 8}.tmp"):
         writer = draft.name.removeprefix(prefix).partition("-")[0]

@@ -13,7 +13,7 @@ from spectral_gda._errors import CaseError
 from spectral_gda._io import thresholds
 from spectral_gda._io.files import PathLike, as_path
 from spectral_gda._io.interrupts import uninterrupted
-from spectral_gda._io.writing import FORMAT_VERSION
+from spectral_gda._io.writing import FORMAT_VERSION, netcdf_lock
 
 # Entry n turns a Dataset of format n into one of format n + 1. Whoever raises FORMAT_VERSION adds one.
 MIGRATIONS: dict[int, Callable[[xr.Dataset], xr.Dataset]] = {}
@@ -36,7 +36,7 @@ def read_dataset(
     path = as_path(path)
     _check_signature(path)
     try:
-        with uninterrupted():
+        with netcdf_lock(), uninterrupted():
             dataset = xr.open_dataset(path.absolute(), engine="netcdf4", decode_times=False, decode_timedelta=False)
             try:
                 _check_attributes(dataset, path, content)

@@ -16,7 +16,7 @@ from spectral_gda._io import thresholds
 from spectral_gda._io.files import PathLike, cannot_write, replacing
 from spectral_gda._io.stack import Stack
 from spectral_gda._io.variables import VARIABLES, Record
-from spectral_gda._io.writing import write_netcdf
+from spectral_gda._io.writing import netcdf_lock, write_netcdf
 
 
 class Spool:
@@ -54,7 +54,7 @@ def save_stack(stack: Stack, path: PathLike) -> None:
     sparse = not stack.finished
     with replacing(path) as draft:
         write_netcdf(stack.outline(frame), draft)
-        with netCDF4.Dataset(draft, "a") as file:
+        with netcdf_lock(), netCDF4.Dataset(draft, "a") as file:
             for name, shape in frame.shapes.items():
                 dims = VARIABLES[name].dimensions(stack.case, many=True)
                 if sparse:

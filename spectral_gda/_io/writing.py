@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import os
+import threading
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +17,13 @@ from spectral_gda._io.interrupts import uninterrupted
 from spectral_gda._version import __version__
 
 FORMAT_VERSION = 1
+
+_LOCKS: dict[int, threading.RLock] = {}
+
+
+def netcdf_lock() -> threading.RLock:
+    """netCDF4 is not thread-safe, even on different files. A forked child gets a lock of its own."""
+    return _LOCKS.setdefault(os.getpid(), threading.RLock())
 
 
 def format_attributes(content: str, case: Case | None = None) -> dict[str, Any]:
@@ -40,5 +49,5 @@ def write_netcdf(dataset: xr.Dataset, draft: Path) -> None:
     # An axis has no missing values, and CF readers object to one that says it might.
     encoding = {name: {"_FillValue": None} for name, axis in dataset.indexes.items() if axis.dtype.kind == "f"}
     # `to_netcdf` would import dask.distributed, which takes longer than a small run.
-    with uninterrupted(), netCDF4.Dataset(draft, "w") as file:
+    with netcdf_lock(), uninterrupted(), netCDF4.Dataset(draft, "w") as file:
         dataset.compute().dump_to_store(NetCDF4DataStore(file), encoding=encoding)

@@ -16,11 +16,24 @@ def available_memory() -> float:
 
     room = [float(psutil.virtual_memory().available)]
     process = psutil.Process()
-    with contextlib.suppress(OSError, ValueError):
-        room.append(int(Path("/sys/fs/cgroup/memory.max").read_text()) - process.memory_info().rss)
+    room += [limit - process.memory_info().rss for limit in group_limits(Path("/"))]
     if hasattr(psutil, "RLIMIT_AS") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
         room.append(limit - process.memory_info().vms)
     return min(room)
+
+
+def group_limits(root: Path) -> list[int]:
+    """The memory limits of this process's control groups and of all above them, in either version of cgroups."""
+    groups, limits = ["0::/", "0:memory:/"], []  # in a container the own group is mounted at the top
+    with contextlib.suppress(OSError, ValueError):
+        groups += (root / "proc/self/cgroup").read_text().splitlines()
+    for _, controllers, name in (group.split(":", 2) for group in groups if group.count(":") > 1):
+        if not controllers or "memory" in controllers.split(","):
+            mount, file = ("memory", "memory.limit_in_bytes") if controllers else ("", "memory.max")
+            for group in (own := Path(name.lstrip("/")), *own.parents):
+                with contextlib.suppress(OSError, ValueError):  # no such group, or "max"
+                    limits.append(int((root / "sys/fs/cgroup" / mount / group / file).read_text()))
+    return limits
 
 
 def fits_in_memory(size: float) -> bool:

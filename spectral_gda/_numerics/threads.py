@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import os
+import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
+from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
 # Less than this many multiplications do not repay a thread, least of all on a machine that is busy.
 _WORK_PER_THREAD = 6_000_000
+_BLAS_USERS: dict[int, tuple[threading.Lock, list[Any]]] = {}
 
 
 def thread_count(work: int) -> int:
@@ -33,9 +36,25 @@ def in_parts(task: Callable[[int, int], None], length: int, count: int) -> None:
 
 @contextmanager
 def serial_blas() -> Iterator[None]:
-    """Keep BLAS to one thread. The solvers' matrices are small, and its idle threads would spin beside ours."""
-    with _blas().limit(limits=1):
+    """Keep BLAS to one thread. The solvers' matrices are small, and its idle threads would spin beside ours.
+
+    The setting belongs to the whole process, so of several threads the first to come makes it and the last undoes it.
+    """
+    lock, limiters = _blas_users(os.getpid())
+    with lock:
+        limiters.append(limiters[0] if limiters else _blas().limit(limits=1))
+    try:
         yield
+    finally:
+        with lock:
+            limiter = limiters.pop()
+            if not limiters:
+                limiter.restore_original_limits()
+
+
+def _blas_users(process: int) -> tuple[threading.Lock, list[Any]]:
+    """A forked child starts afresh: the threads that held its parent's lock are gone."""
+    return _BLAS_USERS.setdefault(process, (threading.Lock(), []))
 
 
 @cache
