@@ -53,17 +53,7 @@ def parse_force_table(text: str, name: str, modes: int) -> list[Row]:
 
 def _without_further_columns(table: dict[str, list[str]], modes: int) -> dict[str, list[str]]:
     """Programs print the same constant in other units after the value. Every row must then show where its value is."""
-    ends = {
-        where: next(
-            (
-                place
-                for place, cell in enumerate(cells)
-                if not re.fullmatch(r"[0-9]{1,9}(?:\.0*)?", cell) or not 0 < float(cell) <= modes
-            ),
-            len(cells),
-        )
-        for where, cells in table.items()
-    }
+    ends = {where: _leading_modes(cells, modes) for where, cells in table.items()}
     further = {
         where: [cell for cell in cells[ends[where] + 1 :] if SIGNED.fullmatch(cell)] for where, cells in table.items()
     }
@@ -71,13 +61,23 @@ def _without_further_columns(table: dict[str, list[str]], modes: int) -> dict[st
     if not any(further.values()) or not all("." in cell for cells in further.values() for cell in cells):
         return table
     longer = [where for where, cells in table.items() if further[where] and not cells[ends[where]].isdigit()]
-    for where, cells in table.items() if longer else ():
+    if not longer:
+        return table
+    for where, cells in table.items():
         if len(further[where]) != len(further[longer[0]]) or not ends[where] or "." not in cells[ends[where]]:
             raise CaseError(
                 f"{where}: the table has more columns after the value, and it is not clear which is the value here. "
                 "Delete the columns after it, or write every value with a decimal point"
             )
-    return {where: cells[: ends[where] + 1] for where, cells in table.items()} if longer else table
+    return {where: cells[: ends[where] + 1] for where, cells in table.items()}
+
+
+def _leading_modes(cells: list[str], modes: int) -> int:
+    """How many cells, from the first on, could be mode numbers."""
+    for place, cell in enumerate(cells):
+        if not re.fullmatch(r"[0-9]{1,9}(?:\.0*)?", cell) or not 0 < float(cell) <= modes:
+            return place
+    return len(cells)
 
 
 def _check_values_present(table: dict[str, list[str]], lines: dict[str, str], modes: int) -> None:

@@ -19,7 +19,7 @@ from spectral_gda._quantum.request import Request
 _TINY = np.finfo(float).tiny  # turns 0 / 0 into 0
 
 
-class Flowed(Protocol):
+class FlowedHamiltonian(Protocol):
     """A flowed H as a matrix between states, which are given by their quanta (state, dof). Tori and series are such."""
 
     hbar: float
@@ -77,7 +77,7 @@ class Search:
     that either couple to are added after them.
     """
 
-    def __init__(self, hamiltonian: Flowed, request: Request) -> None:
+    def __init__(self, hamiltonian: FlowedHamiltonian, request: Request) -> None:
         self.hamiltonian, self.request, self.count, self._done = hamiltonian, request, request.count, 0.0
         self._dofs, self._quantum = len(hamiltonian.shells), hamiltonian.hbar * hamiltonian.frequencies.min()
         self._steps = steps = np.eye(self._dofs, dtype=np.int64)

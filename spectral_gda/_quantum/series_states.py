@@ -8,7 +8,7 @@ import numpy as np
 
 from spectral_gda._input.case import Case
 from spectral_gda._model.hamiltonian import dipole_of
-from spectral_gda._numerics.modes import locate
+from spectral_gda._numerics.modes import transfer
 from spectral_gda._numerics.polynomials import Polynomial
 from spectral_gda._numerics.threads import serial_blas
 from spectral_gda._quantum import thresholds
@@ -33,8 +33,7 @@ def series_moments(hamiltonian: SeriesHamiltonian, levels: Levels) -> np.ndarray
         cut = plan._replace(load=load + plan.reach, floor=share * np.abs(terms.coefficients).max(initial=0.0))
         terms = transformed(variables, terms, hamiltonian.flowed.generators, top, cut)
         image = applied(terms.times(variables.unit), ground)
-        rows = locate(levels.basis, image.quanta)
-        squares += np.abs((image.amplitudes[rows] * (rows >= 0)) @ levels.vectors.conj()) ** 2
+        squares += np.abs(transfer(image.amplitudes, image.quanta, levels.basis) @ levels.vectors.conj()) ** 2
     return squares
 
 
@@ -53,10 +52,11 @@ def _generators(case: Case, order: int, stop_time: float) -> list[Operator]:
 @serial_blas()
 def series_state(case: Case, order: int, stop_time: float, level: Expansion) -> tuple[Expansion, float]:
     """exp(−iG₃) exp(−iG₄) … of a level, in harmonic states; and the weight that the last generator moved."""
-    state, moved = level.main_part(thresholds.LEAST_WEIGHT), []
-    for generator in reversed(_generators(case, order, stop_time)):
+    state, moved = level.main_part(thresholds.LEAST_WEIGHT), 0.0
+    for number, generator in enumerate(reversed(_generators(case, order, stop_time))):
         before = state
         for _ in range(thresholds.TURNS):
             state = turned(state, generator.elements)
-        moved.append(1 - abs(before.overlap(state)) ** 2)
-    return state.main_part(thresholds.LEAST_WEIGHT).normalised(), next(iter(moved), 0.0)
+        if number == 0:
+            moved = 1 - abs(before.overlap(state)) ** 2
+    return state.main_part(thresholds.LEAST_WEIGHT).normalised(), moved

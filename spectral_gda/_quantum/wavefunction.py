@@ -38,12 +38,13 @@ def wavefunction(spectrum: xr.Dataset | PathLike, /, level: int, **coordinates: 
     """
     spectrum = as_spectrum(spectrum)
     row = one_level(spectrum, level)
-    case, frame = modes_of(spectrum)
+    order = int(spectrum.get("order", 0))
+    case, frame = _modes(spectrum.attrs["case"], is_series=order > 0)
     names, stop_time = [pair.name for pair in case.coordinates], float(spectrum["stop_time"])
     given = _given_axes(names, coordinates)
     amplitudes = row["eigenvector_re"].values + 1j * row["eigenvector_im"].values
     flowed = Expansion(spectrum["basis_quanta"].values.astype(np.int64), amplitudes)
-    if order := int(spectrum.get("order", 0)):
+    if order:
         state, weight_error = series_state(case, order, stop_time, flowed)
     else:
         state, weight_error = harmonic_states(_well(case, stop_time), flowed)
@@ -91,13 +92,9 @@ def _given_axes(names: list[str], coordinates: Mapping[str, ArrayLike]) -> dict[
     return axes
 
 
-def modes_of(spectrum: xr.Dataset) -> tuple[Case, NormalModes]:
-    """The case of a spectrum, and the modes whose quanta it counts."""
-    return _modes(spectrum.attrs["case"], is_series=bool(spectrum.get("order", 0)))
-
-
 @lru_cache
 def _modes(case_text: str, *, is_series: bool) -> tuple[Case, NormalModes]:
+    """The case of a spectrum, and the modes whose quanta it counts."""
     case = case_from_toml(case_text)
     return case, Variables(case, quantum=True).modes if is_series else ground_system(case).frame
 
