@@ -6,7 +6,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from spectral_gda._input import limits
 from spectral_gda._input.case import Case
+from spectral_gda._input.expression import typed_degree
 from spectral_gda._model.hamiltonian import dipole_of
 from spectral_gda._numerics.modes import transfer
 from spectral_gda._numerics.polynomials import Polynomial
@@ -22,14 +24,20 @@ from spectral_gda._series.variables import Variables
 
 
 def series_moments(hamiltonian: SeriesHamiltonian, levels: Levels) -> np.ndarray:
-    """|⟨0|μ|level⟩|², to the order of perturbation that the generators have."""
+    """|⟨0|μ|level⟩|², to the order of perturbation that the generators have.
+
+    That order counts from the dipole's lowest term. Its other typed terms get at least the second order.
+    """
     variables, plan = hamiltonian.variables, hamiltonian.plan
     ground = Expansion(levels.basis, levels.vectors[:, 0]).main_part(thresholds.LEAST_WEIGHT)
     # The floor is an energy over ħ. The same share of the dipole is dropped as of the harmonic H.
     share, load = plan.floor / variables.frequencies.mean(), (ground.quanta @ variables.frequencies).max()
-    top, squares = max(plan.last_generator - 1, 1), np.zeros(len(levels.energy))
-    for component in dipole_of(variables.case):
-        terms = variables.expanded(component, top)
+    squares = np.zeros(len(levels.energy))
+    for formula, component in zip(variables.case._dipole, dipole_of(variables.case), strict=True):
+        terms = variables.expanded(component, min(max(plan.order, typed_degree(formula)), limits.ORDER))
+        terms = terms.where(terms.powers[:, :-1].any(axis=1))  # a constant joins no two levels
+        lowest, gain = int(terms.dot(variables.grades).min(initial=limits.ORDER)), plan.last_generator - 2
+        top = max(lowest + gain, typed_degree(formula) + min(gain, 2))
         cut = plan._replace(load=load + plan.reach, floor=share * np.abs(terms.coefficients).max(initial=0.0))
         terms = transformed(variables, terms, hamiltonian.flowed.generators, top, cut)
         image = applied(terms.times(variables.unit), ground)

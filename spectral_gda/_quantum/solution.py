@@ -33,8 +33,7 @@ class Solution:
 
     @property
     def error(self) -> np.ndarray:
-        """That of the ground level's energy, and of the other levels' excitations."""
-        return np.append(self.energy_error[0], self.excitation_error[1:])
+        return reported_errors(self.energy_error, self.excitation_error)
 
     def flag(self, faulty: np.ndarray, reason: str, sizes: np.ndarray | None = None, *, again: bool = False) -> None:
         """Distrust some levels. In the reason, {error} stands for the largest of their `sizes`, or of their errors.
@@ -67,6 +66,11 @@ class Solution:
         )
         if request.below is not None and missing.energy < levels.energy[0] + request.below:
             self.warnings.append(f"Levels below {request.below:g} may be missing, from the quanta {first} on.")
+
+
+def reported_errors(energy_error: np.ndarray, excitation_error: np.ndarray) -> np.ndarray:
+    """The errors by which levels are judged: of the ground level's energy, and of the other levels' excitations."""
+    return np.append(energy_error[:1], excitation_error[1:])
 
 
 def _named(levels: np.ndarray) -> str:

@@ -41,8 +41,8 @@ SERIES_TOLERANCE = 1e-6  # by default, in quanta
 WINDOW = 0.1  # of the mean frequency. A narrower one lets small divisors in, and a wider one needs a larger basis
 HIGHEST, PATIENCE = 30, 3  # the last order, and the steps without a gain after which the terms grow for good
 # The products expected of an order that the solver picks, for each mode squared and at most: a second for three modes,
-# and ten from twelve on. An order is given up if it overruns that.
-PRODUCTS, MOST_PRODUCTS, OVERRUN = 2e6, 3e8, 3
+# and ten from twelve on.
+PRODUCTS, MOST_PRODUCTS = 2e6, 3e8
 FIRST_GROWTH = 10  # of the cost from order 4 to order 6, for each mode
 LONG_STEP, RATE = 2.0, 3e7  # seconds from which a step says what it will cost, and the least products a second
 HEAD_START = 0.2  # in the logarithm of the error, for each order: the estimates scatter more than the errors do

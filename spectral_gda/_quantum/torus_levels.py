@@ -7,6 +7,8 @@ from functools import lru_cache
 import numpy as np
 
 from spectral_gda._errors import NoTorusError
+from spectral_gda._input import limits
+from spectral_gda._input.expression import typed_degree
 from spectral_gda._model.hamiltonian import dipole_of
 from spectral_gda._quantum import thresholds
 from spectral_gda._quantum.expansion import Expansion, superpose
@@ -22,8 +24,9 @@ def torus_moments(well: Well, levels: Levels) -> np.ndarray:
     """|⟨0|μ|level⟩|²."""
     states = [harmonic_states(well, Expansion(levels.basis, vector))[0] for vector in levels.vectors.T]
     variables, squares = Variables(well.case, quantum=True), np.zeros(len(states))
-    for component in dipole_of(well.case):
-        image = applied(variables.expanded(component, thresholds.DIPOLE_DEGREE).times(variables.unit), states[0])
+    for formula, component in zip(well.case._dipole, dipole_of(well.case), strict=True):
+        degree = min(max(thresholds.DIPOLE_DEGREE, typed_degree(formula)), limits.ORDER)
+        image = applied(variables.expanded(component, degree).times(variables.unit), states[0])
         # The states are not quite orthogonal, so the permanent dipole must not leak into the moments.
         image = superpose(np.array([1, -states[0].overlap(image)]), [image, states[0]])
         squares += np.abs([state.overlap(image) for state in states]) ** 2

@@ -47,7 +47,7 @@ def wavefunction(spectrum: xr.Dataset | PathLike, /, level: int, **coordinates: 
     if order:
         state, weight_error = series_state(case, order, stop_time, flowed)
     else:
-        state, weight_error = harmonic_states(_well(case, stop_time), flowed)
+        state, weight_error = harmonic_states(_well(case, frame, stop_time), flowed)
     if not row["converged"]:
         message = f"Level {level} is flagged in this spectrum, so its wavefunction cannot be trusted either."
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
@@ -100,8 +100,9 @@ def _modes(case_text: str, *, is_series: bool) -> tuple[Case, NormalModes]:
 
 
 @lru_cache
-def _well(case: Case, stop_time: float) -> Well:
-    return Well(case, ground_system(case).frame.frequencies, stop_time)
+def _well(case: Case, frame: NormalModes, stop_time: float) -> Well:
+    """The same object for each level of a spectrum, so that they share their tori's states."""
+    return Well(case, frame.frequencies, stop_time)
 
 
 def _on_grid(frame: NormalModes, hbar: float, state: Expansion, axes: list[np.ndarray]) -> np.ndarray:

@@ -12,8 +12,10 @@ AT_ONCE = 1 << 20  # modes times points
 
 # The order.
 FIRST_ORDER, DEFAULT_ORDER, HIGHEST_ORDER = 6, 8, 60  # the first tried, the one without actions, and the last
-PATIENCE = 4  # orders without a gain, after which the terms are taken to grow for good
+PATIENCE = 4  # orders without a gain, after which the terms grow for good: a resonance makes only one order jump
 MOST_PRODUCTS = 1e8  # for an order that the solver picks: a few seconds
+OVERRUN = 3  # times its budget, after which an order is given up
+FIRST_GROWTH = 5  # of the cost, for each mode, from the first order to the next
 
 # The error. tests/series/sweep.py checks that it stays above the true one.
 WATCHED = 0.05  # of the slowest frequency: terms with a smaller detuning are computed even where they are not removed

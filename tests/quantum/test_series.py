@@ -206,3 +206,15 @@ def test_the_plot_has_a_stick_for_each_band():
 def test_refusals(options, message):
     with pytest.raises(gda.CaseError, match=message):
         gda.levels("water", **options)
+
+
+@pytest.mark.parametrize("powers", [(6,), (1, 7), (12,)])
+@pytest.mark.parametrize(("settings", "share"), [({"order": 6}, 0.01), ({"method": "tori"}, 0.06)])
+def test_no_term_of_a_dipole_is_dropped(powers, settings, share):
+    x = np.diag(np.sqrt(np.arange(1, 90) / 2), 1)
+    x += x.T
+    energies, vectors = linalg.eigh(np.diag(np.arange(90) + 0.5) + 0.001 * np.linalg.matrix_power(x, 4))
+    moments = vectors.T @ sum(np.linalg.matrix_power(x, n) for n in powers) @ vectors[:, 0]
+    case = line("(p^2 + x^2)/2 + 0.001*x^4", dipole=[" + ".join(f"x^{n}" for n in powers)])
+    exact = ((energies - energies[0]) * moments**2)[:4]
+    np.testing.assert_allclose(gda.levels(case, 4, **settings).intensity, exact, rtol=share, atol=1e-6 * exact.max())
