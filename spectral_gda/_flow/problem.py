@@ -138,6 +138,15 @@ class Problem:
         frequencies = variables.gradient(self._unperturbed(variables)) if self.has_unperturbed else self.frequencies
         return reference.least_detuning(self.k, self.system.wave_vectors(frequencies))
 
+    @cached_property
+    def idle(self) -> np.ndarray:
+        """Flags for the momenta on which the user's `unperturbed` does not depend, once it is averaged."""
+        if self.system.unperturbed is None:
+            return np.zeros(self.dofs, bool)
+        variables = self.variables(4)
+        varies = np.abs(self._unperturbed(variables)) > self._noise(variables)
+        return ~self._harmonic & ~variables.jets.powers[varies].any(axis=0)
+
     def _unperturbed(self, variables: JetVariables) -> np.ndarray:
         return reference.unperturbed(self.system, variables, thresholds.ROUNDING_MARGIN * self._noise(variables))
 

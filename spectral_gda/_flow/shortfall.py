@@ -2,8 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
+import numpy as np
+
+from spectral_gda._flow import thresholds
 from spectral_gda._flow.problem import Problem
-from spectral_gda._flow.solution import StopReason
+from spectral_gda._flow.solution import Solution, StopReason
 from spectral_gda._flow.stopping import Ending, Inspection
 from spectral_gda._numerics.modes import label
 
@@ -39,3 +44,28 @@ def explain(
         why = f"mode {mode}, is in the way, and later {cause or ending.value}"
         why += ". The torus is too near that resonance or a separatrix, or the perturbation is too strong"
     return [f"{stopped}: {why}. Try other actions, a weaker perturbation, or another `prescription`."]
+
+
+def with_idle_modes(solution: Solution, problem: Problem) -> Solution:
+    """The solution, with a warning if `unperturbed` gives no frequency to a mode that H does turn.
+
+    The generator cannot move such a mode, so the flow takes it for a resonance. That is meant where H turns it slowly,
+    as in secular theory, and other modes are removed.
+    """
+    if solution.choices.get("prescription") != "unperturbed" or problem.unbound or not problem.idle.any():
+        return solution
+    stuck = problem.k.any(axis=1) & ~problem.k[:, ~problem.idle].any(axis=1) & (problem.amplitudes > problem.tolerance)
+    detunings = np.abs(problem.system.wave_vectors(problem.k) @ problem.frequencies)
+    if not (stuck & (problem.idle.all() | (detunings > thresholds.NEAR_RESONANCE * problem.frequency_scale))).any():
+        return solution
+    largest, pairs = np.argmax(stuck * problem.amplitudes), problem.system.case.coordinates
+    names = ", ".join(pair.momentum for pair, is_idle in zip(pairs, problem.idle, strict=True) if is_idle)
+    warning = (
+        f"`unperturbed` does not depend on {names}, so the flow cannot remove mode ({label(problem.k[largest])}), of "
+        f"amplitude {problem.amplitudes[largest]:.2g}. Give `unperturbed` the kinetic energy, or leave it out."
+    )
+    solution = replace(solution, warnings=(*solution.warnings, warning))
+    if solution.stop_reason != "converged":
+        return solution
+    error = solution.energy_error + 2 * float(problem.amplitudes[stuck].sum())
+    return replace(solution, stop_reason="optimum", energy_error=error)

@@ -14,6 +14,7 @@ from spectral_gda._flow.request import Request
 from spectral_gda._flow.schedule import fastest_rate, round_times, schedule
 from spectral_gda._flow.schemes.finite_difference import solve_finite_difference
 from spectral_gda._flow.schemes.first_order import solve_first_order
+from spectral_gda._flow.shortfall import with_idle_modes
 from spectral_gda._flow.solution import Layout, Solution, Watcher
 from spectral_gda._flow.spectral import solve_spectral
 from spectral_gda._flow.unbound import box_for, solve_in_box
@@ -42,7 +43,7 @@ def solve(
     box = box_for(case, np.atleast_2d(actions), layout.box if layout else None)
     scheme = SCHEMES[case.flow.scheme]
     request = Request(_problem(case, actions, layout, box), case.flow, layout, watch, first_degree)
-    return solve_in_box(scheme, request, box) if box else scheme(request)
+    return solve_in_box(scheme, request, box) if box else with_idle_modes(scheme(request), request.problem)
 
 
 def shared_layout(case: Case, tori: np.ndarray) -> Layout:
