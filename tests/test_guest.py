@@ -1,19 +1,30 @@
 """The package inside other programs: their threads, their batch systems and their damaged caches."""
 
 import os
+import pickle
 import subprocess
 import sys
+import threading
+import tracemalloc
 
+import netCDF4
+import numpy as np
 import pytest
+import xarray as xr
 from threadpoolctl import threadpool_info, threadpool_limits
+from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
+import spectral_gda as gda
 from spectral_gda._io import files
+from spectral_gda._io.reading import read_dataset
 from spectral_gda._numerics.memory import group_limits
 from spectral_gda._numerics.threads import serial_blas
+from spectral_gda._sweep import thresholds
 
 WRITERS = """
 from concurrent.futures import ThreadPoolExecutor
 import spectral_gda as gda, xarray as xr
+from spectral_gda._io.reading import read_dataset
 from spectral_gda._io.writing import format_attributes, save_dataset
 
 def work(number):
@@ -21,6 +32,12 @@ def work(number):
     for _ in range(15):
         save_dataset(table, f"{number}.nc")
         assert gda.open_result(f"{number}.nc").identical(table)
+        with read_dataset(f"{number}.nc", load_below=0) as lazy:
+            assert lazy.v3[2] == number
+        assert theirs.v[number].sum() == 1000 * number
+
+xr.Dataset({"v": (("a", "b"), [[number] * 1000 for number in range(4)])}).to_netcdf("theirs.cdf")
+theirs = xr.open_dataset("theirs.cdf", cache=False)
 
 with ThreadPoolExecutor(4) as pool:
     list(pool.map(work, range(4)))
@@ -35,9 +52,38 @@ def double(x):
 print(double(21), sum(double.stats.cache_hits.values()))
 """
 
+FORK = """
+import multiprocessing, threading, time
+import numpy as np
+import spectral_gda as gda
+from spectral_gda._io import netcdf
+from spectral_gda._numerics import plans, threads
+
+def transform(_):
+    plan = plans.kept_plan(4, 1 << 19)
+    plan.values[:] = 1.0
+    plan.forward(plan.values)
+    with netcdf.locked(), threads.serial_blas():
+        return int(plan.spectrum[:, 0].real.sum())
+
+def hold():
+    with netcdf.locked():
+        holding.set()
+        time.sleep(0.3)
+
+threads._cores = lambda: 2
+print(threads.thread_count(40 << 19), transform(0))
+holding = threading.Event()
+threading.Thread(target=hold).start()
+holding.wait()
+with multiprocessing.get_context("fork").Pool(1) as pool:
+    print(*pool.map_async(transform, [0]).get(60))
+"""
+QUICK = {"evolve": ["H"], "tolerance": 1e-4, "times": [0.5]}
+
 
 def run(script, folder):
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache")}
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache"), "OMP_NUM_THREADS": "2"}
     done = subprocess.run([sys.executable, script], cwd=folder, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     return done.stdout.split()
@@ -102,3 +148,172 @@ def test_the_drafts_of_other_hosts_and_other_files_are_left_alone(tmp_path, monk
         monkeypatch.setattr(files.platform, "node", lambda: "another host")
         files.check_output(first)
     assert first.read_text() == "live"
+
+
+def test_a_save_waits_for_the_lock_of_xarray(tmp_path):
+    export = threading.Thread(
+        target=gda.export, args=(gda.run(gda.load_case("quartic").replace(**QUICK)), tmp_path / "a.nc")
+    )
+    with NETCDF4_PYTHON_LOCK:
+        export.start()
+        export.join(0.5)
+        assert not (tmp_path / "a.nc").exists()
+    export.join()
+    assert (tmp_path / "a.nc").exists()
+
+
+def test_a_result_that_xarray_left_on_disk_is_exported(tmp_path):
+    result = gda.run(gda.load_case("quartic").replace(**QUICK), tmp_path / "a.nc")
+    with xr.open_dataset(tmp_path / "a.nc", cache=False) as lazy:
+        gda.export(lazy, tmp_path / "plain.nc")
+    np.testing.assert_array_equal(xr.load_dataset(tmp_path / "plain.nc").energy, result.energy)
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_forked_child_inherits_no_dead_threads_and_no_held_locks(tmp_path):
+    (tmp_path / "forking.py").write_text(FORK)
+    assert run("forking.py", tmp_path) == ["2", str(4 << 19), str(4 << 19)]
+
+
+def test_an_unloaded_scan_keeps_its_own_numbers_or_raises(tmp_path, monkeypatch):
+    monkeypatch.setattr(thresholds, "LOADED_BYTES", 0)
+    case, path = gda.load_case("quartic").replace(**QUICK), tmp_path / "scan.nc"
+    still_open = gda.run(case.replace(actions=[[1], [2]]), path)
+    closed = read_dataset(path, load_below=0)
+    expected, copy = closed.energy[:, 0].values, pickle.dumps(closed)
+    closed.close()
+    gda.run(case.replace(actions=[[3], [4]]), path).close()
+    np.testing.assert_array_equal(still_open.energy[:, 0], expected)
+    for stale in (closed, pickle.loads(copy)):
+        with pytest.raises(gda.CaseError, match="was replaced"):
+            stale.residual.load()
+    still_open.close()
+
+
+@pytest.mark.parametrize("names", [["\u2126"], ["e\u0301"], ["\u2126", "\u03a9"], ["x" * 300, "x" * 301], ["θ" * 60]])
+@pytest.mark.parametrize("many", [False, True])
+def test_any_name_of_a_coordinate_is_saved_and_read_back(tmp_path, names, many):
+    case = {
+        "hamiltonian": " + ".join(f"p{j}^2/2 + {1 + j}*{name}^2/2 + 0.01*{name}^4" for j, name in enumerate(names)),
+        "coordinates": {name: f"p{j}" for j, name in enumerate(names)},
+        "torus": {"actions": [[1] * len(names)] * 2 if many else [1] * len(names)},
+        "flow": {"tolerance": 1e-4, "times": [0.1]},
+    }
+    result = gda.run(case)
+    gda.run(case, tmp_path / "a.nc")
+    assert gda.open_result(tmp_path / "a.nc").identical(result)
+    assert f"q_{names[-1]}" in result.S.dims
+    gda.export(xr.load_dataset(tmp_path / "a.nc"), tmp_path / "plain.nc")
+    np.testing.assert_array_equal(xr.load_dataset(tmp_path / "plain.nc").S, result.S)
+
+
+@pytest.fixture
+def reader(monkeypatch):
+    """As on Windows: a path that is added to this set cannot be replaced."""
+    held, replace = set(), os.replace
+
+    def refusing(source, target):
+        if target in held and target.exists():
+            raise PermissionError(13, "Access is denied")
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", refusing)
+    monkeypatch.setattr(thresholds, "LEAST_SAVE_INTERVAL", 0)
+    monkeypatch.setattr(thresholds, "WORK_PER_SAVE", 0)
+    return held
+
+
+@pytest.mark.parametrize("solve", [gda.run, gda.find_torus])
+@pytest.mark.filterwarnings("error")
+def test_a_refused_checkpoint_is_skipped(tmp_path, reader, solve):
+    def progress(_stage, fraction):
+        reader.add(path) if fraction < 0.7 else reader.clear()
+
+    path = tmp_path / "scan.nc"
+    scan = solve(gda.load_case("quartic").replace(scan=[[1, 2, 4]], **QUICK), path, progress=progress)
+    assert gda.open_result(path).identical(scan)
+    assert os.listdir(tmp_path) == ["scan.nc"]
+
+
+@pytest.mark.parametrize(
+    "solve",
+    [
+        lambda case, path: gda.run(case, path),
+        lambda case, path: gda.run(case.replace(scan=[[1, 2, 3]]), path),
+        lambda case, path: gda.find_torus(case.replace(scan=[[1, 2, 3]]), path),
+        lambda case, path: gda.levels(case.replace(tolerance=None), 1, order=6, output=path),
+        lambda case, path: gda.normal_form(case, 4, output=path).terms,
+    ],
+)
+def test_a_result_that_cannot_take_its_name_is_kept_beside_it(tmp_path, reader, solve):
+    reader.add(path := tmp_path / "out.nc")
+    path.write_text("earlier")
+    with pytest.warns(gda.ConvergenceWarning, match=r"Access is denied.*out\.new\.nc"):
+        result = solve(gda.load_case("quartic").replace(**QUICK), path)
+    assert gda.open_result(tmp_path / "out.new.nc").identical(result)
+    assert (path.read_text(), len(os.listdir(tmp_path))) == ("earlier", 2)
+
+
+def test_a_refused_last_save_of_an_interrupted_scan_is_resumed(tmp_path, reader):
+    def progress(_stage, fraction):
+        if fraction > 0.7:
+            raise KeyboardInterrupt
+
+    reader.add(path := tmp_path / "scan.nc")
+    case, stages = gda.load_case("quartic").replace(scan=[[1, 2, 4]], **QUICK), []
+    with pytest.raises(KeyboardInterrupt):
+        gda.run(case, path, progress=progress)
+    reader.clear()
+    gda.run(case, path, resume=True, progress=lambda stage, _: stages.append(stage))
+    assert (stages[0], os.listdir(tmp_path)) == ("3 of 4 tori", ["scan.nc"])
+
+
+def test_files_follow_the_cf_conventions(tmp_path):
+    case = gda.load_case("quartic").replace(tolerance=1e-4, times=[0.5])
+    gda.export(gda.run(case, tmp_path / "one.nc"), tmp_path / "one-plain.nc")
+    gda.export(gda.run(case.replace(scan=[[1, 2, 2]]), tmp_path / "scan.nc"), tmp_path / "scan-plain.nc")
+    gda.export(gda.orbits(case, [[1.0]], [[0.0]], tmp_path / "orbits.nc"), tmp_path / "orbits-plain.nc")
+    for path in tmp_path.iterdir():
+        with netCDF4.Dataset(path) as file:
+            assert file.Conventions.startswith("CF-")
+            for name, variable in file.variables.items():
+                assert variable.long_name
+                assert ("_FillValue" in variable.ncattrs()) == (variable.dtype == float and name not in file.dimensions)
+
+
+def test_a_large_scan_starts_and_resumes_with_a_few_numbers_for_each_torus(tmp_path):
+    def progress(_stage, fraction):
+        if fraction:
+            raise KeyboardInterrupt
+
+    case, count = gda.load_case("quartic").replace(**QUICK), 200_000
+    gda.run(case.replace(scan=[[1, 2, 2]]), tmp_path / "warm.nc")
+    tracemalloc.start()
+    try:
+        for _ in range(2):
+            with pytest.raises(KeyboardInterrupt):
+                gda.run(case.replace(scan=[[1, 2, count]]), tmp_path / "scan.nc", resume=True, progress=progress)
+        assert tracemalloc.get_traced_memory()[1] < 200 * count
+    finally:
+        tracemalloc.stop()
+
+
+def test_a_scan_in_memory_is_refused_if_its_container_could_not_hold_it(monkeypatch):
+    case = gda.load_case("quartic").replace(scan=[[1, 2, 50]], **QUICK)
+    size = gda.run(case.replace(scan=[[2, 2, 50]])).nbytes
+    monkeypatch.setattr("spectral_gda._run.scan.available_memory", lambda: size)  # the records need as much again
+    with pytest.raises(gda.CaseError, match="Give an output file"):
+        gda.run(case)
+
+
+@pytest.mark.parametrize("victim", ["case.txt", "constants.txt"])
+def test_no_result_replaces_an_input(tmp_path, victim):
+    texts = {
+        "case.txt": '[force_field]\nfrequencies = [900]\nconstants = "constants.txt"',
+        "constants.txt": "1 1 1 1 9.0",
+    }
+    for name, text in texts.items():
+        (tmp_path / name).write_text(text)
+    with pytest.raises(gda.CaseError, match="an input being read"):
+        gda.levels(tmp_path / "case.txt", output=tmp_path / victim)
+    assert (tmp_path / victim).read_text() == texts[victim]

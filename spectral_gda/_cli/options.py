@@ -15,7 +15,7 @@ import spectral_gda
 from spectral_gda._cli.progress import progress_bar
 from spectral_gda._errors import CaseError
 from spectral_gda._input.case import Case
-from spectral_gda._io.files import IMAGE_SUFFIXES, check_output
+from spectral_gda._io.files import IMAGE_SUFFIXES, check_not_input, check_output
 
 
 def add_case(parser: argparse.ArgumentParser, *, actions: bool = True, until: bool = True) -> None:
@@ -95,7 +95,10 @@ def case_from(arguments: argparse.Namespace) -> Case:
             changes["energy"] = energies[0] if len(energies) == 1 else energies
     if arguments.set:
         changes["parameters"] = _assignments(arguments.set)
-    return spectral_gda.load_case(arguments.case).replace(**changes)
+    case = spectral_gda.load_case(arguments.case)
+    for source in case._sources:
+        check_not_input(given.get("output"), source, "an input")
+    return case.replace(**changes)
 
 
 def outputs_from(arguments: argparse.Namespace) -> tuple[Path | None, Callable[[xr.Dataset], None]]:

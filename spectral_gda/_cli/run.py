@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -13,11 +14,15 @@ import spectral_gda
 from spectral_gda._cli import options
 from spectral_gda._cli.frame import DONE, NO_RESULT
 from spectral_gda._cli.table import print_rows
-from spectral_gda._io.parts import torus_blocks
+from spectral_gda._io.parts import has_status, torus_blocks
 
 _MODES_SHOWN = 5
 _COLUMNS = ("actions", "energy", "energy_error", "frequencies", "residual", "stop_time", "stop_reason")
 _FORMATS = {"energy": ".12g", "energy_error": ".1e", "frequencies": ".9g", "residual": ".3g", "stop_time": ".4g"}
+_FIRST_ORDER = (
+    "\nIn the first-order scheme, converged means only that the modes have decayed, not that the tolerance is met.\n"
+    'The energy lacks its second-order shift, which energy_error estimates. For more, use scheme = "spectral".'
+)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -42,7 +47,9 @@ def execute(arguments: argparse.Namespace) -> int:
                 print("\nLargest modes left:")
                 pairs = zip(row["mode"], row["amplitude"], strict=True)
                 print_rows([{"mode": mode, "amplitude": amplitude} for mode, amplitude in pairs], as_json=False)
-        return NO_RESULT if (result["stop_reason"] == "failed").all() else DONE
+        if case.flow.scheme == "first-order" and has_status(result, "converged").any():
+            print(_FIRST_ORDER, file=sys.stderr if arguments.json else sys.stdout)
+        return NO_RESULT if has_status(result, "failed").all() else DONE
 
 
 def _scan_rows(scan: xr.Dataset) -> Iterator[dict[str, Any]]:

@@ -5,10 +5,12 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import islice
 from typing import Any
 
 _DEFAULT_FORMAT = ".6g"
 _MISSING = "-"
+_ROWS_AT_ONCE = 10_000  # whose columns are aligned. A longer table comes in parts, or it might not fit in memory
 
 
 def print_rows(
@@ -28,8 +30,10 @@ def print_rows(
         for row in plain_rows:
             print(json.dumps({key: _finite(value) for key, value in row.items()}, allow_nan=False))
     else:
-        for line in _table(list(plain_rows), columns, formats or {}):
+        for line in _table(list(islice(plain_rows, _ROWS_AT_ONCE)), columns, formats or {}):
             print(line)
+        while part := list(islice(plain_rows, _ROWS_AT_ONCE)):
+            print(*_table(part, columns, formats or {})[1:], sep="\n")
 
 
 def _table(rows: list[dict[str, Any]], columns: Sequence[str] | None, formats: Mapping[str, str]) -> list[str]:

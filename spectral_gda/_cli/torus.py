@@ -28,8 +28,7 @@ def execute(arguments: argparse.Namespace) -> int:
     with options.batch_options(arguments, case) as batch:
         found = spectral_gda.find_torus(case, arguments.output, resume=arguments.resume, **batch)
     if isinstance(found, spectral_gda.Torus):
-        rows, columns = [row_of(found)], _COLUMNS
-    else:
-        rows, columns = list(rows_along(found, "torus")), [*_COLUMNS, "stop_reason"]
-    print_rows(rows, as_json=arguments.json, columns=columns, formats=_FORMATS)
-    return DONE if any(row["stop_reason"] == "converged" for row in rows) else NO_RESULT
+        print_rows([row_of(found)], as_json=arguments.json, columns=_COLUMNS, formats=_FORMATS)
+        return DONE
+    print_rows(rows_along(found, "torus"), as_json=arguments.json, columns=[*_COLUMNS, "stop_reason"], formats=_FORMATS)
+    return DONE if (found["stop_reason"] == "converged").any() else NO_RESULT

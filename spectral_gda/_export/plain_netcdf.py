@@ -15,9 +15,9 @@ import xarray as xr
 
 from spectral_gda._errors import CaseError
 from spectral_gda._export import thresholds
+from spectral_gda._io import netcdf
 from spectral_gda._io.files import replacing
-from spectral_gda._io.interrupts import uninterrupted
-from spectral_gda._io.writing import netcdf_lock
+from spectral_gda._io.writing import CONVENTIONS
 
 # A word's place is its code in the file, so these orders are part of the format.
 _FLAGS = {
@@ -36,24 +36,56 @@ def write(result: xr.Dataset, path: Path) -> None:
         kept = _times_that_fit(result.sizes["time"], plain.nbytes + (grids.nbytes if grids else 0))
         result, plain = result.isel(time=kept), plain.isel(time=kept)
 
-    with (
-        replacing(path) as draft,
-        netcdf_lock(),
-        uninterrupted(),
-        netCDF4.Dataset(draft, "w", format="NETCDF3_CLASSIC") as file,
-    ):
-        file.setncatts({name: str(result.attrs[name]) for name in ("title", "case") if name in result.attrs})
-        file.source = f"spectral-gda {result.attrs.get('spectral_gda_version', '')}".strip()
+    with replacing(path) as draft, netcdf.writing(draft, format="NETCDF3_CLASSIC") as dataset:
+        attributes = {name: str(result.attrs[name]) for name in ("title", "case") if name in result.attrs}
+        source = f"spectral-gda {result.attrs.get('spectral_gda_version', '')}".strip()
+        file = _File(dataset, attributes | {"source": source, "Conventions": CONVENTIONS})
         for dim, size in plain.sizes.items():
             if size:
-                _add_axis(file, str(dim), *_axis(plain[dim]))
+                file.add_axis(str(dim), *_axis(plain[dim]))
         for name, variable in plain.data_vars.items():
             if variable.size and (variable.dtype.kind in "biuf" or name in _FLAGS):
-                _add(file, str(name), variable.dims, *_numbers(variable))
+                file.add(str(name), variable.dims, *_numbers(variable))
         if is_flow and "torus" in result.dims:
             _add_maps(file, result)
         if grids:
             grids.add(file, result)
+
+
+class _File:
+    """Holds the library for one call at a time, since between them a result may be read from its own file."""
+
+    def __init__(self, file: netCDF4.Dataset, attributes: dict[str, str]) -> None:
+        self._file = file
+        self._names: dict[str, str] = {}
+        with netcdf.locked():
+            file.setncatts(attributes)
+
+    def add_axis(self, name: str, values: np.ndarray, attributes: dict[str, Any]) -> None:
+        with netcdf.locked():
+            self._file.createDimension(self._ascii(name), len(values))
+        self.add(name, [name], values, attributes)
+
+    def add(self, name: str, dims: Any, values: np.ndarray, attributes: dict[str, Any]) -> None:
+        self.put(self.define(name, dims, "f8" if values.dtype.kind == "f" else "i4", attributes), ..., values)
+
+    def define(self, name: str, dims: Any, dtype: Any, attributes: dict[str, Any]) -> netCDF4.Variable:
+        fill = np.nan if dtype == "f8" and name not in dims else None  # an axis has no missing values
+        with netcdf.locked():
+            variable = self._file.createVariable(self._ascii(name), dtype, [*map(self._ascii, dims)], fill_value=fill)
+            variable.setncatts(attributes)
+        return variable
+
+    def put(self, variable: netCDF4.Variable, index: Any, values: Any) -> None:
+        with netcdf.locked():
+            variable[index] = values
+
+    def _ascii(self, name: str) -> str:
+        """Old readers take only ASCII names, so θ becomes u03b8."""
+        if name not in self._names:
+            spelt = re.sub(r"[^A-Za-z0-9_]", lambda match: f"u{ord(match[0]):04x}", name)
+            self._names[name] = netcdf.distinct([*self._names.values(), spelt])[-1]
+        return self._names[name]
 
 
 class _Grids:
@@ -70,22 +102,22 @@ class _Grids:
         self._points = tuple(max(least, size + 1) if least > 4 else size for size in self._waves)
         self.nbytes = 8 * result["energy"].size * (math.prod(self._waves) + math.prod(self._points))
 
-    def add(self, file: netCDF4.Dataset, result: xr.Dataset) -> None:
+    def add(self, file: _File, result: xr.Dataset) -> None:
         names = result["dof"].values.tolist()
         for name, reach, points, period in zip(names, self._reach, self._points, result["period"].values, strict=True):
-            _add_axis(file, f"k_{name}", np.arange(-reach, reach + 1), {"long_name": f"wave number of {name}"})
-            _add_axis(file, f"Q_{name}", np.arange(points) * (period / points), {"long_name": f"new angle of {name}"})
+            file.add_axis(f"k_{name}", np.arange(-reach, reach + 1), {"long_name": f"wave number of {name}"})
+            file.add_axis(f"Q_{name}", np.arange(points) * (period / points), {"long_name": f"new angle of {name}"})
         history, attributes = result["energy"].dims, result["amplitude"].attrs
-        amplitude = _define(file, "amplitude", [*history, *(f"k_{name}" for name in names)], "f8", attributes)
+        amplitude = file.define("amplitude", [*history, *(f"k_{name}" for name in names)], "f8", attributes)
         attributes = attributes | {"long_name": "H on the grid of the new angles"}
-        energy = _define(file, "H", [*history, *(f"Q_{name}" for name in names)], "f8", attributes)
+        energy = file.define("H", [*history, *(f"Q_{name}" for name in names)], "f8", attributes)
         for index, coefficients in self._states(result):
             dense = np.zeros(self._waves)
             dense[tuple((self._reach + self._k).T)] = dense[tuple((self._reach - self._k).T)] = np.abs(coefficients)
-            amplitude[index] = dense if np.isfinite(coefficients).any() else np.nan
+            file.put(amplitude, index, dense if np.isfinite(coefficients).any() else np.nan)
             series = np.zeros(self._points, complex)
             series[tuple(-self._k.T)], series[tuple(self._k.T)] = coefficients.conj(), coefficients
-            energy[index] = np.fft.ifftn(series, norm="forward").real
+            file.put(energy, index, np.fft.ifftn(series, norm="forward").real)
 
     def _states(self, result: xr.Dataset) -> Iterator[tuple[tuple[int, ...], np.ndarray]]:
         for torus in np.ndindex(result["energy"].shape[:-1]):
@@ -128,7 +160,7 @@ def _numbers(variable: xr.DataArray) -> tuple[np.ndarray, dict[str, Any]]:
     return codes, variable.attrs | {"flag_values": np.arange(len(words), dtype="i4"), "flag_meanings": " ".join(words)}
 
 
-def _add_maps(file: netCDF4.Dataset, result: xr.Dataset) -> None:
+def _add_maps(file: _File, result: xr.Dataset) -> None:
     """The last energy and residual over the axes of a scan, if the tori fill them."""
     actions = result["actions"].values
     axes, places = zip(*(np.unique(column, return_inverse=True) for column in actions.T), strict=True)
@@ -136,28 +168,8 @@ def _add_maps(file: netCDF4.Dataset, result: xr.Dataset) -> None:
         return
     dims = [f"P_{name}" for name in result["dof"].values]
     for dim, axis in zip(dims, axes, strict=True):
-        _add_axis(file, dim, axis, {"long_name": f"action {dim}"})
+        file.add_axis(dim, axis, {"long_name": f"action {dim}"})
     for name in ("energy", "residual"):
         grid = np.full(tuple(map(len, axes)), np.nan)
         grid[places] = result[name].isel(time=-1).values
-        _add(file, f"last_{name}", dims, grid, result[name].attrs | {"long_name": f"{name} at the last time"})
-
-
-def _add_axis(file: netCDF4.Dataset, name: str, values: np.ndarray, attributes: dict[str, Any]) -> None:
-    file.createDimension(_ascii(name), len(values))
-    _add(file, name, [name], values, attributes)
-
-
-def _add(file: netCDF4.Dataset, name: str, dims: Any, values: np.ndarray, attributes: dict[str, Any]) -> None:
-    _define(file, name, dims, "f8" if values.dtype.kind == "f" else "i4", attributes)[...] = values
-
-
-def _define(file: netCDF4.Dataset, name: str, dims: Any, dtype: Any, attributes: dict[str, Any]) -> Any:
-    variable = file.createVariable(_ascii(name), dtype, tuple(_ascii(dim) for dim in dims))
-    variable.setncatts(attributes)
-    return variable
-
-
-def _ascii(name: str) -> str:
-    """Old readers take only ASCII names, so θ becomes u03b8."""
-    return re.sub(r"[^A-Za-z0-9_]", lambda match: f"u{ord(match[0]):04x}", name)
+        file.add(f"last_{name}", dims, grid, result[name].attrs | {"long_name": f"{name} at the last time"})

@@ -62,6 +62,7 @@ class Case:
     energy: float | np.ndarray | None = None
     _tori: TorusTable = field(default_factory=TorusTable)
     _dipole: tuple[Expression, ...] = ()  # its components
+    _sources: tuple[str, ...] = ()  # the files that it was read from, which no result may replace
 
     def replace(self, **changes: Any) -> Case:
         """A copy with other `parameters`, `hbar` or `title`, or with any key of [torus] or [flow] changed.

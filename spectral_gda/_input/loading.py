@@ -44,7 +44,7 @@ def load_case(source: CaseLike) -> Case:
     if isinstance(source, Case):
         return source
     if isinstance(source, Mapping):
-        return _build(source, name="case", folder=Path())
+        return _build(source, name="case")
     if isinstance(source, str) and "\n" in source.strip():
         return case_from_toml(source)
     if not isinstance(source, str | os.PathLike):
@@ -52,11 +52,11 @@ def load_case(source: CaseLike) -> Case:
     path = _locate(os.fsdecode(source))
     text = read_text(path, most_bytes(path))
     table = program_field(text, path)
-    return _build({"force_field": table} if table else read_toml(text, str(path)), name=path.stem, folder=path.parent)
+    return _build({"force_field": table} if table else read_toml(text, str(path)), name=path.stem, path=path)
 
 
 def case_from_toml(text: str, *, name: str = "case") -> Case:
-    return _build(read_toml(text, "the case"), name=name, folder=Path())
+    return _build(read_toml(text, "the case"), name=name)
 
 
 def _locate(source: str) -> Path:
@@ -80,10 +80,13 @@ def _locate(source: str) -> Path:
     raise CaseError(f"there is no file or built-in case {source[:SENTENCE]!r}. {advice}")
 
 
-def _build(document: Mapping[str, Any], *, name: str, folder: Path) -> Case:
+def _build(document: Mapping[str, Any], *, name: str, path: Path | None = None) -> Case:
     top = _section(document, "the case", (*_TOP_KEYS, *_SECTIONS))
+    folder = path.parent if path else Path()
     system = read_system(_definition(top, folder))
-    return Case(name=name, title="", actions=None, **system).replace(
+    named = [value for value in top.get("force_field", {}).values() if isinstance(value, str | os.PathLike)]
+    files = filter(os.path.isfile, [path or folder, *(folder / os.path.expanduser(value) for value in named)])
+    return Case(name=name, title="", actions=None, _sources=tuple(map(os.path.abspath, files)), **system).replace(
         title=top.get("title"),
         hbar=top.get("hbar"),
         **_section(top.get("torus", {}), "[torus]", TORUS_KEYS),

@@ -20,6 +20,14 @@ PathLike = str | os.PathLike[str]
 IMAGE_SUFFIXES = (".png", ".svg", ".pdf")
 
 
+class NotReplaced(CaseError):
+    """A file was written whole, but could not take its name. It is `kept` under another."""
+
+    def __init__(self, message: str, kept: Path = Path()) -> None:
+        super().__init__(message)
+        self.kept = kept
+
+
 def as_path(path: PathLike) -> Path:
     """A user's file name as a `Path`, with `~` expanded."""
     if not isinstance(path, str | os.PathLike):
@@ -86,7 +94,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
             os.fsync(file.fileno())  # or a power cut could leave the new name on unwritten blocks
         with suppress(OSError):
             shutil.copymode(target, draft)
-        os.replace(draft, target)
+        _rename(draft, target)
     except OSError as error:
         raise cannot_write(path, _obstacle(draft) or error) from error
     except RuntimeError as error:
@@ -95,6 +103,26 @@ def replacing(path: PathLike) -> Iterator[Path]:
         raise cannot_write(path, _obstacle(draft) or error) from error
     finally:
         _discard(draft)
+
+
+def _rename(draft: Path, target: Path) -> None:
+    try:
+        os.replace(draft, target)
+    except OSError as error:
+        if not target.exists():
+            raise
+        os.replace(draft, kept := free_name(target, "new"))
+        message = f"cannot replace {target} ({error.strerror}), so the new file is {kept}"
+        raise NotReplaced(f"{message}. On Windows, close any program that has the old one open", kept) from None
+
+
+def free_name(path: Path, mark: str) -> Path:
+    """`path` if nothing is there, or else NAME.mark.nc beside it, numbered if that is taken too."""
+    free, number = path, 0
+    while free.exists():
+        number += 1
+        free = path.with_name(f"{path.stem}.{mark}{f'-{number}' * (number > 1)}{path.suffix}")
+    return free
 
 
 def cannot_write(path: PathLike, error: Exception) -> CaseError:

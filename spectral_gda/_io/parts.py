@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 import xarray as xr
@@ -23,9 +22,13 @@ def case_of(result: xr.Dataset) -> Case:
     return case_from_toml(result.attrs["case"])
 
 
-def status(result: Mapping[Any, Any]) -> np.ndarray:
-    """The words that tell which rows are "interrupted": the `stop_reason`, or the `warning` where there is none."""
-    return np.asarray(result["stop_reason" if "stop_reason" in result else "warning"])
+def has_status(result: xr.Dataset, *words: str) -> np.ndarray:
+    """Flags for the rows whose `stop_reason`, or else whose `warning`, is one of these words."""
+    texts = result.variables["stop_reason" if "stop_reason" in result else "warning"]
+    if not texts.ndim:
+        return np.array([texts.values.item() in words])
+    blocks = (texts[start : start + thresholds.PADDED_TEXTS] for start in range(0, len(texts), thresholds.PADDED_TEXTS))
+    return np.fromiter((text in words for block in blocks for text in block.values), bool, len(texts))
 
 
 def own_times(times: np.ndarray, stop_time: float | np.ndarray) -> tuple[np.ndarray, np.ndarray]:

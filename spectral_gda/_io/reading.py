@@ -10,10 +10,9 @@ from pathlib import Path
 import xarray as xr
 
 from spectral_gda._errors import CaseError
-from spectral_gda._io import thresholds
+from spectral_gda._io import netcdf, thresholds
 from spectral_gda._io.files import PathLike, as_path
-from spectral_gda._io.interrupts import uninterrupted
-from spectral_gda._io.writing import FORMAT_VERSION, netcdf_lock
+from spectral_gda._io.writing import FORMAT_VERSION
 
 # Entry n turns a Dataset of format n into one of format n + 1. Whoever raises FORMAT_VERSION adds one.
 MIGRATIONS: dict[int, Callable[[xr.Dataset], xr.Dataset]] = {}
@@ -36,8 +35,8 @@ def read_dataset(
     path = as_path(path)
     _check_signature(path)
     try:
-        with netcdf_lock(), uninterrupted():
-            dataset = xr.open_dataset(path.absolute(), engine="netcdf4", decode_times=False, decode_timedelta=False)
+        with netcdf.locked():
+            dataset = netcdf.open_lazily(path)
             try:
                 _check_attributes(dataset, path, content)
             except CaseError:
@@ -70,7 +69,7 @@ def as_result(result: xr.Dataset | PathLike) -> xr.Dataset:
             raise CaseError(
                 f"this result has lost its axis `{dim}`. Select along it with a list, as in isel({dim}=[0])"
             )
-    return result
+    return netcdf.with_typed_names(result)
 
 
 def _check_signature(path: Path) -> None:

@@ -1,22 +1,24 @@
-"""A scan's way to and from its file, a few tori at a time, so that memory does not grow with the scan."""
+"""A scan's way to and from its file, a few tori at a time, so that no more of it than that is in memory."""
 
 from __future__ import annotations
 
 import os
 import pickle
 import tempfile
+from array import array
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import netCDF4
 import numpy as np
 import xarray as xr
 
-from spectral_gda._io import thresholds
+from spectral_gda._io import netcdf, thresholds
 from spectral_gda._io.files import PathLike, cannot_write, replacing
-from spectral_gda._io.stack import Stack
+from spectral_gda._io.parts import has_status
+from spectral_gda._io.stack import Frame, Stack
 from spectral_gda._io.variables import VARIABLES, Record
-from spectral_gda._io.writing import netcdf_lock, write_netcdf
 
 
 class Spool:
@@ -24,7 +26,7 @@ class Spool:
 
     def __init__(self, output: Path) -> None:
         self._output = output
-        self._offsets: dict[int, int] = {}
+        self._offsets = array("q")
         # Not the system's temporary folder, which is often small, or memory in disguise.
         self._file = tempfile.TemporaryFile(dir=output.resolve().parent, buffering=0)  # noqa: SIM115
 
@@ -36,6 +38,7 @@ class Spool:
                 rest = rest[self._file.write(rest) :]
         except OSError as error:
             raise cannot_write(self._output, error) from error
+        self._offsets.extend([-1] * (index + 1 - len(self._offsets)))
         self._offsets[index] = offset
 
     def __getitem__(self, index: int) -> Record:
@@ -50,33 +53,44 @@ def save_stack(stack: Stack, path: PathLike) -> None:
     """Write the whole scan afresh. Appending would be quicker, but HDF5 does not survive a failed write in place."""
     frame = stack.frame()
     rows = int(np.clip(thresholds.BLOCK_BYTES // frame.bytes_per_torus, 1, stack.size))
-    # Chunks that are never written take no room; a finished file is contiguous, which reads faster across tori.
-    sparse = not stack.finished
-    with replacing(path) as draft:
-        write_netcdf(stack.outline(frame), draft)
-        with netcdf_lock(), netCDF4.Dataset(draft, "a") as file:
-            for name, shape in frame.shapes.items():
-                dims = VARIABLES[name].dimensions(stack.case, many=True)
-                if sparse:
-                    chunk = (1, *shape)
-                    created = file.createVariable(name, "f8", dims, fill_value=np.nan, chunksizes=chunk, chunk_cache=1)
-                else:
-                    created = file.createVariable(name, "f8", dims, fill_value=False, contiguous=True)
-                created.setncatts(VARIABLES[name].attributes(stack.case))
-            for start in range(0, stack.size, rows):
-                tori = np.arange(start, min(start + rows, stack.size))
-                if sparse:
-                    tori = tori[stack.has_history[tori]]
-                if len(tori):
-                    for name, values in stack.histories(frame, range(tori[0], tori[-1] + 1)).items():
-                        file[name][tori[0] : tori[-1] + 1] = values
+    with replacing(path) as draft, netcdf.writing(draft) as file:
+        outline = stack.outline(frame)
+        netcdf.dump(outline, file)
+        with netcdf.locked():
+            _define(file, stack, frame, netcdf.grid_names(outline))
+        for start in () if stack.finished else range(0, stack.size, thresholds.PADDED_TEXTS):
+            _put(file, start, stack.blanks(range(start, min(start + thresholds.PADDED_TEXTS, stack.size))))
+        for start in range(0, stack.size, rows):
+            if len(tori := start + np.flatnonzero(stack.has_run[start : start + rows])):
+                _put(file, tori[0], stack.values(frame, range(tori[0], tori[-1] + 1)))
+
+
+def _define(file: netCDF4.Dataset, stack: Stack, frame: Frame, names: dict[str, str]) -> None:
+    """The variables over `torus` that the outline lacks."""
+    if stack.finished:
+        file.set_fill_off()  # every value is about to be written
+    for name in [name for name in (*stack.blanks(range(0)), *frame.shapes) if name not in file.variables]:
+        variable, kind = VARIABLES[name], type(VARIABLES[name].missing)
+        options: dict[str, Any] = {"fill_value": np.nan} if kind is float else {}
+        # Chunks that are never written take no room; a finished file is contiguous, which reads faster across tori.
+        if variable.is_history and not stack.finished:
+            options |= {"chunksizes": (1, *frame.shapes[name]), "chunk_cache": 1}
+        dims = [names.get(dim, dim) for dim in variable.dimensions(stack.case, many=True)]
+        created = file.createVariable(name, np.dtype(kind), dims, **options)
+        created.setncatts(variable.attributes(stack.case))
+
+
+def _put(file: netCDF4.Dataset, start: int, block: Record) -> None:
+    with netcdf.locked():
+        for name, values in block.items():
+            file[name][start : start + len(values)] = values
 
 
 def finished_records(scan: xr.Dataset) -> Iterator[tuple[int, Record]]:
     """Each torus of a saved scan that has run, as `Stack.add_record` takes it."""
     arrays = {str(name): array for name, array in scan.variables.items()}
     shared = {name: array.values for name, array in arrays.items() if "torus" not in array.dims}
-    done = scan["stop_reason"].values != "interrupted"
+    done = ~has_status(scan, "interrupted")
     rows = max(1, thresholds.BLOCK_BYTES * len(done) // scan.nbytes)
     for start in range(0, len(done), rows):
         tori = np.flatnonzero(done[start : start + rows])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -18,7 +18,7 @@ from spectral_gda._io.variables import GRID, VARIABLES, Record, grid_dimensions,
 
 
 class Store(Protocol):
-    """Where the tori's histories wait: a dict, or a file."""
+    """Where the tori's records wait: a dict, or a file."""
 
     def __setitem__(self, index: int, record: Record, /) -> None: ...
     def __getitem__(self, index: int, /) -> Record: ...
@@ -40,53 +40,41 @@ class Frame:
 class Stack:
     """Collects tori in any order. One that has not come yet is `interrupted`, with no numbers.
 
-    Only a few numbers for each torus stay here. Its histories go to `store`.
+    Only a flag for each torus stays here. Its record goes to `store`.
     """
 
     def __init__(self, case: Case, layout: Layout, store: Store) -> None:
-        assert case.actions is not None
-        self.case = case
-        self.size = len(case.actions)
-        self.has_history = np.zeros(self.size, dtype=bool)
-        self._times = np.asarray(layout.times, dtype=float)
-        self._store = store
+        self.case, self.store, self._actions = case, store, case._required_actions()
+        self.size = len(self._actions)
+        self.has_run = np.zeros(self.size, dtype=bool)
+        self.stop_reasons: set[str] = set()
+        self._times, self._latest = np.asarray(layout.times, dtype=float), 0.0
         self._shared: Record = {"period": np.asarray(layout.periods, dtype=float)}
         self._modes: set[tuple[int, ...]] = set()
         self._histories = {"energy", "residual", "frequencies"}
+        self._prescriptions: set[str] = set()
         self._evolve: Any = None
-        self.columns = {
-            name: np.full(
-                (self.size, len(case.coordinates)) if variable.dims else self.size,
-                variable.missing,
-                dtype=object if isinstance(variable.missing, str) else None,
-            )
-            for name, variable in VARIABLES.items()
-            if not (variable.shared or variable.is_history)
-        }
-        self.columns["actions"][:] = case.actions
 
     @property
     def finished(self) -> bool:
-        return "interrupted" not in self.columns["stop_reason"]
+        return bool(self.has_run.all()) and "interrupted" not in self.stop_reasons
 
     def add(self, index: int, solution: Solution) -> None:
         self._evolve = solution.choices.get("evolve", self._evolve)
         self.add_record(index, record_of(solution, self.case))
 
     def fail(self, index: int, cause: str) -> None:
-        self.columns["stop_reason"][index], self.columns["warning"][index] = "failed", " ".join(cause.split())
+        self.add_record(index, {"stop_reason": np.array("failed"), "warning": np.array(" ".join(cause.split()))})
 
     def add_record(self, index: int, record: Record) -> None:
         if "time" in record:
             self._widen_axes(record)
-            self._store[index] = record
-            self.has_history[index] = True
-        for name, column in self.columns.items():
-            column[index] = record[name].tolist()
+        self.store[index], self.has_run[index] = record, True
+        self.stop_reasons.add(str(record["stop_reason"]))
+        self._prescriptions.add(str(record.get("prescription", "")))
 
     def frame(self) -> Frame:
-        stops = self.columns["stop_time"][self.has_history]
-        latest = stops.max(initial=0.0)
+        latest = self._latest
         shared = self._shared | {"time": np.append(self._times[self._times < latest * thresholds.JUST_BELOW], latest)}
         modes = sorted(self._modes, key=lambda k: (sum(map(abs, k)), [-entry for entry in k]))
         if modes:
@@ -105,39 +93,56 @@ class Stack:
         }
         return Frame(shared, {k: place for place, k in enumerate(modes)}, shapes)
 
-    def histories(self, frame: Frame, tori: Sequence[int]) -> Record:
-        """The histories of `tori` on the shared axes, each with a first axis over those tori."""
-        block = {name: np.empty((len(tori), *shape)) for name, shape in frame.shapes.items()}
-        for row, index in enumerate(tori):
-            own = dict(_aligned(self._store[index], frame)) if self.has_history[index] else {}
-            for name, values in block.items():
-                values[row] = own.get(name, np.nan)
+    def blanks(self, tori: range) -> Record:
+        """What `tori` have before they run, for each variable that is neither shared nor a history."""
+        block = {
+            name: np.full(
+                (len(tori), len(self.case.coordinates)) if variable.dims else len(tori),
+                variable.missing,
+                dtype=object if isinstance(variable.missing, str) else None,
+            )
+            for name, variable in VARIABLES.items()
+            if not (variable.shared or variable.is_history)
+        }
+        block["actions"][:] = self._actions[tori.start : tori.stop]
         return block
 
-    def outline(self, frame: Frame, histories: Record | None = None) -> xr.Dataset:
-        """The Dataset of the scan, without the histories unless they are given."""
-        columns = {
-            name: column.astype(str if column.dtype == object else column.dtype)
-            for name, column in self.columns.items()
-        }
-        return label(self.case, frame.shared | columns | (histories or {}), self._common_choices())
+    def values(self, frame: Frame, tori: range) -> Record:
+        """All that `tori` do not share, on the shared axes, each with a first axis over those tori."""
+        columns = self.blanks(tori)
+        histories = {name: np.empty((len(tori), *shape)) for name, shape in frame.shapes.items()}
+        for row, index in enumerate(tori):
+            record = self.store[index] if self.has_run[index] else {}
+            for name in columns.keys() & record.keys():
+                columns[name][row] = record[name].tolist()
+            own = dict(_aligned(record, frame)) if "time" in record else {}
+            for name, values in histories.items():
+                values[row] = own.get(name, np.nan)
+        return columns | histories
+
+    def outline(self, frame: Frame, values: Record | None = None) -> xr.Dataset:
+        """The Dataset of the scan, with no more than what the tori share unless their `values` are given."""
+        return label(self.case, frame.shared | {"actions": self._actions} | (values or {}), self._common_choices())
 
     def dataset(self) -> xr.Dataset:
-        frame = self.frame()
-        return self.outline(frame, self.histories(frame, range(self.size)))
+        values = self.values(frame := self.frame(), range(self.size))
+        return self.outline(
+            frame, values | {name: each.astype(str) for name, each in values.items() if each.dtype == object}
+        )
 
     def _common_choices(self) -> dict[str, Any]:
         """What can be filled into the case. Tolerance, degree and cutoff are each torus's own, and are variables."""
         if not self.finished:
             return {}
-        prescriptions = set(self.columns["prescription"])
-        choices = {"evolve": self._evolve, "prescription": prescriptions.pop() if len(prescriptions) == 1 else None}
+        prescription, *others = self._prescriptions
+        choices = {"evolve": self._evolve, "prescription": None if others else prescription}
         return {key: value for key, value in choices.items() if value}
 
     def _widen_axes(self, record: Record) -> None:
         for name in ("period", "jet_variable", *grid_dimensions(self.case)):
             if name in record and not _same(self._shared.setdefault(name, record[name]), record[name]):
                 raise CaseError(f"the tori differ in {name}, so one result cannot hold them. Run them separately")
+        self._latest = max(self._latest, float(record["stop_time"]))
         if "k" in record:
             self._modes.update(map(tuple, record["k"].tolist()))
             self._shared["powers"] = max(self._shared.get("powers", record["powers"]), record["powers"], key=len)

@@ -13,7 +13,7 @@ import numpy as np
 import pyfftw
 
 from spectral_gda._numerics.compiled import cache_folder
-from spectral_gda._numerics.threads import thread_count
+from spectral_gda._numerics.threads import fork_safe, in_parts, thread_count
 
 _KEPT_BYTES = 48 * 2**20
 # Measuring takes seconds and gains a fifth or so. It pays only for a plan that has already run this long.
@@ -21,16 +21,21 @@ _MEASURE_AFTER_SECONDS = 15.0
 _MEASURE_SECONDS = 2.0
 
 _local = threading.local()  # a plan cannot be shared between threads
-_planner = threading.Lock()
+_planner = fork_safe(threading.Lock())
 
 
 class Plan:
-    """Unnormalised transforms between `spectrum` (row, bin) and arrays from `empty` (row, point)."""
+    """Unnormalised transforms between `spectrum` (row, bin) and arrays from `empty` (row, point).
+
+    Large batches are split by rows among the package's own threads. FFTW's would leave a forked child waiting for ever.
+    """
 
     def __init__(self, rows: int, size: int) -> None:
         self.rows, self.size = rows, size
         self.spectrum = pyfftw.empty_aligned((rows, size // 2 + 1), np.complex128)
-        self._plans: dict[str, pyfftw.FFTW] = {}
+        parts = min(rows, thread_count(10 * rows * size))
+        self._parts = [slice(rows * part // parts, rows * (part + 1) // parts) for part in range(parts)]
+        self._plans: dict[str, list[pyfftw.FFTW]] = {}
         self._seconds = 0.0
 
     def empty(self, *batch: int) -> np.ndarray:
@@ -52,29 +57,29 @@ class Plan:
     def _execute(self, direction: str, source: np.ndarray, target: np.ndarray) -> None:
         if direction not in self._plans:
             self._plans[direction] = self._plan(direction, measure=False)
-        plan = self._plans[direction]
-        if plan.input_array is not source or plan.output_array is not target:
-            plan.update_arrays(source, target)
-        start = time.perf_counter()
-        plan.execute()
+        plans, start = self._plans[direction], time.perf_counter()
+        if len(plans) > 1:
+            for plan, rows in zip(plans, self._parts, strict=True):
+                plan.update_arrays(source[rows], target[rows])
+            in_parts(lambda part, _: plans[part].execute(), len(plans), len(plans))
+        else:
+            if plans[0].input_array is not source or plans[0].output_array is not target:
+                plans[0].update_arrays(source, target)
+            plans[0].execute()
         self._seconds += time.perf_counter() - start
         if self._seconds > _MEASURE_AFTER_SECONDS:
             self._seconds = -np.inf
             self._plans = {direction: self._plan(direction, measure=True) for direction in self._plans}
             _save_wisdom()
 
-    def _plan(self, direction: str, *, measure: bool) -> pyfftw.FFTW:
+    def _plan(self, direction: str, *, measure: bool) -> list[pyfftw.FFTW]:
         # Scratch arrays, because measuring overwrites them. An estimate uses whatever measured wisdom there is.
         arrays = [pyfftw.empty_aligned(self.spectrum.shape, np.complex128), self.empty()]
+        source, target = arrays if direction == "FFTW_BACKWARD" else arrays[::-1]
+        options = {"flags": ["FFTW_MEASURE" if measure else "FFTW_ESTIMATE"], "planning_timelimit": _MEASURE_SECONDS}
         with _planner:
             _load_wisdom()
-            return pyfftw.FFTW(
-                *(arrays if direction == "FFTW_BACKWARD" else arrays[::-1]),
-                direction=direction,
-                flags=["FFTW_MEASURE" if measure else "FFTW_ESTIMATE"],
-                threads=min(self.rows, thread_count(10 * self.rows * self.size)),
-                planning_timelimit=_MEASURE_SECONDS,
-            )
+            return [pyfftw.FFTW(source[rows], target[rows], direction=direction, **options) for rows in self._parts]
 
 
 def kept_plan(rows: int, size: int) -> Plan:

@@ -8,13 +8,24 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
 # Less than this many multiplications do not repay a thread, least of all on a machine that is busy.
 _WORK_PER_THREAD = 6_000_000
-_BLAS_USERS: dict[int, tuple[threading.Lock, list[Any]]] = {}
+Lock = TypeVar("Lock", bound=Any)
+
+
+def fork_safe(lock: Lock) -> Lock:
+    """Make a fork wait for `lock`. A child could never take one that another thread of its parent was holding."""
+    if hasattr(os, "register_at_fork"):
+        os.register_at_fork(before=lock.acquire, after_in_parent=lock.release, after_in_child=lock.release)
+    return lock
+
+
+_blas_lock = fork_safe(threading.Lock())
+_blas_limiters: list[Any] = []  # one for each solver that is running, all the same
 
 
 def thread_count(work: int) -> int:
@@ -40,21 +51,15 @@ def serial_blas() -> Iterator[None]:
 
     The setting belongs to the whole process, so of several threads the first to come makes it and the last undoes it.
     """
-    lock, limiters = _blas_users(os.getpid())
-    with lock:
-        limiters.append(limiters[0] if limiters else _blas().limit(limits=1))
+    with _blas_lock:
+        _blas_limiters.append(_blas_limiters[0] if _blas_limiters else _blas().limit(limits=1))
     try:
         yield
     finally:
-        with lock:
-            limiter = limiters.pop()
-            if not limiters:
+        with _blas_lock:
+            limiter = _blas_limiters.pop()
+            if not _blas_limiters:
                 limiter.restore_original_limits()
-
-
-def _blas_users(process: int) -> tuple[threading.Lock, list[Any]]:
-    """A forked child starts afresh: the threads that held its parent's lock are gone."""
-    return _BLAS_USERS.setdefault(process, (threading.Lock(), []))
 
 
 @cache

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from spectral_gda._errors import CaseError, ConvergenceWarning, NoTorusError
 from spectral_gda._input import values
 from spectral_gda._input.case import Case
 from spectral_gda._input.loading import CaseLike, load_case
-from spectral_gda._io.files import PathLike, check_output
+from spectral_gda._io.files import PathLike
 from spectral_gda._io.interrupts import interruptible
 from spectral_gda._io.writing import save_dataset
 from spectral_gda._quantum import thresholds
@@ -26,6 +27,7 @@ from spectral_gda._quantum.tunnelling import flag_tunnelling
 from spectral_gda._quantum.well import require_oscillators
 from spectral_gda._series.normal_form import read_order, read_window
 from spectral_gda._sweep.options import Options, Reporter
+from spectral_gda._sweep.output import Output
 
 
 def levels(
@@ -92,7 +94,7 @@ def levels(
     request = read_request(len(case.coordinates), count, states, below)
     method = values.choice(method, "method", ("auto", "series", "tori"))
     order, window, options = read_order(order), read_window(window), Options(workers, client, progress)
-    path = None if output is None else check_output(output)
+    file = None if output is None else Output(case, output, "spectrum")
     require_oscillators(case)
     if order is not None or window is not None:
         if method == "tori":
@@ -114,8 +116,8 @@ def levels(
     with interruptible():
         flag_tunnelling(case, solution)
         spectrum = spectrum_dataset(case, solution)
-    if path is not None:
-        save_dataset(spectrum, path)
+    if file:
+        file.save(partial(save_dataset, spectrum), succeeded=True)
     for message in solution.warnings:
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
     return spectrum

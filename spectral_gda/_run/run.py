@@ -10,7 +10,7 @@ import xarray as xr
 from spectral_gda._errors import ConvergenceWarning
 from spectral_gda._input.loading import CaseLike, load_case
 from spectral_gda._io.files import PathLike
-from spectral_gda._io.parts import status
+from spectral_gda._io.parts import has_status
 from spectral_gda._run.scan import run_scan
 from spectral_gda._run.single import run_torus
 from spectral_gda._sweep.options import Options, Reporter
@@ -45,12 +45,12 @@ def run(
     case = load_case(case)
     actions, options = case._required_actions(), Options(workers, client, progress)
     with open_output(case, output, "flow", resume=resume) as file:
-        if file and file.earlier is not None and "interrupted" not in status(file.earlier):
+        if file and file.earlier is not None and not has_status(file.earlier, "interrupted").any():
             result = file.read()
         else:
             result = (run_torus if actions.ndim == 1 else run_scan)(case, options, file)
     warn_of_shortfalls(result)
-    if file and file.saved != file.path:
+    if file and file.saved != file.path and not file.is_displaced:
         message = f"the run failed, so {file.path} is kept as it was, and this result is in {file.saved}"
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
     return result

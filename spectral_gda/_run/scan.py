@@ -8,7 +8,6 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-import psutil
 import xarray as xr
 
 from spectral_gda._errors import CaseError
@@ -17,6 +16,7 @@ from spectral_gda._flow.solve import shared_layout, solve
 from spectral_gda._input.case import Case
 from spectral_gda._io.scan_file import Spool, finished_records, save_stack
 from spectral_gda._io.stack import Stack
+from spectral_gda._numerics.memory import available_memory
 from spectral_gda._run.choice import flow_at, rough_actions
 from spectral_gda._sweep.options import Options
 from spectral_gda._sweep.output import Output
@@ -32,7 +32,10 @@ def run_scan(case: Case, options: Options, output: Output | None) -> xr.Dataset:
             with output.earlier as earlier:
                 _restore(stack, layout, earlier)
         sweep(task, case._wanted(), _Scan(stack, output), options, output, announce=True)
-        return stack.dataset() if output is None else output.read()
+        if output is not None:
+            return output.read()
+        _check_room(stack, None)
+        return stack.dataset()
 
 
 def _solve(case: Case, layout: Layout, wanted: np.ndarray, first_degree: int | None) -> tuple[Solution, int | None]:
@@ -47,27 +50,30 @@ def _hint(stop_reason: str, degree: int | None) -> int | None:
 
 class _Scan(Results[Solution]):
     def __init__(self, stack: Stack, output: Output | None) -> None:
-        self._stack, self._output, self._has_room = stack, output, False
-        self.done = stack.columns["stop_reason"] != "interrupted"
+        self._stack, self._output, self.done = stack, output, stack.has_run.copy()
+        self._count, self._next_check = 0, 1
 
     def add(self, number: int, answer: Solution) -> None:
         self._stack.add(number, answer)
-        if not self._has_room and self._stack.has_history[number]:
+        self._count += bool(len(answer.times))
+        if self._count == self._next_check:
             _check_room(self._stack, self._output)
-            self._has_room = True
+            # The result widens with the hardest torus so far. A full disk keeps the last save, but full memory kills.
+            self._next_check *= 2 if self._output is None else 0
 
     def fail(self, number: int, cause: str) -> None:
         self._stack.fail(number, cause)
 
     def saved_hint(self, number: int) -> int | None:
-        return _hint(self._stack.columns["stop_reason"][number], self._stack.columns["degree"][number])
+        record = self._stack.store[number]
+        return _hint(str(record["stop_reason"]), int(record.get("degree", 0)))
 
     def write(self, path: Path) -> None:
         save_stack(self._stack, path)
 
     @property
     def succeeded(self) -> bool:
-        return self._stack.finished and bool((self._stack.columns["stop_reason"] != "failed").any())
+        return self._stack.finished and self._stack.stop_reasons != {"failed"}
 
 
 def _restore(stack: Stack, layout: Layout, earlier: xr.Dataset) -> None:
@@ -79,14 +85,16 @@ def _restore(stack: Stack, layout: Layout, earlier: xr.Dataset) -> None:
 
 
 def _check_room(stack: Stack, output: Output | None) -> None:
-    """Refuse, on the evidence of one torus, a scan whose result could never be held."""
-    needed = stack.size * stack.frame().bytes_per_torus
+    """Refuse, on the evidence of the tori so far, a scan whose result could never be held."""
+    each = stack.frame().bytes_per_torus
+    needed = each * stack.size
     if output is None:
-        room, place, remedy = psutil.virtual_memory().available, "memory", "Give an output file"
+        needed += each * int((~stack.has_run).sum())  # each record is kept until the whole result is built
+        room, place, remedy = available_memory(), "memory", "Give an output file"
     else:
         room, place, remedy = shutil.disk_usage(output.path.resolve().parent).free, "disk", "Make room"
     if needed > room:
         raise CaseError(
-            f"the result of {stack.size} tori needs at least {needed / 1e9:.3g} GB of {place}, and {room / 1e9:.3g} GB "
+            f"the result of {stack.size} tori needs about {needed / 1e9:.3g} GB of {place}, and {room / 1e9:.3g} GB "
             f'is free. {remedy}, or save less: fewer tori, fewer `times`, or evolve = ["H"]'
         )

@@ -54,17 +54,17 @@ class _Watcher:
                 self._take_latest()
             self._latest = now
             if self._output.due:
-                self.save()
+                self.save(checkpoint=True)
         self._options.report(now.stage, now.fraction)
 
-    def save(self) -> None:
+    def save(self, *, checkpoint: bool = False) -> None:
         if self._output is None:
             return
         self._take_latest()
         if self._unsaved is None and self._output.saved is None:
             self._unsaved = _not_begun(self._case)
         if self._unsaved is not None:
-            self._output.save(partial(save_dataset, torus_dataset(self._case, self._unsaved)))
+            self._output.save(partial(save_dataset, torus_dataset(self._case, self._unsaved)), checkpoint=checkpoint)
             self._unsaved = None
 
     def _take_latest(self) -> None:

@@ -3,21 +3,24 @@
 from __future__ import annotations
 
 import warnings
+from functools import partial
 
 import numpy as np
 
 from spectral_gda._errors import CaseError, ConvergenceWarning
 from spectral_gda._input import limits, values
 from spectral_gda._input.loading import CaseLike, load_case
-from spectral_gda._io.files import PathLike, check_output
+from spectral_gda._io.files import PathLike
 from spectral_gda._io.interrupts import interruptible
 from spectral_gda._io.writing import save_dataset
-from spectral_gda._numerics.contractions import TooCostly, Work
+from spectral_gda._numerics.contractions import Work
 from spectral_gda._series import thresholds
-from spectral_gda._series.error import Series
+from spectral_gda._series.error import Estimate, Series
 from spectral_gda._series.form import NormalForm
 from spectral_gda._series.lie import Plan, flow
+from spectral_gda._series.orders import Orders, Trial
 from spectral_gda._series.variables import Variables
+from spectral_gda._sweep.output import Output
 
 
 def normal_form(
@@ -50,7 +53,7 @@ def normal_form(
     """
     case = load_case(case)
     order, window = read_order(order), read_window(window) or 0.0
-    path = None if output is None else check_output(output)
+    file = None if output is None else Output(case, output, "normal_form")
     with interruptible():
         variables = Variables(case)
         actions = np.empty((0, variables.dofs)) if case.actions is None else np.atleast_2d(case.actions)
@@ -60,8 +63,8 @@ def normal_form(
         else:
             series = _series(variables, order or thresholds.DEFAULT_ORDER, window)
             form, shortfall = NormalForm(series, window, is_chosen=False), ""
-    if path is not None:
-        save_dataset(form.terms, path)
+    if file:
+        file.save(partial(save_dataset, form.terms), succeeded=True)
     if shortfall:
         warnings.warn(shortfall, ConvergenceWarning, stacklevel=2)
     return form
@@ -87,32 +90,19 @@ def _series(variables: Variables, order: int, window: float, work: Work | None =
 
 def _chosen(variables: Variables, window: float, actions: np.ndarray) -> tuple[NormalForm, str]:
     """The lowest order tried that meets the tolerance at all the `actions`, or else the best; and its shortfall."""
-    order, best, least, costs = thresholds.FIRST_ORDER, None, np.inf, [(2, 1.0)]
-    while True:
-        try:
-            work = Work(2 * thresholds.MOST_PRODUCTS if best else np.inf)
-            form = NormalForm(_series(variables, order, window, work), window, is_chosen=True)
-        except (CaseError, TooCostly):  # the first is for lack of memory
-            if best is None:
-                raise
-            break
+
+    def attempt(order: int, most: float) -> Trial[tuple[NormalForm, np.ndarray, Estimate]]:
+        form = NormalForm(_series(variables, order, window, work := Work(most)), window, is_chosen=True)
         points = form._scaled(actions)[0]
         estimate = form._series.estimate(points)
         with np.errstate(all="ignore"):
             excess = np.maximum(np.nan_to_num(np.log(estimate.error / form._tolerance(estimate))), 0.0)
             steps = np.where(estimate.ratio < thresholds.DIVERGING, excess / -np.log(estimate.ratio), 0.0)
-        if best is None or excess.mean() < least:
-            best, least = (form, points, estimate), excess.mean()
-        # A resonance makes one order's terms jump, and the next may fall again.
-        if not excess.any() or order >= best[0].order + thresholds.PATIENCE:
-            break
-        costs.append((order, max(work.products, 1)))
-        (before, cheaper), (_, cost) = costs[-2:]
-        growth = np.log(max(cost / cheaper, 2.0)) / np.log(order / before)  # the cost is about a power of the order
-        affordable = min(order * (thresholds.MOST_PRODUCTS / cost) ** (1 / growth), thresholds.HIGHEST_ORDER)
-        wanted = order + 2 * np.clip(np.ceil(np.nan_to_num(steps).max()), 1, max(order // 4, 1))
-        if (order := int(min(wanted, affordable) // 2 * 2)) <= form.order:
-            break
-    best[0]._is_best = best[0] is not form
-    form, points, estimate = best
+        rise = 2 * int(np.clip(np.ceil(np.nan_to_num(steps).max()), 1, max(order // 4, 1))) if excess.any() else 0
+        return Trial((form, points, estimate), order, max(work.products, 1), excess.mean(), order + rise)
+
+    orders: Orders = Orders(2, thresholds.MOST_PRODUCTS, thresholds.FIRST_GROWTH * variables.dofs)
+    orders.rise(attempt, thresholds.FIRST_ORDER, thresholds.HIGHEST_ORDER, thresholds.PATIENCE)
+    form, points, estimate = orders.best.result
+    form._is_best = orders.best is not orders.trials[-1]
     return form, form._shortfall(points, estimate)

@@ -8,13 +8,14 @@ import os
 import signal
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from importlib.machinery import ModuleSpec
 from multiprocessing import resource_tracker
 from typing import Any
 
 import dask.config
-from distributed import Client, LocalCluster
+import psutil
+from distributed import Client, LocalCluster, Status
 
 from spectral_gda._errors import CaseError
 from spectral_gda._sweep import thresholds
@@ -92,5 +93,14 @@ def _without_ctrl_c() -> Iterator[None]:
 
 
 async def _stop_workers(cluster: LocalCluster) -> None:
-    closings = (nanny.close(timeout=thresholds.STOP_SECONDS) for nanny in cluster.workers.values())
-    await asyncio.gather(*closings, return_exceptions=True)
+    """Kill the workers that do not stop at once.
+
+    A short timeout for Dask's own closing would do that too, but older releases then wait for ever on a slow death.
+    """
+    nannies = list(cluster.workers.values())
+    closing = asyncio.gather(*(nanny.close() for nanny in nannies), return_exceptions=True)
+    while not (await asyncio.wait([closing], timeout=thresholds.STOP_SECONDS))[0]:
+        for worker in (nanny.process for nanny in nannies):
+            if worker and worker.pid and worker.status is Status.stopping:
+                with suppress(psutil.Error):
+                    psutil.Process(worker.pid).kill()

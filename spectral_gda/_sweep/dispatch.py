@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 import math
+import pickle
 import threading
 import time
 import uuid
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
-from functools import partial
 from queue import Empty, SimpleQueue
 from typing import Any
 
+import cloudpickle
 from distributed import Client, Future, KilledWorker
 
 from spectral_gda._errors import CaseError
 from spectral_gda._sweep import thresholds
 from spectral_gda._sweep.schedule import Job, Schedule
+from spectral_gda._version import __version__
 
 # FFTW plans cannot be shared between threads, and the workers of a user's cluster may have several.
 _one_at_a_time = threading.Lock()
@@ -37,8 +39,8 @@ def distribute(
     last_try, batch_size, window, counted = None, 1, 0, -math.inf
 
     def submit(batch: list[Job]) -> Future:
-        # Inside a partial, the jobs are safe from Dask's search of arguments for keys and tasks.
-        future = client.submit(partial(_run_batch, function, batch), key=f"gda-{uuid.uuid4().hex}")
+        # As bytes, a batch means nothing to the scheduler, and a worker that lacks the package fails without dying.
+        future = client.submit(pickle.loads, cloudpickle.dumps(_Batch(function, batch)), key=f"gda-{uuid.uuid4().hex}")
         running[future] = batch
         future.add_done_callback(finished.put)
         return future
@@ -67,6 +69,11 @@ def distribute(
                     suspects.extend(batch)
                     continue
                 outcomes = [lost]
+            except (ImportError, AttributeError, TypeError, pickle.PickleError) as error:
+                raise CaseError(
+                    f"a Dask worker could not take the work ({type(error).__name__}: {error}). Every worker needs "
+                    f"spectral-gda {__version__}, on the same Python as here"
+                ) from None
             else:
                 fitting = (len(batch) * thresholds.BATCH_SECONDS / seconds) if seconds else math.inf
                 batch_size = max(1, int(min(fitting, 2 * len(batch), thresholds.LARGEST_BATCH)))
@@ -78,6 +85,16 @@ def distribute(
     finally:
         for future in running:
             future.release()
+
+
+class _Batch:
+    """Runs its jobs when it is unpickled."""
+
+    def __init__(self, function: Callable[[Job], Any], jobs: list[Job]) -> None:
+        self._arguments = function, jobs
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _run_batch, self._arguments
 
 
 def _run_batch(function: Callable[[Job], Any], jobs: list[Job]) -> tuple[list[Any], float]:

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import glob
 import re
+import shutil
 import time
 import tomllib
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
@@ -13,11 +15,11 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from spectral_gda._errors import CaseError
+from spectral_gda._errors import CaseError, ConvergenceWarning
 from spectral_gda._input.case import Case
-from spectral_gda._io.files import PathLike, check_output
+from spectral_gda._io.files import NotReplaced, PathLike, check_not_input, check_output, free_name
 from spectral_gda._io.interrupts import interruptible, uninterrupted
-from spectral_gda._io.parts import status
+from spectral_gda._io.parts import has_status
 from spectral_gda._io.reading import read_dataset
 from spectral_gda._sweep import thresholds
 
@@ -69,29 +71,51 @@ class Output:
     """A run's file. Until the run succeeds it leaves an earlier file alone, and saves to NAME.unfinished.nc instead."""
 
     def __init__(
-        self, case: Case, path: PathLike, content: str, *, resume: bool, inputs: Mapping[str, np.ndarray] | None = None
+        self,
+        case: Case,
+        path: PathLike,
+        content: str,
+        *,
+        resume: bool = False,
+        inputs: Mapping[str, np.ndarray] | None = None,
     ) -> None:
         self.path = check_output(path)
         if self.path.suffix.lower() == ".toml":
             raise CaseError(f"cannot write {self.path}: that is the name of a case. A result is netCDF, such as out.nc")
+        for source in case._sources:
+            check_not_input(self.path, source, "an input")
         self._case, self._content, self._inputs = case, content, inputs
         self.saved = self._furthest() if resume else None  # where this run is on disk
         # What the run goes on from, still on disk. Whoever reads it closes it, before the first save replaces it.
         self.earlier = None if self.saved is None else read_dataset(self.saved, load_below=0)
         self._due = time.monotonic() + thresholds.LEAST_SAVE_INTERVAL
         self._last_cost = 0.0
+        self.is_displaced = False  # whether a run that succeeded could not take `path`
 
     @property
     def due(self) -> bool:
         return time.monotonic() >= self._due
 
-    def save(self, write: Callable[[Path], None], *, succeeded: bool = False) -> None:
-        """Save the run. One that has `succeeded` takes the name asked for, and removes its unfinished files."""
+    def save(self, write: Callable[[Path], None], *, succeeded: bool = False, checkpoint: bool = False) -> None:
+        """Save the run. One that has `succeeded` takes the name asked for, and removes its unfinished files.
+
+        If the file cannot be replaced, a `checkpoint` is skipped. Any other save goes beside it.
+        """
         start = time.monotonic()
         with uninterrupted():
-            path = self.path if succeeded else self.saved or self._free_name()
-            write(path)
-            self.saved = path
+            path = self.path if succeeded else self.saved or free_name(self.path, "unfinished")
+            try:
+                write(path)
+                self.saved = path
+            except NotReplaced as refusal:
+                if succeeded:
+                    self.saved, self.is_displaced = refusal.kept, True
+                    warnings.warn(f"{refusal}.", ConvergenceWarning, stacklevel=2)
+                elif checkpoint:
+                    refusal.kept.unlink()
+                else:
+                    self.saved = free_name(self.path, "unfinished")
+                    shutil.move(refusal.kept, self.saved)
             for _, spare in self._spares_of_this_case() if succeeded else ():
                 with suppress(OSError):
                     spare.unlink()
@@ -118,13 +142,6 @@ class Output:
                     raise
         return max(candidates, key=lambda candidate: candidate[0])[1] if candidates else None
 
-    def _free_name(self) -> Path:
-        path, number = self.path, 0
-        while path.exists():
-            number += 1
-            path = self.path.with_name(f"{self.path.stem}.unfinished{f'-{number}' * (number > 1)}{self.path.suffix}")
-        return path
-
     def _spares_of_this_case(self) -> list[tuple[int, Path]]:
         spares = []
         for path in sorted(self.path.parent.glob(f"{glob.escape(self.path.stem)}.unfinished*")):
@@ -150,7 +167,7 @@ class Output:
                     raise CaseError(f"cannot resume {path}: it is the result for other points. Choose another file")
             if not {"actions", "warning"} <= saved.keys() or saved["actions"].shape != shape:
                 raise CaseError(f"cannot resume {path}: it holds only a part of its result. Choose another file")
-            return int(np.isin(status(saved), ["interrupted", "failed"], invert=True).sum())
+            return int((~has_status(saved, "interrupted", "failed")).sum())
 
 
 def _differences(saved: str, wanted: str) -> list[str]:

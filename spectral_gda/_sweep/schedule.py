@@ -62,8 +62,9 @@ def parents_of(points: np.ndarray) -> np.ndarray:
     size = min(thresholds.LARGEST_BLOCK, len(points) // thresholds.FEWEST_BLOCKS)
     if size < 2:
         return parents
-    points = np.nan_to_num(points)
-    points = np.ldexp(points, -np.frexp(np.abs(points).max())[1])  # so that squares neither overflow nor vanish
+    known = ~np.isnan(points).all(axis=0)
+    points = np.nan_to_num(points[:, known | ~known.any()].astype(float, copy=False), copy=False)
+    np.ldexp(points, -np.frexp(np.abs(points).max())[1], out=points)  # so that squares neither overflow nor vanish
     for block in _blocks(points, np.lexsort(points.T), size):
         block = block[np.argsort(((points[block] - points[block].mean(axis=0)) ** 2).sum(axis=1), kind="stable")]
         distances = ((points[block, None] - points[block]) ** 2).sum(axis=2)

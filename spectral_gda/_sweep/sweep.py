@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 from pathlib import Path
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -86,11 +86,12 @@ def sweep(
         return
     parents = parents_of(points if positions is None else positions) if task.warm else np.full(size, COLD)
     schedule = Schedule(points, parents, results.done, results.saved_hint)
-    furthest, refusal, refused = np.nan_to_num(np.abs(points)).max(axis=1).argmax(), "", 0
+    distances = reduce(np.fmax, map(np.abs, points.T), np.zeros(size))
+    furthest, refusal, refused = distances.argmax(), "", 0
 
-    def save() -> None:
+    def save(*, checkpoint: bool = False) -> None:
         if output is not None:
-            output.save(results.write, succeeded=results.succeeded)
+            output.save(results.write, succeeded=results.succeeded, checkpoint=checkpoint)
 
     def report() -> None:
         options.report(task.stage.format(done=done, size=size), done / size)
@@ -116,7 +117,7 @@ def sweep(
             if refused == size:
                 raise CaseError(refusal)
             if output is not None and refused < done and (output.due or done == size):
-                save()
+                save(checkpoint=done < size)
             report()
 
 

@@ -12,7 +12,6 @@ import xarray as xr
 from spectral_gda._errors import CaseError
 from spectral_gda._input.case import Case
 from spectral_gda._input.tori import split_wanted
-from spectral_gda._io.parts import status
 from spectral_gda._io.tables import Column, table_dataset
 from spectral_gda._io.writing import save_dataset
 from spectral_gda._sweep.sweep import Results
@@ -42,7 +41,7 @@ class Table(Results[Row]):
         self._values |= {dim: np.arange(size), **given}
         for name in columns.keys() - self._values.keys():
             self._values[name] = np.full((size, len(case.coordinates)) if "dof" in columns[name].dims else size, np.nan)
-        states = status({name: self._values[name] for name in columns})
+        states = self._values["stop_reason" if "stop_reason" in columns else "warning"]
         states[:] = "interrupted"
         if earlier is not None:
             for name in (

@@ -92,3 +92,10 @@ def test_ctrl_c_gives_130_and_a_readable_file(tmp_path, workers):
     assert "long.nc" in err
     assert len(err.splitlines()) <= 2
     assert set(gda.open_result(tmp_path / "long.nc").stop_reason.values) == {"converged", "interrupted"}
+
+
+def test_the_summary_says_what_converged_means_in_the_first_order_scheme(cli, tmp_path):
+    (tmp_path / "first.toml").write_text(gda.load_case("quartic").replace(scheme="first-order").to_toml())
+    assert "not that the tolerance is met" in cli("run", "first.toml").out
+    done = cli("run", "first.toml", "--json")
+    assert (done.rows[0]["stop_reason"], "second-order shift" in done.err) == ("converged", True)

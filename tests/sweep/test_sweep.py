@@ -12,6 +12,7 @@ import pytest
 import spectral_gda as gda
 from spectral_gda._sweep import options
 from spectral_gda._sweep.options import Options
+from spectral_gda._sweep.schedule import Schedule
 from spectral_gda._sweep.sweep import Results, Task, sweep
 
 distributed = pytest.importorskip("distributed")
@@ -88,11 +89,11 @@ def test_hints_do_not_depend_on_the_workers(client):
 
 
 def test_few_problems_are_in_flight(client, monkeypatch, ctrl_c):
-    submitted, submit = [], client.submit
-    monkeypatch.setattr(client, "submit", lambda task, **more: submitted.append(task) or submit(task, **more))
+    taken, take = [], Schedule.take
+    monkeypatch.setattr(Schedule, "take", lambda self: taken.append(1) or take(self))
     with pytest.raises(KeyboardInterrupt):
         answers(negate, 10_000, client=client, progress=ctrl_c(0))
-    assert 0 < sum(len(task.args[1]) for task in submitted) < 50
+    assert 0 < len(taken) < 50
 
 
 @pytest.mark.parametrize("becomes", [None, SystemError])
@@ -134,6 +135,19 @@ def test_if_all_are_refused_the_furthest_says_why(client):
 def test_a_scheduler_that_goes_away_is_reported():
     with local_cluster() as cluster, pytest.raises(gda.CaseError, match="lost the connection"):
         answers(negate, 500, client=cluster.scheduler_address, progress=lambda *_: cluster.close())
+
+
+class Stranger:
+    """As a worker that lacks the package sees a task."""
+
+    def __reduce__(self):
+        return __import__, ("spectral_gda_elsewhere",)
+
+
+def test_only_workers_need_the_package_and_one_that_lacks_it_is_reported(client):
+    with pytest.raises(gda.CaseError, match=r"No module named.*Every worker needs spectral-gda"):
+        answers(Stranger(), 3, client=client)
+    assert answers(negate, 3, client=client) == [0, -1, -2]
 
 
 SCRIPT = """
