@@ -15,7 +15,13 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_NETCDF_MARKS = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
+_BINARY = {
+    (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05"): (
+        "a netCDF file, where a text file is needed; a result keeps its case as an attribute"
+    ),
+    (b"\x1f\x8b", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd"): "compressed; unpack it first",
+    (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"): "a workbook or an archive; save it as CSV, or unpack it",
+}
 
 
 def read_text(path: Path, most_bytes: int = limits.FILE_BYTES) -> str:
@@ -25,10 +31,9 @@ def read_text(path: Path, most_bytes: int = limits.FILE_BYTES) -> str:
             data = file.read(most_bytes + 1)
     except (OSError, ValueError) as error:
         raise CaseError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
-    if data.startswith(_NETCDF_MARKS):
-        raise CaseError(
-            f"{path} is a netCDF file, where a text file is needed; a result keeps its case as an attribute"
-        )
+    for marks, cause in _BINARY.items():
+        if data.startswith(marks):
+            raise CaseError(f"{path} is {cause}")
     if len(data) > most_bytes:
         raise CaseError(f"{path} is too large; the limit is {most_bytes // 10**6} MB")
     text = _decode(data)

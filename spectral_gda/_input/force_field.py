@@ -18,7 +18,7 @@ from spectral_gda._input.files import read_text
 from spectral_gda._input.force_table import Row, parse_force_table
 from spectral_gda._input.messages import shown
 from spectral_gda._input.midas import HARTREE
-from spectral_gda._input.program_output import most_bytes, program_field
+from spectral_gda._input.program_output import most_bytes, not_readable, program_field
 from spectral_gda._input.tokens import plain
 
 FORCE_FIELD_KEYS = (
@@ -82,7 +82,7 @@ def _from_file(section: dict[str, Any], folder: Path) -> dict[str, Any]:
     name = section["file"]
     path = folder / os.path.expanduser(name if isinstance(name, os.PathLike) else values.text(name, "file"))
     if (table := program_field(read_text(path, most_bytes(path)), path)) is None:
-        raise CaseError(f"{path} is neither a Gaussian log nor a .mop file; a plain table goes under `constants`")
+        raise not_readable(path)
     if "dipole" in section:
         table.pop("dipole_source", None)
     return table | {key: value for key, value in section.items() if key != "file" and value is not True}

@@ -16,7 +16,7 @@ from spectral_gda._input.files import read_text
 from spectral_gda._input.force_field import FORCE_FIELD_KEYS, tidy_force_field
 from spectral_gda._input.messages import SENTENCE, shown, suggestion
 from spectral_gda._input.parameters import tidy_parameters
-from spectral_gda._input.program_output import most_bytes, program_field
+from spectral_gda._input.program_output import PROGRAM_SUFFIXES, most_bytes, not_readable, program_field
 from spectral_gda._input.settings import FLOW_KEYS
 from spectral_gda._input.spelling import nearest
 from spectral_gda._input.tokens import tokenise
@@ -51,8 +51,17 @@ def load_case(source: CaseLike) -> Case:
         raise CaseError(f"a case is a path, a built-in name or a dict, not {shown(source)}")
     path = _locate(os.fsdecode(source))
     text = read_text(path, most_bytes(path))
-    table = program_field(text, path)
-    return _build({"force_field": table} if table else read_toml(text, str(path)), name=path.stem, path=path)
+    if not text.strip():
+        raise CaseError(f"{path} is empty")
+    if table := program_field(text, path):
+        return _build({"force_field": table}, name=path.stem, path=path)
+    try:
+        document = read_toml(text, str(path))
+    except CaseError:
+        if path.suffix.lower() in PROGRAM_SUFFIXES:
+            raise not_readable(path) from None
+        raise
+    return _build(document, name=path.stem, path=path)
 
 
 def case_from_toml(text: str, *, name: str = "case") -> Case:

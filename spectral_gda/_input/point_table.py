@@ -6,6 +6,8 @@ import csv
 import re
 from array import array
 from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -22,7 +24,11 @@ _UNIT = re.compile(r"\s*(\[[^]]*\]|\([^)]*\))")
 _MISSING = {"", "-", "--", "?", "nan", "na", "n/a", "null", "none", "inf", "+inf", "-inf"}
 _SPREADSHEET_ERROR = re.compile(r"#(?:N/A|DIV/0!|VALUE!|NUM!|REF!|NAME\?)", re.IGNORECASE)
 _SUMMARY = re.compile(r"(?:grand )?totals?:?|sum:?|mean:?|average:?", re.IGNORECASE)  # in the first cell of a row
+# Nearly every row of a large table is such numbers, and none of the finer points need be asked of it.
+_PLAIN = re.compile(r"(?:[-+]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]++)?(?:\n(?!\Z)|\Z))++")
+_QUOTE_OR_COMMENT = re.compile(rf"[\"']|{COMMENT.pattern}")
 _HEADER_LINES = 1000  # within which the header must come
+_LABELS_SEEN = 20  # lines that tell whether rows are numbered
 
 
 def read_point_table(path: Path, names: Sequence[str]) -> np.ndarray:
@@ -30,10 +36,16 @@ def read_point_table(path: Path, names: Sequence[str]) -> np.ndarray:
     text = read_text(path, limits.POINTS_FILE_BYTES).translate(PLAIN_CHARACTERS)
     text = _SPREADSHEET_ERROR.sub("nan", text)
     line, separator, header, columns = _header(text, names, path)
-    rows = _rows(text, line, separator, header, columns, path)
-    decimal_comma = any(has_decimal_comma(cell) for _, cells in rows for cell in cells)
+    if separator is None and _has_row_labels(text, line, len(header)):
+        header, columns = ["", *header], [column + 1 for column in columns]
+    rows = partial(_rows, text, line, separator, header, columns, path)
+    has_commas = "," in text and (separator != "," or '"' in text)
+    decimal_comma = has_commas and any(has_decimal_comma(cell) for _, cells in rows() for cell in cells)
     values = array("d")
-    for count, cells in _rows(text, line, separator, header, columns, path):
+    for count, cells in rows():
+        if not decimal_comma and _PLAIN.fullmatch("\n".join(cells)):
+            values.extend(map(float, cells))
+            continue
         for name, cell in zip(names, cells, strict=True):
             where, advice = f"{path}, line {count}", f"leave the value of {name} empty if it is unknown"
             values.append(
@@ -86,6 +98,14 @@ def _header(text: str, names: Sequence[str], path: Path) -> tuple[int, str | Non
     return found
 
 
+def _has_row_labels(text: str, start: int, width: int) -> bool:
+    """Whether the rows are numbered in a first column that has no name, as pandas and R print them."""
+    header, *rows = (line for _, line in islice(_lines(text), start - 1, start + _LABELS_SEEN) if line.strip())
+    cells = [_cells(row, None) for row in rows]
+    is_marked = header[0] == " " or all(row[0] == '"' for row in rows)
+    return bool(rows) and is_marked and all(len(row) == width + 1 and row[0].isdecimal() for row in cells)
+
+
 def _column(name: str, header: list[str], names: Sequence[str]) -> int | None:
     """Letter case and underscores count only where they tell names apart."""
     if name in header:
@@ -105,10 +125,19 @@ def _rows(
 
     Given the `path`, a row of the wrong length is refused.
     """
+    names = [header[column] for column in columns]
     for count, line in _lines(text):
         if count <= start or COMMENT.match(line.lstrip()):
             continue
+        cells = line.split(separator)
+        if len(cells) == len(header) and not (_QUOTE_OR_COMMENT.search(line) or _SUMMARY.fullmatch(cells[0].strip())):
+            wanted = [cells[j].strip() for j in columns]
+            if _PLAIN.fullmatch("\n".join(wanted)):
+                yield count, wanted
+                continue
         cells = _cells(line if '"' in line else re.sub(rf"\s(?:{COMMENT.pattern}).*", "", line), separator)
+        if path and all(name in cells for name in names) and [cells.index(name) for name in names] != columns:
+            raise CaseError(f"{path}, line {count}: a second header has its columns in another order")
         wanted = [re.sub(r"(?<=\d)[ \xa0\u2009\u202f](?=\d{3})", "", cells[j]) for j in columns if j < len(cells)]
         is_marked = len(wanted) == len(columns) and all(cell.lower() in _MISSING - {"", "-", "--"} for cell in wanted)
         if not (is_marked or any(re.match(r"[-+]?\.?\d", cell) for cell in wanted)) or _SUMMARY.fullmatch(cells[0]):

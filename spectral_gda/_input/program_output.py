@@ -6,11 +6,12 @@ import re
 from pathlib import Path
 from typing import Any
 
+from spectral_gda._errors import CaseError
 from spectral_gda._input import limits
 from spectral_gda._input.gaussian import read_gaussian
 from spectral_gda._input.midas import read_mop
 
-_SUFFIXES = (".log", ".out", ".mop")
+PROGRAM_SUFFIXES = (".log", ".out", ".mop", ".fchk", ".hess", ".gjf", ".com")
 # Each is a line that no case file can have.
 _MOP = re.compile(r"^[ \t]*(?:SCALING FREQUENCIES|DALTON_FOR_MIDAS)", re.MULTILINE)
 _GAUSSIAN = re.compile(
@@ -21,7 +22,7 @@ _GAUSSIAN = re.compile(
 
 
 def most_bytes(path: Path) -> int:
-    return limits.LOG_BYTES if path.suffix.lower() in _SUFFIXES else limits.FILE_BYTES
+    return limits.LOG_BYTES if path.suffix.lower() in PROGRAM_SUFFIXES else limits.FILE_BYTES
 
 
 def program_field(text: str, path: Path) -> dict[str, Any] | None:
@@ -31,3 +32,10 @@ def program_field(text: str, path: Path) -> dict[str, Any] | None:
     if _MOP.search(text):
         return read_mop(text, str(path))
     return read_gaussian(text, str(path)) if _GAUSSIAN.search(text) else None
+
+
+def not_readable(path: Path) -> CaseError:
+    return CaseError(
+        f"{path} is neither a Gaussian log nor a .mop file. For another program, give the frequencies under "
+        "[force_field], and a plain table under `constants`"
+    )

@@ -14,6 +14,7 @@ from spectral_gda._flow.solution import Layout, Solution
 from spectral_gda._input.case import Case
 from spectral_gda._io import thresholds
 from spectral_gda._io.dataset import label
+from spectral_gda._io.tables import padded
 from spectral_gda._io.variables import GRID, VARIABLES, Record, grid_dimensions, record_of
 
 
@@ -125,10 +126,8 @@ class Stack:
         return label(self.case, frame.shared | {"actions": self._actions} | (values or {}), self._common_choices())
 
     def dataset(self) -> xr.Dataset:
-        values = self.values(frame := self.frame(), range(self.size))
-        return self.outline(
-            frame, values | {name: each.astype(str) for name, each in values.items() if each.dtype == object}
-        )
+        frame = self.frame()
+        return self.outline(frame, {name: padded(each) for name, each in self.values(frame, range(self.size)).items()})
 
     def _common_choices(self) -> dict[str, Any]:
         """What can be filled into the case. Tolerance, degree and cutoff are each torus's own, and are variables."""

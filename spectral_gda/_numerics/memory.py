@@ -44,5 +44,9 @@ def require_memory(size: float, advice: str) -> None:
     """Raise `CaseError`, ending with the sentence `advice`, unless `size` bytes fit."""
     if not fits_in_memory(size):
         raise CaseError(
-            f"This needs about {size / 1e9:.3g} GB of memory, and {available_memory() / 1e9:.3g} GB is free. {advice}"
+            f"This needs about {gigabytes(size)} of memory, and {gigabytes(available_memory())} is free. {advice}"
         )
+
+
+def gigabytes(size: float) -> str:
+    return f"{size / 1e9:,.0f} GB" if 1e11 < size < 1e18 else f"{size / 1e9:.3g} GB"

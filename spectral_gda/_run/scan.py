@@ -16,7 +16,7 @@ from spectral_gda._flow.solve import shared_layout, solve
 from spectral_gda._input.case import Case
 from spectral_gda._io.scan_file import Spool, finished_records, save_stack
 from spectral_gda._io.stack import Stack
-from spectral_gda._numerics.memory import available_memory
+from spectral_gda._numerics.memory import available_memory, gigabytes
 from spectral_gda._run.choice import flow_at, rough_actions
 from spectral_gda._sweep.options import Options
 from spectral_gda._sweep.output import Output
@@ -95,6 +95,6 @@ def _check_room(stack: Stack, output: Output | None) -> None:
         room, place, remedy = shutil.disk_usage(output.path.resolve().parent).free, "disk", "Make room"
     if needed > room:
         raise CaseError(
-            f"the result of {stack.size} tori needs about {needed / 1e9:.3g} GB of {place}, and {room / 1e9:.3g} GB "
+            f"the result of {stack.size} tori needs about {gigabytes(needed)} of {place}, and {gigabytes(room)} "
             f'is free. {remedy}, or save less: fewer tori, fewer `times`, or evolve = ["H"]'
         )

@@ -27,7 +27,7 @@ BASE = {
 
 
 def content(case):
-    fields = {key: value for key, value in vars(case).items() if key not in ("name", "_definition")}
+    fields = {key: value for key, value in vars(case).items() if key not in ("name", "_definition", "_sources")}
     return fields | {"actions": None if case.actions is None else case.actions.tolist()}
 
 

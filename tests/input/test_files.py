@@ -79,7 +79,7 @@ def test_other_slips_are_explained(load, clean, typed, advice):
 
 @pytest.mark.parametrize(
     ("data", "cause"),
-    [(b"\x89HDF\r\n", "netCDF"), (b"PK\3\4\0\x81\x8d", "not a text file"), (b"", "no hamiltonian")],
+    [(b"\x89HDF\r\n", "netCDF"), (b"\3\4\0\x81\x8d", "not a text file"), (b"", "is empty"), (b"#", "no hamiltonian")],
 )
 def test_files_that_are_no_case(load, data, cause):
     with pytest.raises(gda.CaseError, match=cause):

@@ -1,5 +1,6 @@
 """Gaussian logs and .mop files, in small imitations of their layouts."""
 
+import gzip
 import tomllib
 import warnings
 
@@ -173,3 +174,19 @@ def test_further_columns_of_a_table():
     assert constants(rows) == [[2, 1, 1, -1813.79], [2, 2, 2, 2, 763.0]]
     with pytest.raises(gda.CaseError, match="Delete the columns"):
         constants("2 1 1 -1813 -44.69\n2 2 2 1 0.5\n")
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [
+        ("job.log", b"\n", "is empty"),
+        ("job.out", b"   * O   R   C   A *\n", "neither a Gaussian log nor a .mop file"),
+        ("job.log.gz", gzip.compress(job().encode()), "compressed"),
+        ("job.xlsx", b"PK\x03\x04\x00", "workbook"),
+    ],
+    ids=["empty", "another program", "compressed", "workbook"],
+)
+def test_other_files_are_named_for_what_they_are(tmp_path, name, content, message):
+    (tmp_path / name).write_bytes(content)
+    with pytest.raises(gda.CaseError, match=message):
+        gda.load_case(tmp_path / name)
