@@ -35,9 +35,29 @@ class ResultAccessor:
         return Plots(self._result)
 
     def coefficients(self, *, actions: ArrayLike | None = None) -> xr.DataArray:
-        """The complex H_k(time, mode) on the torus; or the last state's H_k(mode) at nearby `actions`.
+        """Give the complex H_k, on the torus or next to it.
 
-        The second is H_k(P) = Σ H_jet Π_j (u_j − u_j at the torus)^powers, with u_j = P_j or √P_j. `actions` is one
-        vector, or a list of them: one for each torus of a scan, or any number, over `point`, for a single torus.
+        Parameters
+        ----------
+        actions : array_like, optional
+            Nearby actions, at which the last state's jets are summed. One vector, or a list of them: one for each
+            torus of a scan, or any number, over `point`, for a single torus.
+
+        Returns
+        -------
+        xarray.DataArray
+            H_k over `time` and `mode`; or, given `actions`, over `mode`.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If the actions are too far from the torus for its jets.
+
+        Examples
+        --------
+        >>> import spectral_gda as gda
+        >>> result = gda.run(gda.load_case("pendulum").replace(evolve=["H"]))
+        >>> round(abs(result.gda.coefficients().sel(mode="1")[0].item()), 6)
+        0.5
         """
         return coefficients(self._result, actions)

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 
 import netCDF4
 import numpy as np
@@ -317,3 +318,19 @@ def test_no_result_replaces_an_input(tmp_path, victim):
     with pytest.raises(gda.CaseError, match="an input being read"):
         gda.levels(tmp_path / "case.txt", output=tmp_path / victim)
     assert (tmp_path / victim).read_text() == texts[victim]
+
+
+def test_threads_solve_side_by_side_as_they_do_alone():
+    case = gda.load_case("barbanis").replace(tolerance=1e-5)
+    jobs = [
+        lambda size: gda.run(case.replace(actions=[size, 0.5], times=[0.3])).S.values,
+        lambda size: gda.find_torus(case.replace(actions=[size, 0.5])).point([1, 2])[0],
+        lambda size: gda.orbits(case, [size, 0.1], [0.2, 0.3]).actions.values,
+        lambda size: gda.normal_form(case.replace(tolerance=None), 8).point([size, 0.1], [1, 2])[0],
+        lambda size: gda.levels(case.replace(hbar=size), 2).energy.values,
+    ]
+    work = [(job, size) for job in jobs for size in (0.3, 0.4, 0.5)]
+    with ThreadPoolExecutor(4) as pool:
+        together = list(pool.map(lambda each: each[0](each[1]), work))
+    for (job, size), result in zip(work, together, strict=True):
+        np.testing.assert_allclose(result, job(size), rtol=0, atol=1e-12)

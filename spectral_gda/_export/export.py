@@ -18,13 +18,31 @@ _TABLES = ("decay", "resonances")
 def export(
     result: xr.Dataset | PathLike, output: PathLike, *, table: str | None = None, torus: int | None = None
 ) -> None:
-    """Write a result, or its file, as .csv or as a plain netCDF-3 .nc file with numeric axes only.
+    """Write a result as CSV, or as a plain netCDF-3 file with numeric axes only.
 
-    Args:
-        result: any Dataset that the package returned, or a file that it wrote.
-        output: the file to write. Its suffix chooses the format.
-        table: which table of a flow goes into a .csv file: "decay" (the default) or "resonances".
-        torus: the number of one torus of a scan, to export it alone.
+    Parameters
+    ----------
+    result : xarray.Dataset or path
+        Any result of the package, or its file.
+    output : path
+        The file to write. Its suffix, .csv or .nc, chooses the format.
+    table : {"decay", "resonances"}, optional
+        Which table of a flow goes into a .csv file. The default is "decay".
+    torus : int, optional
+        The number of one torus of a scan, to export it alone.
+
+    Returns
+    -------
+    None
+        The file is replaced whole, or not at all.
+
+    Examples
+    --------
+    >>> import spectral_gda as gda
+    >>> from pathlib import Path
+    >>> gda.export(gda.levels("barbanis", 3), "levels.csv")
+    >>> Path("levels.csv").read_text().split(",")[:3]
+    ['level', 'energy', 'excitation']
     """
     path = check_output(output)
     suffix = path.suffix.lower()

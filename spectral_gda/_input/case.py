@@ -30,19 +30,37 @@ _REPLACEABLE = ("parameters", "hbar", "title", *TORUS_KEYS, *FLOW_KEYS)
 class Case:
     """A Hamiltonian, the tori wanted and the settings of the flow. Make one with `load_case`; it never changes.
 
-    Attributes:
-        name: the name of its file without the suffix, or "case".
-        title: its title, or "".
-        coordinates: its canonical pairs, in the order of the actions.
-        actions: of shape (dof,) for one torus, and (torus, dof) for a list or a scan; None without [torus].
-            An action that is to be solved for is NaN.
-        scan: (from, to, count) for each action, or None for a free one, if the tori are a scan.
-        frequencies: those asked for, shaped like `actions` and NaN where free; None if there are none.
-        energy: the one asked for, or an array with one for each torus of a list or a scan; None if there is none.
-        flow: the [flow] table, with one attribute for each key.
-        hbar: ħ.
-        units: those of a force field's energies, or None.
-        parameters: the value of each parameter, by name.
+    Attributes
+    ----------
+    name : str
+        The name of its file without the suffix, or "case".
+    title : str
+        Its title, or "".
+    coordinates : tuple of Coordinate
+        Its canonical pairs, in the order of the actions.
+    actions : ndarray or None
+        Of shape (D,) for one torus, and (torus, D) for a list or a scan. An action that is to be solved for is NaN.
+    scan : tuple or None
+        (from, to, count) for each action of a scan, or None for a free one.
+    frequencies : ndarray or None
+        Those asked for, shaped like `actions` and NaN where free.
+    energy : float, ndarray or None
+        The one asked for, or one for each torus of a list or a scan.
+    flow : FlowSettings
+        The [flow] table, with one attribute for each key.
+    hbar : float
+        ħ.
+    units : str or None
+        Those of a force field's energies.
+    parameters : dict
+        The value of each parameter, by name.
+
+    Examples
+    --------
+    >>> import spectral_gda as gda
+    >>> case = gda.load_case("pullen-edmonds")
+    >>> case.actions, case.parameters
+    (array([4.5, 4.5]), {'eps': 0.05})
     """
 
     name: str
@@ -64,14 +82,30 @@ class Case:
     _dipole: tuple[Expression, ...] = ()  # its components
     _sources: tuple[str, ...] = ()  # the files that it was read from, which no result may replace
 
-    def replace(self, **changes: Any) -> Case:
-        """A copy with other `parameters`, `hbar` or `title`, or with any key of [torus] or [flow] changed.
+    def replace(self, **changes: object) -> Case:
+        """Make a changed copy.
 
-        Parameters that are not named keep their definitions. `actions` and `scan` displace each other. New `actions`,
-        `frequencies` and `energy` that fix a torus on their own displace the case's; fewer numbers join them.
-        `None` puts a key back to its default.
+        Parameters
+        ----------
+        **changes
+            `parameters`, `hbar`, `title`, or any key of [torus] or [flow]. None puts a key back to its default.
+            Parameters that are not named keep their definitions. `actions` and `scan` displace each other. New
+            `actions`, `frequencies` and `energy` that fix a torus on their own displace the case's; fewer join them.
+
+        Returns
+        -------
+        Case
+            The copy, checked as a new case is.
+
+        Examples
+        --------
+        >>> import spectral_gda as gda
+        >>> gda.load_case("barbanis").replace(actions=[0.5, None], energy=1.0)
+        <Case barbanis: x (oscillator), y (oscillator); actions (0.5, free) and energy 1>
         """
-        changes = values.table(changes, "Case.replace", _REPLACEABLE)
+        return self._changed(values.table(changes, "Case.replace", _REPLACEABLE))
+
+    def _changed(self, changes: Mapping[str, Any]) -> Case:
         fields: dict[str, Any] = {}
         if changes.get("parameters") is not None:
             parameters = merge_parameters(self._definition["parameters"], changes["parameters"])
@@ -89,7 +123,20 @@ class Case:
         return dataclasses.replace(self, **fields)
 
     def to_toml(self) -> str:
-        """The text of a case file that loads to this same case, and needs no other file."""
+        """Write the case as text.
+
+        Returns
+        -------
+        str
+            A case file that loads to this same case, and needs no other file.
+
+        Examples
+        --------
+        >>> import spectral_gda as gda
+        >>> text = gda.load_case("quartic").replace(actions=2).to_toml()
+        >>> gda.load_case(text).actions
+        array([2.])
+        """
         document: dict[str, Any] = {"title": self.title} if self.title else {}
         document |= {**self._definition, "hbar": self.hbar}
         return write_toml(document | {"torus": self._tori.as_toml(), "flow": flow_table(self.flow)})
@@ -117,6 +164,16 @@ class Case:
     def _variables(self) -> list[str]:
         """The names of the coordinates, then of the momenta."""
         return [pair.name for pair in self.coordinates] + [pair.momentum for pair in self.coordinates]
+
+    @property
+    def _oscillates(self) -> np.ndarray:
+        """Flags for the coordinates that are oscillators."""
+        return np.array([pair.kind == "oscillator" for pair in self.coordinates])
+
+    @property
+    def _start(self) -> np.ndarray:
+        """Each pair's `start`, laid out as `_variables` are."""
+        return np.ravel([pair.start for pair in self.coordinates], "F")
 
     @property
     def _is_bound(self) -> bool:

@@ -16,13 +16,20 @@ from spectral_gda._input.formula import Names
 class Coordinate:
     """One canonical pair of a case.
 
-    Attributes:
-        name: the coordinate's name in formulas.
-        momentum: that of its momentum.
-        kind: "oscillator", "angle" or "unbound".
-        start: for an oscillator, the (q, p) from which its equilibrium is sought.
-        period: for an angle, its period.
-        extent: for an unbound coordinate, the half-width that results cover; None leaves it to the solver.
+    Attributes
+    ----------
+    name : str
+        The coordinate's name in formulas.
+    momentum : str
+        That of its momentum.
+    kind : {"oscillator", "angle", "unbound"}
+        How it moves.
+    start : (float, float)
+        For an oscillator, the (q, p) from which its equilibrium is sought.
+    period : float
+        For an angle, its period.
+    extent : float or None
+        For an unbound coordinate, the half-width that results cover. None leaves it to the solver.
     """
 
     name: str

@@ -169,6 +169,15 @@ def substitute(expression: Expression, values: Mapping[str, float]) -> Expressio
     return expression
 
 
+def variables_of(expression: Expression) -> set[str]:
+    names, pending = set(), [expression]
+    while pending:
+        pending += children(part := pending.pop())
+        if isinstance(part, Variable):
+            names.add(part.name)
+    return names
+
+
 def depth(expression: Expression) -> int:
     """The number of operations on the longest path from the root to a leaf."""
     levels, level = 0, list(children(expression))

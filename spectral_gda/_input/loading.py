@@ -23,7 +23,7 @@ from spectral_gda._input.tokens import tokenise
 from spectral_gda._input.toml_text import read_toml
 from spectral_gda._input.tori import TORUS_KEYS
 
-CaseLike = Case | str | os.PathLike[str] | Mapping[str, Any]
+CaseLike = Case | str | os.PathLike[str] | Mapping[str, object]
 
 _TOP_KEYS = ("title", "hamiltonian", "unperturbed", "hbar", "dipole")
 _SECTIONS = ("parameters", "coordinates", "force_field", "torus", "flow")
@@ -36,10 +36,29 @@ _HOMES = (
 
 
 def load_case(source: CaseLike) -> Case:
-    """Load and check a case. Anything wrong with it raises `CaseError`.
+    """Load and check a case.
 
-    `source` is the path of a case file or of a program's output, the name of a built-in case, a dict shaped like the
-    TOML, or TOML text of several lines, such as a result's `case` attribute. A `Case` is returned as it is.
+    Parameters
+    ----------
+    source : path, str, dict or Case
+        A case file or a program's output, the name of a built-in case, a dict shaped like the TOML, or TOML text of
+        several lines, such as a result's `case` attribute.
+
+    Returns
+    -------
+    Case
+        `source` itself, if it is one.
+
+    Raises
+    ------
+    CaseError
+        If anything is wrong with it.
+
+    Examples
+    --------
+    >>> import spectral_gda as gda
+    >>> gda.load_case({"hamiltonian": "p^2/2 + x^2/2 + x^4/10", "coordinates": {"x": "p"}, "torus": {"actions": 2}})
+    <Case case: x (oscillator); actions [2.0]>
     """
     if isinstance(source, Case):
         return source

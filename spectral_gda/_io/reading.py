@@ -21,9 +21,30 @@ _SIGNATURES = (b"\x89HDF", b"CDF")
 
 
 def open_result(path: PathLike) -> xr.Dataset:
-    """Read a file that spectral-gda wrote, as the Dataset that the same call returns in Python.
+    """Read a file that spectral-gda wrote, in this release or an earlier one.
 
-    The file is loaded and closed, unless it holds more than 512 MiB: then its variables are read as they are used.
+    Parameters
+    ----------
+    path : path
+        The netCDF file.
+
+    Returns
+    -------
+    xarray.Dataset
+        What the call that wrote it returned. The file is loaded and closed, unless it holds more than 512 MiB: then
+        its variables are read as they are used.
+
+    Raises
+    ------
+    CaseError
+        If the file is damaged, is no result, or has a later format.
+
+    Examples
+    --------
+    >>> import spectral_gda as gda
+    >>> spectrum = gda.levels("barbanis", 3, output="spectrum.nc")
+    >>> gda.open_result("spectrum.nc").identical(spectrum)
+    True
     """
     return read_dataset(path)
 

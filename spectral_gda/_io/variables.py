@@ -58,7 +58,7 @@ VARIABLES = {variable.name: variable for variable in (
     Variable("actions", "dof", "actions P of the torus", lambda s: s.actions),
     Variable("period", "dof", "period L of the angle", lambda s: s.periods, shared=True),
     Variable("energy", "time", "energy H_0", lambda s: s.energy, is_energy=True),
-    Variable("energy_error", "", "bound on the error of the last energy", lambda s: s.energy_error, is_energy=True),
+    Variable("energy_error", "", "estimated error of the last energy", lambda s: s.energy_error, is_energy=True),
     Variable("residual", "time", "root mean square of H - H_0 over the torus", lambda s: s.residual, is_energy=True),
     Variable("frequencies", "time dof", "frequencies dH_0/dP", lambda s: s.frequencies, is_energy=True),
     Variable("reference_frequencies", "dof", "frequencies of the generator's Hamiltonian at t = 0",

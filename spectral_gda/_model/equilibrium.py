@@ -25,9 +25,7 @@ def nearest_modes(case: Case, actions: np.ndarray) -> NormalModes:
     if local is None:
         raise CaseError(_none_found(averaged))
     if (modes := _modes(averaged, local, saddles=True)) is None:
-        raise CaseError(
-            _why_no_modes(averaged, local).partition(" Give a harmonic")[0].partition("; if it does, give")[0]
-        )
+        raise CaseError(_why_no_modes(averaged, local, takes_unperturbed=False))
     return modes
 
 
@@ -94,19 +92,20 @@ def _none_found(averaged: AveragedHamiltonian) -> str:
 
 
 @np.errstate(all="ignore")
-def _why_no_modes(averaged: AveragedHamiltonian, local: Local) -> str:
+def _why_no_modes(averaged: AveragedHamiltonian, local: Local, *, takes_unperturbed: bool = True) -> str:
     curvature, names = Curvature.of(local.hessian), averaged.names
     where, drive = f"The equilibrium at {_place(averaged, local.point)}", _about_the_drive(averaged, local.point)
     if (axis := flat_axis(averaged, local, curvature)) is not None:
         name = names[int(np.argmax(np.abs(curvature.rotation[:, axis]))) % len(names)]
         advice = drive or (
             ' H needs a quadratic term in it and in its momentum. If it does not oscillate, give it kind = "angle" or '
-            '"unbound"; if it does, give a harmonic `unperturbed`.'
+            f'"unbound"{"; if it does, give a harmonic `unperturbed`" * takes_unperturbed}.'
         )
         return f"{where} has no harmonic frequency along {name}: the curvature there is zero to rounding.{advice}"
     motion = LinearMotion(sharpened(averaged, local.point, curvature))
     if not motion.growing.any():
-        return f"{where} is not stable: two of its modes collide.{drive or ' Give a harmonic `unperturbed`.'}"
+        advice = drive or " Give a harmonic `unperturbed`." * takes_unperturbed
+        return f"{where} is not stable: two of its modes collide.{advice}"
     series = "" if motion.modes_with_saddles(local.point) is None else " `normal_form` gives the motion about a saddle."
     return (
         f"{where} is a saddle point, {_instability(motion, names)}.{drive or _where_to_start(averaged, local) + series}"

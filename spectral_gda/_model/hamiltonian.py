@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spectral_gda._input.case import Case
-from spectral_gda._input.expression import Expression, Number, Product, Sum, Variable, add, children, multiply
+from spectral_gda._input.expression import Expression, Number, Product, Sum, add, multiply, variables_of
 from spectral_gda._model.expansion import Expansion
 from spectral_gda._model.landmarks import centres, poles
 from spectral_gda._model.thresholds import KEPT, MAGNIFIED_ROUNDING
@@ -179,13 +179,7 @@ class Hamiltonian:
 
     @cached_property
     def _used(self) -> set[str]:
-        names, pending = set(), [self._expression]
-        while pending:
-            part = pending.pop()
-            pending += children(part)
-            if isinstance(part, Variable):
-                names.add(part.name)
-        return names
+        return variables_of(self._expression)
 
     @cached_property
     def _landmarks(self) -> tuple[Tape, int]:

@@ -93,9 +93,7 @@ class LinearMotion:
         vectors = np.where(
             saddles, vectors.real * stretch + 1j * vectors.imag / stretch, vectors * np.exp(-1j * np.angle(own))
         )
-        matrix = np.hstack([vectors.real, vectors.imag])
-        matrix[np.abs(matrix) < 4 * EPSILON * np.abs(matrix).max(axis=1, keepdims=True)] = 0.0
-        return NormalModes(centre, matrix, frequencies[places], tuple(np.flatnonzero(saddles).tolist()))
+        return NormalModes(centre, _real_matrix(vectors), frequencies[places], tuple(np.flatnonzero(saddles).tolist()))
 
     def _corrections(self, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The frequencies of nearly right modes, and how much of each mode and conjugate they lack, to first order.
@@ -137,9 +135,13 @@ def arranged(centre: np.ndarray, frequencies: np.ndarray, vectors: np.ndarray, u
         left, _, right = np.linalg.svd(vectors[np.ix_(group, group)] / lengths[group, None])
         vectors[:, group] = vectors[:, group] @ (left @ right).conj().T
         frequencies[group] = frequencies[group].mean()
+    return NormalModes(centre, _real_matrix(vectors), frequencies)
+
+
+def _real_matrix(vectors: np.ndarray) -> np.ndarray:
+    """The columns for X and then for Y, with zeros for what is only rounding."""
     matrix = np.hstack([vectors.real, vectors.imag])
-    matrix[np.abs(matrix) < 4 * EPSILON * np.abs(matrix).max(axis=1, keepdims=True)] = 0.0
-    return NormalModes(centre, matrix, frequencies)
+    return np.where(np.abs(matrix) < 4 * EPSILON * np.abs(matrix).max(axis=1, keepdims=True), 0.0, matrix)
 
 
 def _groups(frequencies: np.ndarray) -> list[np.ndarray]:

@@ -19,8 +19,8 @@ from scipy.special import gammaln
 
 from spectral_gda._numerics.compiled import kernel
 from spectral_gda._numerics.memory import require_memory
-from spectral_gda._numerics.modes import multipliers
-from spectral_gda._numerics.polynomials import ADVICE, Polynomial, slot_of, total
+from spectral_gda._numerics.modes import multipliers, slot_of
+from spectral_gda._numerics.polynomials import ADVICE, Polynomial, total
 from spectral_gda._numerics.threads import in_parts, thread_count
 
 _SLOT = np.dtype([("key", np.int64), ("value", np.complex128), ("row", np.int64)])  # a row of 0 marks a free one

@@ -16,7 +16,7 @@ from math import gcd
 import numpy as np
 
 from spectral_gda._numerics.compiled import kernel
-from spectral_gda._numerics.modes import keys, locate, sublattice
+from spectral_gda._numerics.modes import keys, locate, slot_of, sublattice
 
 _EXACT_RANK = 3  # beyond, B + B + B is too large to work with
 _TRIES = 500  # for each entry of the generating vector. Trying all costs more than the larger lattice that it saves
@@ -169,7 +169,7 @@ def _merge_sums(
     for i in range(len(key_a)):
         for j in range(len(key_b)):
             key, low, high = key_a[i] + key_b[j], low_a[i] + low_b[j], high_a[i] + high_b[j]
-            slot = ((key ^ (key >> 29)) * 0x2545F4914F6CDD1D >> 32) & (capacity - 1)
+            slot = slot_of(key, capacity - 1)
             while table[slot, 1] >= 0 and table[slot, 0] != key:
                 slot = (slot + 1) & (capacity - 1)
             if table[slot, 1] < 0:

@@ -25,6 +25,12 @@ def keys(vectors: np.ndarray) -> np.ndarray:
     return np.asarray(vectors @ multipliers(vectors.shape[-1]))
 
 
+@kernel
+def slot_of(key: int, mask: int) -> int:
+    """The first place to look for a key in a hash table whose size, a power of two, is `mask` + 1."""
+    return ((key ^ (key >> 29)) * 0x2545F4914F6CDD1D >> 32) & mask
+
+
 def locate(vectors: np.ndarray, among: np.ndarray) -> np.ndarray:
     """The row of `among` that equals each of `vectors`, or -1."""
     known, wanted = keys(among), keys(vectors)

@@ -65,7 +65,7 @@ class Panels:
         return np.asarray(self.edges[panel] + self._half[panel] * (u + 1))
 
     def oscillating_integral(self) -> tuple[complex, float]:
-        """∫ f(x) exp(ix) dx and a bound on its error, however many turns a panel holds.
+        """∫ f(x) exp(ix) dx and an estimate of its error, however many turns a panel holds.
 
         Over -1 < u < 1, ∫ P_n(u) exp(iωu) du = 2 iⁿ j_n(ω), with j_n the spherical Bessel function.
         """

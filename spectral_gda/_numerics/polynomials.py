@@ -9,7 +9,7 @@ import numpy as np
 
 from spectral_gda._numerics.compiled import kernel
 from spectral_gda._numerics.memory import require_memory
-from spectral_gda._numerics.modes import multipliers
+from spectral_gda._numerics.modes import multipliers, slot_of
 from spectral_gda._numerics.precision import EPSILON
 
 ADVICE = "Lower the order."
@@ -76,12 +76,6 @@ def _dot(powers: np.ndarray, weights: np.ndarray) -> np.ndarray:
         for j in range(len(weights)):
             out[term] += powers[term, j] * weights[j]
     return out
-
-
-@kernel
-def slot_of(key: int, mask: int) -> int:
-    """The first place to look for a key in a hash table whose size, a power of two, is `mask` + 1."""
-    return ((key ^ (key >> 29)) * 0x2545F4914F6CDD1D >> 32) & mask
 
 
 @kernel

@@ -20,12 +20,13 @@ from spectral_gda._io.tables import Column
 from spectral_gda._model.hamiltonian import hamiltonian_of
 from spectral_gda._numerics.modes import label
 from spectral_gda._orbits import thresholds
-from spectral_gda._orbits.parts import Hint, parts_through, read_points
+from spectral_gda._orbits.parts import parts_through, read_points
 from spectral_gda._orbits.trajectory import Irregular
-from spectral_gda._sweep.options import Options, Reporter
+from spectral_gda._sweep.options import Client, Options, Reporter
 from spectral_gda._sweep.output import open_output
 from spectral_gda._sweep.sweep import Task, sweep
 from spectral_gda._sweep.table import Row, Table
+from spectral_gda._tori.family import Hint
 
 COLUMNS = {
     "kind": Column("orbit", "regular, resonant, chaotic, escaping or undecided"),
@@ -49,7 +50,7 @@ def orbits(
     *,
     resume: bool = False,
     workers: int | None = None,
-    client: Any = None,
+    client: Client | str | None = None,
     progress: Reporter | None = None,
 ) -> xr.Dataset:
     """Give the kind of orbit through each of many points, and its actions, angles and frequencies.
@@ -158,9 +159,9 @@ def _amplitudes(case: Case, points: np.ndarray) -> np.ndarray:
     sound = points[np.isfinite(points).all(axis=1)]
     if not len(sound):
         return points[:, :dofs]
-    hessian = hamiltonian.derivatives(sound[:: 1 + len(sound) // thresholds.STEPS].T, 2).hessian
+    hessian = hamiltonian.derivatives(sound[:: 1 + len(sound) // thresholds.TYPICAL_POINTS].T, 2).hessian
     stiffness = np.median(np.abs(hamiltonian.matrix(np.nan_to_num(hessian).T).diagonal(axis1=1, axis2=2)), axis=0)
     energies = (hamiltonian.derivatives(points.T, 1).gradient.T ** 2 / stiffness).reshape(-1, 2, dofs).sum(axis=1)
-    numbers = np.where([pair.kind == "oscillator" for pair in case.coordinates], np.log(energies), points[:, dofs:])
+    numbers = np.where(case._oscillates, np.log(energies), points[:, dofs:])
     numbers = np.ma.masked_invalid(numbers)
     return np.asarray(((numbers - numbers.mean(axis=0)) / numbers.std(axis=0)).filled(0.0))

@@ -15,9 +15,10 @@ from spectral_gda._numerics.modes import label
 from spectral_gda._numerics.threads import serial_blas
 from spectral_gda._orbits import thresholds
 from spectral_gda._orbits.approach import Located
-from spectral_gda._orbits.parts import Hint, described, in_user_units, parts_through, read_points
+from spectral_gda._orbits.parts import described, in_user_units, parts_through, read_points
 from spectral_gda._orbits.placing import place
 from spectral_gda._orbits.trajectory import Irregular
+from spectral_gda._tori.family import Hint
 from spectral_gda._tori.terms import subsystems
 
 
@@ -48,7 +49,7 @@ def action_angle(case: CaseLike, q: ArrayLike, p: ArrayLike) -> tuple[np.ndarray
     >>> import spectral_gda as gda
     >>> actions, angles = gda.action_angle("pendulum", q=0.0, p=3.0)
     >>> actions.round(6)
-    array([2.630183])
+    array([2.631985])
     """
     case = load_case(case)
     points = read_points(case, q, p, "action_angle")

@@ -237,8 +237,7 @@ def _embedded(field: Field, fit: Fit, cycles: np.ndarray) -> Labelled:
         # Each tangent vector changes some mixture of the actions, and has slid far along the torus.
         mixtures = np.array([torus.change_of_actions(change) for change in series[1:]])
         normals = np.tensordot(np.linalg.pinv(mixtures), series[1:], 1)
-        slides = 1j * modes.T[:, None] * series[0]
-        slides[field.rotors, field.rotors, 0] = 1.0
+        slides = torus.tangents()
         along, across = (each.reshape(field.dofs, -1).view(float) for each in (np.ascontiguousarray(slides), normals))
         series[1:] = normals - np.tensordot(np.linalg.lstsq(along.T, across.T)[0].T, slides, 1)
     return Labelled(Origin(field, frequencies, torus.actions), torus)

@@ -16,11 +16,10 @@ from spectral_gda._orbits.approach import Located, from_neighbour
 from spectral_gda._orbits.locate import Orbit
 from spectral_gda._orbits.thresholds import Effort
 from spectral_gda._orbits.trajectory import Irregular
-from spectral_gda._tori.family import Family
+from spectral_gda._tori.family import Hint
 from spectral_gda._tori.terms import subsystems
 from spectral_gda._tori.thresholds import FULL_ACCURACY
 
-Hint = tuple[Family | None, ...]  # for each part, a regular torus nearby
 _TELLING = ("undecided", "chaotic", "escaping")  # where the parts differ, the later kind is that of the whole
 
 

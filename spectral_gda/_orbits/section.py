@@ -20,7 +20,7 @@ from spectral_gda._numerics.memory import require_memory
 from spectral_gda._orbits.catalogue import as_catalogue, classify
 from spectral_gda._orbits.starts import covering, default_box
 from spectral_gda._orbits.surface import Surface
-from spectral_gda._sweep.options import Options, Reporter
+from spectral_gda._sweep.options import Client, Options, Reporter
 
 
 def section(
@@ -36,7 +36,7 @@ def section(
     output: PathLike | None = None,
     resume: bool = False,
     workers: int | None = None,
-    client: Any = None,
+    client: Client | str | None = None,
     progress: Reporter | None = None,
 ) -> xr.Dataset:
     """Compute a Poincaré section of a case with two degrees of freedom, and the kind of each orbit.
@@ -99,9 +99,10 @@ def section(
                 plane, level, area, count, crossings, lambda done: options.report("crossings", done)
             )
         else:
-            found = np.reshape(
-                [plane.crossings(point, crossings) for point in starts], (-1, starts.shape[1], crossings)
-            )
+            found = np.empty((*starts.shape, crossings))
+            for number, point in enumerate(starts):
+                options.report("crossings", number / len(starts))
+                found[number] = plane.crossings(point, crossings)
     by_q, by_p = np.split(found.transpose(0, 2, 1), 2, axis=2)
     more = {
         "q": (Column("orbit crossing dof", "coordinates at each crossing of the surface"), by_q),

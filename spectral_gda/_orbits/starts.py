@@ -125,7 +125,7 @@ def _driven_box(surface: Surface) -> np.ndarray:
     energies, _, hessian = field.hamiltonian.derivatives(points, 2)
     curvature = field.hamiltonian.matrix(hessian.mean(axis=1))[momentum, momentum]
     k = start.drive(field.centre[field.places])
-    k = k[k[:, place] != 0][: thresholds.PILOT_TURNS]
+    k = k[k[:, place] != 0][: thresholds.DRAWN_MODES]
     if not (len(k) and curvature):
         raise CaseError(f"the energy does not bound a time-periodic case. {_ASK}")
     resonant = points[momentum, 0] - (k @ start.frequencies) / k[:, place] * field.lengths[place] / curvature

@@ -79,7 +79,7 @@ class Surface:
 
     def _over(self, plane: np.ndarray) -> np.ndarray:
         field, dofs = self.field, self.field.dofs
-        start = np.ravel([pair.start for pair in self.case.coordinates], "F")
+        start = self.case._start
         held = np.setdiff1d(field.cyclic, [self.variable % dofs, self.axes[0]])
         if np.isnan(self.momenta[held]).any():
             name = self.case._variables[dofs + held[np.isnan(self.momenta[held]).argmax()]]

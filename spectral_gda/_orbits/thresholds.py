@@ -13,6 +13,7 @@ class Effort(NamedTuple):
 CATALOGUE = Effort(1, 30)  # the actions are then good to about the tolerance, and a torus takes a third less time
 INVERSE = Effort(1, 1)
 THOROUGH = Effort(8, 1)  # for the one orbit of `torus_through`
+TYPICAL_POINTS = 128  # of a catalogue, which give the stiffness of each variable
 
 # Trajectories.
 TOLERANCE = 1e-9  # of a step, for a spectrum: far below its faintest line, and Newton's method does the rest
@@ -63,5 +64,6 @@ CHUNK = 1000  # points that are compared with a torus's samples at a time, which
 
 # Sections.
 GRID = 96  # candidates for a starting point along each axis; an island narrower than a cell is hardly visible
+DRAWN_MODES = 6  # of a drive, about whose resonances the starting points lie
 OFFSETS = np.geomspace(1e-30, 1e30, 121)  # from the equilibrium, in any units, at which the energy is looked for
 PATIENCE = 40  # stretches of `STEPS` for each crossing, beyond which an orbit is taken to miss the surface

@@ -66,7 +66,7 @@ def torus_through(case: CaseLike, q: ArrayLike, p: ArrayLike) -> Torus:
     return Torus(
         actions=actions,
         energy=float(hamiltonian(point[:, None])[0]) + hamiltonian.offset,
-        energy_error=sum(each.energy_error for each in found),
+        energy_error=math.fsum(each.energy_error for each in found),
         frequencies=frequencies,
         residual=math.hypot(*(each.residual for each in found)),
         # What is left at the angles 0 is whole periods of H, and less than the torus's own error.

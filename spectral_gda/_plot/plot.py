@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable
-from typing import Any
+from typing import Any, overload
 
 import xarray as xr
 from matplotlib.axes import Axes
@@ -32,12 +32,46 @@ class Plots:
     def __init__(self, result: xr.Dataset) -> None:
         self._result = result
 
+    @overload
     def __call__(
-        self, kind: str | None = None, *, ax: Axes | None = None, output: PathLike | None = None, **options: Any
-    ) -> Any:
-        """Draw one `kind` and return its axes; or, with neither `kind` nor `ax`, draw all and return the figure.
+        self, kind: None = None, *, ax: None = None, output: PathLike | None = None, **options: object
+    ) -> Figure: ...
 
-        With `output`, the figure is saved there as .png, .svg or .pdf. `torus=` picks one torus of a scan.
+    @overload
+    def __call__(
+        self, kind: str, *, ax: Axes | None = None, output: PathLike | None = None, **options: object
+    ) -> Axes: ...
+
+    @overload
+    def __call__(self, kind: None = None, *, ax: Axes, output: PathLike | None = None, **options: object) -> Axes: ...
+
+    def __call__(
+        self, kind: str | None = None, *, ax: Axes | None = None, output: PathLike | None = None, **options: object
+    ) -> Figure | Axes:
+        """Draw one kind of plot, or an overview of all that the result holds.
+
+        Parameters
+        ----------
+        kind : str, optional
+            Such as "decay". `dir(result.gda.plot)` lists them.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+        output : path, optional
+            A .png, .svg or .pdf file in which to save the figure.
+        **options
+            Those of the kind. `torus` picks one torus of a scan.
+
+        Returns
+        -------
+        matplotlib.axes.Axes or matplotlib.figure.Figure
+            The figure of an overview, or the axes if `kind` or `ax` is given.
+
+        Examples
+        --------
+        >>> import spectral_gda as gda
+        >>> result = gda.run(gda.load_case("pendulum").replace(evolve=["H"]))
+        >>> result.gda.plot("decay", output="decay.png").get_yscale()
+        'log'
         """
         if output is not None:
             check_image(output)
@@ -52,7 +86,7 @@ class Plots:
             result = one_torus(result, options.pop("torus", None))
         if ax is None:
             figure, ax = _new_plot(result, kinds, options, interactive=output is None)
-            drawn = figure if kind is None else ax
+            drawn: Figure | Axes = figure if kind is None else ax
         else:
             _draw(kinds[0], result, ax, options)
             figure, drawn = ax.figure.figure, ax  # type: ignore[union-attr]
@@ -64,7 +98,7 @@ class Plots:
         if name not in KINDS:
             raise AttributeError(f"there is no plot kind {name!r}. {suggestion(name, KINDS)}")
 
-        def method(ax: Axes | None = None, *, output: PathLike | None = None, **options: Any) -> Any:
+        def method(ax: Axes | None = None, *, output: PathLike | None = None, **options: object) -> Axes:
             return self(name, ax=ax, output=output, **options)
 
         method.__name__, method.__doc__ = name, KINDS[name].draw.__doc__

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import warnings
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -26,7 +25,7 @@ from spectral_gda._quantum.spectrum import spectrum_dataset
 from spectral_gda._quantum.tunnelling import flag_tunnelling
 from spectral_gda._quantum.well import require_oscillators
 from spectral_gda._series.normal_form import read_order, read_window
-from spectral_gda._sweep.options import Options, Reporter
+from spectral_gda._sweep.options import Client, Options, Reporter
 from spectral_gda._sweep.output import Output
 
 
@@ -35,13 +34,13 @@ def levels(
     count: int = 10,
     *,
     states: str | ArrayLike | None = None,
-    below: float | None = None,
+    below: float | str | None = None,
     method: str = "auto",
     order: int | None = None,
     window: float | None = None,
     output: PathLike | None = None,
     workers: int | None = None,
-    client: Any = None,
+    client: Client | str | None = None,
     progress: Reporter | None = None,
 ) -> xr.Dataset:
     """The quantum levels of a case of oscillators, with their errors and assignments.

@@ -30,11 +30,34 @@ from spectral_gda._series.variables import Variables
 
 
 def wavefunction(spectrum: xr.Dataset | PathLike, /, level: int, **coordinates: ArrayLike) -> xr.DataArray:
-    """The wavefunction of one level of a spectrum, which is a Dataset from `levels` or the path of a saved one.
+    """Give the wavefunction of one level, over the case's own coordinates.
 
-    Name each coordinate with its grid, as in `wavefunction(spectrum, 7, x=xs, y=ys)`. A single number gives a slice,
-    and a coordinate that is left out gets a grid that covers the state. ∫ |ψ|² = 1 over all space, whatever the grids.
-    The values are real unless the state is not, as in a magnetic field.
+    Parameters
+    ----------
+    spectrum : xarray.Dataset or path
+        A result of `levels`, or its file.
+    level : int
+        Its number, from 0.
+    **coordinates : array_like
+        A grid for each coordinate that is named. A single number gives a slice, and a coordinate that is left out gets
+        a grid that covers the state.
+
+    Returns
+    -------
+    xarray.DataArray
+        ψ, with ∫ |ψ|² = 1 over all space. It is real unless the state is not, as in a magnetic field.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the level is flagged, or too anharmonic.
+
+    Examples
+    --------
+    >>> import spectral_gda as gda
+    >>> psi = gda.wavefunction(gda.levels("barbanis", 3), 1)
+    >>> psi.dims, round((psi**2).integrate(["x", "y"]).item(), 3)
+    (('x', 'y'), 1.0)
     """
     spectrum = as_spectrum(spectrum)
     row = one_level(spectrum, level)

@@ -113,7 +113,7 @@ def _bending(torus: Values, case: Case, waves: np.ndarray, frequencies: np.ndarr
     bending = ((waves @ hessian) * waves).sum(axis=1)
     rates = 2 * np.pi / torus["period"]
     # A harmonic oscillator's zero comes from terms of size ω/J that cancel.
-    moving = np.array([pair.kind == "oscillator" for pair in case.coordinates]) & (torus["actions"] > 0)
+    moving = case._oscillates & (torus["actions"] > 0)
     natural = (
         np.abs(hessian * np.outer(rates, rates)).max() + np.abs(frequencies[moving] / torus["actions"][moving]).sum()
     )

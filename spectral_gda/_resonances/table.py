@@ -43,10 +43,26 @@ _ENERGIES = ("detuning", "amplitude_initial", "amplitude_final", "libration_freq
 
 
 def resonances(result: xr.Dataset | PathLike) -> xr.Dataset:
-    """The modes that matter in a result of `run`, or in its file: a Dataset over `mode`, resonant ones first.
+    """List the modes that matter in a flow, with their decay rates and resonance zones.
 
-    Each has its `status`, its predicted and fitted decay rates, and the pendulum estimates of its resonance zone.
-    For a list or a scan these run over `torus` too, and `strongest` names each torus's strongest resonance.
+    Parameters
+    ----------
+    result : xarray.Dataset or path
+        A result of `run` that evolved H, or its file.
+
+    Returns
+    -------
+    xarray.Dataset
+        Over `mode`, resonant ones first: `status`, the predicted and fitted rates, and the pendulum estimates. For a
+        list or a scan these run over `torus` too, and `strongest` names each torus's strongest resonance.
+
+    Examples
+    --------
+    >>> import spectral_gda as gda
+    >>> result = gda.run(gda.load_case("pullen-edmonds").replace(evolve=["H"], tolerance=1e-4))
+    >>> first = gda.resonances(result).isel(mode=0)
+    >>> first.mode.item(), first.status.item()
+    ('2,-2', 'resonant')
     """
     result = as_result(result)
     if result.attrs["content"] == "resonances":

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from spectral_gda._errors import NoTorusError
 from spectral_gda._input.case import Case
@@ -13,19 +13,20 @@ from spectral_gda._input.loading import CaseLike, load_case
 from spectral_gda._io.files import PathLike
 from spectral_gda._io.tables import Column
 from spectral_gda._orbits.diagnosis import fates
-from spectral_gda._sweep.options import Options, Reporter
+from spectral_gda._sweep.options import Client, Options, Reporter
 from spectral_gda._sweep.output import open_output
 from spectral_gda._sweep.shortfalls import warn_of_shortfalls
 from spectral_gda._sweep.sweep import Task, sweep
 from spectral_gda._sweep.table import Row, Table, asked_for
+from spectral_gda._tori.family import Hint
 from spectral_gda._tori.refusal import NoTorus
-from spectral_gda._tori.single import Hint, torus_at
+from spectral_gda._tori.single import torus_at
 from spectral_gda._tori.torus import Torus
 
 _COLUMNS = {
     "actions": Column("torus dof", "actions P of the torus"),
     "energy": Column("torus", "energy of the torus", is_energy=True),
-    "energy_error": Column("torus", "bound on the error of the energy", is_energy=True),
+    "energy_error": Column("torus", "estimated error of the energy", is_energy=True),
     "frequencies": Column("torus dof", "frequencies dH/dP", is_energy=True),
     "residual": Column(
         "torus", "root mean square of H - energy over the torus, or over the best attempt", is_energy=True
@@ -41,23 +42,48 @@ def find_torus(
     *,
     resume: bool = False,
     workers: int | None = None,
-    client: Any = None,
+    client: Client | str | None = None,
     progress: Reporter | None = None,
-) -> Any:
-    """Find the invariant torus with the case's actions, frequencies or energy, and return it as a `Torus`.
+) -> Torus | xr.Dataset:
+    """Find the invariant torus with the case's actions, frequencies or energy.
 
-    For a list or a scan it returns an `xarray.Dataset` over `torus`, with the same names. A torus that was
-    not found is recorded there with the `stop_reason` "failed", and keeps the numbers that were asked for.
+    Parameters
+    ----------
+    case : Case, or anything that `load_case` takes
+        Of its [flow] settings only `tolerance` counts.
+    output : path, optional
+        A netCDF file, written as the work goes. An earlier file there is replaced only on success.
+    resume : bool
+        Go on from what an earlier call for this case saved at `output`.
+    workers : int, optional
+        Spread the tori over this many new processes.
+    client : dask.distributed.Client or str, optional
+        Spread them over a Dask cluster, or the one at this address.
+    progress : callable, optional
+        Called as ``progress(stage, fraction)`` after each torus.
 
-    Args:
-        case: a `Case`, or anything that `load_case` takes. Of its [flow] settings only `tolerance` counts.
-        output: a netCDF file in which to save the numbers. A list or a scan is saved as it goes.
-        resume: go on from what an earlier search of this case saved at `output`.
-        workers: spread the tori over this many new processes.
-        client: spread them over a Dask cluster, given as a `Client` or as its scheduler's address.
-        progress: called after each torus, with the name of the stage and the fraction of it that is done.
+    Returns
+    -------
+    Torus or xarray.Dataset
+        For a list or a scan, a Dataset over `torus` with the same names. A torus that was not found has the
+        `stop_reason` "failed" there, and keeps the numbers that were asked for.
 
-    Raises `NoTorusError` if a single torus is not found, and gives a `ConvergenceWarning` for one that falls short.
+    Raises
+    ------
+    NoTorusError
+        If a single torus is not found.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If a torus falls short of the tolerance.
+
+    Examples
+    --------
+    >>> import spectral_gda as gda
+    >>> torus = gda.find_torus(gda.load_case("pendulum").replace(actions=3.0))
+    >>> round(torus.energy, 6), torus.frequencies.round(6)
+    (4.527886, array([2.981263]))
     """
     case = load_case(case)
     wanted, options = case._wanted(), Options(workers, client, progress)

@@ -79,5 +79,5 @@ def _newton_step(case: Case, solution: Solution, wanted: np.ndarray, free: np.nd
         step[free] = np.linalg.solve(np.vstack([hessian, solution.frequencies[-1]])[np.ix_(held, free)], gaps[held])
     if not np.isfinite(step).all():
         return np.zeros(len(actions))
-    falling = np.array([pair.kind == "oscillator" for pair in case.coordinates]) & (step < 0)
+    falling = case._oscillates & (step < 0)
     return step * float(np.min(thresholds.LARGEST_FALL * actions[falling] / -step[falling], initial=1.0))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import warnings
-from typing import Any
 
 import xarray as xr
 
@@ -13,7 +12,7 @@ from spectral_gda._io.files import PathLike
 from spectral_gda._io.parts import has_status
 from spectral_gda._run.scan import run_scan
 from spectral_gda._run.single import run_torus
-from spectral_gda._sweep.options import Options, Reporter
+from spectral_gda._sweep.options import Client, Options, Reporter
 from spectral_gda._sweep.output import open_output
 from spectral_gda._sweep.shortfalls import warn_of_shortfalls
 
@@ -24,23 +23,47 @@ def run(
     *,
     resume: bool = False,
     workers: int | None = None,
-    client: Any = None,
+    client: Client | str | None = None,
     progress: Reporter | None = None,
 ) -> xr.Dataset:
-    """Run the flow on a case's torus, or on each torus of its list or scan, and return the result.
+    """Run the flow on a case's torus, or on each torus of its list or scan.
 
-    A torus chosen by frequency or energy is found first, and the result's `actions` are those found.
+    Parameters
+    ----------
+    case : Case, or anything that `load_case` takes
+        A torus that is chosen by frequency or energy is found first.
+    output : path, optional
+        A netCDF file, written as the work goes. An earlier file there is replaced only on success.
+    resume : bool
+        Go on from what an earlier call for this case saved at `output`.
+    workers : int, optional
+        Spread the tori over this many new processes.
+    client : dask.distributed.Client or str, optional
+        Spread them over a Dask cluster, or the one at this address.
+    progress : callable, optional
+        Called as ``progress(stage, fraction)`` after each step, or each torus of a scan.
 
-    Args:
-        case: a `Case`, or anything that `load_case` takes.
-        output: a netCDF file, written as the run goes. An earlier file there is replaced only on success.
-        resume: go on from what an earlier run of this case saved at `output`.
-        workers: spread the tori over this many new processes.
-        client: spread them over a Dask cluster, given as a `Client` or as its scheduler's address.
-        progress: called often, with the name of the stage in hand and the fraction of it that is done.
+    Returns
+    -------
+    xarray.Dataset
+        `energy`, the H_k and S over `time`, with `energy_error` and `stop_reason`. A scan adds the dimension `torus`.
 
-    Raises `CaseError` on bad input, and `NoTorusError` if no actions are found for the frequencies or the energy.
-    Gives a `ConvergenceWarning` for a result that falls short.
+    Raises
+    ------
+    NoTorusError
+        If no actions are found for the frequencies or the energy.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the result falls short of the tolerance.
+
+    Examples
+    --------
+    >>> import spectral_gda as gda
+    >>> result = gda.run(gda.load_case("pendulum").replace(actions=3.0))
+    >>> result.stop_reason.item(), round(result.energy[-1].item(), 6)
+    ('converged', 4.527886)
     """
     case = load_case(case)
     actions, options = case._required_actions(), Options(workers, client, progress)

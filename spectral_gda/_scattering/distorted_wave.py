@@ -11,7 +11,7 @@ from spectral_gda._tori.wkb import SteadyState
 
 
 def reflection_amplitude(state: SteadyState, hbar: float) -> tuple[float, float]:
-    """|r| and a bound on its numerical error, where
+    """|r| and an estimate of its numerical error, where
 
         r = (m/ħ) ∫ V_eff exp(2iS/ħ) dx / p,        V_eff = -(ħ²/2m) [¾ (p'/p)² - p''/2p].
 

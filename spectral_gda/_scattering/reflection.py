@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -14,7 +13,7 @@ from spectral_gda._input.loading import CaseLike, load_case
 from spectral_gda._io.files import PathLike
 from spectral_gda._io.tables import Column
 from spectral_gda._scattering.distorted_wave import reflection_amplitude
-from spectral_gda._sweep.options import Options, Reporter
+from spectral_gda._sweep.options import Client, Options, Reporter
 from spectral_gda._sweep.output import open_output
 from spectral_gda._sweep.shortfalls import warn_of_shortfalls
 from spectral_gda._sweep.sweep import Task, sweep
@@ -29,9 +28,7 @@ _COLUMNS = {
     "actions": Column("torus dof", "momentum at infinity"),
     "energy": Column("torus", "energy, H far out"),
     "probability": Column("torus", "distorted-wave probability of reflection"),
-    "probability_error": Column(
-        "torus", "bound on the numerical error of the probability, not on that of the approximation"
-    ),
+    "probability_error": Column("torus", "estimated numerical error of the probability, not that of the approximation"),
     "warning": Column("torus", "what fell short, or why there is no probability"),
     "torus": Column("torus", "number of the momentum"),
 }
@@ -43,24 +40,47 @@ def reflection(
     *,
     resume: bool = False,
     workers: int | None = None,
-    client: Any = None,
+    client: Client | str | None = None,
     progress: Reporter | None = None,
 ) -> xr.Dataset:
-    """The distorted-wave probability that a particle above the barrier is reflected, from the steady state of S.
+    """Give the probability that a particle above a barrier is reflected, in the distorted-wave approximation.
 
-    The result has `probability`, its numerical `probability_error` and `energy`, over `torus` for a list of momenta.
-    The case may give energies, or velocities as `frequencies`, in place of momenta.
-    A momentum of a list that does not clear the barrier gets NaN, and the variable `warning` says so.
+    Parameters
+    ----------
+    case : Case, or anything that `load_case` takes
+        It has one coordinate, of kind unbound. Its tori are momenta, energies, or velocities as `frequencies`.
+    output : path, optional
+        A netCDF file, written as the work goes. An earlier file there is replaced only on success.
+    resume : bool
+        Go on from what an earlier call for this case saved at `output`.
+    workers : int, optional
+        Spread the momenta over this many new processes.
+    client : dask.distributed.Client or str, optional
+        Spread them over a Dask cluster, or the one at this address.
+    progress : callable, optional
+        Called as ``progress(stage, fraction)`` after each momentum.
 
-    Args:
-        case: a `Case` with one coordinate, of kind unbound, or anything that `load_case` takes.
-        output: a netCDF file in which to save the result, as it goes.
-        resume: go on from what an earlier call for this case saved at `output`.
-        workers: spread the momenta over this many new processes.
-        client: spread them over a Dask cluster, given as a `Client` or as its scheduler's address.
-        progress: called after each momentum, with the name of the stage and the fraction of it that is done.
+    Returns
+    -------
+    xarray.Dataset
+        `probability`, its numerical `probability_error` and `energy`, over `torus` for a list. A momentum that does not
+        clear the barrier gets NaN, and `warning` says so.
 
-    Raises `CaseError` if no momentum clears the barrier, and gives a `ConvergenceWarning` for a doubtful probability.
+    Raises
+    ------
+    CaseError
+        If no momentum clears the barrier.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If a probability is too large for the approximation, or too small for rounding.
+
+    Examples
+    --------
+    >>> import spectral_gda as gda
+    >>> round(gda.reflection("eckart").probability.item(), 5)
+    0.01366
     """
     case = load_case(case)
     if [pair.kind for pair in case.coordinates] != ["unbound"]:
@@ -71,7 +91,6 @@ def reflection(
         table = Table(case, "reflection", _COLUMNS, file.earlier if file else None, asked_for(case))
         sweep(Task(partial(_solve, case._without_tori()), "momenta"), wanted, table, options, file)
     result = table.dataset()
-    result["warning"] = result["warning"].astype(str)  # as it is when read from its file
     warn_of_shortfalls(result, "momenta")
     return result
 

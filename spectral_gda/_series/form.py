@@ -42,6 +42,12 @@ class NormalForm:
         The highest degree in q and p.
     window : float
         A mode keeps the share exp(−(k·ω / window)²) of itself.
+
+    Examples
+    --------
+    >>> import spectral_gda as gda
+    >>> gda.normal_form("quartic", order=4)
+    <NormalForm of quartic: order 4, 2 terms>
     """
 
     order: int
@@ -77,31 +83,120 @@ class NormalForm:
         return table_dataset("normal_form", variables.case, _COLUMNS, columns)
 
     def energy(self, actions: ArrayLike) -> np.ndarray:
-        """The part H_0 of H that has k = 0, of shape (...)."""
+        """Sum the part H_0 of H that has k = 0.
+
+        Parameters
+        ----------
+        actions : array_like, shape (..., D)
+            The actions J of the normal form.
+
+        Returns
+        -------
+        ndarray, shape (...)
+            The energies.
+
+        Examples
+        --------
+        >>> import spectral_gda as gda
+        >>> form = gda.normal_form("barbanis", order=12)
+        >>> form.energy([[0.5, 0.5], [1.0, 0.5]]).round(6)
+        array([0.99553, 1.63841])
+        """
         points, shape = self._checked(actions)
         energies = self._variables.unit * self._series.mean.at(points)[0].real + self._variables.hamiltonian.offset
         return np.asarray(energies).reshape(shape[:-1])[()]
 
     def energy_error(self, actions: ArrayLike) -> np.ndarray:
-        """An estimate of the error of `energy`, of shape (...). It never warns."""
+        """Estimate the error of `energy`. This never warns.
+
+        Parameters
+        ----------
+        actions : array_like, shape (..., D)
+            The actions J of the normal form.
+
+        Returns
+        -------
+        ndarray, shape (...)
+            From the last terms of the series, and the near resonances that it has not summed.
+
+        Examples
+        --------
+        >>> import spectral_gda as gda
+        >>> form = gda.normal_form("barbanis", order=12)
+        >>> bool(form.energy_error([0.5, 0.5]) < 1e-7)
+        True
+        """
         points, shape = self._scaled(actions)
         return self._series.estimate(points).error.reshape(shape[:-1])[()]
 
     def frequencies(self, actions: ArrayLike) -> np.ndarray:
-        """∂H_0/∂J, of shape (..., D). A saddle's is the rate at which its ξ grows."""
+        """Give ∂H_0/∂J.
+
+        Parameters
+        ----------
+        actions : array_like, shape (..., D)
+            The actions J of the normal form.
+
+        Returns
+        -------
+        ndarray, shape (..., D)
+            The frequencies. A saddle's is the rate at which its ξ grows.
+
+        Examples
+        --------
+        >>> import spectral_gda as gda
+        >>> form = gda.normal_form("barbanis", order=12)
+        >>> form.frequencies([0, 0]).round(6)
+        array([1.3, 0.7])
+        """
         points, shape = self._checked(actions)
         return self._series.frequencies(points).T.reshape(shape)
 
     def hessian(self, actions: ArrayLike) -> np.ndarray:
-        """∂²H_0/∂J², the detuning with amplitude, of shape (..., D, D)."""
+        """Give ∂²H_0/∂J², the detuning with amplitude.
+
+        Parameters
+        ----------
+        actions : array_like, shape (..., D)
+            The actions J of the normal form.
+
+        Returns
+        -------
+        ndarray, shape (..., D, D)
+            The change of each frequency with each action.
+
+        Examples
+        --------
+        >>> import spectral_gda as gda
+        >>> gda.normal_form("quartic", order=4).hessian([0]).round(6)
+        array([[0.3]])
+        """
         (points, shape), series = self._checked(actions), self._series
         rows = [series.frequencies(points, series.mean.derivative(j)) for j in range(len(points))]
         return np.asarray(np.array(rows).T / self._variables.unit).reshape(*shape, len(points))
 
     def point(self, actions: ArrayLike, angles: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-        """The case's own coordinates q and momenta p, each of shape (..., D).
+        """Map actions and angles to points.
 
         An oscillator has X = √(2J) cos Q and Y = −√(2J) sin Q. A saddle has ξ = √|J| exp(Q) and η = J / ξ.
+
+        Parameters
+        ----------
+        actions, angles : array_like, shape (..., D)
+            J and Q. They are broadcast against each other.
+
+        Returns
+        -------
+        q, p : ndarray, shape (..., D)
+            The case's own coordinates and momenta.
+
+        Examples
+        --------
+        >>> import spectral_gda as gda
+        >>> form = gda.normal_form("barbanis", order=12)
+        >>> q, p = form.point([0.5, 0.5], [0.0, 0.0])
+        >>> q.round(4)
+        array([0.9181, 1.3015])
         """
         variables = self._variables
         values, phases = np.split(as_pairs(actions, angles, ("actions", "angles"), variables.dofs), 2, axis=-1)
@@ -113,7 +208,25 @@ class NormalForm:
         return self._to_case(np.concatenate([x, y], axis=-1))
 
     def action_angle(self, q: ArrayLike, p: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-        """The inverse of `point`. An oscillator's angle is from 0 up to 2π; a saddle's is NaN where ξ is negative."""
+        """Map points to actions and angles, which inverts `point`.
+
+        Parameters
+        ----------
+        q, p : array_like, shape (..., D)
+            The case's own coordinates and momenta.
+
+        Returns
+        -------
+        actions, angles : ndarray, shape (..., D)
+            An oscillator's angle is from 0 up to 2π. A saddle's is NaN where ξ is negative.
+
+        Examples
+        --------
+        >>> import spectral_gda as gda
+        >>> form = gda.normal_form("barbanis", order=12)
+        >>> form.action_angle(*form.point([0.5, 0.25], [1.0, 2.0]))
+        (array([0.5 , 0.25]), array([1., 2.]))
+        """
         variables, (x, y) = self._variables, self._from_case(q, p)
         kinds = [variables.oscillates, variables.saddles]
         actions = np.select(kinds, [(x**2 + y**2) / 2, x * y], y)
@@ -125,11 +238,48 @@ class NormalForm:
         return actions, np.select(kinds, [turns, climbs], x % periods)
 
     def from_normal(self, x: ArrayLike, y: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-        """The case's q and p at the normal form's Cartesian pairs. η = 0 is a saddle's unstable manifold."""
+        """Map the normal form's Cartesian pairs to points.
+
+        Parameters
+        ----------
+        x, y : array_like, shape (..., D)
+            The normal form's Cartesian pairs. A saddle's are (ξ, η), and η = 0 is its unstable manifold.
+
+        Returns
+        -------
+        q, p : ndarray, shape (..., D)
+            The case's own coordinates and momenta.
+
+        Examples
+        --------
+        >>> import spectral_gda as gda
+        >>> form = gda.normal_form("barbanis", order=12)
+        >>> q, p = form.from_normal([1.0, 1.0], [0.0, 0.0])
+        >>> q.round(4)
+        array([0.9181, 1.3015])
+        """
         return self._to_case(as_pairs(x, y, ("x", "y"), self._variables.dofs))
 
     def to_normal(self, q: ArrayLike, p: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-        """The inverse of `from_normal`."""
+        """Map points to the normal form's Cartesian pairs, which inverts `from_normal`.
+
+        Parameters
+        ----------
+        q, p : array_like, shape (..., D)
+            The case's own coordinates and momenta.
+
+        Returns
+        -------
+        x, y : ndarray, shape (..., D)
+            The normal form's Cartesian pairs. A saddle's are (ξ, η), and η = 0 is its unstable manifold.
+
+        Examples
+        --------
+        >>> import spectral_gda as gda
+        >>> form = gda.normal_form("barbanis", order=12)
+        >>> form.to_normal(*form.from_normal([1.0, 0.5], [0.25, 0.75]))
+        (array([1. , 0.5]), array([0.25, 0.75]))
+        """
         return self._from_case(q, p)
 
     @cached_property

@@ -43,6 +43,7 @@ def normal_form(
     Returns
     -------
     NormalForm
+        Its terms, and the energies, frequencies and points that follow from them.
 
     Examples
     --------

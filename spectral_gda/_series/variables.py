@@ -29,7 +29,7 @@ class Variables:
     def __init__(self, case: Case, *, quantum: bool = False) -> None:
         self.case, self.quantum = dataclasses.replace(case, _unperturbed=None), quantum
         self.hamiltonian, self.dofs = hamiltonian_of(case), (dofs := len(case.coordinates))
-        self.cyclic = np.array([pair.kind != "oscillator" for pair in case.coordinates])
+        self.cyclic = ~case._oscillates
         self.grades = np.concatenate([1 - self.cyclic, 1 + self.cyclic, [2]]).astype(np.int64)
         momenta, own = self._parameters(), np.tile(~self.cyclic, 2)
         self.modes = modes = _separate_modes(self) or nearest_modes(self.case, momenta)
@@ -140,7 +140,7 @@ def _separate_modes(variables: Variables) -> NormalModes | None:
     """The case's own pairs, if `start` is a minimum at which they are uncoupled, as a force field's are."""
     if variables.cyclic.any():
         return None
-    start = np.ravel([pair.start for pair in variables.case.coordinates], "F")
+    start = variables.case._start
     with np.errstate(all="ignore"):
         terms = variables.hamiltonian.taylor(start, np.ones(len(start)), variables.grades[:-1], 2)
     terms = terms.where(terms.powers.any(axis=1))

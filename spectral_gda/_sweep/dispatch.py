@@ -21,7 +21,7 @@ from spectral_gda._sweep import thresholds
 from spectral_gda._sweep.schedule import Job, Schedule
 from spectral_gda._version import __version__
 
-# FFTW plans cannot be shared between threads, and the workers of a user's cluster may have several.
+# A user's workers may have several threads. Each solver would count on all of a worker's memory, and on its cores.
 _one_at_a_time = threading.Lock()
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib.util import find_spec
-from typing import Any
+from typing import Any, Protocol
 
 from spectral_gda._errors import CaseError
 from spectral_gda._input import limits, values
@@ -14,12 +14,18 @@ from spectral_gda._input import limits, values
 Reporter = Callable[[str, float], object]  # takes the stage in hand, and how much of it is done, from 0 to 1
 
 
+class Client(Protocol):
+    """A `dask.distributed.Client`, named here so that type checkers need no Dask."""
+
+    def submit(self, function: Callable[..., object], /, *arguments: object, key: str) -> object: ...
+
+
 @dataclass(frozen=True)
 class Options:
     """Where problems are solved, and who is told of it. Bad values are refused at once, without importing Dask."""
 
     workers: int | None = None
-    client: Any = None
+    client: Client | str | None = None
     progress: Reporter | None = None
 
     def __post_init__(self) -> None:

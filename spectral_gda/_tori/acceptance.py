@@ -144,7 +144,7 @@ def _is_invariant(attempt: Attempt, size: float, negligible: float) -> bool:
 
 
 def _exactly(choice: Choice, frame: Frame) -> tuple[Embedding, np.ndarray, float, float]:
-    """The torus, actions and energy after a last correction to first order, and a bound on the error of that.
+    """The torus, actions and energy after a last correction to first order, and an estimate of the error of that.
 
     It also brings an action that was too small to resolve down to its true value.
     """

@@ -38,6 +38,12 @@ class Embedding:
         areas = np.multiply((x.conj() * y).imag.sum(axis=0), self.k.T, order="C").sum(axis=1)
         return np.asarray(2 * areas + ~self.oscillates * y[:, 0].real)
 
+    def tangents(self) -> np.ndarray:
+        """∂Z_k/∂Q as (dof, row, mode)."""
+        tangents, angles = 1j * self.k.T[:, None] * self.coefficients, np.flatnonzero(~self.oscillates)
+        tangents[angles, angles, 0] = 1.0
+        return np.asarray(tangents)
+
     def shares(self) -> np.ndarray:
         """Half the action that each oscillator's pair holds of each one's fundamental: (pair, fundamental)."""
         own = np.flatnonzero(self.oscillates)

@@ -34,6 +34,9 @@ class Family:
         return np.array([self.problem.origin.lifted(actions)[j] for j, actions in enumerate(others)])
 
 
+Hint = tuple[Family | None, ...]  # for each uncoupled part of a case, a regular torus nearby from which to start
+
+
 def with_normals(frame: Frame) -> Embedding:
     """The torus of `frame` with accurate derivatives by the actions, and the conventional origin of its angles."""
     torus = frame.defect.torus

@@ -49,8 +49,7 @@ class Frame:
             constant = np.outer(integrable.hessian, np.full(lattice.size, 1 - share))
             self.pairs = np.concatenate([self.pairs, integrable.pairs])
             self.hessian = np.concatenate([share * self.hessian, constant])
-        tangents = 1j * torus.k.T[:, None] * torus.coefficients
-        tangents[field.rotors, field.rotors, 0] = 1.0
+        tangents = torus.tangents()
         self._tangents, self._normals = self._both.plan.empty(2, dofs)
         for tangent, values in zip(field.matrix @ tangents, self._tangents, strict=True):
             self._both.values(tangent, values)
@@ -214,7 +213,7 @@ class Frame:
 
     @cached_property
     def energy_error(self) -> float:
-        """A bound on how far ⟨H⟩ is from the energy of the invariant torus with the same actions.
+        """An estimate of how far ⟨H⟩ is from the energy of the invariant torus with the same actions.
 
         It is stationary at the invariant torus, so it errs by ½ ⟨η₁·ξ₂ - η₂·ξ₁⟩. Within a mode's resonance zone the
         series fails, and the shift is at most the range of that mode of H.

@@ -34,8 +34,7 @@ def smoothest(torus: Embedding, sizes: np.ndarray) -> Embedding:
     # Of the directions that lead across the orbits, those in which the torus changes least.
     spread = (k.T * speeds * (np.abs(series[0] / sizes) ** 2).sum(axis=0)) @ k
     across = np.linalg.pinv(spread) @ basis.T
-    tangents = 1j * k.T[:, None] * series[0]
-    tangents[~torus.oscillates, np.flatnonzero(~torus.oscillates), 0] = 1.0
+    tangents = torus.tangents()
     moves, norms = [], []
     for wave in (np.arange(1, thresholds.GAUGE_HARMONICS + 1)[:, None, None] * basis).reshape(-1, k.shape[1]):
         directions = np.concatenate([tangents, np.tensordot(wave, series[1:], 1)[None]])

@@ -18,7 +18,7 @@ def first_actions(case: Case, wanted: Choice) -> np.ndarray:
     other gives the angle's frequency, or the energy, under the mean of H. Of two that do, the positive one is taken.
     """
     dofs, actions = len(case.coordinates), np.nan_to_num(wanted.actions)
-    oscillates = np.array([pair.kind == "oscillator" for pair in case.coordinates])
+    oscillates = case._oscillates
     free = np.flatnonzero(np.isnan(wanted.actions) & ~oscillates).tolist()
     if not free:
         return actions
@@ -26,7 +26,7 @@ def first_actions(case: Case, wanted: Choice) -> np.ndarray:
     points = np.empty((2, dofs, thresholds.PROBES))
     points[0] = probe_angles(dofs) * np.array([pair.period / (2 * np.pi) for pair in case.coordinates])[:, None]
     points[1] = actions[:, None]
-    points[:, oscillates] = np.array([pair.start for pair in case.coordinates]).T[:, oscillates, None]
+    points[:, oscillates] = case._start.reshape(2, -1)[:, oscillates, None]
 
     def means(j: int, momenta: np.ndarray) -> np.ndarray:
         variables = np.repeat(points.reshape(2 * dofs, 1, -1), len(momenta), axis=1)

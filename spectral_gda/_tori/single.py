@@ -16,15 +16,13 @@ from spectral_gda._numerics.threads import serial_blas
 from spectral_gda._tori.acceptance import Found
 from spectral_gda._tori.choice import Choice
 from spectral_gda._tori.embedding import Embedding
-from spectral_gda._tori.family import Family
+from spectral_gda._tori.family import Family, Hint
 from spectral_gda._tori.field import Field
 from spectral_gda._tori.refusal import NoTorus
 from spectral_gda._tori.search import search
 from spectral_gda._tori.terms import subsystems
 from spectral_gda._tori.torus import Torus
 from spectral_gda._tori.wkb import wkb_torus
-
-Hint = tuple[Family | None, ...]  # for each uncoupled part
 
 
 @interruptible()
@@ -69,7 +67,7 @@ def torus_at(case: Case, wanted: np.ndarray, hint: Hint | None = None, *, with_h
     return Torus(
         actions=actions,
         energy=math.fsum(each.energy for each in results),
-        energy_error=sum(each.energy_error for each in results),
+        energy_error=math.fsum(each.energy_error for each in results),
         frequencies=frequencies,
         residual=math.hypot(*(each.residual for each in results)),
         _points=partial(

@@ -96,12 +96,8 @@ class Start(Origin):
         return np.asarray(found @ np.eye(plain.dofs, dtype=np.int64)[plain.drivers])
 
     def _floquet_modes(self, modes: NormalModes | None) -> Floquet | None:
-        plain = self._plain
-        case, start = (
-            plain.system.case,
-            np.ravel([plain.system.case.coordinates[j].start for j in plain.oscillators], "F"),
-        )
-        for centre in [modes.centre] if modes else [*equilibria(case, plain.system.actions), start]:
+        plain, case = self._plain, self._plain.system.case
+        for centre in [modes.centre] if modes else [*equilibria(case, plain.system.actions), case._start[plain.places]]:
             drive = self.drive(centre)
             if drive.any() and (found := floquet(plain, self._momenta, self._rates(centre), drive, centre)):
                 return found

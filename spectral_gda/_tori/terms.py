@@ -6,14 +6,8 @@ import dataclasses
 from functools import lru_cache
 
 from spectral_gda._input.case import Case
-from spectral_gda._input.expression import Expression, Number, Variable, add, children
+from spectral_gda._input.expression import Number, add, variables_of
 from spectral_gda._model.hamiltonian import terms_of
-
-
-def variables_of(expression: Expression) -> frozenset[str]:
-    if isinstance(expression, Variable):
-        return frozenset([expression.name])
-    return frozenset().union(*map(variables_of, children(expression)))
 
 
 @lru_cache(maxsize=4)

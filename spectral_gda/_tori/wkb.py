@@ -81,7 +81,7 @@ def wkb_torus(case: Case, wanted: np.ndarray | None = None) -> Torus:
     return Torus(
         actions=actions,
         energy=state.energy,
-        energy_error=error,
+        energy_error=float(error),
         frequencies=np.array([state.velocity]),
         residual=residual,
         _points=state.points,
