@@ -86,3 +86,10 @@ def test_links_lead_to_files_and_headings(page):
 def test_ci_calls_the_test_command_of_the_readme():
     command = next(code for _, code, _ in blocks(ROOT / "README.md") if "pytest" in code)
     assert command.strip() in (ROOT / ".ci" / "run").read_text()
+
+
+def test_the_readme_prints_what_it_says(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    found = {language: code for language, code, _ in blocks(ROOT / "README.md")}
+    exec(found["python"], {})
+    assert capsys.readouterr().out == found["text"]
