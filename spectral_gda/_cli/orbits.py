@@ -12,6 +12,7 @@ import spectral_gda
 from spectral_gda._cli import options
 from spectral_gda._cli.frame import DONE, NO_RESULT
 from spectral_gda._cli.table import print_rows
+from spectral_gda._input.case import Case
 from spectral_gda._input.point_table import read_point_table
 from spectral_gda._io.files import check_not_input
 from spectral_gda._io.tables import rows_along
@@ -33,12 +34,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     case, (file, write) = options.case_from(arguments), options.outputs_from(arguments)
-    check_not_input(arguments.output, arguments.points, "the table of points")
-    q, p = np.split(read_point_table(arguments.points, case._variables), 2, axis=1)
+    q, p = points_from(arguments, case)
     with options.batch_options(arguments, case) as batch:
         table = spectral_gda.orbits(case, q, p, file, resume=arguments.resume, **batch)
     write(table)
     return report(table, as_json=arguments.json)
+
+
+def points_from(arguments: argparse.Namespace, case: Case) -> list[np.ndarray]:
+    """q and p from the table of points, which the output may not replace."""
+    check_not_input(arguments.output, arguments.points, "the table of points")
+    return np.split(read_point_table(arguments.points, case._variables), 2, axis=1)
 
 
 def report(table: xr.Dataset, *, as_json: bool) -> int:

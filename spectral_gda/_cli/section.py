@@ -5,13 +5,9 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
-import numpy as np
-
 import spectral_gda
 from spectral_gda._cli import options
-from spectral_gda._cli.orbits import report
-from spectral_gda._input.point_table import read_point_table
-from spectral_gda._io.files import check_not_input
+from spectral_gda._cli.orbits import points_from, report
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -37,8 +33,7 @@ def execute(arguments: argparse.Namespace) -> int:
         rows = options.rows_of(arguments.limits)
         given["limits"] = [rows[0][:2], rows[0][2:]] if [len(row) for row in rows] == [4] else rows
     if arguments.points:
-        check_not_input(arguments.output, arguments.points, "the table of points")
-        given["q"], given["p"] = np.split(read_point_table(arguments.points, case._variables), 2, axis=1)
+        given["q"], given["p"] = points_from(arguments, case)
     with options.batch_options(arguments, case) as batch:
         cut = spectral_gda.section(case, output=file, **given, **batch)
     write(cut)

@@ -40,10 +40,10 @@ def read_point_table(path: Path, names: Sequence[str]) -> np.ndarray:
         header, columns = ["", *header], [column + 1 for column in columns]
     rows = partial(_rows, text, line, separator, header, columns, path)
     has_commas = "," in text and (separator != "," or '"' in text)
-    decimal_comma = has_commas and any(has_decimal_comma(cell) for _, cells in rows() for cell in cells)
+    decimal_comma = has_commas and any(has_decimal_comma(cell) for _, cells, _ in rows() for cell in cells)
     values = array("d")
-    for count, cells in rows():
-        if not decimal_comma and _PLAIN.fullmatch("\n".join(cells)):
+    for count, cells, is_plain in rows():
+        if is_plain and not decimal_comma:
             values.extend(map(float, cells))
             continue
         for name, cell in zip(names, cells, strict=True):
@@ -120,10 +120,10 @@ def _column(name: str, header: list[str], names: Sequence[str]) -> int | None:
 
 def _rows(
     text: str, start: int, separator: str | None, header: list[str], columns: list[int], path: Path | None
-) -> Iterator[tuple[int, list[str]]]:
-    """The line and the wanted cells of each point. A line of units, a rule or a total is none.
+) -> Iterator[tuple[int, list[str], bool]]:
+    """Each point's line, its wanted cells, and whether all are plain numbers.
 
-    Given the `path`, a row of the wrong length is refused.
+    A line of units, a rule or a total is no point. Given the `path`, a row of the wrong length is refused.
     """
     names = [header[column] for column in columns]
     for count, line in _lines(text):
@@ -133,7 +133,7 @@ def _rows(
         if len(cells) == len(header) and not (_QUOTE_OR_COMMENT.search(line) or _SUMMARY.fullmatch(cells[0].strip())):
             wanted = [cells[j].strip() for j in columns]
             if _PLAIN.fullmatch("\n".join(wanted)):
-                yield count, wanted
+                yield count, wanted, True
                 continue
         cells = _cells(line if '"' in line else re.sub(rf"\s(?:{COMMENT.pattern}).*", "", line), separator)
         if path and all(name in cells for name in names) and [cells.index(name) for name in names] != columns:
@@ -148,4 +148,4 @@ def _rows(
             raise CaseError(
                 f"{path}, line {count}: it has {counted(len(cells), 'cell')}, and the header has {len(header)}"
             )
-        yield count, wanted
+        yield count, wanted, bool(_PLAIN.fullmatch("\n".join(wanted)))

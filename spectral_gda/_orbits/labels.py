@@ -7,7 +7,6 @@ angles. If k W = 0, the phase k·θ only librates, and the torus lies in an isla
 
 from __future__ import annotations
 
-import copy
 from itertools import product
 from typing import NamedTuple
 
@@ -44,7 +43,7 @@ class IslandField(Field):
     def of(cls, field: Field, circuits: np.ndarray, librations: np.ndarray) -> IslandField:
         """The old X are `circuits` times the new."""
         island = cls.__new__(cls)
-        vars(island).update(vars(copy.copy(field)))
+        vars(island).update(vars(field))
         island.oscillates = field.oscillates | np.isin(np.arange(field.dofs), librations)
         island.oscillators, island.rotors = np.flatnonzero(island.oscillates), np.flatnonzero(~island.oscillates)
         island.librations = tuple(librations.tolist())
@@ -63,11 +62,8 @@ class Labels:
 
     def __init__(self, field: Field, fit: Fit) -> None:
         self._field, self._fit = field, fit
-        modes = field.inverse @ fit.amplitudes
-        x, y = modes[: field.dofs], modes[field.dofs :]
         mean = field.from_case(fit.mean[:, None])[:, 0]
-        # Each oscillator's √(2J) exp(iθ) about its mean, as a sum over both signs of k.
-        self._k, self._signals = np.vstack([fit.k, -fit.k]), np.hstack([x - 1j * y, x.conj() - 1j * y.conj()])
+        self._k, self._signals = _signals(fit.k, field.inverse @ fit.amplitudes)
         self._windings = np.zeros((field.dofs, len(fit.frequencies)), np.int64)
         self._windings[field.drivers] = fit.windings
         self._displaced = np.zeros(field.dofs, bool)  # whether it swings clear of its equilibrium
@@ -149,10 +145,15 @@ class Labels:
 
 def is_plainly_regular(torus: Embedding) -> bool:
     """Whether each oscillator's phase winds once along its own angle and along no other, with no modes mixed."""
-    (x, y), k = np.split(torus.coefficients[:, 1:], 2), np.vstack([torus.k[1:], -torus.k[1:]])
-    signals, own = np.hstack([x - 1j * y, x.conj() - 1j * y.conj()]), np.eye(len(x))
+    (k, signals), own = _signals(torus.k[1:], torus.coefficients[:, 1:]), np.eye(len(torus.frequencies))
     winds = all((_winding(k, signals[j]) == own[j]).all() for j in np.flatnonzero(torus.oscillates))
     return winds and _mixed_modes(torus) is None
+
+
+def _signals(k: np.ndarray, amplitudes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each oscillator's √(2J) exp(iθ) about its mean, as a sum over both signs of k: those k, and their amplitudes."""
+    x, y = np.split(amplitudes, 2)
+    return np.vstack([k, -k]), np.hstack([x - 1j * y, x.conj() - 1j * y.conj()])
 
 
 def _mixed_modes(torus: Embedding) -> tuple[int, int] | None:

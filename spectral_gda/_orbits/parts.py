@@ -86,10 +86,14 @@ def in_user_units(located: Located, actions: np.ndarray, angles: np.ndarray) -> 
     return actions / lengths, angles * lengths
 
 
-def read_points(case: Case, q: Any, p: Any, function: str, *, finite: bool = True) -> np.ndarray:
-    """A user's points as (..., 2 dof)."""
+def require_bound(case: Case, function: str) -> None:
     if not case._is_bound:
         raise CaseError(f"{function} needs bound motion, but the case has a coordinate of kind unbound")
+
+
+def read_points(case: Case, q: Any, p: Any, function: str, *, finite: bool = True) -> np.ndarray:
+    """A user's points as (..., 2 dof)."""
+    require_bound(case, function)
     return as_pairs(q, p, ("q", "p"), len(case.coordinates), finite=finite)
 
 

@@ -18,6 +18,7 @@ from spectral_gda._io.interrupts import interruptible
 from spectral_gda._io.tables import Column
 from spectral_gda._numerics.memory import require_memory
 from spectral_gda._orbits.catalogue import as_catalogue, classify
+from spectral_gda._orbits.parts import require_bound
 from spectral_gda._orbits.starts import covering, default_box
 from spectral_gda._orbits.surface import Surface
 from spectral_gda._sweep.options import Client, Options, Reporter
@@ -73,8 +74,7 @@ def section(
     (3, 50, 2)
     """
     case, options = load_case(case), Options(workers, client, progress)
-    if not case._is_bound:
-        raise CaseError("section needs bound motion, but the case has a coordinate of kind unbound")
+    require_bound(case, "section")
     plane = Surface(case, surface)
     count = values.whole(count, "count", least=1, most=bounds.ORBITS_A_SECTION)
     crossings = values.whole(crossings, "crossings", least=1, most=bounds.CROSSINGS)

@@ -41,7 +41,7 @@ class Surface:
         self.is_driven = self.variable in field.clocks
         self.conjugate = (self.variable + dofs) % (2 * dofs)
         self.axes = [j + half for j in pairs if j != self.variable % dofs for half in (0, dofs)]
-        self.periods = np.append(np.where(field.oscillates, np.inf, field.system.periods), np.full(dofs, np.inf))
+        self.periods = field.periods
         self.text = f"{case._variables[self.variable]}={self.value!r}".removesuffix(".0")
 
     def _read(self, text: str | None, pairs: list[int]) -> tuple[int, float]:

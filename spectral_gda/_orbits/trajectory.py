@@ -129,7 +129,7 @@ class Trajectory:
         sampled = np.hstack(self._samples)
         watched = np.where(np.isin(np.arange(count), field.drivers), True, self._bounded)
         reach = np.abs(sampled - self._point[:, None]).max(axis=1)
-        limits = np.append(np.where(field.oscillates, np.inf, field.system.periods), np.full(field.dofs, np.inf))
+        limits = field.periods
         tangent = np.minimum(reach, limits) * watched * (1 + probe_angles(count)[:, 0] / (2 * np.pi))
         integrator = Integrator(
             field.hamiltonian.equations(tangent=True), np.append(self._point, tangent), thresholds.TOLERANCE

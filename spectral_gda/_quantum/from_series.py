@@ -42,11 +42,11 @@ class RisingOrder:
     """`order` and `window` are those that the user gave, if any."""
 
     def __init__(
-        self, case: Case, request: Request, order: int | None, window: float | None, progress: Reporter | None
+        self, case: Case, request: Request, order: int | None, window: float | None, progress: Reporter
     ) -> None:
         self._variables = variables = Variables(case, quantum=True)
         require_minimum(case, np.where(variables.saddles, -1.0, variables.frequencies))
-        self._request, self._order, self._progress = request, order, progress or (lambda _stage, _fraction: None)
+        self._request, self._order, self._progress = request, order, progress
         self._window = thresholds.WINDOW * float(variables.frequencies.mean()) if window is None else window / case.hbar
         self._quantum = case.hbar * float(variables.frequencies.min())
         self._tolerance = case.flow.tolerance or thresholds.SERIES_TOLERANCE * self._quantum

@@ -105,7 +105,7 @@ def levels(
         solution = Tori(case).solve(request, options)
     elif method == "auto" and len(case.coordinates) <= thresholds.AFFORDABLE_DOFS:
         solution = _better(case, request, options)
-    elif found := RisingOrder(case, request, order, window, progress).solve():
+    elif found := RisingOrder(case, request, order, window, options.report).solve():
         solution = found
     else:
         raise NoTorusError(
@@ -125,7 +125,7 @@ def levels(
 def _better(case: Case, request: Request, options: Options) -> Solution:
     """The series, unless it falls short and tori do better. They are not tried if their terms in ħ² are too large."""
     try:
-        rising = RisingOrder(case, request, None, None, options.progress)
+        rising = RisingOrder(case, request, None, None, options.report)
         series = rising.solve()
     except CaseError:  # H has no Taylor series, or no equilibrium of its own. The tori can do without, or say why not
         series = None

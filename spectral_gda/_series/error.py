@@ -51,8 +51,8 @@ class Series:
         # With a window every term has had its generator. Without one, those of high order are only dropped.
         stays = kept_shares(variables, terms, window) > 0
         self.terms, self._dropped = terms.where(stays), terms.where(~stays)
-        is_mean = ~variables.modes_of(self.terms).any(axis=1)
-        self._mean, self.resonant = self.terms.where(is_mean), Modes(variables, self.terms)
+        self._is_mean = ~variables.modes_of(self.terms).any(axis=1)
+        self._mean, self.resonant = self.terms.where(self._is_mean), Modes(variables, self.terms)
         self.mean = Polynomial(self._mean.powers[:, variables.dofs : -1].copy(), self._mean.coefficients)
 
     @property
@@ -73,10 +73,9 @@ class Series:
         """The last terms say how large the next are. Near resonances that the series has not reached add more."""
         variables, radii, last = self.variables, self.radii(actions), self.order // 2
         steps = np.minimum((self.terms.dot(variables.grades) + 1) // 2, last)
-        is_mean = ~variables.modes_of(self.terms).any(axis=1)
         absolute = Polynomial(self.terms.powers, np.abs(self.terms.coefficients) + 0j)
-        bulk, swing = np.split(absolute.at(np.abs(radii), steps + (last + 1) * ~is_mean, 2 * last + 2).real, 2)
-        signed = np.abs(self._mean.at(radii, steps[is_mean], last + 1).real)
+        bulk, swing = np.split(absolute.at(np.abs(radii), steps + (last + 1) * ~self._is_mean, 2 * last + 2).real, 2)
+        signed = np.abs(self._mean.at(radii, steps[self._is_mean], last + 1).real)
         sizes = np.maximum(signed, thresholds.CANCELLED * bulk) + swing
         if last == 2:  # one term tells nothing of how the series goes on, and may have cancelled
             sizes[2] = np.maximum(sizes[2], thresholds.UNTESTED * self._uncancelled(radii))
@@ -93,15 +92,9 @@ class Series:
         return Estimate(
             unit * error,
             ratio,
-            unit * np.abs(variables.frequencies) @ np.abs(actions + self._held),
+            unit * np.abs(variables.frequencies) @ np.abs(actions + variables.held[variables.dofs :, None] / unit),
             unit * swing.sum(axis=0),
         )
-
-    @property
-    def _held(self) -> np.ndarray:
-        """The momenta of the cyclic angles, about which their actions are counted."""
-        variables = self.variables
-        return np.asarray((variables.centre[variables.dofs :] * variables.cyclic)[:, None] / variables.unit)
 
     @cached_property
     def _expansion(self) -> Polynomial:

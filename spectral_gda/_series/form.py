@@ -286,14 +286,9 @@ class NormalForm:
     def _maps(self) -> Maps:
         return Maps(self._variables, self.order, self.window)
 
-    @property
-    def _held(self) -> np.ndarray:
-        """The momenta of the cyclic angles, among the pairs."""
-        return np.asarray(self._variables.centre * np.tile(self._variables.cyclic, 2))
-
     def _to_case(self, pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         variables = self._variables
-        old, shares = self._maps.old((pairs - self._held).reshape(-1, 2 * variables.dofs).T)
+        old, shares = self._maps.old((pairs - variables.held).reshape(-1, 2 * variables.dofs).T)
         _warn_of_map(shares)
         q, p = np.split((variables.centre + old.T @ variables.matrix.T).reshape(pairs.shape), 2, axis=-1)
         return q, p
@@ -304,7 +299,7 @@ class NormalForm:
         old = np.linalg.solve(variables.matrix, (points - variables.centre).reshape(-1, 2 * variables.dofs).T)
         new, shares = self._maps.new(old)
         _warn_of_map(shares)
-        x, y = np.split((new.T + self._held).reshape(points.shape), 2, axis=-1)
+        x, y = np.split((new.T + variables.held).reshape(points.shape), 2, axis=-1)
         return x, y
 
     def _scaled(self, actions: ArrayLike) -> tuple[np.ndarray, tuple[int, ...]]:
@@ -314,7 +309,7 @@ class NormalForm:
         rows = given.reshape(-1, variables.dofs)
         if (negative := (rows < 0).any(axis=0) & variables.oscillates).any():
             raise CaseError(f"the action of {variables.case.coordinates[negative.argmax()].name} cannot be negative")
-        return (rows - self._held[variables.dofs :]).T / variables.unit, given.shape
+        return (rows - variables.held[variables.dofs :]).T / variables.unit, given.shape
 
     def _checked(self, actions: ArrayLike) -> tuple[np.ndarray, tuple[int, ...]]:
         points, shape = self._scaled(actions)
@@ -344,7 +339,10 @@ class NormalForm:
         if not (is_short := (estimate.error > tolerance) & (is_lost | self._is_strict)).any():
             return ""
         worst = int(np.argmax(is_short * (1 + is_lost)))
-        error, actions = estimate.error[worst], points[:, worst] * self._variables.unit + self._held[len(points) :]
+        error, actions = (
+            estimate.error[worst],
+            points[:, worst] * self._variables.unit + self._variables.held[len(points) :],
+        )
         which = f"The actions {vector(actions)}" + f", and {is_short.sum() - 1} more," * bool(is_short.sum() > 1)
         if is_lost[worst] or self._is_best:
             message = f"{which} are beyond the reach of the series: "

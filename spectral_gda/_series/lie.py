@@ -52,7 +52,8 @@ def flow(variables: Variables, plan: Plan, work: Work | None = None) -> Flowed:
     terms, generators = terms.where(grades > 2), []
     for grade in range(3, plan.last_generator + 1):
         is_own = terms.dot(variables.grades) == grade
-        own, shares = terms.where(is_own), kept_shares(variables, terms.where(is_own), plan.window)
+        own = terms.where(is_own)
+        shares = kept_shares(variables, own, plan.window)
         removed = own.times(1 - shares).where(shares < 1)
         generators.append(removed.times(1 / removed.dot(variables.rates)))
         cut = _cut(variables, plan, plan.order, grade)

@@ -75,6 +75,11 @@ class Variables:
         return float(4.0 ** -np.round(np.log2(largest) / 2)) if 0 < largest < np.inf else 1.0
 
     @property
+    def held(self) -> np.ndarray:
+        """The momenta of the cyclic angles, about which their actions are counted; 0 for the other variables."""
+        return np.asarray(self.centre * np.tile(self.cyclic, 2))
+
+    @property
     def rates(self) -> np.ndarray:
         """A monomial changes at the rate `powers · rates` under the quadratic part: i k·ω, plus k λ for a saddle."""
         rates = self.signs * self.frequencies

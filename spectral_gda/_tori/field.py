@@ -41,6 +41,11 @@ class Field:
         """The degrees of freedom in whose angles a torus has modes."""
         return np.concatenate([self.drivers, self.oscillators])
 
+    @property
+    def periods(self) -> np.ndarray:
+        """That of each of the case's variables: infinite for a momentum, and for an oscillator's coordinate."""
+        return np.append(np.where(self.oscillates, np.inf, self.system.periods), np.full(self.dofs, np.inf))
+
     def about(self, modes: NormalModes) -> Field:
         """The same field, with these normal modes as the oscillators' pairs."""
         field, matrix, centre = copy.copy(self), self.matrix.copy(), self.centre.copy()
