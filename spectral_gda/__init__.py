@@ -18,21 +18,21 @@ from spectral_gda._version import __version__ as __version__
 
 if _typing.TYPE_CHECKING:
     from spectral_gda._export.export import export
+    from spectral_gda._flow.resonances.table import resonances
+    from spectral_gda._flow.run import run
     from spectral_gda._input.case import Case
     from spectral_gda._input.loading import load_case
-    from spectral_gda._io.reading import open_result
     from spectral_gda._orbits.catalogue import orbits
     from spectral_gda._orbits.inverse import action_angle
     from spectral_gda._orbits.section import section
     from spectral_gda._orbits.through import torus_through
     from spectral_gda._quantum.levels import levels
+    from spectral_gda._quantum.reflection import reflection
     from spectral_gda._quantum.wavefunction import wavefunction
-    from spectral_gda._resonances.table import resonances
-    from spectral_gda._run.find import find_torus
-    from spectral_gda._run.run import run
-    from spectral_gda._scattering.reflection import reflection
+    from spectral_gda._results.storage import open_result
     from spectral_gda._series.form import NormalForm
     from spectral_gda._series.normal_form import normal_form
+    from spectral_gda._tori.find_torus import find_torus
     from spectral_gda._tori.torus import Torus
 
 __all__ = [
@@ -66,15 +66,15 @@ _HOMES = {
     "Torus": "_tori.torus",
     "action_angle": "_orbits.inverse",
     "export": "_export.export",
-    "find_torus": "_run.find",
+    "find_torus": "_tori.find_torus",
     "levels": "_quantum.levels",
     "load_case": "_input.loading",
     "normal_form": "_series.normal_form",
-    "open_result": "_io.reading",
+    "open_result": "_results.storage",
     "orbits": "_orbits.catalogue",
-    "reflection": "_scattering.reflection",
-    "resonances": "_resonances.table",
-    "run": "_run.run",
+    "reflection": "_quantum.reflection",
+    "resonances": "_flow.resonances.table",
+    "run": "_flow.run",
     "section": "_orbits.section",
     "torus_through": "_orbits.through",
     "wavefunction": "_quantum.wavefunction",

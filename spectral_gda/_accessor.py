@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from spectral_gda._flow.coefficients import coefficients
 from spectral_gda._input.case import Case
-from spectral_gda._io.coefficients import coefficients
-from spectral_gda._io.parts import case_of
+from spectral_gda._results.selection import case_of
 
 if TYPE_CHECKING:
     from spectral_gda._plot.plot import Plots

@@ -16,24 +16,11 @@ DOCS = Path(__file__).parents[1] / "docs"
 
 # A stage may import itself and those before it.
 STAGES = [
-    *("_version", "_errors", "_numerics", "_input", "_model", "_flow", "_io", "_sweep"),
-    *(
-        "_series",
-        "_tori",
-        "_orbits",
-        "_resonances",
-        "_run",
-        "_scattering",
-        "_quantum",
-        "_export",
-        "_plot",
-        "_accessor",
-        "__init__",
-        "_cli",
-        "__main__",
-    ),
+    *("_version", "_errors", "_progress", "_interrupts", "_numerics", "_text", "_molecules", "_input", "_model"),
+    *("_results", "_series", "_tori", "_orbits", "_flow", "_quantum", "_export", "_plot"),
+    *("_accessor", "__init__", "_cli", "__main__"),
 ]
-SOLVER = ("_numerics", "_input", "_model", "_flow")
+SOLVER = ("_numerics", "_text", "_molecules", "_input", "_model")
 FRONT_LIBRARIES = {"argparse", "dask", "distributed", "matplotlib", "netCDF4", "rich", "xarray"}
 
 

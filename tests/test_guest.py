@@ -16,11 +16,10 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 import spectral_gda as gda
-from spectral_gda._io import files
-from spectral_gda._io.reading import read_dataset
 from spectral_gda._numerics.memory import group_limits
 from spectral_gda._numerics.threads import serial_blas
-from spectral_gda._sweep import thresholds
+from spectral_gda._results import files
+from spectral_gda._results.storage import read_dataset
 
 WRITERS = """
 from concurrent.futures import ThreadPoolExecutor
@@ -177,7 +176,7 @@ def test_a_forked_child_inherits_no_dead_threads_and_no_held_locks(tmp_path):
 
 
 def test_an_unloaded_scan_keeps_its_own_numbers_or_raises(tmp_path, monkeypatch):
-    monkeypatch.setattr(thresholds, "LOADED_BYTES", 0)
+    monkeypatch.setattr("spectral_gda._results.output.LOADED_BYTES", 0)
     case, path = gda.load_case("quartic").replace(**QUICK), tmp_path / "scan.nc"
     still_open = gda.run(case.replace(actions=[[1], [2]]), path)
     closed = read_dataset(path, load_below=0)
@@ -219,8 +218,8 @@ def reader(monkeypatch):
         replace(source, target)
 
     monkeypatch.setattr(os, "replace", refusing)
-    monkeypatch.setattr(thresholds, "LEAST_SAVE_INTERVAL", 0)
-    monkeypatch.setattr(thresholds, "WORK_PER_SAVE", 0)
+    monkeypatch.setattr("spectral_gda._results.output.LEAST_SAVE_INTERVAL", 0)
+    monkeypatch.setattr("spectral_gda._results.output.WORK_PER_SAVE", 0)
     return held
 
 
@@ -302,7 +301,7 @@ def test_a_large_scan_starts_and_resumes_with_a_few_numbers_for_each_torus(tmp_p
 def test_a_scan_in_memory_is_refused_if_its_container_could_not_hold_it(monkeypatch):
     case = gda.load_case("quartic").replace(scan=[[1, 2, 50]], **QUICK)
     size = gda.run(case.replace(scan=[[2, 2, 50]])).nbytes
-    monkeypatch.setattr("spectral_gda._run.scan.available_memory", lambda: size)  # the records need as much again
+    monkeypatch.setattr("spectral_gda._flow.scan.available_memory", lambda: size)  # the records need as much again
     with pytest.raises(gda.CaseError, match="Give an output file"):
         gda.run(case)
 

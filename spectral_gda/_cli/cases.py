@@ -11,9 +11,9 @@ from spectral_gda._cli import options
 from spectral_gda._cli.frame import DONE
 from spectral_gda._cli.table import print_rows
 from spectral_gda._errors import CaseError
-from spectral_gda._input.builtin import builtin_cases
-from spectral_gda._input.messages import suggestion
-from spectral_gda._io.files import check_output, replacing
+from spectral_gda._input.loading import builtin_cases
+from spectral_gda._results.files import check_output, replacing
+from spectral_gda._text.messages import suggestion
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

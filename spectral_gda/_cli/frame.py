@@ -13,9 +13,8 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from spectral_gda._errors import CaseError, ConvergenceWarning, NoTorusError
-from spectral_gda._input.messages import suggestion
-from spectral_gda._input.spelling import nearest
-from spectral_gda._io.interrupts import interruptible
+from spectral_gda._interrupts import interruptible
+from spectral_gda._text.messages import nearest, suggestion
 from spectral_gda._version import __version__
 
 PROGRAM = "spectral-gda"
@@ -73,15 +72,15 @@ def _dispatch(words: list[str]) -> int:
         return int(arguments.execute(arguments))
 
 
-class _Parser(argparse.ArgumentParser):
+class _ArgumentParser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(BAD_INPUT, f"error: {message}\nSee '{self.prog} --help'.\n")
 
 
-def _overview() -> _Parser:
+def _overview() -> _ArgumentParser:
     """The parser of a command line that names no command."""
     listing = "".join(f"  {name:<13}{summary}\n" for name, summary in COMMANDS.items())
-    parser = _Parser(
+    parser = _ArgumentParser(
         prog=PROGRAM,
         usage="%(prog)s COMMAND [options]",
         description=f"Tori, resonances and energy levels of nearly integrable Hamiltonians.\n\ncommands:\n{listing}",
@@ -102,7 +101,7 @@ def _parse(words: list[str]) -> argparse.Namespace:
             overview.error(f"a command must come first, before {words[0]}")
         overview.error(f"there is no command {words[0]!r}. {suggestion(words[0], COMMANDS)}")
     name, summary = words[0], COMMANDS[words[0]]
-    parser = _Parser(prog=f"{PROGRAM} {name}", description=f"{summary[0].upper()}{summary[1:]}.")
+    parser = _ArgumentParser(prog=f"{PROGRAM} {name}", description=f"{summary[0].upper()}{summary[1:]}.")
     command = importlib.import_module(f"{__package__}.{name.replace('-', '_')}")
     command.configure(parser)
     parser.set_defaults(execute=command.execute)

@@ -9,7 +9,7 @@ import spectral_gda
 from spectral_gda._cli import options
 from spectral_gda._cli.frame import DONE
 from spectral_gda._cli.table import print_rows
-from spectral_gda._io.tables import rows_along
+from spectral_gda._results.dataset import rows_along
 
 _COLUMNS = ("level", "energy", "excitation", "energy_error", "quanta", "weight", "converged")
 _FORMATS = {"energy": "#.9g", "excitation": "#.9g", "energy_error": ".1e", "weight": ".3f"}

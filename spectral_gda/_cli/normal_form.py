@@ -11,7 +11,7 @@ import spectral_gda
 from spectral_gda._cli import options
 from spectral_gda._cli.frame import DONE
 from spectral_gda._cli.table import print_rows
-from spectral_gda._io.tables import rows_along
+from spectral_gda._results.dataset import rows_along
 
 _FORMATS = {"H_re": ".15g", "H_im": ".15g", "energy": ".15g", "energy_error": ".1e", "frequencies": ".10g"}
 

@@ -15,7 +15,7 @@ import spectral_gda
 from spectral_gda._cli.progress import progress_bar
 from spectral_gda._errors import CaseError
 from spectral_gda._input.case import Case
-from spectral_gda._io.files import IMAGE_SUFFIXES, check_not_input, check_output
+from spectral_gda._results.files import IMAGE_SUFFIXES, check_not_input, check_output
 
 
 def add_case(parser: argparse.ArgumentParser, *, actions: bool = True, until: bool = True) -> None:

@@ -13,9 +13,9 @@ from spectral_gda._cli import options
 from spectral_gda._cli.frame import DONE, NO_RESULT
 from spectral_gda._cli.table import print_rows
 from spectral_gda._input.case import Case
-from spectral_gda._input.point_table import read_point_table
-from spectral_gda._io.files import check_not_input
-from spectral_gda._io.tables import rows_along
+from spectral_gda._input.points import read_point_table
+from spectral_gda._results.dataset import rows_along
+from spectral_gda._results.files import check_not_input
 
 _COLUMNS = ["orbit", "kind", "resonance", "energy", "actions", "frequencies"]
 _FORMATS = {"energy": ".10g", "actions": ".8g", "frequencies": ".8g"}

@@ -8,7 +8,7 @@ import spectral_gda
 from spectral_gda._cli import options
 from spectral_gda._cli.frame import DONE
 from spectral_gda._cli.table import print_rows
-from spectral_gda._io.tables import rows_along
+from spectral_gda._results.dataset import rows_along
 
 _FORMATS = {"actions": ".10g", "energy": ".10g", "probability": ".6e", "probability_error": ".1e"}
 

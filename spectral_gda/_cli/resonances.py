@@ -15,9 +15,9 @@ from spectral_gda._cli.frame import DONE
 from spectral_gda._cli.table import print_rows
 from spectral_gda._errors import CaseError
 from spectral_gda._export.export import check_not_source
-from spectral_gda._io.parts import one_torus
-from spectral_gda._io.writing import save_dataset
-from spectral_gda._resonances.rows import overlapping, table_rows
+from spectral_gda._flow.resonances.table import overlapping, table_rows
+from spectral_gda._results.selection import one_torus
+from spectral_gda._results.storage import save_dataset
 
 _ZONE = ("half_width", "distance", "libration_frequency")
 _MODE_COLUMNS = (

@@ -14,7 +14,7 @@ import spectral_gda
 from spectral_gda._cli import options
 from spectral_gda._cli.frame import DONE, NO_RESULT
 from spectral_gda._cli.table import print_rows
-from spectral_gda._io.parts import has_status, torus_blocks
+from spectral_gda._results.selection import has_status, torus_blocks
 
 _MODES_SHOWN = 5
 _COLUMNS = ("actions", "energy", "energy_error", "frequencies", "residual", "stop_time", "stop_reason")

@@ -8,8 +8,8 @@ import spectral_gda
 from spectral_gda._cli import options
 from spectral_gda._cli.frame import DONE, NO_RESULT
 from spectral_gda._cli.table import print_rows
-from spectral_gda._io.tables import rows_along
-from spectral_gda._run.find import row_of
+from spectral_gda._results.dataset import rows_along
+from spectral_gda._tori.find_torus import row_of
 
 _COLUMNS = ["actions", "energy", "energy_error", "frequencies", "residual"]
 _FORMATS = {"actions": ".10g", "energy": ".15g", "energy_error": ".1e", "frequencies": ".10g", "residual": ".1e"}

@@ -13,10 +13,10 @@ import numpy as np
 import xarray as xr
 
 from spectral_gda._errors import CaseError
-from spectral_gda._io.files import replacing
-from spectral_gda._io.parts import own_times
-from spectral_gda._io.tables import rows_along
-from spectral_gda._resonances.rows import table_rows
+from spectral_gda._flow.resonances.table import table_rows
+from spectral_gda._results.dataset import rows_along
+from spectral_gda._results.files import replacing
+from spectral_gda._results.selection import own_times
 
 Row = dict[str, Any]
 

@@ -6,11 +6,11 @@ import xarray as xr
 
 from spectral_gda._errors import CaseError
 from spectral_gda._export import csv_tables, plain_netcdf
-from spectral_gda._input import values
-from spectral_gda._io.files import PathLike, check_not_input, check_output
-from spectral_gda._io.parts import one_torus
-from spectral_gda._io.reading import as_result
-from spectral_gda._resonances.table import resonances
+from spectral_gda._flow.resonances.table import resonances
+from spectral_gda._results.files import PathLike, check_not_input, check_output
+from spectral_gda._results.selection import one_torus
+from spectral_gda._results.storage import as_result
+from spectral_gda._text import values
 
 _TABLES = ("decay", "resonances")
 

@@ -14,10 +14,13 @@ import numpy as np
 import xarray as xr
 
 from spectral_gda._errors import CaseError
-from spectral_gda._export import thresholds
-from spectral_gda._io import netcdf
-from spectral_gda._io.files import replacing
-from spectral_gda._io.writing import CONVENTIONS
+from spectral_gda._results import netcdf
+from spectral_gda._results.dataset import CONVENTIONS
+from spectral_gda._results.files import replacing
+
+LEAST_POINTS = {1: 128, 2: 48, 3: 16}  # along an angle, by degrees of freedom, so that a viewer's picture is smooth
+COMFORTABLE_BYTES = 1 << 28  # viewers read a file whole, so above this fewer times are written
+MOST_BYTES = 1 << 30  # half of what the classic format can address
 
 # A word's place is its code in the file, so these orders are part of the format.
 _FLAGS = {
@@ -98,7 +101,7 @@ class _Grids:
         self._k = result["k"].values[self._kept]
         self._reach = np.maximum(np.abs(self._k).max(axis=0, initial=0), 1)
         self._waves = tuple((2 * self._reach + 1).tolist())
-        least = thresholds.LEAST_POINTS.get(len(self._reach), 4)
+        least = LEAST_POINTS.get(len(self._reach), 4)
         self._points = tuple(max(least, size + 1) if least > 4 else size for size in self._waves)
         self.nbytes = 8 * result["energy"].size * (math.prod(self._waves) + math.prod(self._points))
 
@@ -128,8 +131,8 @@ class _Grids:
 
 def _times_that_fit(count: int, nbytes: int) -> np.ndarray:
     """All the times; or if they would make the file unwieldy, an even choice that keeps the first and the last."""
-    kept = min(count, max(2, count * thresholds.COMFORTABLE_BYTES // max(nbytes, 1)))
-    if nbytes * kept > thresholds.MOST_BYTES * count:
+    kept = min(count, max(2, count * COMFORTABLE_BYTES // max(nbytes, 1)))
+    if nbytes * kept > MOST_BYTES * count:
         raise CaseError(
             f"the dense grids of this result take {nbytes / count / 2**30:.2g} GiB a time, too much for netCDF-3. "
             "Export one torus of it (--torus), run it with a larger tolerance, or export it as .csv"

@@ -11,13 +11,18 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
-from spectral_gda._flow import thresholds
-from spectral_gda._flow.adapt import Accuracy
-from spectral_gda._flow.degree import Attempt, degrees_needed, raise_degree
+from spectral_gda._flow.adapt import MODE_SIZE, Accuracy
+from spectral_gda._flow.degree import GAIN, degrees_needed, next_degree
 from spectral_gda._flow.error import Truncation, decline
 from spectral_gda._flow.integrate import Flow, History, Observer, integrate
-from spectral_gda._flow.problem import Problem
-from spectral_gda._flow.stopping import Ending, Inspection, answer
+from spectral_gda._flow.problem import FlowProblem
+from spectral_gda._flow.stopping import FAINT, Ending, Inspection, answer
+from spectral_gda._numerics.orders import Trial, best_trial, raise_order
+
+PROBE_ACCURACY = 3e-3  # relative, for each degree's terms. It gives the gap between two degrees to about a fifth
+DECLINE = {"gradient": 0.27, "uniform": 0.16}  # the error falls by about this times the displacement with each degree
+TRUNCATION_SHARE = 0.6  # of the tolerance. The rest is for steps and modes, whose accuracy is cheaper
+RESOLVED = 1e-2  # one part of an error is not lessened below this share of another
 
 Observers = Callable[[Flow, int, str], Observer | None]  # for an integration, given its degree and its name
 
@@ -46,21 +51,21 @@ class Outcome(NamedTuple):
 def solve_to_tolerance(flow: Flow, degree: int | None, first_degree: int | None, observers: Observers) -> Outcome:
     """The flow at `degree`, or else at a low one that meets the tolerance, from `first_degree` on."""
 
-    def attempt(degree: int) -> Attempt[Outcome]:
+    def attempt(degree: int) -> Trial[Outcome]:
         probed = _assess(_probe(flow, degree, observers))
-        worth_it = probed.excess <= 1 and probed.result.arrived
+        worth_it = probed.next_order == degree and probed.result.arrived
         return _assess(_integrate(probed.result, observers)) if worth_it else probed
 
     highest = degree or flow.problem.limits.degree
     first = degree or min(max(_guess_degree(flow.problem), first_degree or 0), highest)
-    outcome = raise_degree(attempt, first, highest, flow.problem.dofs)
+    outcome = best_trial(raise_order(attempt, first, highest, gain=GAIN)).result
     return outcome if outcome.accurate else _integrate(outcome, observers)
 
 
-def _guess_degree(problem: Problem) -> int:
+def _guess_degree(problem: FlowProblem) -> int:
     """The terms fall with their degree about as the powers of the torus's displacement do, and half as fast alone."""
-    ratio = min(problem.displacement, 1.0) * thresholds.DECLINE[problem.generator] * (2 if problem.dofs == 1 else 1)
-    guess = degrees_needed(problem.residual / (thresholds.TRUNCATION_SHARE * problem.tolerance), ratio) - 1
+    ratio = min(problem.displacement, 1.0) * DECLINE[problem.generator] * (2 if problem.dofs == 1 else 1)
+    guess = degrees_needed(problem.residual / (TRUNCATION_SHARE * problem.tolerance), ratio) - 1
     return max(2, min(guess, problem.limits.degree // 2))
 
 
@@ -69,7 +74,7 @@ def _probe(flow: Flow, degree: int, observers: Observers) -> Outcome:
     higher = degree + (1 if flow.problem.dofs > 1 else max(2, degree // 4))
     problem, truncation = flow.problem.limited_to(flow.problem.most_modes, flow.problem.budget / 4), Truncation(degree)
     coarse = replace(flow, problem=problem, schedule=flow.schedule.thinned())
-    accuracy = Accuracy(problem.tolerance, thresholds.PROBE_ACCURACY)
+    accuracy = Accuracy(problem.tolerance, PROBE_ACCURACY)
     observe = observers(flow, higher, f"{flow.function}, trying degree {degree}")
     history = integrate(coarse, [higher, degree], accuracy, truncation=truncation, observe=observe)
     return Outcome(flow, truncation, history)
@@ -80,12 +85,12 @@ def _integrate(probed: Outcome, observers: Observers) -> Outcome:
     flow, best, degree = probed.flow, probed.final, probed.truncation.degree
     tolerance, errors = flow.problem.tolerance, best.errors.modes
     # The steps and modes get what truncation leaves of the tolerance, unless they would then be needlessly fine.
-    room = max(tolerance - errors.truncation, (1 - thresholds.TRUNCATION_SHARE) * tolerance)
-    room = max(room, thresholds.RESOLVED * best.errors.energy.truncation)
+    room = max(tolerance - errors.truncation, (1 - TRUNCATION_SHARE) * tolerance)
+    room = max(room, RESOLVED * best.errors.energy.truncation)
     if probed.probe.ending not in (Ending.DECAYED, Ending.TIME):
         flow = replace(flow, schedule=flow.schedule.until(best.state.time))
     if not probed.arrived:
-        room = max(room, thresholds.FAINT * best.uncertainty)
+        room = max(room, FAINT * best.uncertainty)
     observe = observers(flow, degree, f"{flow.function}, degree {degree}")
 
     def run(step_error: float) -> Outcome:
@@ -95,21 +100,22 @@ def _integrate(probed: Outcome, observers: Observers) -> Outcome:
         return probed._replace(accurate=history)
 
     # About four times as many steps as the probe's add up to twice their error, in units of that allowed in each.
-    step_error = room / (2 * errors.steps / tolerance + thresholds.MODE_SIZE + 1)
+    step_error = room / (2 * errors.steps / tolerance + MODE_SIZE + 1)
     outcome = run(step_error)
     errors, left = outcome.final.errors.modes, outcome.final.remainder.total * flow.schedule.open
     spent, over = errors.steps + errors.small_modes, errors.total + left - tolerance
-    return run(step_error * (1 - over / spent) / 2) if 0 < over < thresholds.GAIN * spent else outcome
+    return run(step_error * (1 - over / spent) / 2) if 0 < over < GAIN * spent else outcome
 
 
-def _assess(outcome: Outcome) -> Attempt[Outcome]:
+def _assess(outcome: Outcome) -> Trial[Outcome]:
     """A higher degree is of use only while truncation is a notable part of the uncertainty."""
     final, problem, schedule = outcome.final, outcome.flow.problem, outcome.flow.schedule
     errors, left = final.errors.modes, final.remainder.total * (schedule.open or final.state.time < schedule.end)
-    others = (thresholds.RESOLVED * left, errors.rounding, errors.excluded_modes)
-    excess = errors.truncation / max(thresholds.TRUNCATION_SHARE * problem.tolerance, *others)
+    others = (RESOLVED * left, errors.rounding, errors.excluded_modes)
+    excess = errors.truncation / max(TRUNCATION_SHARE * problem.tolerance, *others)
     if outcome.probe.ending is Ending.BREAKDOWN:  # higher degrees only break down sooner, and at a greater cost
         excess = 0.0
     ratio = decline(outcome.probe.sizes, outcome.truncation.distance)
     lasting = errors.truncation + errors.excluded_modes + errors.rounding + left  # the rest depends on the steps
-    return Attempt(outcome, lasting, excess * (errors.total + left > problem.tolerance), ratio)
+    degree, excess = outcome.truncation.degree, excess * (errors.total + left > problem.tolerance)
+    return Trial(outcome, degree, lasting, next_degree(degree, excess, ratio, problem.dofs))

@@ -6,10 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spectral_gda._flow import thresholds
 from spectral_gda._flow.equations.base import Equation
 from spectral_gda._numerics.modes import mode_set
 from spectral_gda._numerics.transform import column_squares
+
+OVERHEAD = 2e5  # what Python adds to one evaluation, in multiplications
+# Choosing modes. Sizes are in units of the error allowed in a step.
+MODE_SIZE = 3.0  # a mode above this comes in. It may exceed a step's error, since it does not add up over the steps
+HYSTERESIS = 6.0  # modes this many times smaller come in with it, and stay, since a change of the set is costly
+CHEAP_MODES = 8  # and this much smaller again, while an evaluation costs less than its overhead
+LOOK_AHEAD = 4  # a mode is judged by the size that it would reach by this multiple of the present t
+DISTANCE_LEFT = 1.5  # a margin on how far the torus has yet to move, which is read off the residual
 
 
 class Accuracy(NamedTuple):
@@ -46,7 +53,7 @@ class Adaptation:
         jets = equation.variables.jets
         flattening = equation.residual(y) / self._first_residual if self._first_residual else 1.0
         # As H flattens the torus has less far to go. Near a resonance that falls only as the root of the amplitude.
-        left = np.maximum(min(1.0, thresholds.DISTANCE_LEFT * np.sqrt(flattening)), equation.problem.reach_share)
+        left = np.maximum(min(1.0, DISTANCE_LEFT * np.sqrt(flattening)), equation.problem.reach_share)
         weights = np.exp(jets.powers @ np.log(left)) * influence(jets.orders, self.accuracy.distance)
         varying = y[:, equation.columns :]
         squares = (varying * varying) @ equation.weights[1:].repeat(equation.columns) ** 2
@@ -67,9 +74,9 @@ class Adaptation:
 
         A mode is judged by its size, or by that to which it would be driven within a few times the present t.
         """
-        span = min(max(thresholds.LOOK_AHEAD * time, self.time_scale), self._limit) or 1.0
+        span = min(max(LOOK_AHEAD * time, self.time_scale), self._limit) or 1.0
         # A mode that is left out also fails to act back on the others, the more so the further the torus is displaced.
-        weights = weights * (1 + min(equation.problem.displacement, thresholds.MODE_SIZE))
+        weights = weights * (1 + min(equation.problem.displacement, MODE_SIZE))
         growth, lattice = equation.growth(y, weights, span), equation.lattice
         sizes = np.sqrt(column_squares(y, weights).reshape(-1, equation.columns).sum(axis=1)) * equation.weights
         inside = np.maximum(sizes, growth(equation.k, lattice.bins))
@@ -81,14 +88,14 @@ class Adaptation:
             outside[beyond] = 0.0
 
         # Modes come and go in groups, since each change of the set costs as much as several steps.
-        least = thresholds.MODE_SIZE / thresholds.HYSTERESIS
+        least = MODE_SIZE / HYSTERESIS
         keep = (inside > least) | (time < self.time_scale)
         keep[0] = True
-        if (largest := outside.max(initial=0.0)) > thresholds.MODE_SIZE:
-            cheap = equation.cost <= thresholds.OVERHEAD
-            return mode_set(equation.k[keep], candidates[outside > least / (thresholds.CHEAP_MODES if cheap else 1)])
+        if (largest := outside.max(initial=0.0)) > MODE_SIZE:
+            cheap = equation.cost <= OVERHEAD
+            return mode_set(equation.k[keep], candidates[outside > least / (CHEAP_MODES if cheap else 1)])
         self.neglected = max(self.neglected, self.accuracy.absolute * largest)
-        if equation.cost * (1 - keep.mean()) > max(equation.cost / 3, thresholds.OVERHEAD / 3):
+        if equation.cost * (1 - keep.mean()) > max(equation.cost / 3, OVERHEAD / 3):
             self.neglected = max(self.neglected, self.accuracy.absolute * least)
             return np.asarray(equation.k[keep])
         return None

@@ -8,11 +8,16 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from spectral_gda._flow import thresholds
 from spectral_gda._flow.adapt import influence
+from spectral_gda._flow.degree import SLOWEST_DECLINE
 from spectral_gda._flow.equations.base import Equation, State
-from spectral_gda._flow.problem import Problem
+from spectral_gda._flow.problem import FlowProblem
 from spectral_gda._flow.remainder import Remainder
+
+# The error estimate. With these margins the sweep's true errors stay below it.
+TRUNCATION_MARGIN = 1.5  # on the gap between two degrees, which the probe measures only roughly
+EXCLUDED_MODES = 3  # on the largest mode that a cutoff keeps out, for the others and for their effect on the rest
+ENERGY_SHARE = 0.1  # the energy's truncation error is taken as at least this share of any mode's
 
 Error = TypeVar("Error")
 
@@ -37,10 +42,10 @@ class ErrorEstimate(NamedTuple):
 
 
 def estimate_errors(
-    problem: Problem, truncation: Errors[float], step_error: float, neglected: float, excluded: float
+    problem: FlowProblem, truncation: Errors[float], step_error: float, neglected: float, excluded: float
 ) -> Errors[ErrorEstimate]:
     rounding = problem.rounding + float(np.spacing(abs(problem.system.offset)))
-    rest = (step_error, neglected, thresholds.EXCLUDED_MODES * excluded, rounding)
+    rest = (step_error, neglected, EXCLUDED_MODES * excluded, rounding)
     return Errors(ErrorEstimate(truncation.energy, *rest), ErrorEstimate(truncation.modes, *rest))
 
 
@@ -70,7 +75,7 @@ class Truncation:
             self.distance = (self._gap / sizes[cut]) ** (1 / cut)
         self._top_size = max(float(sizes[self._top] @ influence(self._top, self.distance)), problem.tolerance)
         # The degrees beyond the higher one add a geometric series.
-        factor = thresholds.TRUNCATION_MARGIN / (1 - decline(sizes, self.distance) ** (len(sizes) - cut))
+        factor = TRUNCATION_MARGIN / (1 - decline(sizes, self.distance) ** (len(sizes) - cut))
         self._times.append(states[0].time)
         self._errors.append(Errors(*(max(old, factor * new) for old, new in zip(self._errors[-1], gaps, strict=True))))
         return self._errors[-1]
@@ -91,7 +96,7 @@ def decline(sizes: np.ndarray, distance: float = 1.0) -> float:
     """
     top = sizes[-4:] if len(sizes) > 3 else sizes[-2:]
     ratio = (top[-1] / top[0]) ** (1 / (len(top) - 1)) if top[0] else 0.0
-    return float(min(ratio * (distance if distance > 1 or ratio > 1 else 1.0), thresholds.SLOWEST_DECLINE))
+    return float(min(ratio * (distance if distance > 1 or ratio > 1 else 1.0), SLOWEST_DECLINE))
 
 
 def _gaps(equations: Sequence[Equation], states: Sequence[State], left: Remainder) -> Errors[float]:
@@ -102,5 +107,5 @@ def _gaps(equations: Sequence[Equation], states: Sequence[State], left: Remainde
     energy = abs(higher.mean[0] - lower.mean[0]) + 2 * float(gaps[1:] @ left.resonant[1:])
     modes = max(float(gaps.max()), by_frequency)
     # Two energies can agree by chance, which all the modes together do not.
-    energy = max(energy, thresholds.ENERGY_SHARE * modes)
+    energy = max(energy, ENERGY_SHARE * modes)
     return Errors(energy, max(energy, modes)) if np.isfinite(energy + modes) else Errors(np.inf, np.inf)

@@ -7,14 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spectral_gda._flow import thresholds
 from spectral_gda._flow.equations.base import State
+from spectral_gda._flow.limits import limits
+from spectral_gda._flow.problem import SCATTERED_POINTS
 from spectral_gda._flow.solution import FieldHistory
 from spectral_gda._model.system import System
+from spectral_gda._numerics.fourier_series import sum_at, sum_on_grid
 from spectral_gda._numerics.jets import jet_algebra
 from spectral_gda._numerics.memory import require_memory
 from spectral_gda._numerics.modes import mode_set, transfer_all
-from spectral_gda._numerics.series import sum_at, sum_on_grid
+
+BATCH = 100_000  # values of a result's fields that are summed at once, so that they stay in the cache
 
 
 class GeneratingFunction(NamedTuple):
@@ -52,7 +55,7 @@ def field_history(system: System, s: GeneratingFunction, times: int, grid: tuple
 
     Without a `grid`, it takes one that resolves the modes, within a limit on its size. The values are exact either way.
     """
-    least, most = thresholds.limits(system.dofs).grid
+    least, most = limits(system.dofs).grid
     axes = grid_axes(system, grid or np.clip(8 * (np.abs(s.k).max(axis=0) // 4 + 1), least, most).tolist())
     shape, dofs = tuple(len(axis) for axis in axes), system.dofs
     require_memory(8.0 * times * (dofs + 3) * np.prod(shape), 'Save fewer `times`, or set evolve = ["H"].')
@@ -63,7 +66,7 @@ def field_history(system: System, s: GeneratingFunction, times: int, grid: tuple
     angles = system.wave_vectors(np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, dofs)).T
     hamiltonian, plain = system.at_angles(angles), jet_algebra(0, 0)
     factors = np.vstack([np.ones(len(s.k)), 1j * system.wave_vectors(s.k).T])
-    batch = max(1, thresholds.BATCH // angles.size)
+    batch = max(1, BATCH // angles.size)
     for start in range(0, len(s.times), batch):
         fields = on_grid(system, s.k, s.coefficients[start : start + batch, None] * factors, axes)
         for i, (value, *shifts) in enumerate(fields, start):
@@ -78,7 +81,7 @@ def mismatch(system: System, s: GeneratingFunction, by_action: np.ndarray, h: Se
     `by_action` holds the coefficients of ∂s/∂P at the times of the first states of `h`. The result has, for each time
     of `s`, the largest gap up to the next of those. It is infinite where H is not finite.
     """
-    h, angles = h[: len(by_action)], system.probes(thresholds.SCATTERED_POINTS, seed=3)
+    h, angles = h[: len(by_action)], system.probes(SCATTERED_POINTS, seed=3)
     times = [state.time for state in h]
     by_q = 1j * system.wave_vectors(s.k).T * s.coefficients[s.times.searchsorted(times), None]
     with np.errstate(all="ignore"):

@@ -6,14 +6,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from spectral_gda._flow import thresholds
 from spectral_gda._flow.adapt import Accuracy
-from spectral_gda._flow.degree import Attempt, degrees_needed, raise_degree
+from spectral_gda._flow.degree import GAIN, degrees_needed, next_degree
+from spectral_gda._flow.equations.generating import S_TOLERANCE
 from spectral_gda._flow.error import decline
 from spectral_gda._flow.fields import GeneratingFunction, mismatch
 from spectral_gda._flow.integrate import Flow, History, integrate
-from spectral_gda._flow.on_grid import GridSolver, Reporter, Trial
+from spectral_gda._flow.on_grid import ComputedS, GridSolver, Reporter
+from spectral_gda._flow.stopping import FAINT
 from spectral_gda._numerics.modes import transfer_all
+from spectral_gda._numerics.orders import Trial, best_trial, raise_order
+
+S_GOOD_ENOUGH = 5  # times that, which no further attempt is made to improve on. Twice as much gets a warning
+S_UNSOUND = 0.01  # a mismatch with H beyond this share of the first residual makes S NaN
+S_CHEAP = 1 / 64  # of the limit on work, a fraction of a second. H counts as at least this much
+S_FIRST_DEGREE = 7  # in a box, where S needs far fewer degrees than H does
 
 
 def follow(
@@ -24,8 +31,8 @@ def follow(
     `accuracy` is that of H. S may take `effort` times the work of H.
     """
     problem, times = flow.problem, np.union1d(flow.schedule.saved, flow.schedule.end)
-    goal = thresholds.S_TOLERANCE * accuracy
-    bound = max(goal, thresholds.S_UNSOUND * problem.residual * problem.system.dilution)
+    goal = S_TOLERANCE * accuracy
+    bound = max(goal, S_UNSOUND * problem.residual * problem.system.dilution)
     trial = _in_a_box(flow, h, goal, report) if problem.unbound else _on_a_grid(flow, h, goal, bound, effort, report)
     sound = trial.mismatch <= bound
     s = trial.s.at(sound & np.isin(trial.s.times, times))
@@ -36,7 +43,7 @@ def follow(
         if np.isinf(trial.mismatch).any():
             cause = "H(q, ∂S/∂q) was no longer finite, as happens when an oscillator's action is driven to zero"
         notes.append(f"S could not be followed to t = {times[len(s.times)]:g}, and is NaN from there: {cause}.")
-    if worst > 2 * thresholds.S_GOOD_ENOUGH * goal:
+    if worst > 2 * S_GOOD_ENOUGH * goal:
         notes.append(f"H_on_torus agrees with the flow of H only to {worst:.1e}.")
     advice = 'H is not affected. Set evolve = ["H"] to leave S out, or use find_torus.'
     if problem.cutoff and np.abs(s.k).max() >= problem.cutoff - 1:
@@ -44,32 +51,32 @@ def follow(
     return s, [" ".join([*notes, advice])] if notes else []
 
 
-def _attempt(trial: Trial, end: float, goal: float, ratio: float) -> Attempt[Trial]:
-    if trial.s.times[-1] < end or np.isinf(error := float(trial.mismatch[-1])):
-        return Attempt(trial, np.inf, 0.0, ratio)
-    return Attempt(trial, error, error / (thresholds.S_GOOD_ENOUGH * goal), ratio)
+def _attempt(trial: ComputedS, degree: int, flow: Flow, goal: float, ratio: float) -> Trial[ComputedS]:
+    if trial.s.times[-1] < flow.schedule.end or np.isinf(error := float(trial.mismatch[-1])):
+        return Trial(trial, degree, np.inf, degree)
+    return Trial(trial, degree, error, next_degree(degree, error / (S_GOOD_ENOUGH * goal), ratio, flow.problem.dofs))
 
 
-def _in_a_box(flow: Flow, h: History, goal: float, report: Reporter) -> Trial:
+def _in_a_box(flow: Flow, h: History, goal: float, report: Reporter) -> ComputedS:
     """By Eq. (39), since a box has too many modes to sum G at scattered angles."""
     problem = flow.problem
-    flow, accuracy = replace(flow, function="S"), Accuracy(goal / thresholds.S_TOLERANCE)
+    flow, accuracy = replace(flow, function="S"), Accuracy(goal / S_TOLERANCE)
 
-    def attempt(degree: int) -> Attempt[Trial]:
+    def attempt(degree: int) -> Trial[ComputedS]:
         history = integrate(flow, [degree], accuracy, observe=lambda time, *_: report(degree, time))
         s, checked = GeneratingFunction.of(history.states), [each.state for each in history.inspections]
         by_action = transfer_all([(history.variables.gradient(state.jets), state.k) for state in checked], s.k)
         gaps = mismatch(problem.system, s, by_action, [each.state for each in h.inspections])
-        return _attempt(Trial(s, gaps, history.cause), flow.schedule.end, goal, decline(history.sizes))
+        return _attempt(ComputedS(s, gaps, history.cause), degree, flow, goal, decline(history.sizes))
 
-    first = max(2, int(np.count_nonzero(h.sizes[1:] > thresholds.S_TOLERANCE * goal)))
-    return raise_degree(attempt, min(first, thresholds.S_FIRST_DEGREE), h.variables.degree, problem.dofs)
+    first = max(2, int(np.count_nonzero(h.sizes[1:] > S_TOLERANCE * goal)))
+    return best_trial(raise_order(attempt, min(first, S_FIRST_DEGREE), h.variables.degree, gain=GAIN)).result
 
 
-def _on_a_grid(flow: Flow, h: History, goal: float, bound: float, effort: float, report: Reporter) -> Trial:
+def _on_a_grid(flow: Flow, h: History, goal: float, bound: float, effort: float, report: Reporter) -> ComputedS:
     """By Eq. (36). A pilot of degree 2 on a small grid shows whether S exists, and what resolution it needs."""
     problem, solver = flow.problem, GridSolver(flow, h, bound, report)
-    pilot = solver.solve(2, max(goal, thresholds.FAINT * problem.residual))
+    pilot = solver.solve(2, max(goal, FAINT * problem.residual))
     if pilot.mismatch[-1] <= goal:
         return pilot
     highest, ratio = h.variables.degree, decline(h.sizes) / min(1.0, h.distance)
@@ -79,7 +86,7 @@ def _on_a_grid(flow: Flow, h: History, goal: float, bound: float, effort: float,
         return min(2 + degrees_needed(error / goal, ratio), highest)
 
     # Where S ends, or cannot have the accuracy that is wanted, it gets less work than H took.
-    budget = effort * max(h.work, thresholds.S_CHEAP * problem.budget)
+    budget = effort * max(h.work, S_CHEAP * problem.budget)
     if np.isinf(pilot.mismatch[-1]) or solver.work(degree_for(goal), goal) > budget:
         budget = h.work / 2
     while goal < error and solver.work(degree_for(goal), goal) > budget:
@@ -88,8 +95,8 @@ def _on_a_grid(flow: Flow, h: History, goal: float, bound: float, effort: float,
         return pilot
     # S has no more degrees than G. One attempt beyond those still gains a finer grid.
     highest = max(d for d in range(2, highest + 2) if d == 2 or solver.work(d, goal) <= budget)
-    end = flow.schedule.end
-    best = raise_degree(
-        lambda d: _attempt(solver.solve(d, goal), end, goal, ratio), degree_for(goal), highest, problem.dofs
+    trials = raise_order(
+        lambda d: _attempt(solver.solve(d, goal), d, flow, goal, ratio), degree_for(goal), highest, gain=GAIN
     )
+    best = best_trial(trials).result
     return max(best, pilot, key=lambda trial: np.count_nonzero(trial.mismatch <= bound))

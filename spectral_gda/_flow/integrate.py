@@ -8,22 +8,25 @@ from itertools import pairwise
 
 import numpy as np
 
-from spectral_gda._flow import thresholds
-from spectral_gda._flow.adapt import Accuracy, Adaptation
+from spectral_gda._flow.adapt import LOOK_AHEAD, OVERHEAD, Accuracy, Adaptation
 from spectral_gda._flow.equations.base import Equation, State
 from spectral_gda._flow.equations.generating import GeneratingEquation
 from spectral_gda._flow.equations.hamiltonian import HamiltonianEquation
 from spectral_gda._flow.error import Errors, Truncation, estimate_errors
-from spectral_gda._flow.problem import Problem
+from spectral_gda._flow.jet_variables import JetVariables
+from spectral_gda._flow.problem import FlowProblem
 from spectral_gda._flow.remainder import remainder
 from spectral_gda._flow.schedule import Schedule
 from spectral_gda._flow.stopping import Ending, Inspection, Stopping
-from spectral_gda._flow.variables import JetVariables
+from spectral_gda._numerics.fourier_series import root_mean_square
 from spectral_gda._numerics.lattice import Lattice
 from spectral_gda._numerics.modes import locate, mode_set, transfer
-from spectral_gda._numerics.series import root_mean_square
 from spectral_gda._numerics.stepper import StepFailure, Stepper
 
+REVIEW_RATIO = 1.4  # high modes grow as high powers of t, so the set is reviewed whenever t has grown by this factor
+REVIEW_EVERY = 8  # or after this many steps, which is what counts when a flow is about to break down
+FEW_MODES = 100  # beyond this many, a set that doubles while t does is running away
+STEP_MARGIN = 2  # on the root sum of squares of the steps' errors, some of which have the same sign
 EQUATIONS: dict[str, type[Equation]] = {"H": HamiltonianEquation, "S": GeneratingEquation}
 
 # Called after each step with the time, and with the states and inspections so far.
@@ -38,7 +41,7 @@ class Breakdown(ArithmeticError):
 class Flow:
     """Which flow to follow."""
 
-    problem: Problem
+    problem: FlowProblem
     function: str  # "H" or "S"
     prescription: str
     schedule: Schedule
@@ -75,7 +78,7 @@ def integrate(
     `truncation` keeps that measurement, or brings an earlier one. The modes start from those of `lattice`, if given.
     """
     problem, schedule = flow.problem, flow.schedule
-    integrator = Integrator(flow, degrees, accuracy, lattice)
+    integrator = FlowIntegrator(flow, degrees, accuracy, lattice)
     variables, adaptation = integrator.equations[0].variables, integrator.adaptation
     stopping, inspected, sampled = Stopping(schedule, problem.tolerance), set(schedule.inspected), set(schedule.sampled)
     states: list[State] = []
@@ -120,7 +123,7 @@ def _coast(state: State, time: float) -> State:
     return later._replace(jets=hamiltonian, residual=root_mean_square(hamiltonian[0, 1:]))
 
 
-class Integrator:
+class FlowIntegrator:
     """Steps the equations of all the degrees as one system, on the modes that the first of them needs."""
 
     def __init__(self, flow: Flow, degrees: Sequence[int], accuracy: Accuracy, lattice: Lattice | None) -> None:
@@ -149,7 +152,7 @@ class Integrator:
 
     @property
     def step_error(self) -> float:
-        return thresholds.STEP_MARGIN * self.stepper.error * self.adaptation.accuracy.absolute
+        return STEP_MARGIN * self.stepper.error * self.adaptation.accuracy.absolute
 
     @property
     def excluded(self) -> float:
@@ -176,12 +179,12 @@ class Integrator:
         stepper, evaluations = self.stepper, self.stepper.evaluations
         if self._steps >= self._next_review[0] or stepper.time > self._next_review[1]:
             self._next_review = (
-                self._steps + thresholds.REVIEW_EVERY,
-                stepper.time * thresholds.REVIEW_RATIO ** len(self.equations),
+                self._steps + REVIEW_EVERY,
+                stepper.time * REVIEW_RATIO ** len(self.equations),
             )
             self._review()
         try:
-            stepper.step(min(self._limit, thresholds.LOOK_AHEAD * target))
+            stepper.step(min(self._limit, LOOK_AHEAD * target))
         except StepFailure:
             raise Breakdown("the flow became singular") from None
         self._steps += 1
@@ -189,7 +192,7 @@ class Integrator:
         self.on_step(stepper.time)
 
     def _charge(self, evaluations: int) -> None:
-        self.work += evaluations * sum(equation.cost + thresholds.OVERHEAD for equation in self.equations)
+        self.work += evaluations * sum(equation.cost + OVERHEAD for equation in self.equations)
         if self.work > self.problem.budget:
             raise Breakdown("the flow became too stiff to follow")
 
@@ -214,10 +217,10 @@ class Integrator:
             raise Breakdown(f"it needed more than {self.problem.most_modes} modes")
         time = self.stepper.time
         earlier = max(count for since, count in self._counts if since <= time / 2)
-        if time > self.adaptation.time_scale and len(k) > max(2 * earlier, thresholds.FEW_MODES):
+        if time > self.adaptation.time_scale and len(k) > max(2 * earlier, FEW_MODES):
             raise Breakdown("its spectrum ran away to high modes")
         self._counts.append((time, len(k)))
-        self._charge(thresholds.REVIEW_EVERY)  # a change costs about as much as that many evaluations
+        self._charge(REVIEW_EVERY)  # a change costs about as much as that many evaluations
         old, lattice = self.equations[0], self._lattice(k)
         self.equations = [equation.on(lattice) for equation in self.equations]
         self.widest = max(self.widest, lattice, key=lambda each: len(each.k))

@@ -8,20 +8,22 @@ from typing import NamedTuple
 import numpy as np
 from scipy.fft import next_fast_len
 
-from spectral_gda._flow import thresholds
 from spectral_gda._flow.equations.hamilton_jacobi import GeneratorHistory, HamiltonJacobiEquation, evaluation_cost
 from spectral_gda._flow.fields import GeneratingFunction, mismatch
 from spectral_gda._flow.integrate import Flow, History
-from spectral_gda._flow.variables import JetVariables
+from spectral_gda._flow.jet_variables import JetVariables
 from spectral_gda._numerics.grid import Grid
 from spectral_gda._numerics.modes import sublattice
 from spectral_gda._numerics.precision import EPSILON
 from spectral_gda._numerics.stepper import StepFailure, Stepper
 
+S_STEP = 0.1  # the share of it for one step, and for the modes of G and of S that are left out
+S_WIDENING = 1.25  # of the grid, from one attempt to the next
+
 Reporter = Callable[[int, float], None]  # takes the degree in hand, and the time reached
 
 
-class Trial(NamedTuple):
+class ComputedS(NamedTuple):
     """S at one degree and resolution."""
 
     s: GeneratingFunction
@@ -48,7 +50,7 @@ class GridSolver:
     def work(self, degree: int, goal: float) -> float:
         """The multiplications that `solve` would take, at about two evaluations for each sample."""
         rank, columns = len(self._basis), 1 if self._problem.even else 2
-        points = int(np.prod(self._shape(thresholds.S_STEP * goal))) * columns // 2
+        points = int(np.prod(self._shape(S_STEP * goal))) * columns // 2
         costs = evaluation_cost(rank, self._problem.dofs, degree, columns * self._mode_counts, points)
         return 2 * float(np.sum(costs))
 
@@ -56,19 +58,21 @@ class GridSolver:
         highest = np.maximum([tail.harmonic_at(accuracy) for tail in self._tails], self._least)
         return tuple(2 * next_fast_len(int(min(n, self._problem.limits.modes)) + 2) for n in highest)
 
-    def solve(self, degree: int, goal: float) -> Trial:
+    def solve(self, degree: int, goal: float) -> ComputedS:
         """S with errors of about `goal`, as an energy, from all but its degree."""
-        problem, accuracy = self._problem, thresholds.S_STEP * goal
+        problem, accuracy = self._problem, S_STEP * goal
         variables = self._h.variables.lowered(min(degree, self._h.variables.degree))
         generator = GeneratorHistory(problem, self._samples, variables.jets.size, accuracy)
         if not len(generator.k):
             zeros = np.zeros(len(self._times))
-            return Trial(GeneratingFunction(self._times, self._h.widest.k[:1], zeros[:, None] + 0j, zeros), zeros, "")
+            return ComputedS(
+                GeneratingFunction(self._times, self._h.widest.k[:1], zeros[:, None] + 0j, zeros), zeros, ""
+            )
         self._least = np.maximum(self._least, np.abs(generator.k @ np.linalg.pinv(self._basis)).round().max(axis=0))
         grid = Grid(self._basis, self._shape(accuracy), odd=problem.even)
         self._mode_counts = generator.counts[generator.counts > 0]
         if degree > 2:  # should this solution fall short too, the grid may be why
-            self._least = thresholds.S_WIDENING * np.array(grid.shape) / 2
+            self._least = S_WIDENING * np.array(grid.shape) / 2
         with np.errstate(all="ignore"):
             values, by_action, rates = self._integrate(variables, generator, grid, accuracy)
             harmonics, k, coefficients = grid.analyse(values)
@@ -79,12 +83,12 @@ class GridSolver:
             )
 
         allowed = np.abs(k).max(axis=1) <= (problem.cutoff or np.inf)
-        kept = allowed & ((np.maximum(energies.max(axis=0), turns) > thresholds.S_STEP * accuracy) | ~k.any(axis=1))
+        kept = allowed & ((np.maximum(energies.max(axis=0), turns) > S_STEP * accuracy) | ~k.any(axis=1))
         s = GeneratingFunction(self._times[: len(values)], k[kept], coefficients[:, kept], rates)
         gaps = mismatch(problem.system, s, by_action[..., kept], [each.state for each in self._h.inspections])
         spectrum = energies[gaps <= self._bound].max(axis=0, initial=0.0)
         self._tails = [_Tail.of(np.abs(column), spectrum) for column in harmonics.T]
-        return Trial(s, gaps, "its Taylor series in the actions diverged" * (len(values) < len(self._times)))
+        return ComputedS(s, gaps, "its Taylor series in the actions diverged" * (len(values) < len(self._times)))
 
     def _integrate(
         self, variables: JetVariables, generator: GeneratorHistory, grid: Grid, accuracy: float
@@ -125,7 +129,7 @@ class GridSolver:
             stepper.row_weights[: len(s)] = influence
             sizes = np.sqrt((s * s) @ weights**2 + (changes[: len(s)] / accuracy) ** 2) * influence
             highest = sizes[orders == variables.degree]
-            if variables.degree > 2 and np.linalg.norm(highest) < 1 / thresholds.S_STEP:
+            if variables.degree > 2 and np.linalg.norm(highest) < 1 / S_STEP:
                 variables = variables.lowered(variables.degree - 1)
                 equation = HamiltonJacobiEquation(problem, variables, generator, grid)
         return np.array(values), np.array(by_action), np.array(rates)

@@ -10,17 +10,32 @@ from math import comb
 import numpy as np
 
 from spectral_gda._errors import CaseError
-from spectral_gda._flow import reference, thresholds
-from spectral_gda._flow.variables import JetVariables
+from spectral_gda._flow import reference
+from spectral_gda._flow.jet_variables import JetVariables
+from spectral_gda._flow.limits import limits
 from spectral_gda._input.settings import DEFAULT_TOLERANCE
 from spectral_gda._model.resonance import traps
 from spectral_gda._model.system import System
+from spectral_gda._numerics.fourier_series import FourierSeries, expand, root_mean_square
 from spectral_gda._numerics.memory import require_memory
 from spectral_gda._numerics.precision import EPSILON, TINY
-from spectral_gda._numerics.series import Series, expand, root_mean_square
+
+BOX_WIDTHS = 10  # a box longer than this many widths of its perturbation gets more modes and work in proportion
+MOST_MODES_IN_A_BOX = 150_000  # their jets then take gigabytes
+ROUNDING_MARGIN = 100  # rounding errors add up over the steps, so the default tolerance is at least this many of them
+EXACT_RESONANCE = 1e-9  # a detuning below this share of the frequencies' scale is only the error of the normal modes
+NEAR_RESONANCE = 0.1  # a detuning below this share of the frequencies' scale is too small for first-order estimates
+MAIN_MODES = 1e-2  # modes above this share of the largest set the first saved time
+STRONG_MODES = 24  # products with this many of the first modes are dealiased; more only enlarge the lattice
+SCATTERED_POINTS = 32  # a function's largest value at this many random points is within a few times its maximum
+FIRST_RADIUS = 0.1  # of the jets by which H is surveyed, as a share of each amplitude or momentum
+SMALL_AMPLITUDE = 0.03  # an amplitude below this share of the other oscillators' is treated as next to zero
+REACH = 0.02  # the share of each amplitude or momentum over which the frequencies must hold the tolerance
+LARGEST_RADIUS = 0.7  # as a share of an oscillator's action, since a series in J does not reach past J = 0
+WEAK = 1e-3  # of the energy's scale: S of a weaker perturbation in a box is held tighter, down to this factor
 
 
-class Problem:
+class FlowProblem:
     """What every integration over one torus shares.
 
     `reach` is the least distance in each action over which jets are kept within the tolerance, and `roots` says which
@@ -40,8 +55,8 @@ class Problem:
         self._harmonic = np.array([kind.harmonic for kind in system.kinds])
         self._open = np.array([not (kind.harmonic or kind.periodic) for kind in system.kinds])
         self.unbound, self.wholly_unbound = bool(self._open.any()), bool(self._open.all())
-        self.limits, box = thresholds.limits(self.dofs), max(1.0, system.dilution / thresholds.BOX_WIDTHS)
-        self.most_modes = min(int(self.limits.modes * box), thresholds.MOST_MODES_IN_A_BOX)
+        self.limits, box = limits(self.dofs), max(1.0, system.dilution / BOX_WIDTHS)
+        self.most_modes = min(int(self.limits.modes * box), MOST_MODES_IN_A_BOX)
         self.budget = self.limits.work * box
 
         variables = self._first_variables()
@@ -49,13 +64,13 @@ class Problem:
         self.frequencies = variables.gradient(jets[:, 0].real)
         curvature = variables.hessian(jets[:, 0].real)
         self.amplitudes = np.abs(jets[0])
-        self.strongest = self.k[np.argsort(-np.linalg.norm(jets, axis=0), kind="stable")[: thresholds.STRONG_MODES]]
+        self.strongest = self.k[np.argsort(-np.linalg.norm(jets, axis=0), kind="stable")[:STRONG_MODES]]
         self.residual = root_mean_square(self.amplitudes[1:])
         self.scale = float(np.abs(self.actions) @ np.abs(self.frequencies)) + self.residual
-        if self.scale < thresholds.ROUNDING_MARGIN * EPSILON * np.abs(jets[1:]).max():  # the torus is an equilibrium
+        if self.scale < ROUNDING_MARGIN * EPSILON * np.abs(jets[1:]).max():  # the torus is an equilibrium
             self.scale = float(np.abs(jets).max())
         self.rounding = 4 * system.rounding + 2 * EPSILON * self.scale
-        least = max(thresholds.ROUNDING_MARGIN * self.rounding, 4 * EPSILON * abs(system.offset), TINY)
+        least = max(ROUNDING_MARGIN * self.rounding, 4 * EPSILON * abs(system.offset), TINY)
         self.tolerance = system.case.flow.tolerance or max(DEFAULT_TOLERANCE * self.scale, least)
         # H(Q) = H(-Q), as when H is even in the momenta. Then every H_k stays real, and half the work is saved.
         self.even = bool(np.abs(jets.imag).max() <= self._noise(variables))
@@ -64,7 +79,7 @@ class Problem:
         self._speeds = np.maximum(np.abs(self.frequencies), np.sqrt(self.residual * np.abs(curvature.diagonal())))
         rates = system.wave_vectors(self._speeds) * [kind.dilution for kind in system.kinds]
         self.frequency_scale = float(np.sqrt(np.mean(rates**2))) or 1.0
-        self.exact_resonance = thresholds.EXACT_RESONANCE * self.frequency_scale
+        self.exact_resonance = EXACT_RESONANCE * self.frequency_scale
         waves = system.wave_vectors(self.k)
         detuning, bending = waves @ self.frequencies, ((waves @ curvature) * waves).sum(axis=1)
         self.trapping_modes = self.k[traps(detuning, self.amplitudes, bending)]
@@ -72,12 +87,12 @@ class Problem:
         self.roots = self._harmonic & odd if roots is None else roots
 
         # Within a resonance zone, or very near one, the flow moves the torus by far less than 1 / detuning.
-        slowest = thresholds.NEAR_RESONANCE * self.frequency_scale / 2
+        slowest = NEAR_RESONANCE * self.frequency_scale / 2
         response = np.abs(detuning) / (detuning**2 + self.amplitudes * np.abs(bending) + slowest**2)
         shifts = np.array([np.abs(rescaling[0] @ jets) for rescaling in variables.rescalings]) * waves.T * response
         self._set_radius(variables, 2 * np.linalg.norm(shifts, axis=1) * variables.radius, curvature, reach)
 
-    def limited_to(self, most_modes: int, budget: float) -> Problem:
+    def limited_to(self, most_modes: int, budget: float) -> FlowProblem:
         """The same problem, with other limits on the number of modes and on the work."""
         limited = copy.copy(self)
         limited.most_modes, limited.budget = most_modes, budget
@@ -89,19 +104,19 @@ class Problem:
         require_memory(size, f"Jets of degree {degree} have {terms:,} terms here: lower `degree`.")
         return JetVariables(self.actions, self.roots, self.radius, degree)
 
-    def initial(self, variables: JetVariables, accuracy: float) -> Series:
+    def initial(self, variables: JetVariables, accuracy: float) -> FourierSeries:
         """The jets of H_k at t = 0, for the modes that matter at this accuracy."""
         # However loose the tolerance, the main modes stay: left out, they would alias into H_0 unseen.
-        threshold = min(accuracy / self.system.dilution, thresholds.MAIN_MODES**2 * self.residual)
+        threshold = min(accuracy / self.system.dilution, MAIN_MODES**2 * self.residual)
         threshold = max(threshold / 2, self._noise(variables))
         return self._expand(self._sampler(variables), threshold, self.cutoff)
 
-    def far_out(self, variables: JetVariables) -> Series:
+    def far_out(self, variables: JetVariables) -> FourierSeries:
         """The jets of H_k with every unbound coordinate at the join of its box, where the perturbation has gone."""
         sample, threshold = self._sampler(variables), 4 * self._noise(variables)
         return self._expand(lambda angles: sample(np.where(self._open[:, None], np.pi, angles)), threshold)
 
-    def reference(self, prescription: str, variables: JetVariables, initial: Series) -> np.ndarray | None:
+    def reference(self, prescription: str, variables: JetVariables, initial: FourierSeries) -> np.ndarray | None:
         """The jet of H⁰, or None for `current`, where it is the flow's own H_0."""
         if self.unbound and (prescription == "initial" or (prescription == "current" and self.wholly_unbound)):
             return np.array(self.far_out(variables).coefficients[:, 0].real)  # H_0 of an endless box
@@ -114,7 +129,7 @@ class Problem:
     def energy_weights(self, k: np.ndarray) -> np.ndarray:
         """What a unit of S in each mode is worth as an energy. It moves p_j by k_j, and so H by k_j ω_j."""
         weights = np.abs(self.system.wave_vectors(k)) @ self._speeds
-        return np.asarray(np.maximum(weights, thresholds.NEAR_RESONANCE * self.frequency_scale))
+        return np.asarray(np.maximum(weights, NEAR_RESONANCE * self.frequency_scale))
 
     @property
     def pointwise(self) -> float:
@@ -123,7 +138,7 @@ class Problem:
         Its errors gather on the perturbation, so a mean over the box understates them. And S is as small as the
         perturbation is, so a weak one needs a smaller error for the same digits.
         """
-        weakness = np.clip(self.residual / self.scale / thresholds.WEAK, thresholds.WEAK, 1.0)
+        weakness = np.clip(self.residual / self.scale / WEAK, WEAK, 1.0)
         return float(weakness / self.system.dilution ** (1 / 3)) if self.unbound else 1.0
 
     @property
@@ -148,14 +163,14 @@ class Problem:
         return ~self._harmonic & ~variables.jets.powers[varies].any(axis=0)
 
     def _unperturbed(self, variables: JetVariables) -> np.ndarray:
-        return reference.unperturbed(self.system, variables, thresholds.ROUNDING_MARGIN * self._noise(variables))
+        return reference.unperturbed(self.system, variables, ROUNDING_MARGIN * self._noise(variables))
 
     def _noise(self, variables: JetVariables) -> float:
         return 4 * self.system.rounding * np.sqrt(variables.jets.size) + TINY
 
     def _expand(
         self, sample: Callable[[np.ndarray], np.ndarray], threshold: float, cutoff: int | None = None
-    ) -> Series:
+    ) -> FourierSeries:
         probes = self.system.probes(3, seed=2) if self.unbound else None
         return expand(sample, self.dofs, threshold, most=self.most_modes, cutoff=cutoff, probes=probes)
 
@@ -173,19 +188,19 @@ class Problem:
 
     def _first_variables(self) -> JetVariables:
         """Variables that need no knowledge of H, with a radius small enough for any H, yet clear of rounding."""
-        sizes, share = np.abs(self.actions), thresholds.FIRST_RADIUS
+        sizes, share = np.abs(self.actions), FIRST_RADIUS
         own = np.sqrt(sizes[self._harmonic])
         radius = share * np.where(sizes > 0, sizes, sizes.max() or 1.0)
         # A mode with next to no action takes its scale from the others, which drive it.
         frequencies = np.abs(self.system.frame.frequencies)
         shared = np.sqrt(np.minimum(own**2 @ frequencies / frequencies, own.max(initial=0.0) ** 2))
-        small = thresholds.SMALL_AMPLITUDE * np.where(shared > 0, shared, share * np.sqrt(sizes.max() or 1.0))
+        small = SMALL_AMPLITUDE * np.where(shared > 0, shared, share * np.sqrt(sizes.max() or 1.0))
         radius[self._harmonic] = np.where(own > small, share * own, small)
         return JetVariables(self.actions, self._harmonic, radius, 2)
 
-    def _survey(self, variables: JetVariables) -> Series:
+    def _survey(self, variables: JetVariables) -> FourierSeries:
         sample = self._sampler(variables)
-        spread = np.ptp(sample(self.system.probes(thresholds.SCATTERED_POINTS, seed=2))[0])
+        spread = np.ptp(sample(self.system.probes(SCATTERED_POINTS, seed=2))[0])
         return self._expand(sample, max(DEFAULT_TOLERANCE * spread, 2 * self._noise(variables)))
 
     def _set_radius(
@@ -194,12 +209,12 @@ class Problem:
         """Each variable's radius is the greater of the reach and of how far, to first order, the torus is `moved`."""
         with np.errstate(all="ignore"):  # the change of each action that would change H by the energy's scale
             natural = np.fmin(self.scale / np.abs(self.frequencies), np.sqrt(self.scale / np.abs(curvature.diagonal())))
-        fallback = first.radius / thresholds.FIRST_RADIUS
+        fallback = first.radius / FIRST_RADIUS
         natural = np.where(np.isfinite(natural) & (natural > 0), natural, fallback)
         moved = np.minimum(moved * np.sqrt(self.system.dilution), natural * [kind.leeway for kind in self.system.kinds])
         natural = np.where(self._harmonic, fallback, natural)
         self.displacement = float((moved / np.where(first.at_origin, np.inf, natural)).max())
-        least = thresholds.REACH * natural
+        least = REACH * natural
         if reach is not None:
             least = np.maximum(
                 least, np.where(self._harmonic, np.sqrt(abs(self.actions) + reach) - first.centre, reach)
@@ -207,5 +222,5 @@ class Problem:
         radius = np.maximum(np.maximum(moved, least), first.radius * first.at_origin)
         self.reach_share = least / radius
         self.reach = np.where(self._harmonic, 2 * np.maximum(first.centre, least), 1.0) * least
-        in_action = np.minimum(2 * first.centre * radius, thresholds.LARGEST_RADIUS * self.actions)
+        in_action = np.minimum(2 * first.centre * radius, LARGEST_RADIUS * self.actions)
         self.radius = np.where(self._harmonic & ~self.roots, in_action, radius)

@@ -1,4 +1,4 @@
-"""From a flow's states to the arrays of a `Solution`."""
+"""From a flow's states to the arrays of a `FlowSolution`."""
 
 from __future__ import annotations
 
@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from spectral_gda._flow.equations.base import State
-from spectral_gda._flow.problem import Problem
-from spectral_gda._flow.solution import FieldHistory, ModeHistory, Solution, StopReason
-from spectral_gda._flow.variables import JetVariables
+from spectral_gda._flow.jet_variables import JetVariables
+from spectral_gda._flow.problem import FlowProblem
+from spectral_gda._flow.solution import FieldHistory, FlowSolution, ModeHistory, StopReason
 from spectral_gda._numerics.modes import mode_set, transfer, transfer_all
 
 
 def assemble(
-    problem: Problem,
+    problem: FlowProblem,
     variables: JetVariables,
     states: Sequence[State],
     *,
@@ -25,11 +25,11 @@ def assemble(
     energy_error: float,
     choices: dict[str, Any],
     warnings: Sequence[str] = (),
-) -> Solution:
+) -> FlowSolution:
     """`states` are those to save, of H if `with_modes` and else of S."""
     system = problem.system
     reference = variables.gradient(states[0].reference) if states else problem.frequencies
-    return Solution(
+    return FlowSolution(
         actions=system.actions,
         periods=system.periods,
         times=np.array([state.time for state in states]),
@@ -47,7 +47,7 @@ def assemble(
 
 
 def _mode_history(
-    problem: Problem, variables: JetVariables, states: Sequence[State], reference: np.ndarray
+    problem: FlowProblem, variables: JetVariables, states: Sequence[State], reference: np.ndarray
 ) -> ModeHistory:
     k = mode_set(*{id(state.k): state.k for state in states}.values())
     coefficients = transfer_all([(state.jets[0], state.k) for state in states], k)

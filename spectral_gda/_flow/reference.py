@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from spectral_gda._flow import thresholds
-from spectral_gda._flow.variables import JetVariables
+from spectral_gda._flow.jet_variables import JetVariables
+from spectral_gda._flow.limits import limits
 from spectral_gda._model.system import System
+from spectral_gda._numerics.fourier_series import expand
 from spectral_gda._numerics.jets import jet_algebra
 from spectral_gda._numerics.modes import modes_up_to, sublattice
-from spectral_gda._numerics.series import expand
+
+LOW_ORDER = 8  # an exact resonance of higher order is too weak to decide the prescription
 
 
 def radii(system: System, variables: JetVariables) -> list[np.ndarray]:
@@ -25,7 +27,7 @@ def unperturbed(system: System, variables: JetVariables, threshold: float) -> np
             lambda angles: system.energy(variables.jets, angles, inputs, system.unperturbed),
             system.dofs,
             threshold,
-            most=thresholds.limits(system.dofs).modes,
+            most=limits(system.dofs).modes,
         )
         return np.array(series.coefficients[:, 0].real)
     count, others = len(system.oscillators), system.others
@@ -56,7 +58,7 @@ def unperturbed(system: System, variables: JetVariables, threshold: float) -> np
 def least_detuning(k: np.ndarray, rates: np.ndarray) -> float:
     """The least |k·rates| among the modes of low order that products of the modes `k` can make."""
     basis, _ = sublattice(k)
-    modes = modes_up_to(k.shape[1], thresholds.LOW_ORDER)[1:]
+    modes = modes_up_to(k.shape[1], LOW_ORDER)[1:]
     rest = modes.copy()
     for row in basis:
         j = np.flatnonzero(row)[0]

@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spectral_gda._flow import thresholds
 from spectral_gda._flow.equations.base import State
-from spectral_gda._flow.problem import Problem
-from spectral_gda._flow.variables import JetVariables
+from spectral_gda._flow.jet_variables import JetVariables
+from spectral_gda._flow.problem import FlowProblem
 from spectral_gda._model.resonance import parallel, traps
 from spectral_gda._numerics.compiled import kernel
+
+NEGLIGIBLE = 0.03  # of the tolerance: what the modes that are left may still do to the energy of a converged flow
 
 
 class Remainder(NamedTuple):
@@ -32,7 +33,7 @@ class Remainder(NamedTuple):
         return self.free + self.trapping
 
 
-def remainder(problem: Problem, variables: JetVariables, state: State) -> Remainder:
+def remainder(problem: FlowProblem, variables: JetVariables, state: State) -> Remainder:
     waves, radius = problem.system.wave_vectors(state.k), variables.action_radius
     curvature = variables.hessian(state.mean)
     detuning, bending = _detuning_and_bending(waves, variables.gradient(state.mean), curvature)
@@ -53,7 +54,7 @@ def remainder(problem: Problem, variables: JetVariables, state: State) -> Remain
     shifts[resonant] = 0.0
     if trapping.any():
         shifts[trapping] = 2 * sizes[trapping]
-        trapping = parallel(state.k, state.k[trapping & (shifts > thresholds.NEGLIGIBLE * problem.tolerance)])
+        trapping = parallel(state.k, state.k[trapping & (shifts > NEGLIGIBLE * problem.tolerance)])
     if not trapping.any():
         # The frequencies are results too, and a shift changes with the actions as quickly as a small detuning does.
         shifts *= np.maximum(sensitivity, 1.0)

@@ -6,18 +6,20 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from spectral_gda._flow.problem import Problem
+from spectral_gda._flow.problem import FlowProblem
 from spectral_gda._flow.schedule import Schedule, fastest_rate, schedule
-from spectral_gda._flow.solution import Layout, Watcher
+from spectral_gda._flow.solution import Checkpoint, Layout, never_save
 from spectral_gda._input.case import FlowSettings
+from spectral_gda._progress import Progress, silent
 
 
 @dataclass(frozen=True)
-class Request:
-    problem: Problem
+class FlowRequest:
+    problem: FlowProblem
     flow: FlowSettings
     layout: Layout | None = None
-    watch: Watcher | None = None
+    progress: Progress = silent
+    checkpoint: Checkpoint = never_save
     first_degree: int | None = None
 
     @property

@@ -6,10 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from spectral_gda._flow import thresholds
 from spectral_gda._flow.generators import GENERATORS
-from spectral_gda._flow.problem import Problem
+from spectral_gda._flow.problem import MAIN_MODES, FlowProblem
 from spectral_gda._input.case import FlowSettings
+
+# The times. They are part of the released results too.
+DECADE, DECADES = (1.0, 1.2, 1.5, 2.0, 2.5, 3.0, 4.0, 5.0, 6.0, 8.0), 18
+FIRST_TIME = 0.1  # in decay times of the fastest main mode
 
 
 @dataclass(frozen=True)
@@ -46,16 +49,16 @@ class Schedule:
         return replace(self, inspected=inspected, saved=saved, end=end, open=False)
 
 
-def fastest_rate(problem: Problem) -> float:
+def fastest_rate(problem: FlowProblem) -> float:
     """The greatest first-order decay rate among the larger modes of H."""
-    k = problem.k[problem.amplitudes >= thresholds.MAIN_MODES * problem.amplitudes[1:].max(initial=0.0)]
+    k = problem.k[problem.amplitudes >= MAIN_MODES * problem.amplitudes[1:].max(initial=0.0)]
     detuning = problem.system.wave_vectors(k) @ problem.frequencies
     rates = detuning**2 * GENERATORS[problem.generator](problem, k)(detuning)
     unit = problem.frequency_scale**2 if problem.generator == "gradient" else 1.0
-    return float(max(rates.max(), thresholds.MAIN_MODES * unit))
+    return float(max(rates.max(), MAIN_MODES * unit))
 
 
-def round_times(first: float, decades: int, steps: tuple[float, ...] = thresholds.DECADE) -> np.ndarray:
+def round_times(first: float, decades: int, steps: tuple[float, ...] = DECADE) -> np.ndarray:
     """0, then round numbers from about `first` on, spread on a log scale to show both fast and slow modes."""
     low = int(np.floor(np.log10(first)))
     times = np.array([float(f"{step}e{power}") for power in range(low, low + decades + 2) for step in steps])
@@ -67,10 +70,10 @@ def schedule(flow: FlowSettings, rate: float, shared: np.ndarray | None = None) 
     saved = shared if flow.times is None else np.unique(np.array(flow.times, float))
     is_open = flow.until == np.inf or (flow.until is None and flow.times is None)
     end = max(flow.times or (0.0,)) if is_open or flow.until is None else flow.until
-    first = thresholds.FIRST_TIME * min(1 / rate, np.inf if is_open or not end else end)
-    inspected = round_times(first, thresholds.DECADES)
+    first = FIRST_TIME * min(1 / rate, np.inf if is_open or not end else end)
+    inspected = round_times(first, DECADES)
     saved = inspected if saved is None else saved
     if end > inspected[-1] or not is_open:
         # An inspected time very near the end would spoil the interpolation between the samples.
-        inspected = np.append(inspected[inspected * np.sqrt(thresholds.DECADE[1]) < end], end)
+        inspected = np.append(inspected[inspected * np.sqrt(DECADE[1]) < end], end)
     return Schedule(inspected, saved[saved <= inspected[-1]], end, is_open)

@@ -6,15 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from spectral_gda._flow import thresholds
-from spectral_gda._flow.problem import Problem
-from spectral_gda._flow.solution import Solution, StopReason
+from spectral_gda._flow.problem import NEAR_RESONANCE, FlowProblem
+from spectral_gda._flow.solution import FlowSolution, StopReason
 from spectral_gda._flow.stopping import Ending, Inspection
 from spectral_gda._numerics.modes import label
 
 
 def explain(
-    final: Inspection, reason: StopReason, ending: Ending, cause: str, problem: Problem, *, degree_given: bool
+    final: Inspection, reason: StopReason, ending: Ending, cause: str, problem: FlowProblem, *, degree_given: bool
 ) -> list[str]:
     """`final` is the state that the run returns. `ending` and a breakdown's `cause` say why it went no further."""
     state, left, errors = final.state, final.remainder, final.errors.modes
@@ -46,7 +45,7 @@ def explain(
     return [f"{stopped}: {why}. Try other actions, a weaker perturbation, or another `prescription`."]
 
 
-def with_idle_modes(solution: Solution, problem: Problem) -> Solution:
+def with_idle_modes(solution: FlowSolution, problem: FlowProblem) -> FlowSolution:
     """The solution, with a warning if `unperturbed` gives no frequency to a mode that H does turn.
 
     The generator cannot move such a mode, so the flow takes it for a resonance. That is meant where H turns it slowly,
@@ -56,7 +55,7 @@ def with_idle_modes(solution: Solution, problem: Problem) -> Solution:
         return solution
     stuck = problem.k.any(axis=1) & ~problem.k[:, ~problem.idle].any(axis=1) & (problem.amplitudes > problem.tolerance)
     detunings = np.abs(problem.system.wave_vectors(problem.k) @ problem.frequencies)
-    if not (stuck & (problem.idle.all() | (detunings > thresholds.NEAR_RESONANCE * problem.frequency_scale))).any():
+    if not (stuck & (problem.idle.all() | (detunings > NEAR_RESONANCE * problem.frequency_scale))).any():
         return solution
     largest, pairs = np.argmax(stuck * problem.amplitudes), problem.system.case.coordinates
     names = ", ".join(pair.momentum for pair, is_idle in zip(pairs, problem.idle, strict=True) if is_idle)

@@ -37,7 +37,7 @@ class FieldHistory:
 
 
 @dataclass(frozen=True)
-class Solution:
+class FlowSolution:
     """One torus's flow. A `failed` one may have no saved time at all."""
 
     actions: np.ndarray  # (dof,)
@@ -66,14 +66,10 @@ class Layout:
     box: Box | None = None  # of the unbound coordinates
 
 
-@dataclass(frozen=True)
-class Progress:
-    """Where a running flow stands. Sent after every step, so it must be cheap to receive."""
-
-    stage: str  # such as "H, degree 6"
-    time: float
-    fraction: float  # of this stage, from 0 to 1
-    partial: Callable[[], Solution]  # builds the run so far, as `interrupted`; safe to call after a KeyboardInterrupt
+# Called after every step, with the time reached and a function that builds the run so far, as `interrupted`. Building
+# is costly, so the receiver calls that function only when it means to save. It may do so after a KeyboardInterrupt.
+Checkpoint = Callable[[float, Callable[[], FlowSolution]], None]
 
 
-Watcher = Callable[[Progress], None]
+def never_save(time: float, so_far: Callable[[], FlowSolution]) -> None:
+    """The `Checkpoint` of a run that has no file."""

@@ -1,4 +1,4 @@
-"""The solver's front door: a case and one torus in, a `Solution` out."""
+"""The solver's front door: a case and one torus in, a `FlowSolution` out."""
 
 from __future__ import annotations
 
@@ -8,22 +8,24 @@ from collections.abc import Callable
 import numpy as np
 
 from spectral_gda._errors import CaseError
-from spectral_gda._flow import thresholds
-from spectral_gda._flow.problem import Problem
-from spectral_gda._flow.request import Request
+from spectral_gda._flow.problem import FlowProblem
+from spectral_gda._flow.request import FlowRequest
 from spectral_gda._flow.schedule import fastest_rate, round_times, schedule
 from spectral_gda._flow.schemes.finite_difference import solve_finite_difference
 from spectral_gda._flow.schemes.first_order import solve_first_order
 from spectral_gda._flow.shortfall import with_idle_modes
-from spectral_gda._flow.solution import Layout, Solution, Watcher
+from spectral_gda._flow.solution import Checkpoint, FlowSolution, Layout, never_save
 from spectral_gda._flow.spectral import solve_spectral
 from spectral_gda._flow.unbound import box_for, solve_in_box
 from spectral_gda._input.case import Case
 from spectral_gda._model.box import Box
 from spectral_gda._model.system import System
 from spectral_gda._numerics.threads import serial_blas
+from spectral_gda._progress import Progress, silent
 
-SCHEMES: dict[str, Callable[[Request], Solution]] = {
+MOST_DOFS = 12  # beyond, jets of degree 4 have thousands of terms each
+SCAN_DECADE, SCAN_DECADES = (1.0, 2.0, 5.0), 6
+SCHEMES: dict[str, Callable[[FlowRequest], FlowSolution]] = {
     "spectral": solve_spectral,
     "first-order": solve_first_order,
     "finite-difference": solve_finite_difference,
@@ -36,13 +38,14 @@ def solve(
     actions: np.ndarray,
     *,
     layout: Layout | None = None,
-    watch: Watcher | None = None,
+    progress: Progress = silent,
+    checkpoint: Checkpoint = never_save,
     first_degree: int | None = None,
-) -> Solution:
+) -> FlowSolution:
     """Follow the flow for the torus `actions`. `first_degree` is the jet degree to try first."""
     box = box_for(case, np.atleast_2d(actions), layout.box if layout else None)
     scheme = SCHEMES[case.flow.scheme]
-    request = Request(_problem(case, actions, layout, box), case.flow, layout, watch, first_degree)
+    request = FlowRequest(_problem(case, actions, layout, box), case.flow, layout, progress, checkpoint, first_degree)
     return solve_in_box(scheme, request, box) if box else with_idle_modes(scheme(request), request.problem)
 
 
@@ -60,17 +63,17 @@ def shared_layout(case: Case, tori: np.ndarray) -> Layout:
         times, grid = settings.step * np.arange(settings.radius + 1), (settings.points,) * tori.shape[1]
     else:
         first = plan.inspected[min(1, len(plan.inspected) - 1)] or 1.0
-        times = plan.saved if case.flow.times else round_times(first, thresholds.SCAN_DECADES, thresholds.SCAN_DECADE)
+        times = plan.saved if case.flow.times else round_times(first, SCAN_DECADES, SCAN_DECADE)
         grid = (problems[0].limits.grid[0],) * tori.shape[1]
     harmonic = np.array([kind.harmonic for kind in problems[0].system.kinds])
     roots = np.any([problem.roots for problem in problems], axis=0) | (harmonic & (tori == 0).any(axis=0))
     return Layout(times if plan.open else times[times <= plan.end], grid, problems[0].system.periods, roots, box)
 
 
-def _problem(case: Case, actions: np.ndarray, layout: Layout | None, box: Box | None) -> Problem:
-    if len(case.coordinates) > thresholds.MOST_DOFS:
+def _problem(case: Case, actions: np.ndarray, layout: Layout | None, box: Box | None) -> FlowProblem:
+    if len(case.coordinates) > MOST_DOFS:
         raise CaseError(
-            f"The flow takes at most {thresholds.MOST_DOFS} degrees of freedom; this case has {len(case.coordinates)}."
+            f"The flow takes at most {MOST_DOFS} degrees of freedom; this case has {len(case.coordinates)}."
         )
     system = System(case, actions, layout.periods if layout else None, kinds=box.kinds if box else None)
-    return Problem(system, case.flow.generator, roots=layout.roots if layout else None)
+    return FlowProblem(system, case.flow.generator, roots=layout.roots if layout else None)

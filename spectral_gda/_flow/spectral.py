@@ -9,34 +9,36 @@ from typing import Any
 
 import numpy as np
 
-from spectral_gda._flow import thresholds
 from spectral_gda._flow.accuracy import Outcome, solve_to_tolerance
+from spectral_gda._flow.degree import GAIN
 from spectral_gda._flow.equations.base import State
 from spectral_gda._flow.fields import GeneratingFunction, field_history
 from spectral_gda._flow.generating_function import follow
 from spectral_gda._flow.integrate import Flow, Observer
+from spectral_gda._flow.jet_variables import JetVariables
+from spectral_gda._flow.problem import NEAR_RESONANCE
 from spectral_gda._flow.records import assemble
-from spectral_gda._flow.request import Request
+from spectral_gda._flow.remainder import NEGLIGIBLE
+from spectral_gda._flow.request import FlowRequest
 from spectral_gda._flow.shortfall import explain
-from spectral_gda._flow.solution import Progress, Solution, StopReason
+from spectral_gda._flow.solution import FlowSolution, StopReason, never_save
 from spectral_gda._flow.stopping import Ending, Inspection, stop_reason
-from spectral_gda._flow.variables import JetVariables
+from spectral_gda._progress import silent
+
+S_EFFORT = 8, 1  # times the work of H that S may take: for one torus, and in a scan, where strong tori would dominate
+DIGITS_OF_TWO_SAMPLES = 9  # of H that S can match with two samples in each inspected interval. More need three
 
 
-def solve_spectral(request: Request) -> Solution:
+def solve_spectral(request: FlowRequest) -> FlowSolution:
     problem, settings = request.problem, request.flow
     outcome = _solve(request, request.prescription)
     reason = stop_reason(outcome.final, request.schedule, problem.tolerance)
     # Next to a resonance of the unperturbed H, `current` has no limit where `unperturbed` nearly has one.
     chosen = (settings.prescription, request.prescription) == ("auto", "current") and problem.has_unperturbed
     chosen = chosen and not outcome.arrived
-    if (
-        reason == "optimum"
-        and chosen
-        and problem.nearest_resonance < thresholds.NEAR_RESONANCE * problem.frequency_scale
-    ):
+    if reason == "optimum" and chosen and problem.nearest_resonance < NEAR_RESONANCE * problem.frequency_scale:
         other = _solve(request, "unperturbed")
-        if _removable(other.final) < thresholds.GAIN * _removable(outcome.final):
+        if _removable(other.final) < GAIN * _removable(outcome.final):
             outcome, reason = other, stop_reason(other.final, request.schedule, problem.tolerance)
 
     flow, history, final = outcome.flow, outcome.history, outcome.final
@@ -49,12 +51,12 @@ def solve_spectral(request: Request) -> Solution:
     if request.evolve == ("H", "S"):
 
         def report(degree: int, time: float) -> None:
-            if request.watch:
-                fraction = float(np.searchsorted(flow.schedule.inspected, time) / len(history.inspections))
-                request.watch(Progress(f"S, degree {degree}", time, min(fraction, 1.0), partial(record, error=error)))
+            fraction = float(np.searchsorted(flow.schedule.inspected, time) / len(history.inspections))
+            request.checkpoint(time, partial(record, error=error))
+            request.progress(f"S, degree {degree}", min(fraction, 1.0))
 
         accuracy = max(problem.tolerance, final.errors.modes.total)
-        effort = 0.0 if reason == "optimum" else thresholds.S_EFFORT[request.layout is not None]
+        effort = 0.0 if reason == "optimum" else S_EFFORT[request.layout is not None]
         so_far = replace(flow, schedule=flow.schedule.until(final.state.time))
         s, shortfall = follow(so_far, history, accuracy, effort, report)
         notes += shortfall
@@ -66,25 +68,26 @@ def _removable(final: Inspection) -> float:
     return final.errors.modes.total + final.remainder.free
 
 
-def _solve(request: Request, prescription: str) -> Outcome:
+def _solve(request: FlowRequest, prescription: str) -> Outcome:
     problem, schedule = request.problem, request.schedule
     if request.evolve == ("H", "S") and not problem.unbound:  # S will need samples of G
         digits = np.log10(max(problem.residual / problem.tolerance, 1.0))
-        schedule = replace(schedule, parts=2 + int(digits > thresholds.DIGITS_OF_TWO_SAMPLES))
+        schedule = replace(schedule, parts=2 + int(digits > DIGITS_OF_TWO_SAMPLES))
     flow = Flow(problem, request.evolve[0], prescription, schedule)
     return solve_to_tolerance(flow, request.flow.degree, request.first_degree, partial(_observer, request))
 
 
-def _observer(request: Request, flow: Flow, degree: int, stage: str) -> Observer | None:
-    if (watch := request.watch) is None:
+def _observer(request: FlowRequest, flow: Flow, degree: int, stage: str) -> Observer | None:
+    if request.progress is silent and request.checkpoint is never_save:
         return None
 
     def observe(time: float, states: Sequence[State], inspections: Sequence[Inspection]) -> None:
-        def so_far() -> Solution:
+        def so_far() -> FlowSolution:
             kept = _saved(flow, states, inspections[-1].state.time)
             return _record(request, flow, flow.problem.variables(degree), kept)
 
-        watch(Progress(stage, time, _fraction(flow, inspections), so_far))
+        request.checkpoint(time, so_far)
+        request.progress(stage, _fraction(flow, inspections))
 
     return observe
 
@@ -94,7 +97,7 @@ def _fraction(flow: Flow, inspections: Sequence[Inspection]) -> float:
     if not flow.schedule.open:
         return len(inspections) / len(flow.schedule.inspected)
     first, now = inspections[0].remainder.free, inspections[-1].remainder.free
-    goal = thresholds.NEGLIGIBLE * flow.problem.tolerance
+    goal = NEGLIGIBLE * flow.problem.tolerance
     return float(np.clip(np.log(first / max(now, goal)) / np.log(first / goal), 0.0, 1.0)) if first > goal else 1.0
 
 
@@ -104,7 +107,7 @@ def _saved(flow: Flow, states: Sequence[State], end: float) -> list[State]:
 
 
 def _record(
-    request: Request,
+    request: FlowRequest,
     flow: Flow,
     variables: JetVariables,
     states: Sequence[State],
@@ -113,7 +116,7 @@ def _record(
     error: float = np.inf,
     notes: Sequence[str] = (),
     choices: dict[str, Any] | None = None,
-) -> Solution:
+) -> FlowSolution:
     s = GeneratingFunction.of(states) if s is None and flow.function == "S" else s
     grid = request.layout.grid if request.layout else None
     return assemble(

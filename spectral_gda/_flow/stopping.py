@@ -8,12 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spectral_gda._flow import thresholds
+from spectral_gda._flow.adapt import MODE_SIZE
 from spectral_gda._flow.equations.base import State
 from spectral_gda._flow.error import ErrorEstimate, Errors
-from spectral_gda._flow.remainder import Remainder
+from spectral_gda._flow.remainder import NEGLIGIBLE, Remainder
 from spectral_gda._flow.schedule import Schedule
 from spectral_gda._flow.solution import StopReason
+
+FAINT = 1e-4  # a mode this much smaller than the largest no longer shows in a plot of their decay
+ACCEPTABLE = 1e3  # tolerances of error with which a flow still goes on, and then warns
+REBOUND = 10  # a flow has stalled when its modes rise by this factor, or when t does without their falling
+DECAY_TIMES = 20  # but a slow mode is first given this many of its decay times
+TIE = 1.05  # among states whose uncertainties are within this factor, the latest is the answer
 
 
 class Ending(Enum):
@@ -48,7 +54,7 @@ class Stopping:
 
     def __call__(self, now: Inspection, step_error: float) -> Ending | None:
         schedule, time = self._schedule, now.state.time
-        noise = max(self._tolerance, thresholds.MODE_SIZE * step_error)
+        noise = max(self._tolerance, MODE_SIZE * step_error)
         decayed = self.at_rest or self._has_decayed(now, noise)
         self.at_rest = decayed and not now.remainder.trapping
         if self._has_diverged(now):
@@ -63,8 +69,8 @@ class Stopping:
         """The free modes no longer affect the energy. They then get as long again to fade, which costs little."""
         left, time = now.remainder, now.state.time
         self._first_amplitude = self._first_amplitude if time else left.amplitude
-        faint = left.amplitude <= max(noise, thresholds.FAINT * self._first_amplitude)
-        if not faint or left.free > thresholds.NEGLIGIBLE * max(noise, thresholds.FAINT * left.trapping):
+        faint = left.amplitude <= max(noise, FAINT * self._first_amplitude)
+        if not faint or left.free > NEGLIGIBLE * max(noise, FAINT * left.trapping):
             self._quiet_since = np.inf
             return False
         self._quiet_since = min(self._quiet_since, time)
@@ -73,7 +79,7 @@ class Stopping:
     def _has_diverged(self, now: Inspection) -> bool:
         """Errors only add up, so once they pass an earlier state's whole uncertainty, no later state can be better."""
         self._least_uncertainty = min(self._least_uncertainty, now.uncertainty)
-        acceptable = thresholds.ACCEPTABLE * self._tolerance
+        acceptable = ACCEPTABLE * self._tolerance
         return not now.errors.modes.truncation <= max(2 * self._least_uncertainty, acceptable)
 
     def _has_stalled(self, now: Inspection) -> bool:
@@ -82,10 +88,10 @@ class Stopping:
         self._least_amplitude = min(self._least_amplitude, left.amplitude)
         if left.total < self._least_remainder:
             self._least_remainder, self._best_time = left.total, state.time
-        if left.amplitude > thresholds.REBOUND * max(self._least_amplitude, self._tolerance):
+        if left.amplitude > REBOUND * max(self._least_amplitude, self._tolerance):
             return True
-        waited = abs(state.decay[left.obstacle]) * state.time > thresholds.DECAY_TIMES
-        return bool(waited and state.time >= max(self._schedule.end, thresholds.REBOUND * self._best_time))
+        waited = abs(state.decay[left.obstacle]) * state.time > DECAY_TIMES
+        return bool(waited and state.time >= max(self._schedule.end, REBOUND * self._best_time))
 
 
 def answer(inspections: Sequence[Inspection], ending: Ending, tolerance: float) -> Inspection:
@@ -93,7 +99,7 @@ def answer(inspections: Sequence[Inspection], ending: Ending, tolerance: float) 
     if ending is Ending.TIME:
         return inspections[-1]
     uncertainties = np.array([inspection.uncertainty for inspection in inspections])
-    limit = np.nanmin(uncertainties) * (2 if ending is Ending.DECAYED else thresholds.TIE) + tolerance / 2
+    limit = np.nanmin(uncertainties) * (2 if ending is Ending.DECAYED else TIE) + tolerance / 2
     return inspections[np.flatnonzero(uncertainties <= limit)[-1]]
 
 

@@ -8,14 +8,16 @@ from dataclasses import replace
 import numpy as np
 
 from spectral_gda._errors import CaseError
-from spectral_gda._flow import thresholds
-from spectral_gda._flow.problem import Problem
-from spectral_gda._flow.request import Request
-from spectral_gda._flow.solution import Solution
+from spectral_gda._flow.equations.generating import S_TOLERANCE
+from spectral_gda._flow.problem import FlowProblem
+from spectral_gda._flow.request import FlowRequest
+from spectral_gda._flow.solution import FlowSolution
 from spectral_gda._input.case import Case
 from spectral_gda._model.box import Box, choose_box, stop_time, survey_all
 from spectral_gda._model.kinds import Unbound
 from spectral_gda._numerics.modes import transfer
+
+OTHER_VELOCITY = 0.2  # the share by which `unperturbed` may miss the far velocity before the box, sized by H, is short
 
 
 def box_for(case: Case, tori: np.ndarray, shared: Box | None = None) -> Box | None:
@@ -33,7 +35,7 @@ def box_for(case: Case, tori: np.ndarray, shared: Box | None = None) -> Box | No
     return shared or choose_box(case, scatterers)
 
 
-def solve_in_box(scheme: Callable[[Request], Solution], request: Request, box: Box) -> Solution:
+def solve_in_box(scheme: Callable[[FlowRequest], FlowSolution], request: FlowRequest, box: Box) -> FlowSolution:
     """Run `scheme` to the stop time. A box has a limit of its own, which is not that of the open line."""
     problem, flow = request.problem, request.flow
     extents = np.array([kind.extent if isinstance(kind, Unbound) else np.inf for kind in box.kinds])
@@ -55,7 +57,7 @@ def solve_in_box(scheme: Callable[[Request], Solution], request: Request, box: B
             f"Unbound motion nears its limit only as 1/sqrt(t), so the flow stopped at t = {until:g}. Give a finite "
             '`until`. For the limit itself use find_torus, in one dimension, or scheme = "first-order".'
         )
-    if box.leak > thresholds.S_TOLERANCE * problem.tolerance:
+    if box.leak > S_TOLERANCE * problem.tolerance:
         notes.append(
             f"The potential falls off too slowly for the limit t = inf, which leaves out a tail of {box.leak:.0e}. "
             "Give a finite `until`, at which the tail does not matter, or loosen `tolerance`."
@@ -66,14 +68,14 @@ def solve_in_box(scheme: Callable[[Request], Solution], request: Request, box: B
             'Use "unperturbed", or leave `prescription` out.'
         )
     gap = np.abs((solution.reference_frequencies - velocities) / extents).max()
-    if gap > thresholds.OTHER_VELOCITY * np.abs(velocities / extents).max():
+    if gap > OTHER_VELOCITY * np.abs(velocities / extents).max():
         notes.append("`unperturbed` has another velocity than H far out, so S may depend on the box. Leave it out.")
     choices = solution.choices | ({"until": until} if flow.until is None else {})
     return replace(solution, choices=choices, warnings=tuple(notes))
 
 
 def open_limit(
-    problem: Problem, k: np.ndarray, h: np.ndarray, detuning: np.ndarray, velocities: np.ndarray
+    problem: FlowProblem, k: np.ndarray, h: np.ndarray, detuning: np.ndarray, velocities: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The coefficients of s, and of H on the torus, at t = ∞ to first order, from those of H at t = 0.
 

@@ -10,16 +10,15 @@ from typing import Any
 import numpy as np
 
 from spectral_gda._errors import CaseError
-from spectral_gda._input import values
-from spectral_gda._input.actions import Scan
-from spectral_gda._input.coordinates import Coordinate, read_coordinates
-from spectral_gda._input.expression import Expression, Number, Variable
-from spectral_gda._input.force_field import force_field_dipole, force_field_hamiltonian, normal_coordinates
-from spectral_gda._input.formula import Names, parse
+from spectral_gda._input.coordinates import Coordinate, normal_coordinates, read_coordinates
 from spectral_gda._input.parameters import evaluate_parameters, merge_parameters
 from spectral_gda._input.settings import FLOW_KEYS, FiniteDifference, FlowSettings, change_flow, flow_table
-from spectral_gda._input.toml_text import write_toml
-from spectral_gda._input.tori import TORUS_KEYS, TorusTable, describe_wanted
+from spectral_gda._input.tori import TORUS_KEYS, Scan, TorusTable, describe_wanted
+from spectral_gda._molecules.force_field import force_field_dipole, force_field_hamiltonian
+from spectral_gda._text import values
+from spectral_gda._text.expression import Expression, Number, Variable
+from spectral_gda._text.formula import Names, parse
+from spectral_gda._text.toml_text import write_toml
 
 __all__ = ["Case", "Coordinate", "FiniteDifference", "FlowSettings", "read_system"]
 

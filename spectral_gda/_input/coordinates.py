@@ -8,8 +8,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from spectral_gda._errors import CaseError
-from spectral_gda._input import limits, values
-from spectral_gda._input.formula import Names
+from spectral_gda._text import values
+from spectral_gda._text.formula import Names
+from spectral_gda._text.values import check_degrees_of_freedom
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class Coordinate:
 
 
 @dataclass(frozen=True)
-class Kind:
+class KindOptions:
     options: dict[str, Callable[..., Any]]  # the reader of each field of `Coordinate` that this kind may set
     signed_action: bool
 
@@ -54,9 +55,9 @@ def _start(value: Any, where: str, *, names: Names) -> tuple[float, float]:
 
 
 KINDS = {
-    "oscillator": Kind({"start": _start}, signed_action=False),
-    "angle": Kind({"period": values.positive}, signed_action=True),
-    "unbound": Kind({"extent": values.positive}, signed_action=True),
+    "oscillator": KindOptions({"start": _start}, signed_action=False),
+    "angle": KindOptions({"period": values.positive}, signed_action=True),
+    "unbound": KindOptions({"extent": values.positive}, signed_action=True),
 }
 _KIND_OF_OPTION = {option: name for name, kind in KINDS.items() for option in kind.options}
 
@@ -68,11 +69,6 @@ def tidy_coordinates(section: Any) -> dict[str, dict[str, Any]]:
         raise CaseError('[coordinates] is empty; list each pair, as in x = { momentum = "px" }')
     check_degrees_of_freedom(len(entries))
     return {values.name(name, "a coordinate"): _tidy_entry(name, entry) for name, entry in entries.items()}
-
-
-def check_degrees_of_freedom(count: int) -> None:
-    if count > limits.DEGREES_OF_FREEDOM:
-        raise CaseError(f"the case has {count:,} degrees of freedom; the limit is {limits.DEGREES_OF_FREEDOM}")
 
 
 def _tidy_entry(name: str, entry: Any) -> dict[str, Any]:
@@ -102,3 +98,7 @@ def read_coordinates(entries: dict[str, dict[str, Any]], parameters: Names) -> t
         }
         coordinates.append(Coordinate(name, entry["momentum"], entry["kind"], **options))
     return tuple(coordinates)
+
+
+def normal_coordinates(force_field: dict[str, Any]) -> tuple[Coordinate, ...]:
+    return tuple(Coordinate(f"q{mode}", f"p{mode}") for mode in range(1, len(force_field["frequencies"]) + 1))

@@ -8,20 +8,27 @@ from pathlib import Path
 from typing import Any
 
 from spectral_gda._errors import CaseError
-from spectral_gda._input import values
-from spectral_gda._input.builtin import builtin_cases
 from spectral_gda._input.case import Case, read_system
 from spectral_gda._input.coordinates import tidy_coordinates
-from spectral_gda._input.files import read_text
-from spectral_gda._input.force_field import FORCE_FIELD_KEYS, tidy_force_field
-from spectral_gda._input.messages import SENTENCE, shown, suggestion
 from spectral_gda._input.parameters import tidy_parameters
-from spectral_gda._input.program_output import PROGRAM_SUFFIXES, most_bytes, not_readable, program_field
 from spectral_gda._input.settings import FLOW_KEYS
-from spectral_gda._input.spelling import nearest
-from spectral_gda._input.tokens import tokenise
-from spectral_gda._input.toml_text import read_toml
 from spectral_gda._input.tori import TORUS_KEYS
+from spectral_gda._molecules.force_field import FORCE_FIELD_KEYS, tidy_force_field
+from spectral_gda._molecules.readers.programs import PROGRAM_SUFFIXES, most_bytes, not_readable, program_field
+from spectral_gda._text import values
+from spectral_gda._text.files import read_text
+from spectral_gda._text.messages import SENTENCE, nearest, shown, suggestion
+from spectral_gda._text.tokens import tokenise
+from spectral_gda._text.toml_text import read_toml
+
+
+def builtin_cases() -> dict[str, Path]:
+    """Each built-in case's file, by name."""
+    package = Path(__file__).parents[1]
+    # A wheel carries them inside the package. In a checkout they stand beside it, where people look for examples.
+    folder = package / "_cases" if (package / "_cases").is_dir() else package.parent / "cases"
+    return dict(sorted((path.stem, path) for path in folder.glob("*.toml")))
+
 
 CaseLike = Case | str | os.PathLike[str] | Mapping[str, object]
 

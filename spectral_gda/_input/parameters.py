@@ -6,11 +6,11 @@ from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 from spectral_gda._errors import CaseError
-from spectral_gda._input import limits, values
-from spectral_gda._input.expression import Number
-from spectral_gda._input.formula import Names
-from spectral_gda._input.messages import LISTED, shown, suggestion
-from spectral_gda._input.tokens import tokenise
+from spectral_gda._text import limits, values
+from spectral_gda._text.expression import Number
+from spectral_gda._text.formula import Names
+from spectral_gda._text.messages import LISTED, shown, suggestion
+from spectral_gda._text.tokens import tokenise
 
 Parameters = dict[str, float | str]
 

@@ -10,7 +10,7 @@ from functools import partial
 from typing import Any
 
 from spectral_gda._errors import CaseError
-from spectral_gda._input import limits, values
+from spectral_gda._text import limits, values
 
 DEFAULT_TOLERANCE = 1e-9  # as a share of the energy's scale
 

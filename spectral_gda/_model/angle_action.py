@@ -6,13 +6,14 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from spectral_gda._model.hamiltonian import Hamiltonian
+from spectral_gda._model.hamiltonian import KEPT, Hamiltonian
 from spectral_gda._model.normal_modes import NormalModes
-from spectral_gda._model.thresholds import KEPT, POINTS_A_PRODUCT
 from spectral_gda._model.translation import FormulaGraph, Polynomial, alone
 from spectral_gda._numerics.graph import Term
 from spectral_gda._numerics.jets import JetAlgebra
 from spectral_gda._numerics.tape import ONE, ZERO, Tape
+
+POINTS_A_PRODUCT = 2048  # bounds the memory taken by the coefficients of a force field's many monomials
 
 
 @lru_cache(maxsize=KEPT)

@@ -10,10 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from spectral_gda._input.case import Case
-from spectral_gda._model import thresholds
 from spectral_gda._model.hamiltonian import Hamiltonian, hamiltonian_of
-from spectral_gda._model.kinds import Kind
+from spectral_gda._model.kinds import CoordinateKind
 from spectral_gda._numerics.jets import jet_algebra
+
+BACKGROUND_LATTICE = 509, 151  # points and multiplier of a Korobov lattice, exact for low harmonics of a few angles
+ROUNDING_SAMPLES = 16  # they give the size of a rounding error to a fifth
 
 
 class Local(NamedTuple):
@@ -29,10 +31,10 @@ class Local(NamedTuple):
         return bool(np.isfinite(self.value) and np.isfinite(self.gradient).all() and np.isfinite(self.hessian).all())
 
 
-def background(kinds: Sequence[Kind], periods: Sequence[float] | np.ndarray) -> dict[int, np.ndarray]:
+def background(kinds: Sequence[CoordinateKind], periods: Sequence[float] | np.ndarray) -> dict[int, np.ndarray]:
     """For each coordinate that is no oscillator, the positions over which H is averaged."""
     # A Korobov lattice: exact for all low harmonics of a few angles at once.
-    points, multiplier = thresholds.BACKGROUND_LATTICE
+    points, multiplier = BACKGROUND_LATTICE
     others = [j for j, kind in enumerate(kinds) if not kind.harmonic]
     return {
         j: kinds[j].background(pow(multiplier, i, points) * np.arange(points) % points / points, periods[j])
@@ -45,7 +47,7 @@ class AveragedHamiltonian:
     """Equal ones compare equal, so what is found from one is kept for all. Arrays of points are (variable, point)."""
 
     formula: Hamiltonian
-    kinds: tuple[Kind, ...]
+    kinds: tuple[CoordinateKind, ...]
     periods: tuple[float, ...]
     momenta: tuple[float, ...]  # of the coordinates that are no oscillators
     all_names: tuple[str, ...]
@@ -53,7 +55,7 @@ class AveragedHamiltonian:
 
     @classmethod
     def of(
-        cls, case: Case, actions: np.ndarray, kinds: Sequence[Kind], periods: Sequence[float] | np.ndarray
+        cls, case: Case, actions: np.ndarray, kinds: Sequence[CoordinateKind], periods: Sequence[float] | np.ndarray
     ) -> AveragedHamiltonian:
         """That of the case's `unperturbed` formula if it has one, or else of its H."""
         starts = [pair.start for pair, kind in zip(case.coordinates, kinds, strict=True) if kind.harmonic]
@@ -118,7 +120,7 @@ class AveragedHamiltonian:
     def _fixed(self) -> np.ndarray:
         """The formula's variables over the background. One position is enough if the formula is the same at all."""
         positions = background(self.kinds, self.periods)
-        count = thresholds.BACKGROUND_LATTICE[0] if self.drives else 1
+        count = BACKGROUND_LATTICE[0] if self.drives else 1
         variables = np.zeros((2 * len(self.kinds), count))
         for (j, row), momentum in zip(positions.items(), self.momenta, strict=True):
             variables[j], variables[len(self.kinds) + j] = row[:count], momentum
@@ -135,7 +137,7 @@ class AveragedHamiltonian:
 
     def _errors(self, order: int, point: np.ndarray) -> np.ndarray:
         """The errors at single positions of the background. They may share a bias, which averaging would keep."""
-        columns = np.arange(thresholds.ROUNDING_SAMPLES) * self._fixed.shape[1] // thresholds.ROUNDING_SAMPLES
+        columns = np.arange(ROUNDING_SAMPLES) * self._fixed.shape[1] // ROUNDING_SAMPLES
         variables = self._variables(point[:, None], self._fixed[:, columns])
         return self.formula.rounding_errors(variables, order, inputs_too=True)
 

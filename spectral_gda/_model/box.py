@@ -14,16 +14,28 @@ import numpy as np
 
 from spectral_gda._errors import CaseError
 from spectral_gda._input.case import Case
-from spectral_gda._model import thresholds
-from spectral_gda._model.kinds import KINDS, Kind, Unbound
+from spectral_gda._model.kinds import KINDS, CoordinateKind, Unbound
 from spectral_gda._model.passage import Passage
-from spectral_gda._model.scatterer import NoPassageError, Scatterer, find_scatterer
-from spectral_gda._model.thresholds import CORE, FADED_LENGTH, LEVELS
+from spectral_gda._model.scatterer import CORE, LEVELS, VANISHED, NoPassageError, Scatterer, find_scatterer
+
+# The periodic box. docs/unbound.md states those that a user meets.
+BOX_ACCURACY = 5e-10  # of the kinetic scale, unless the tolerance is tighter: below the default tolerance
+BOX_EDGE = 0.1  # of that accuracy is left at the join, whose kink spreads over all the modes
+SHOWN = 1e-4  # without `extent`, results cover where the perturbation exceeds this share of its height,
+SHOULDER = 0.1  # but of a long tail no more than four times the radius at this share
+INTERVALS_A_WIDTH = 6  # between the points of a result, for a smooth curve
+INTERVALS = (256, 4096), (64, 256), (16, 32), (8, 8)  # their range by degrees of freedom, which bounds a file's size
+FADE_WIDTH = 1 / 12  # of the distance out to which H is exact; the fade is centred four widths beyond it
+FADED_LENGTH = 3.6  # of a box with a fade, in that distance: it ends 5.6 widths further on, where erfc is at rounding
+LONGEST_TAIL = {1: 1500.0, 2: 8.0}  # in widths, by unbound coordinates: what t = ∞ takes in, within `MOST_DILUTION`
+MOST_DILUTION = {"spectral": 3e4, "first-order": 1e5}  # a box of more widths would take minutes and gigabytes
+LEEWAY = 0.4  # the jets' radius over the least speed; their series end at a stop, and converge well within half of it
+SLOWEST_FOR_JETS = 0.2  # a grazing passage counts as this fast, since narrower jets would be lost in rounding
 
 
 @dataclass(frozen=True)
 class Box:
-    kinds: tuple[Kind, ...]  # of all the coordinates
+    kinds: tuple[CoordinateKind, ...]  # of all the coordinates
     leak: float = 0.0  # the largest value of the perturbation that the limit t = ∞ leaves out
 
 
@@ -63,9 +75,7 @@ def choose_box(case: Case, scatterers: list[Scatterer]) -> Box:
     axes = [j for j, pair in enumerate(case.coordinates) if pair.kind == "unbound"]
     main = max(scatterers, key=lambda scatterer: scatterer.height)
     width = np.min([scatterer.width for scatterer in scatterers], axis=0)
-    natural = np.minimum(
-        main.radius(thresholds.SHOWN * main.height), 4 * main.radius(thresholds.SHOULDER * main.height)
-    )
+    natural = np.minimum(main.radius(SHOWN * main.height), 4 * main.radius(SHOULDER * main.height))
     extents = np.array(
         [case.coordinates[j].extent or _round_up(size or 1.0) for j, size in zip(axes, natural, strict=True)]
     )
@@ -81,8 +91,8 @@ def choose_box(case: Case, scatterers: list[Scatterer]) -> Box:
 
     kinds = [KINDS[pair.kind] for pair in case.coordinates]
     leeway = _leeway(scatterers)
-    least, most = thresholds.INTERVALS[min(len(kinds), len(thresholds.INTERVALS)) - 1]
-    intervals = np.clip(2 ** np.round(np.log2(thresholds.INTERVALS_A_WIDTH * 2 * extents / width)), least, most)
+    least, most = INTERVALS[min(len(kinds), len(INTERVALS)) - 1]
+    intervals = np.clip(2 ** np.round(np.log2(INTERVALS_A_WIDTH * 2 * extents / width)), least, most)
     for i, j in enumerate(axes):
         length = _round_up(lengths[i])
         kinds[j] = Unbound(
@@ -91,7 +101,7 @@ def choose_box(case: Case, scatterers: list[Scatterer]) -> Box:
             extent=float(extents[i]),
             points=1 + int(intervals[i]),
             limits=(min(s.limits[i, 0] for s in scatterers), max(s.limits[i, 1] for s in scatterers)),
-            fade=(4 / 3 * exact[i], thresholds.FADE_WIDTH * exact[i]) if faded[i] else None,
+            fade=(4 / 3 * exact[i], FADE_WIDTH * exact[i]) if faded[i] else None,
             crossing=float(crossing[i]),
             spots=tuple(main.spots[i]),
             dilution=max(1.0, length / (2 * width[i])),
@@ -104,10 +114,10 @@ class _Needs:
     """The lengths that one torus asks of a box, along each axis."""
 
     def __init__(self, case: Case, scatterer: Scatterer, extents: np.ndarray) -> None:
-        accuracy = min(thresholds.BOX_ACCURACY * scatterer.scale, case.flow.tolerance or np.inf)
-        accuracy = min(accuracy, thresholds.VANISHED * scatterer.height or np.inf)
+        accuracy = min(BOX_ACCURACY * scatterer.scale, case.flow.tolerance or np.inf)
+        accuracy = min(accuracy, VANISHED * scatterer.height or np.inf)
         speeds, radii = np.abs(scatterer.velocity), scatterer.radii
-        self.body = scatterer.radius(thresholds.BOX_EDGE * accuracy)
+        self.body = scatterer.radius(BOX_EDGE * accuracy)
         spread = speeds * np.sqrt(stop_time(case, extents, speeds))
         # Each level of the perturbation spreads: by diffusion along the motion, and by deflection across it.
         logs = np.log(np.maximum(scatterer.height * np.append(1.0, LEVELS[:-1]) / accuracy, 1.0))
@@ -122,7 +132,7 @@ class _Needs:
 
         self.crossing, self.leak = extents + self.body, 0.0
         if case.flow.scheme == "first-order" and case.flow.until == np.inf:
-            longest = np.maximum(core, extents) + thresholds.LONGEST_TAIL.get(len(extents), 4.0) * scatterer.width
+            longest = np.maximum(core, extents) + LONGEST_TAIL.get(len(extents), 4.0) * scatterer.width
             self.crossing = extents + np.minimum(self.body, longest)
             beyond = (radii > longest[:, None]).any(axis=0) & (scatterer.height * LEVELS > accuracy)
             self.leak = scatterer.height * LEVELS[beyond].max(initial=0.0)
@@ -146,12 +156,12 @@ def _leeway(scatterers: list[Scatterer]) -> np.ndarray:
         max(s.height / s.scale, 1 - s.slowest) * np.abs(s.velocity).max() / np.abs(s.velocity / s.width).max() / s.width
         for s in scatterers
     ]
-    slowest = max(thresholds.SLOWEST_FOR_JETS, min(s.slowest for s in scatterers))
-    return np.asarray(thresholds.LEEWAY * np.minimum(2 * np.max(impulses, axis=0), slowest))
+    slowest = max(SLOWEST_FOR_JETS, min(s.slowest for s in scatterers))
+    return np.asarray(LEEWAY * np.minimum(2 * np.max(impulses, axis=0), slowest))
 
 
 def _check_size(case: Case, lengths: np.ndarray, width: np.ndarray) -> None:
-    if np.prod(lengths / width) <= thresholds.MOST_DILUTION.get(case.flow.scheme, np.inf):
+    if np.prod(lengths / width) <= MOST_DILUTION.get(case.flow.scheme, np.inf):
         return
     worst = int(np.argmax(lengths / width))
     name = [pair.name for pair in case.coordinates if pair.kind == "unbound"][worst]

@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spectral_gda._model import thresholds
 from spectral_gda._model.averaged import AveragedHamiltonian, Local
 from spectral_gda._numerics.precision import EPSILON
+
+SOFT = 1e-2  # of the largest curvature; a smaller one has lost two digits, and may lie along a curved valley
+CLEAR_OF_ROUNDING = 4  # in simulated errors, which are themselves about four times the real ones
 
 
 class Curvature(NamedTuple):
@@ -35,7 +37,7 @@ class Curvature(NamedTuple):
     @property
     def soft(self) -> np.ndarray:
         """Whether each value is a small difference of large ones."""
-        return np.asarray(np.abs(self.values) < thresholds.SOFT * np.abs(self.values).max())
+        return np.asarray(np.abs(self.values) < SOFT * np.abs(self.values).max())
 
     def size(self, hessians: np.ndarray) -> np.ndarray:
         """The largest entry of each Hessian (..., variable, variable) in these units. This one's is about 1."""
@@ -48,7 +50,7 @@ class Curvature(NamedTuple):
 
 def unresolved(errors: np.ndarray) -> np.ndarray:
     """The size up to which a number may be all rounding, given samples (..., sample) of its error."""
-    return np.asarray(thresholds.CLEAR_OF_ROUNDING * np.hypot.reduce(errors, axis=-1) / np.sqrt(errors.shape[-1]))
+    return np.asarray(CLEAR_OF_ROUNDING * np.hypot.reduce(errors, axis=-1) / np.sqrt(errors.shape[-1]))
 
 
 def flat_axis(averaged: AveragedHamiltonian, local: Local, curvature: Curvature) -> int | None:

@@ -9,11 +9,11 @@ import numpy as np
 
 from spectral_gda._errors import CaseError
 from spectral_gda._input.case import Case
-from spectral_gda._model import thresholds
 from spectral_gda._model.averaged import AveragedHamiltonian, Local
 from spectral_gda._model.curvature import Curvature, flat_axis, sharpened
+from spectral_gda._model.hamiltonian import KEPT
 from spectral_gda._model.kinds import KINDS
-from spectral_gda._model.normal_modes import LinearMotion, NormalModes
+from spectral_gda._model.normal_modes import COLLISION, LinearMotion, NormalModes
 from spectral_gda._model.stationary import minima_beside, stationary_points
 
 
@@ -51,7 +51,7 @@ def _averaged(case: Case, actions: np.ndarray) -> AveragedHamiltonian:
     return AveragedHamiltonian.of(case, actions, kinds, periods)
 
 
-@lru_cache(maxsize=thresholds.KEPT)
+@lru_cache(maxsize=KEPT)
 @np.errstate(all="ignore")
 def _search(averaged: AveragedHamiltonian) -> NormalModes | Local | None:
     """The modes of the first stationary point that has any, or else the first stationary point."""
@@ -116,7 +116,7 @@ def _instability(motion: LinearMotion, names: list[str]) -> str:
     rates = motion.rates
     fastest = int(np.argmax(np.where(motion.growing, rates.real, 0.0)))
     text = f"unstable along {names[motion.leading_pair(fastest)]} at the rate {rates[fastest].real:.6g}"
-    if abs(rates[fastest].imag) > thresholds.COLLISION * abs(rates[fastest]):
+    if abs(rates[fastest].imag) > COLLISION * abs(rates[fastest]):
         text += f", in a spiral of frequency {abs(rates[fastest].imag):.6g}"
     frequencies = [f"{rate:.6g}" for rate in np.sort(rates.imag[~motion.growing]) if rate > 0]
     if frequencies:

@@ -7,16 +7,16 @@ from functools import reduce
 
 import numpy as np
 
-from spectral_gda._input.expression import Atan2, Call, Expression, Number, Power, Product, Sum, Variable
 from spectral_gda._numerics.contractions import product
 from spectral_gda._numerics.polynomials import Polynomial, polynomial, total
+from spectral_gda._text.expression import Atan2, Call, Expression, Number, Power, Product, Sum, Variable
 
 # The Taylor coefficients of a function of x, about a value, in steps of a given length.
 Univariate = Callable[[Expression, float, float], np.ndarray]
 _X = Variable("x")
 
 
-class Expansion:
+class TaylorExpansion:
     """Each variable is its `centre` plus its `scale` times a new one, which counts for its entry of `grades`."""
 
     def __init__(

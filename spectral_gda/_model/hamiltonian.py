@@ -10,10 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from spectral_gda._input.case import Case
-from spectral_gda._input.expression import Expression, Number, Product, Sum, add, multiply, variables_of
-from spectral_gda._model.expansion import Expansion
+from spectral_gda._model.expansion import TaylorExpansion
 from spectral_gda._model.landmarks import centres, poles
-from spectral_gda._model.thresholds import KEPT, MAGNIFIED_ROUNDING
 from spectral_gda._model.translation import FormulaGraph, Polynomial, alone
 from spectral_gda._numerics.graph import Term
 from spectral_gda._numerics.jets import JetAlgebra, jet_algebra
@@ -21,6 +19,10 @@ from spectral_gda._numerics.polynomials import Polynomial as SparsePolynomial
 from spectral_gda._numerics.precision import EPSILON
 from spectral_gda._numerics.tape import ZERO, Op, Tape
 from spectral_gda._numerics.taylor import Equations
+from spectral_gda._text.expression import Expression, Number, Product, Sum, add, multiply, variables_of
+
+KEPT = 64  # Hamiltonians and frames that stay built: more than the subsystems of any one case need
+MAGNIFIED_ROUNDING = 32  # simulated rounding is this much larger, so that the real rounding does not blur it
 
 
 class Derivatives(NamedTuple):
@@ -157,7 +159,7 @@ class Hamiltonian:
             variable[1] = length
             return _built(function, ("x",)).on_jets(jets, [variable])[:, 0]
 
-        return Expansion(self._names, centre, scales, grades, top, univariate).of(self._expression)
+        return TaylorExpansion(self._names, centre, scales, grades, top, univariate).of(self._expression)
 
     def rounding_errors(self, variables: np.ndarray, order: int = 0, *, inputs_too: bool = False) -> np.ndarray:
         """A random sample (output, point) of the errors that rounding may make in the outputs of `tape(order)`."""

@@ -9,7 +9,7 @@ import numpy as np
 from spectral_gda._input.case import Coordinate
 
 
-class Kind:
+class CoordinateKind:
     """The base of all kinds: a pair that the flow takes as it stands, on a circle."""
 
     harmonic = False  # the pair is replaced by the angle and action of a normal mode
@@ -38,11 +38,11 @@ class Kind:
         return np.arange(points) * (period / points)
 
 
-class Oscillator(Kind):
+class Oscillator(CoordinateKind):
     harmonic = True
 
 
-class Angle(Kind):
+class Angle(CoordinateKind):
     periodic = True
 
     def period(self, coordinate: Coordinate) -> float:
@@ -50,7 +50,7 @@ class Angle(Kind):
 
 
 @dataclass(frozen=True)
-class Unbound(Kind):
+class Unbound(CoordinateKind):
     """A line, closed into a circle so long that the join does not matter. `choose_box` sets the lengths."""
 
     far: float = 1.0  # a position at which the perturbation has gone
@@ -86,4 +86,4 @@ class Unbound(Kind):
         return np.linspace(-self.extent, self.extent, self.points)
 
 
-KINDS: dict[str, Kind] = {"oscillator": Oscillator(), "angle": Angle(), "unbound": Unbound()}
+KINDS: dict[str, CoordinateKind] = {"oscillator": Oscillator(), "angle": Angle(), "unbound": Unbound()}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from spectral_gda._input.expression import Call, Expression, Number, Power, Product, Sum, Variable, call, children
+from spectral_gda._text.expression import Call, Expression, Number, Power, Product, Sum, Variable, call, children
 
 
 def poles(expression: Expression) -> Iterator[Expression]:

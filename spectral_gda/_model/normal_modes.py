@@ -7,9 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
-from spectral_gda._model import thresholds
 from spectral_gda._model.curvature import Curvature
+from spectral_gda._model.line_search import ROUNDING
 from spectral_gda._numerics.precision import EPSILON
+
+CORRECTIONS = 3  # each squares the error of the modes, which starts at ε times the ratio of their frequencies
+COLLISION = 1e-7  # rounding splits two modes that have merged by the root of the machine's precision
+EQUAL_FREQUENCIES = 1e-9  # relative; closer ones are mixed at random by rounding, so they are taken as one
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +47,7 @@ class LinearMotion:
     def growing(self) -> np.ndarray:
         """Whether each solution grows or decays. One that does has no energy, so the lesser of the two is rounding."""
         growth = np.abs(self.rates.real / self.rates)
-        return np.asarray(growth > np.maximum(np.abs(self._energies), thresholds.COLLISION))
+        return np.asarray(growth > np.maximum(np.abs(self._energies), COLLISION))
 
     def leading_pair(self, solution: int) -> int:
         """The canonical pair that moves most in a solution."""
@@ -53,17 +57,17 @@ class LinearMotion:
         """The modes, each in the place of the coordinate that it overlaps most. None if one grows, or two collide."""
         # The frequency has the sign of the energy, which picks one of each conjugate pair.
         chosen = np.flatnonzero(self.rates.imag * self._energies > 0)
-        if self.growing.any() or len(chosen) != self.count or np.abs(self._energies).min() < thresholds.COLLISION:
+        if self.growing.any() or len(chosen) != self.count or np.abs(self._energies).min() < COLLISION:
             return None
         chosen = chosen[np.argsort(self.rates.imag[chosen], kind="stable")]
         frequencies = self.rates.imag[chosen]
         vectors = self._from_w @ self._vectors[:, chosen] * np.sqrt(2 * frequencies / self._energies[chosen])
-        for _ in range(thresholds.CORRECTIONS):
+        for _ in range(CORRECTIONS):
             if (separate := orthonormal(vectors)) is None:
                 return None
             frequencies, mixing = self._corrections(separate)
             vectors = separate + np.hstack([separate, separate.conj()]) @ mixing
-            if np.abs(mixing).max() < thresholds.ROUNDING:
+            if np.abs(mixing).max() < ROUNDING:
                 break
         return arranged(centre, frequencies, vectors, self._units)
 
@@ -73,7 +77,7 @@ class LinearMotion:
         rising, falling = (np.flatnonzero(self.growing & (sign * rates.real > 0)) for sign in (1, -1))
         rising, falling = rising[np.argsort(rates.real[rising])], falling[np.argsort(-rates.real[falling])]
         turning = np.flatnonzero(~self.growing & (rates.imag * self._energies > 0))
-        spirals = np.abs(rates.imag[self.growing]) > thresholds.COLLISION * np.abs(rates[self.growing])
+        spirals = np.abs(rates.imag[self.growing]) > COLLISION * np.abs(rates[self.growing])
         if spirals.any() or len(rising) != len(falling) or len(rising) + len(turning) != count:
             return None
         centres = vectors[:, turning] * np.sqrt(2 * rates.imag[turning] / self._energies[turning])
@@ -105,7 +109,7 @@ class LinearMotion:
         energies, actions = (w.conj().T * self._signs) @ w[:, : self.count] / 2, _action_form(basis, vectors)
         frequencies = (energies.diagonal() / actions.diagonal()).real
         gaps = frequencies - signs * np.tile(frequencies, 2)[:, None]
-        apart = np.abs(gaps) > thresholds.COLLISION * np.abs(frequencies)
+        apart = np.abs(gaps) > COLLISION * np.abs(frequencies)
         return frequencies, signs * (energies - frequencies * actions) / np.where(apart, gaps, np.inf)
 
 
@@ -115,7 +119,7 @@ def orthonormal(vectors: np.ndarray) -> np.ndarray | None:
     Modes of different frequencies are orthogonal already. This symmetric form also separates those of equal ones.
     """
     sizes, axes = np.linalg.eigh(_action_form(vectors, vectors))
-    return vectors @ (axes / np.sqrt(sizes)) @ axes.conj().T if sizes.min() > thresholds.ROUNDING else None
+    return vectors @ (axes / np.sqrt(sizes)) @ axes.conj().T if sizes.min() > ROUNDING else None
 
 
 def _action_form(left: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -146,7 +150,7 @@ def _real_matrix(vectors: np.ndarray) -> np.ndarray:
 
 def _groups(frequencies: np.ndarray) -> list[np.ndarray]:
     order = np.argsort(frequencies, kind="stable")
-    gaps = np.abs(np.diff(frequencies[order])) > thresholds.EQUAL_FREQUENCIES * np.abs(frequencies[order][1:])
+    gaps = np.abs(np.diff(frequencies[order])) > EQUAL_FREQUENCIES * np.abs(frequencies[order][1:])
     return np.split(order, np.flatnonzero(gaps) + 1)
 
 
@@ -156,7 +160,7 @@ def _match(frequencies: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     overlap = (vectors[:count].conj() * vectors[count:]).imag  # each pair's share of the mode's action
     for group in _groups(frequencies):
         overlap[:, group] = overlap[:, group].sum(axis=1, keepdims=True)
-    overlap += thresholds.EQUAL_FREQUENCIES * np.outer(np.arange(count), np.arange(count))
+    overlap += EQUAL_FREQUENCIES * np.outer(np.arange(count), np.arange(count))
     best = np.argmax(overlap, axis=1)
     if len(set(best)) == count:
         return np.asarray(best)

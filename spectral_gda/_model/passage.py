@@ -8,12 +8,20 @@ from functools import cached_property
 import numpy as np
 
 from spectral_gda._input.case import Case
-from spectral_gda._model import thresholds
 from spectral_gda._model.hamiltonian import hamiltonian_of
 from spectral_gda._model.kinds import KINDS, Unbound
 from spectral_gda._model.system import System
 from spectral_gda._numerics.jets import JetAlgebra, jet_algebra
+from spectral_gda._numerics.newton import iterate, parabola_step
 from spectral_gda._numerics.precision import EPSILON
+
+# The survey of an unbound coordinate's perturbation.
+LADDER = np.geomspace(1e-18, 1e18, 41_000)  # distances that cover any units; neighbours differ by 0.2%
+OUTERMOST = 100  # rungs, the outer fifth of a distance, over which the perturbation must have vanished
+PHASES = 7  # of the bound coordinates; the mean over them is exact up to the sixth harmonic
+LEAST_EXCITATION = 1e-6  # of the kinetic energy, given to an oscillator at rest; it shows well above rounding
+NOISE = 16  # the rounding error of H far out, in units of the last place; a bound on that of a short formula
+MOMENTUM_STEPS = 40  # to solve for the local momentum; each may double it
 
 
 class Passage:
@@ -34,13 +42,11 @@ class Passage:
             kinds = [KINDS[pair.kind] for pair in case.coordinates]
             for j, far in zip(self.axes, self.far, strict=True):
                 kinds[j] = Unbound(far=far)
-            count = thresholds.PHASES
+            count = PHASES
             turns = np.outer(1 + np.arange(self.dofs) % (count - 1), np.arange(count)) / count
             system, shown = System(case, actions, kinds=kinds), np.array(actions, float)
             # The coupling to an oscillator at rest is zero on the torus, but not in the flow's jets about it.
-            least = (
-                thresholds.LEAST_EXCITATION * abs(self.momentum @ self._velocity()) / np.abs(system.frame.frequencies)
-            )
+            least = LEAST_EXCITATION * abs(self.momentum @ self._velocity()) / np.abs(system.frame.frequencies)
             shown[system.oscillators] = np.maximum(shown[system.oscillators], least)
             self._phases = np.vstack(system.to_case(2 * np.pi * turns + 0.5, shown[:, None])).T
         self.velocity = self._velocity()
@@ -78,7 +84,7 @@ class Passage:
     @cached_property
     def noise(self) -> float:
         """The least perturbation that rounding lets show."""
-        return thresholds.NOISE * EPSILON * (self.scale + float(np.abs(self.far_energy).max()))
+        return NOISE * EPSILON * (self.scale + float(np.abs(self.far_energy).max()))
 
     def local_momentum(self, q: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Solve H(q, p) = E for p on the line through P, with H averaged over the phases.
@@ -89,22 +95,22 @@ class Passage:
         line = self.momentum if self.momentum @ self.velocity else self.velocity
         rise = float(line @ self.velocity)
         jets, energy = jet_algebra(1, 2), float(self.far_energy.mean())
-        shift = np.zeros(q.shape[1])
+        shift, square, least = np.zeros((3, q.shape[1]))
+
+        def advance(moving: np.ndarray) -> np.ndarray:
+            p = [jets.variable(0, shift[moving]) * along for along in line]
+            for jet, momentum in zip(p, self.momentum, strict=True):
+                jet[0] += momentum
+            value, slope, half_curvature = self.jets(jets, list(q[:, moving]), p).mean(axis=0)
+            excess, slope, curvature = (value - energy) / rise, slope / rise, 2 * half_curvature / rise
+            step, square[moving] = parabola_step(excess, slope, curvature)
+            least[moving] = rise * (excess - slope**2 / (2 * curvature))
+            longest = 1 + np.abs(shift[moving])
+            shift[moving] += np.clip(step, -longest, longest)
+            return ~(np.abs(step) > np.sqrt(EPSILON) * (1 + np.abs(shift[moving])))
+
         with np.errstate(all="ignore"):
-            for _ in range(thresholds.MOMENTUM_STEPS):
-                p = [jets.variable(0, shift) * along for along in line]
-                for jet, momentum in zip(p, self.momentum, strict=True):
-                    jet[0] += momentum
-                value, slope, half_curvature = self.jets(jets, list(q), p).mean(axis=0)
-                excess, slope, half_curvature = (value - energy) / rise, slope / rise, half_curvature / rise
-                square = slope**2 - 4 * excess * half_curvature
-                root = np.sqrt(np.maximum(square, 0.0))
-                forward = (square > 0) & (slope > 0)
-                step = np.where(forward, -2 * excess / (slope + root), (root - slope) / (2 * half_curvature))
-                shift = shift + np.clip(step, -1 - np.abs(shift), 1 + np.abs(shift))
-                if not (np.abs(step) > np.sqrt(EPSILON) * (1 + np.abs(shift))).any():
-                    break
-            least = rise * (excess - slope**2 / (4 * half_curvature))
+            iterate(advance, q.shape[1], MOMENTUM_STEPS)
         return self.momentum[:, None] + line[:, None] * shift, square, least
 
     def place(self, q: np.ndarray, blur: np.ndarray) -> str:
@@ -123,7 +129,7 @@ class Passage:
 
     def _far(self) -> np.ndarray:
         """A position along the first axis a little short of the furthest at which the formula does not overflow."""
-        ladder = thresholds.LADDER[:: thresholds.OUTERMOST]
+        ladder = LADDER[::OUTERMOST]
         q = np.zeros((len(self.axes), len(ladder)))
         q[0] = ladder
         jets = jet_algebra(1, 2)

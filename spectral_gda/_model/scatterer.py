@@ -7,11 +7,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from spectral_gda._errors import CaseError
-from spectral_gda._model import thresholds
-from spectral_gda._model.passage import Passage
+from spectral_gda._model.passage import LADDER, OUTERMOST, Passage
 from spectral_gda._model.sampling import scattered
-from spectral_gda._model.thresholds import CORE, LADDER, LEVELS, SHARPEST
 from spectral_gda._numerics.precision import EPSILON
+
+VANISHED = 1e-7  # of its height; a 1/√x tail falls to this within the ladder
+LEVELS = 10.0 ** (-np.arange(1, 41) / 2)  # shares of its height at which its radius is recorded, down to rounding
+CORE = 1e-2  # the share of its height above which it is always kept whole
+FILL = 8000  # points to fill a region; about a hundred each way in the plane
+CLOUD = 30_000  # points off the axes on all scales, and as many near by; they find a bump a few percent wide
+NEAR_CLOUD = 0.1, 300  # the range of the latter, in extents
+LONE_POINT = 0.01  # of its distance, five rungs: the region searched about a perturbation seen at one point
+SHARPEST = 1e-6  # a feature narrower than this share of the whole is a singularity
+SPOTS = 16  # places in the perturbation at which the flow checks its series
+ZOOM = 500  # points in each round of the search for a barrier's top; enough for a fourfold zoom in three dimensions
+GRAZING = 1e-10  # a squared speed below this share of that far out is a stop; the top is found no better
 
 
 class NoPassageError(CaseError):
@@ -79,9 +89,9 @@ def find_scatterer(passage: Passage, extents: list[float | None]) -> Scatterer:
         raise CaseError(f"H is singular at {place}. Soften it, as 1/sqrt(x^2 + a^2) softens 1/|x|.")
     slowest = _least_speed(passage, q, width)
     # The last samples are spread evenly over the core. Each spot is moved off any line of symmetry that it lies on.
-    even = np.arange(len(sizes))[-thresholds.FILL // 4 :]
-    others = np.random.default_rng(0).choice(even, thresholds.SPOTS - 2, p=sizes[even] / sizes[even].sum())
-    spots = q[:, [steepest, highest, *others]] + width[:, None] / 2 * scattered(axes, thresholds.SPOTS)
+    even = np.arange(len(sizes))[-FILL // 4 :]
+    others = np.random.default_rng(0).choice(even, SPOTS - 2, p=sizes[even] / sizes[even].sum())
+    spots = q[:, [steepest, highest, *others]] + width[:, None] / 2 * scattered(axes, SPOTS)
     return Scatterer(passage.velocity, passage.far, passage.scale, height, radii, limits, width, spots, q, slowest)
 
 
@@ -92,8 +102,8 @@ def _first_samples(extents: list[float | None]) -> np.ndarray:
     shape = np.array([extent or 1.0 for extent in extents])[:, None]
     parts.append(_fill(np.hstack([-shape, shape])))
     if axes > 1:
-        count = thresholds.CLOUD
-        distances = np.append(random.choice(LADDER, count), np.geomspace(*thresholds.NEAR_CLOUD, count))
+        count = CLOUD
+        distances = np.append(random.choice(LADDER, count), np.geomspace(*NEAR_CLOUD, count))
         parts.append(shape * random.standard_normal((axes, 2 * count)) * distances)
     return np.hstack(parts)
 
@@ -101,8 +111,8 @@ def _first_samples(extents: list[float | None]) -> np.ndarray:
 def _fill(q: np.ndarray) -> np.ndarray:
     """Points spread evenly over a box half as large again as the one that holds q."""
     low, high = q.min(axis=1, keepdims=True), q.max(axis=1, keepdims=True)
-    sides = np.where(high > low, high - low, thresholds.LONE_POINT * np.abs(q).max())
-    return np.asarray((low + high) / 2 + (sides + sides / 2) * scattered(len(q), thresholds.FILL))
+    sides = np.where(high > low, high - low, LONE_POINT * np.abs(q).max())
+    return np.asarray((low + high) / 2 + (sides + sides / 2) * scattered(len(q), FILL))
 
 
 def _sizes(passage: Passage, q: np.ndarray) -> np.ndarray:
@@ -116,14 +126,14 @@ def _check_vanishes(passage: Passage, q: np.ndarray, sizes: np.ndarray) -> None:
     if np.isnan(sizes).all():
         raise CaseError(f"H is not finite anywhere along {passage.names[0]}, at this momentum.")
     axes = len(passage.axes)
-    allowed = passage.noise + thresholds.VANISHED * min(np.nanmax(sizes), passage.scale or np.inf)
+    allowed = passage.noise + VANISHED * min(np.nanmax(sizes), passage.scale or np.inf)
     rays = sizes[: 2 * axes * len(LADDER)].reshape(2 * axes, -1)
     culprits = []
     for index, ray in enumerate(rays):
-        last = ray[~np.isnan(ray)][-thresholds.OUTERMOST :]
+        last = ray[~np.isnan(ray)][-OUTERMOST:]
         if not len(last) or last.max() > allowed:
             culprits.append(f"as {passage.names[index % axes]} goes to {'+-'[index // axes]}infinity")
-    if (sizes[np.abs(q).max(axis=0) > LADDER[-thresholds.OUTERMOST]] > allowed).any():
+    if (sizes[np.abs(q).max(axis=0) > LADDER[-OUTERMOST]] > allowed).any():
         culprits.append("in some directions")
     if culprits:
         raise CaseError(
@@ -164,12 +174,12 @@ def _least_speed(passage: Passage, q: np.ndarray, width: np.ndarray) -> float:
         place, top = q[:, worst : worst + 1], excess[worst]
         if square[worst] > 0.5 or (span <= SHARPEST * width).all():
             break
-        q, span = np.hstack([place, place + span[:, None] * scattered(len(q), thresholds.ZOOM)]), span / 4
-    if square[worst] > thresholds.GRAZING:
+        q, span = np.hstack([place, place + span[:, None] * scattered(len(q), ZOOM)]), span / 4
+    if square[worst] > GRAZING:
         return float(np.sqrt(min(square[worst], 1.0)))
     energy = passage.offset + float(passage.far_energy.mean())
     where = passage.place(place[:, 0], SHARPEST * width)
-    side = "below" if top > thresholds.GRAZING * passage.scale else "not above"
+    side = "below" if top > GRAZING * passage.scale else "not above"
     raise NoPassageError(
         f"The energy {energy:.6g} is {side} the barrier, whose top "
         f"is {energy + top:.6g} at {where}. The motion turns back, and there is no real S beyond the turning point. "

@@ -7,11 +7,15 @@ from functools import cached_property
 
 import numpy as np
 
-from spectral_gda._model import thresholds
 from spectral_gda._model.averaged import AveragedHamiltonian, Local
 from spectral_gda._model.curvature import Curvature, flat_axis, unresolved
-from spectral_gda._model.line_search import first_minimum, passes_landmark, within_trust
+from spectral_gda._model.line_search import SIMILAR, first_minimum, passes_landmark, within_trust
 from spectral_gda._numerics.precision import EPSILON, TINY
+
+NEWTON_STEPS = 300  # a well takes under 30; a flat minimum, or the foot of an exponential wall, may take 100
+SETTLED = 0.05  # a step that changes the Hessian by less than this share is within Newton's quadratic convergence
+RUNAWAY = 1e60  # beyond any unit of length, and short of overflow in the Hessian
+NUDGES = np.geomspace(1e-40, 1e40, 41)  # off a saddle, as roots of an energy in any units; the least that tells is used
 
 
 class Iterate:
@@ -51,7 +55,7 @@ class Iterate:
     def is_like(self, other: Local) -> bool:
         """Whether even the softest curvature is much the same at another point."""
         change = self.curvature.size(other.hessian - self.local.hessian)
-        return other.is_finite and bool(change <= thresholds.SETTLED * np.abs(self.curvature.values).min())
+        return other.is_finite and bool(change <= SETTLED * np.abs(self.curvature.values).min())
 
 
 def stationary_points(averaged: AveragedHamiltonian, start: Local) -> Iterator[Local]:
@@ -79,7 +83,7 @@ def minima_beside(averaged: AveragedHamiltonian, saddle: Local) -> Iterator[Loca
     """The stationary points to which H falls from a saddle, on either side."""
     axis = Curvature.of(saddle.hessian).axes[:, 0]
     for direction in (axis, -axis):
-        nudged = (averaged.at(saddle.point + length * direction) for length in thresholds.NUDGES)
+        nudged = (averaged.at(saddle.point + length * direction) for length in NUDGES)
         iterates = (Iterate(averaged, local) for local in nudged if local.is_finite)
         first = next((iterate for iterate in iterates if iterate.sloped[0]), None)
         if first is not None and (bottom := _converge(first, _downhill_step)) is not None:
@@ -89,18 +93,18 @@ def minima_beside(averaged: AveragedHamiltonian, saddle: Local) -> Iterator[Loca
 def _converge(first: Iterate, advance: Callable[[Iterate], Local], *, nearby: bool = False) -> Local | None:
     """Advance until the gradient is all rounding. With `nearby`, give up where the Hessian is unlike the first."""
     averaged, here, largest = first.averaged, first, np.abs(first.point)
-    for _ in range(thresholds.NEWTON_STEPS):
+    for _ in range(NEWTON_STEPS):
         # Rounding shrinks with a coordinate that tends to zero, so zero itself has to be tried.
         here = _zeroed(here, largest) or here
         if not here.sloped.any():
             return None if _is_lost_in_rounding(first, here) else _polished(here)
         local = advance(here)
         largest = np.maximum(largest, np.abs(local.point))
-        if not local.is_finite or np.array_equal(local.point, here.point) or largest.max() > thresholds.RUNAWAY:
+        if not local.is_finite or np.array_equal(local.point, here.point) or largest.max() > RUNAWAY:
             return None
         if _is_fading(here.local):
             return None
-        if nearby and first.curvature.size(local.hessian - first.local.hessian) > thresholds.SIMILAR / 2:
+        if nearby and first.curvature.size(local.hessian - first.local.hessian) > SIMILAR / 2:
             return None
         here = Iterate(averaged, local)
     return None
@@ -118,7 +122,7 @@ def _newton_step(here: Iterate) -> Local:
     if (here.sloped & soft).any() and (here.sloped & ~soft).any():
         floor = _trusted(here, here.step(here.sloped & ~soft))
         change = curvature.along_axes(floor.hessian - here.local.hessian)
-        if not (np.abs(change) <= thresholds.SETTLED * np.abs(curvature.values))[soft].all():
+        if not (np.abs(change) <= SETTLED * np.abs(curvature.values))[soft].all():
             return floor
     return _trusted(here, here.step(here.sloped))
 

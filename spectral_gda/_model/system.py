@@ -12,14 +12,18 @@ import numpy as np
 
 from spectral_gda._errors import CaseError
 from spectral_gda._input.case import Case
-from spectral_gda._model import thresholds
 from spectral_gda._model.angle_action import AngleActionForm, angle_action_form
 from spectral_gda._model.averaged import AveragedHamiltonian, background
 from spectral_gda._model.equilibrium import frame_of
 from spectral_gda._model.hamiltonian import Hamiltonian, hamiltonian_of
-from spectral_gda._model.kinds import KINDS, Kind
+from spectral_gda._model.kinds import KINDS, CoordinateKind
 from spectral_gda._model.normal_modes import NormalModes
 from spectral_gda._numerics.jets import JetAlgebra
+
+PROBES = 64  # scattered points that give the size of a function to about a tenth
+PERIODIC = 1e-11  # of the range of H; a period that is typed to ten digits must be refused, as its error would show
+PERIODIC_ROUNDINGS = 100  # the largest of many rounding errors, in typical ones, with a wide margin
+TRIAL_MOMENTUM = 1e-3  # stands for a zero momentum or action in that check; small, to stay in the formula's domain
 
 
 class System:
@@ -30,7 +34,12 @@ class System:
     """
 
     def __init__(
-        self, case: Case, actions: np.ndarray, periods: np.ndarray | None = None, *, kinds: Sequence[Kind] | None = None
+        self,
+        case: Case,
+        actions: np.ndarray,
+        periods: np.ndarray | None = None,
+        *,
+        kinds: Sequence[CoordinateKind] | None = None,
     ) -> None:
         self.case, self.actions, self.dofs = case, np.asarray(actions, float), len(case.coordinates)
         self.names = [coordinate.name for coordinate in case.coordinates]
@@ -151,11 +160,11 @@ class System:
     @cached_property
     def _probe(self) -> np.ndarray:
         """The formula's variables at some scattered points of the torus, or about `start` if there is no frame."""
-        angles = self.probes(thresholds.PROBES, seed=1)
+        angles = self.probes(PROBES, seed=1)
         try:
             return np.vstack(self.to_case(angles, self.actions[:, None]))
         except CaseError:
-            actions = np.where(self.actions == 0, thresholds.TRIAL_MOMENTUM, self.actions)
+            actions = np.where(self.actions == 0, TRIAL_MOMENTUM, self.actions)
             actions[self.others] = self.actions[self.others]
             return np.vstack(self._in_frame(*self._about_start(), angles, actions[:, None]))
 
@@ -171,15 +180,15 @@ class System:
         for j in (j for j in self.others if self.kinds[j].periodic and self.hamiltonian.depends_on(j)):
             # Other momenta too: at P = 0 a term such as P q vanishes on the torus, but not next to it.
             here = self._probe.copy()
-            here[[self.dofs + i for i in self.others if self.actions[i] == 0]] = thresholds.TRIAL_MOMENTUM
+            here[[self.dofs + i for i in self.others if self.actions[i] == 0]] = TRIAL_MOMENTUM
             there = here.copy()
             there[j] += self.periods[j]
             before, after = self.hamiltonian(here), self.hamiltonian(there)
             finite = np.isfinite(before)
             if not finite.any():
                 continue
-            allowed = thresholds.PERIODIC * np.ptp(before[finite])
-            allowed += thresholds.PERIODIC_ROUNDINGS * self.hamiltonian.rounding(there)
+            allowed = PERIODIC * np.ptp(before[finite])
+            allowed += PERIODIC_ROUNDINGS * self.hamiltonian.rounding(there)
             if not np.abs(after - before)[finite].max() <= allowed:
                 raise CaseError(
                     f"H is not periodic in the angle {self.names[j]}, with period {self.periods[j]:.10g}. Give its "

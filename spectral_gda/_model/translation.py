@@ -8,12 +8,13 @@ from functools import cache, reduce
 
 import numpy as np
 
-from spectral_gda._input.expression import Atan2, Call, Expression, Number, Power, Product, Sum, Variable
-from spectral_gda._input.formula import Names, parse
-from spectral_gda._model.thresholds import HIGHEST_MONOMIAL
 from spectral_gda._numerics.graph import Graph, Node, Term
 from spectral_gda._numerics.tape import ONE, ZERO, Op
 from spectral_gda._numerics.taylor import Equations
+from spectral_gda._text.expression import Atan2, Call, Expression, Number, Power, Product, Sum, Variable
+from spectral_gda._text.formula import Names, parse
+
+HIGHEST_MONOMIAL = 8  # a higher power of √J, parted from its coefficient, could overflow or underflow in SI units
 
 # A polynomial in the radii √J of the oscillators: the coefficient of each monomial, which lists its radii in order.
 # Nearly all the work on jets is in their products, so like monomials are collected before any is formed. A value

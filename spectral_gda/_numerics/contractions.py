@@ -11,7 +11,6 @@ divided by iħ. Each is a sum of plain products of derivatives, and a plain prod
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -20,8 +19,10 @@ from scipy.special import gammaln
 from spectral_gda._numerics.compiled import kernel
 from spectral_gda._numerics.memory import require_memory
 from spectral_gda._numerics.modes import multipliers, slot_of
+from spectral_gda._numerics.orders import TooCostly
 from spectral_gda._numerics.polynomials import ADVICE, Polynomial, total
 from spectral_gda._numerics.threads import in_parts, thread_count
+from spectral_gda._progress import Progress, silent
 
 _SLOT = np.dtype([("key", np.int64), ("value", np.complex128), ("row", np.int64)])  # a row of 0 marks a free one
 _ENTRY = np.dtype([("key", np.int64), ("value", np.complex128), ("height", np.int64), ("load", np.float64)])
@@ -53,22 +54,25 @@ class Cut(NamedTuple):
     floor: float = 0.0  # the least size of any
 
 
-class TooCostly(Exception):
-    """More products were formed than were allowed."""
-
-
 class Work:
-    """A count of the products that have been formed, up to `most`. `watch` is told of it now and then."""
+    """A count of the products that have been formed. Past `most` of them, it raises `TooCostly`.
 
-    def __init__(self, most: float = np.inf, watch: Callable[[int], object] | None = None) -> None:
-        self.products, self._most, self._watch = 0, most, watch
+    Now and then `progress` is told what fraction of the `expected` products are done, under the name `stage`.
+    """
+
+    def __init__(
+        self, most: float = np.inf, expected: float = np.inf, progress: Progress = silent, stage: str = ""
+    ) -> None:
+        self.products, self._most, self._expected = 0, most, expected
+        self._progress, self._stage = progress, stage
 
     def add(self, products: int) -> None:
         self.products += products
         if self.products > self._most:
             raise TooCostly
-        if self._watch:
-            self._watch(self.products)
+        # Work that outruns its estimate is taken to have a tenth still to go, so the fraction stays below 1.
+        left = max(self._expected - self.products, self.products / 10) + 1
+        self._progress(self._stage, self.products / (self.products + left))
 
 
 def sizes_of(terms: Polynomial) -> np.ndarray:

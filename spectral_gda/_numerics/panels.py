@@ -11,6 +11,8 @@ from functools import cached_property
 import numpy as np
 from numpy.polynomial import legendre
 
+from spectral_gda._numerics.newton import iterate
+
 _ORDER = 16
 _NODES, _WEIGHTS = legendre.leggauss(_ORDER)
 _ANALYSIS = np.linalg.inv(legendre.legvander(_NODES, _ORDER - 1)).T
@@ -56,12 +58,14 @@ class Panels:
         """The x at which `integral` is y, for a positive function."""
         panel = np.clip(np.searchsorted(self._sums, y) - 1, 0, len(self._half) - 1)
         u = 2 * (y - self._sums[panel]) / (2 * self._half * self._series[:, 0])[panel] - 1
-        for _ in range(30):
-            value, slope = self._at(panel, u)
-            step = (value - y) / slope
-            u = u - step
-            if not (np.abs(step * slope) > 1e-10 * (np.abs(slope) + np.abs(y))).any():
-                break
+
+        def advance(moving: np.ndarray) -> np.ndarray:
+            value, slope = self._at(panel[moving], u[moving])
+            gap = value - y[moving]
+            u[moving] -= gap / slope
+            return ~(np.abs(gap) > 1e-10 * (np.abs(slope) + np.abs(y[moving])))  # the step just taken squares this
+
+        iterate(advance, len(y), 30)
         return np.asarray(self.edges[panel] + self._half[panel] * (u + 1))
 
     def oscillating_integral(self) -> tuple[complex, float]:

@@ -24,7 +24,7 @@ _local = threading.local()  # a plan cannot be shared between threads
 _planner = fork_safe(threading.Lock())
 
 
-class Plan:
+class FftPlan:
     """Unnormalised transforms between `spectrum` (row, bin) and arrays from `empty` (row, point).
 
     Large batches are split by rows among the package's own threads. FFTW's would leave a forked child waiting for ever.
@@ -82,13 +82,13 @@ class Plan:
             return [pyfftw.FFTW(source[rows], target[rows], direction=direction, **options) for rows in self._parts]
 
 
-def kept_plan(rows: int, size: int) -> Plan:
+def kept_plan(rows: int, size: int) -> FftPlan:
     """This thread's plan of that shape. The least recently used ones are dropped, so memory stays bounded."""
-    plans: OrderedDict[tuple[int, int], Plan] = _local.__dict__.setdefault("plans", OrderedDict())
+    plans: OrderedDict[tuple[int, int], FftPlan] = _local.__dict__.setdefault("plans", OrderedDict())
     if (rows, size) in plans:
         plans.move_to_end((rows, size))
         return plans[rows, size]
-    plan = plans[rows, size] = Plan(rows, size)
+    plan = plans[rows, size] = FftPlan(rows, size)
     while plans and sum(3 * kept.spectrum.nbytes for kept in plans.values()) > _KEPT_BYTES:
         plans.popitem(last=False)
     return plan

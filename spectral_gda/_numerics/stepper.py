@@ -35,7 +35,7 @@ class StepFailure(ArithmeticError):
     """No step, however small, meets the tolerance."""
 
 
-class _Iterate(NamedTuple):
+class _Endpoint(NamedTuple):
     y: np.ndarray
     forcing: np.ndarray  # N(y)
     better: np.ndarray  # what the corrector makes of y
@@ -119,7 +119,7 @@ class Stepper:
         offsets, stretch = (self.time - past) / h, adams.stretches(end, past)
         fade, integrals, constants = adams.integrals(self.decay, h, offsets, 1.0)
         guess, base = adams.extrapolate(self._differences[0], stretch[:order], integrals[: order + 1], fade, self.y)
-        last: _Iterate | None = (first := self._iterate(end, guess, base, integrals[order]))
+        last: _Endpoint | None = (first := self._iterate(end, guess, base, integrals[order]))
         error = float(constants[order]) * first.misfit
         if error <= 1 and self._stiff:
             last = self._converge(end, first, base, integrals[order])
@@ -143,12 +143,14 @@ class Stepper:
         fade, integrals, _ = adams.integrals(self.decay, h, offsets, (time - start) / h)
         return adams.interpolate(self._differences[0], integrals, fade, y)
 
-    def _iterate(self, time: float, y: np.ndarray, base: np.ndarray, gain: np.ndarray) -> _Iterate:
+    def _iterate(self, time: float, y: np.ndarray, base: np.ndarray, gain: np.ndarray) -> _Endpoint:
         self.evaluations += 1
         forcing = self._rhs(time, y)
-        return _Iterate(y, forcing, *adams.correct(forcing, self.decay, y, base, gain, self.row_weights, self._weights))
+        return _Endpoint(
+            y, forcing, *adams.correct(forcing, self.decay, y, base, gain, self.row_weights, self._weights)
+        )
 
-    def _converge(self, time: float, latest: _Iterate, base: np.ndarray, gain: np.ndarray) -> _Iterate | None:
+    def _converge(self, time: float, latest: _Endpoint, base: np.ndarray, gain: np.ndarray) -> _Endpoint | None:
         """Solve the corrector y = base + gain N(y), from the predictor's iterate. None if it fails."""
         iterates = [latest]
         for _ in range(_MOST_TRIES):
@@ -182,11 +184,11 @@ class Stepper:
             self.step_size = h * min(max(growth[self.order], 1 / _LARGEST_CHANGE), _LARGEST_CHANGE)
 
 
-def _best_mixture(iterates: list[_Iterate], weights: np.ndarray) -> _Iterate:
+def _best_mixture(iterates: list[_Endpoint], weights: np.ndarray) -> _Endpoint:
     """Anderson's acceleration: the affine combination of the iterates that has the least misfit."""
     stack = np.array([iterate[:3] for iterate in iterates])
     misfits = ((stack[:, 2] - stack[:, 0]) * weights).reshape(len(stack), -1)
     steps = misfits[:-1] - misfits[-1]
     mix = np.linalg.lstsq(steps @ steps.T, -steps @ misfits[-1])[0]
     y, forcing, better = np.tensordot(np.append(mix, 1 - mix.sum()), stack, 1)
-    return _Iterate(y, forcing, better, float(np.linalg.norm(misfits[-1] + mix @ steps)))
+    return _Endpoint(y, forcing, better, float(np.linalg.norm(misfits[-1] + mix @ steps)))

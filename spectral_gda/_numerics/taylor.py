@@ -52,7 +52,7 @@ class Steps(NamedTuple):
         return _crossings(self.times, sense * self.series[:, variable], sense * value, period)
 
 
-class Integrator:
+class TaylorIntegrator:
     """Goes forward from `state` at t = 0. The error of a step is `tolerance` times the size of each variable."""
 
     def __init__(self, equations: Equations, state: np.ndarray, tolerance: float) -> None:

@@ -8,26 +8,40 @@ from typing import NamedTuple
 import numpy as np
 
 from spectral_gda._errors import NoTorusError
-from spectral_gda._input.messages import vector
-from spectral_gda._orbits import thresholds
-from spectral_gda._orbits.labels import Labelled, is_plainly_regular
-from spectral_gda._orbits.periods import copies
+from spectral_gda._orbits.periods import NEAR, copies
 from spectral_gda._orbits.placing import Places, place
-from spectral_gda._orbits.thresholds import Effort
-from spectral_gda._tori.acceptance import Found, Target, accept
+from spectral_gda._text.messages import vector
+from spectral_gda._tori.acceptance import FEW_ANGLES, Found, Target, accept
 from spectral_gda._tori.choice import Choice
 from spectral_gda._tori.continuation import Followed
 from spectral_gda._tori.embedding import Embedding
 from spectral_gda._tori.family import Family
 from spectral_gda._tori.field import Field
+from spectral_gda._tori.floquet import INVARIANT
 from spectral_gda._tori.frame import Frame
-from spectral_gda._tori.invariance import Defect, problem_near
+from spectral_gda._tori.invariance import OVERHEAD, Defect, problem_near
 from spectral_gda._tori.newton import Budget, refine
 from spectral_gda._tori.origin import Origin
 from spectral_gda._tori.refusal import obstacle
 from spectral_gda._tori.search import budget_of, search
-from spectral_gda._tori.thresholds import FAR, FEW_ANGLES, INVARIANT, NEAR_ROUNDING, OVERHEAD, SMALLEST_ACTION, WARNED
+from spectral_gda._tori.series_start import WARNED
+from spectral_gda._tori.start import SMALLEST_ACTION
+from spectral_gda._tori.step import FAR
+from spectral_gda._tori.trajectories.labels import Labelled, is_plainly_regular
+from spectral_gda._tori.unbound import NEAR_ROUNDING
 
+
+class Effort(NamedTuple):
+    patience: float  # times `WORK` and `AFFORDABLE`
+    slack: float  # times the defect that `find_torus` aims for
+
+
+# Newton's method. Distances are relative changes of the actions.
+WORK, MODES = 1e6, 40_000  # for one fit: about a second
+WARM_WORK = 8  # steps on a neighbour's lattice. More would cost as much as the point's own trajectory
+REACH = 2e-6  # the distance whose square is lost in the error of a torus
+MOST_TORI = 24  # on the way to one point from the linear motion; those next to a separatrix take ten or more
+MISSES = 2, 4  # searches on the way that may fail: from the harmonic actions, and from better ones
 _NOT_CLOSING = "the tori nearby, with the residual {:.2g}, do not close in on it."
 
 
@@ -84,14 +98,14 @@ def through(
         ) from None
     family = Family(attempt.frame)
     places = place(family, column, angles + field.phases(attempt.defect.torus)[0, :, None])
-    if not places.distance[0] <= thresholds.REACH:
+    if not places.distance[0] <= REACH:
         raise NoTorusError(_NOT_CLOSING.format(family.residual))
     return Located(found, family, places)
 
 
 def from_fit(labelled: Labelled, point: np.ndarray, effort: Effort) -> Located:
     """From the torus of the point's own trajectory."""
-    budget = Budget(effort.patience * thresholds.WORK, thresholds.MODES)
+    budget = Budget(effort.patience * WORK, MODES)
     located = through(labelled.origin, labelled.torus, point, np.zeros(len(point) // 2), budget, effort.slack)
     return located._replace(resonance=labelled.resonance)
 
@@ -101,7 +115,7 @@ def from_family(
 ) -> Located:
     """From tori that are not far off, among which the point may have been given its `places`."""
     origin, torus = family.problem.origin, family.torus
-    actions, angles, _ = places or place(family, point[:, None], accuracy=thresholds.NEAR**2)
+    actions, angles, _ = places or place(family, point[:, None], accuracy=NEAR**2)
     guess = torus.along(origin.lifted(actions[:, 0]) - torus.actions, family.twist)
     if not np.isfinite(guess.series).all():
         raise NoTorusError(_NOT_CLOSING.format(family.residual))
@@ -112,7 +126,7 @@ def from_family(
 def from_neighbour(family: Family, point: np.ndarray, effort: Effort) -> Located | None:
     """From the regular torus of another point, if a few steps give a torus about which there is no doubt."""
     assert family.torus.lattice is not None
-    budget = Budget(thresholds.WARM_WORK * (OVERHEAD + 2 * family.torus.lattice.size), thresholds.MODES)
+    budget = Budget(WARM_WORK * (OVERHEAD + 2 * family.torus.lattice.size), MODES)
     try:
         located = from_family(family, point, budget, effort.slack)
     except NoTorusError:
@@ -141,12 +155,12 @@ def _coarse_family(field: Field, point: np.ndarray) -> tuple[Family, Places]:
     """Tori next to the point, by continuation to the actions that each last torus suggests for it."""
     actions, cause, misses = harmonic_actions(field, point), "", 0
     family: Family | None = None
-    for _ in range(thresholds.MOST_TORI):
+    for _ in range(MOST_TORI):
         try:
             earlier, family = family, _coarse(field, actions, family)
         except NoTorusError as error:
             cause, misses = f"at the actions {vector(actions / field.lengths)} that it suggests, {error}", misses + 1
-            if misses >= thresholds.MISSES[bool(family)]:
+            if misses >= MISSES[bool(family)]:
                 break
             # Go back half way to the last torus. With none yet, go to within the actions that were reached.
             if family:
@@ -158,8 +172,8 @@ def _coarse_family(field: Field, point: np.ndarray) -> tuple[Family, Places]:
             continue
         places = place(family, point[:, None])
         actions, distance = places.actions[:, 0], places.distance[0]
-        settled = earlier and np.allclose(family.torus.actions, earlier.torus.actions, thresholds.NEAR**2, 0)
-        if distance < thresholds.NEAR or settled:
+        settled = earlier and np.allclose(family.torus.actions, earlier.torus.actions, NEAR**2, 0)
+        if distance < NEAR or settled:
             return family, places
         if not np.isfinite(distance):
             break
@@ -184,4 +198,4 @@ def continues_the_modes(labelled: Labelled, point: np.ndarray) -> bool:
         family = _coarse(field, labelled.torus.actions)
     except NoTorusError:
         return False
-    return bool(place(family, point[:, None], field.phases(labelled.torus)[0, :, None]).distance[0] < thresholds.NEAR)
+    return bool(place(family, point[:, None], field.phases(labelled.torus)[0, :, None]).distance[0] < NEAR)

@@ -12,33 +12,35 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from spectral_gda._errors import CaseError, ConvergenceWarning
-from spectral_gda._input import limits
 from spectral_gda._input.case import Case
 from spectral_gda._input.loading import CaseLike, load_case
-from spectral_gda._io.files import PathLike
-from spectral_gda._io.tables import Column
 from spectral_gda._model.hamiltonian import hamiltonian_of
 from spectral_gda._numerics.modes import label
-from spectral_gda._orbits import thresholds
+from spectral_gda._orbits.locate import CATALOGUE
 from spectral_gda._orbits.parts import parts_through, read_points
-from spectral_gda._orbits.trajectory import Irregular
-from spectral_gda._sweep.options import Client, Options, Reporter
-from spectral_gda._sweep.output import open_output
-from spectral_gda._sweep.sweep import Task, sweep
-from spectral_gda._sweep.table import Row, Table
+from spectral_gda._progress import Progress
+from spectral_gda._results.dataset import ResultVariable
+from spectral_gda._results.files import PathLike
+from spectral_gda._results.options import Client, SweepOptions
+from spectral_gda._results.output import open_output
+from spectral_gda._results.sweep import Task, sweep
+from spectral_gda._results.table import Row, Table
+from spectral_gda._text import limits
 from spectral_gda._tori.family import Hint
+from spectral_gda._tori.trajectories.trajectory import Irregular
 
+TYPICAL_POINTS = 128  # of a catalogue, which give the stiffness of each variable
 COLUMNS = {
-    "kind": Column("orbit", "regular, resonant, chaotic, escaping or undecided"),
-    "resonance": Column("orbit", "wave vector of the resonance that traps the orbit"),
-    "energy": Column("orbit", "H on the orbit", is_energy=True),
-    "actions": Column("orbit dof", "actions of the orbit's torus; in an island, the libration's comes first"),
-    "angles": Column("orbit dof", "angles of the starting point, on a regular torus"),
-    "frequencies": Column("orbit dof", "frequencies of the orbit's torus", is_energy=True),
-    "warning": Column("orbit", "why there is no torus, or what it falls short of"),
-    "q_start": Column("orbit dof", "coordinates of the starting point"),
-    "p_start": Column("orbit dof", "momenta of the starting point"),
-    "orbit": Column("orbit", "number of the orbit"),
+    "kind": ResultVariable("orbit", "regular, resonant, chaotic, escaping or undecided"),
+    "resonance": ResultVariable("orbit", "wave vector of the resonance that traps the orbit"),
+    "energy": ResultVariable("orbit", "H on the orbit", is_energy=True),
+    "actions": ResultVariable("orbit dof", "actions of the orbit's torus; in an island, the libration's comes first"),
+    "angles": ResultVariable("orbit dof", "angles of the starting point, on a regular torus"),
+    "frequencies": ResultVariable("orbit dof", "frequencies of the orbit's torus", is_energy=True),
+    "warning": ResultVariable("orbit", "why there is no torus, or what it falls short of"),
+    "q_start": ResultVariable("orbit dof", "coordinates of the starting point"),
+    "p_start": ResultVariable("orbit dof", "momenta of the starting point"),
+    "orbit": ResultVariable("orbit", "number of the orbit"),
 }
 
 
@@ -51,7 +53,7 @@ def orbits(
     resume: bool = False,
     workers: int | None = None,
     client: Client | str | None = None,
-    progress: Reporter | None = None,
+    progress: Progress | None = None,
 ) -> xr.Dataset:
     """Give the kind of orbit through each of many points, and its actions, angles and frequencies.
 
@@ -86,7 +88,7 @@ def orbits(
     ['resonant', 'regular']
     """
     case = load_case(case)
-    points, options = as_catalogue(case, q, p, "orbits"), Options(workers, client, progress)
+    points, options = as_catalogue(case, q, p, "orbits"), SweepOptions(workers, client, progress)
     return classify(case, "orbits", points, output, options, resume=resume)
 
 
@@ -105,10 +107,10 @@ def classify(
     content: str,
     points: np.ndarray,
     output: PathLike | None,
-    options: Options,
+    options: SweepOptions,
     *,
     resume: bool,
-    more: Mapping[str, tuple[Column, Any]] | None = None,
+    more: Mapping[str, tuple[ResultVariable, Any]] | None = None,
 ) -> xr.Dataset:
     """The table of the orbits through `points`, with any `more` variables that are known already."""
     hamiltonian, (q, p) = hamiltonian_of(case), np.split(points, 2, axis=1)
@@ -138,7 +140,7 @@ def _solve(case: Case, point: np.ndarray, hint: Hint | None) -> tuple[Row, Hint 
     if not np.isfinite(point).all():
         return {"warning": f"Its {case._variables[np.isfinite(point).argmin()]} is missing or not finite."}, hint
     try:
-        parts = parts_through(case, point, thresholds.CATALOGUE, hint)
+        parts = parts_through(case, point, CATALOGUE, hint)
     except Irregular as cause:
         return {"kind": cause.kind, "warning": str(cause)}, hint
     actions, angles, frequencies = parts.numbers
@@ -159,7 +161,7 @@ def _amplitudes(case: Case, points: np.ndarray) -> np.ndarray:
     sound = points[np.isfinite(points).all(axis=1)]
     if not len(sound):
         return points[:, :dofs]
-    hessian = hamiltonian.derivatives(sound[:: 1 + len(sound) // thresholds.TYPICAL_POINTS].T, 2).hessian
+    hessian = hamiltonian.derivatives(sound[:: 1 + len(sound) // TYPICAL_POINTS].T, 2).hessian
     stiffness = np.median(np.abs(hamiltonian.matrix(np.nan_to_num(hessian).T).diagonal(axis1=1, axis2=2)), axis=0)
     energies = (hamiltonian.derivatives(points.T, 1).gradient.T ** 2 / stiffness).reshape(-1, 2, dofs).sum(axis=1)
     numbers = np.where(case._oscillates, np.log(energies), points[:, dofs:])

@@ -13,13 +13,14 @@ from spectral_gda._input.loading import CaseLike, load_case
 from spectral_gda._model.hamiltonian import hamiltonian_of
 from spectral_gda._numerics.modes import label
 from spectral_gda._numerics.threads import serial_blas
-from spectral_gda._orbits import thresholds
-from spectral_gda._orbits.approach import Located
+from spectral_gda._orbits.approach import REACH, Effort, Located
 from spectral_gda._orbits.parts import described, in_user_units, parts_through, read_points
 from spectral_gda._orbits.placing import place
-from spectral_gda._orbits.trajectory import Irregular
 from spectral_gda._tori.family import Hint
 from spectral_gda._tori.terms import subsystems
+from spectral_gda._tori.trajectories.trajectory import Irregular
+
+INVERSE = Effort(1, 1)
 
 
 def action_angle(case: CaseLike, q: ArrayLike, p: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
@@ -80,10 +81,10 @@ def _invert(case: Case, variables: np.ndarray, shortfalls: list[str]) -> np.ndar
             shortfalls.append(f"{name}: {located.found.shortfall}")
         family, waiting[index] = located.family, False
         results[:, :, [index]], hint = in_user_units(located, *located.places[:2]), (family,)
-        spread = 2 * thresholds.REACH * np.abs(family.torus.frequencies) @ family.ranges
+        spread = 2 * REACH * np.abs(family.torus.frequencies) @ family.ranges
         if len(near := np.flatnonzero(waiting & (np.abs(energies - energies[index]) <= spread))):
             actions, angles, distance = place(family, variables[:, near])
-            served = distance <= thresholds.REACH
+            served = distance <= REACH
             results[:, :, near[served]] = in_user_units(located, actions[:, served], angles[:, served])
             waiting[near[served]] = False
     return results
@@ -92,7 +93,7 @@ def _invert(case: Case, variables: np.ndarray, shortfalls: list[str]) -> np.ndar
 def _regular(case: Case, point: np.ndarray, hint: Hint | None, name: str, *, others: bool) -> Located:
     advice = " `orbits` gives the other points their answers." * others
     try:
-        (located,) = parts_through(case, point, thresholds.INVERSE, hint).tori
+        (located,) = parts_through(case, point, INVERSE, hint).tori
     except Irregular as cause:
         raise NoTorusError(f"Found no invariant torus {name}. {cause}{advice}") from None
     if located.resonance is not None:

@@ -10,25 +10,45 @@ import numpy as np
 
 from spectral_gda._errors import CaseError, NoTorusError
 from spectral_gda._input.case import Case
-from spectral_gda._model.normal_modes import NormalModes
 from spectral_gda._model.system import System
 from spectral_gda._numerics.modes import label
-from spectral_gda._orbits import thresholds
-from spectral_gda._orbits.approach import Located, continues_the_modes, from_fit, from_linear_motion, harmonic_actions
-from spectral_gda._orbits.fit import Fit, fit_of, with_tangents
-from spectral_gda._orbits.labels import Labelled, Labels
+from spectral_gda._orbits.approach import (
+    Effort,
+    Located,
+    continues_the_modes,
+    from_fit,
+    from_linear_motion,
+    harmonic_actions,
+)
 from spectral_gda._orbits.periods import copies
-from spectral_gda._orbits.thresholds import Effort
-from spectral_gda._orbits.trajectory import Irregular, Trajectory
 from spectral_gda._tori.embedding import probe_angles
 from spectral_gda._tori.field import Field
 from spectral_gda._tori.start import Start
+from spectral_gda._tori.trajectories.fit import (
+    AFFORDABLE,
+    GOOD_FIT,
+    POOR_FIT,
+    PROBES,
+    TURNS,
+    Fit,
+    fit_of,
+    with_tangents,
+)
+from spectral_gda._tori.trajectories.labels import NUDGE, Labelled, Labels, field_in_modes
+from spectral_gda._tori.trajectories.trajectory import MOST_SAMPLES, PILOT_TURNS, Irregular, Trajectory
+
+CATALOGUE = Effort(1, 30)  # the actions are then good to about the tolerance, and a torus takes a third less time
+HORIZON, SLOW_HORIZON = 1500, 200  # turns in which it is watched, and periods of the slowest normal mode
+COMPLETE = 1e-4  # a misfit that the lines too faint to be seen explain, so that no frequency is unresolved
+MOST_ANGLES = 3  # with more, the lines are too dense to be told apart
+GLANCE = 0.05  # of that, for a poor fit, before a longer trajectory is taken
+FOLLOWED = 1e-2  # of its size, by which a trajectory may leave a torus that falls short, within `HORIZON` turns
 
 
 class Orbit:
     """The orbit through `point`, of a case whose coordinates are all coupled."""
 
-    def __init__(self, case: Case, point: np.ndarray, effort: Effort = thresholds.CATALOGUE) -> None:
+    def __init__(self, case: Case, point: np.ndarray, effort: Effort = CATALOGUE) -> None:
         self._case, self._point, self._effort = case, point, effort
         self._field = Field(System(case, point[len(point) // 2 :]))
         self._rank = len(self._field.moving)
@@ -49,22 +69,9 @@ class Orbit:
         causes = [self._causes[way] for way in ("resonance", "spectrum", "linear") if way in self._causes]
         raise Irregular("undecided", causes[0] if causes else "No torus was found.")
 
-    @np.errstate(all="ignore")
-    def trapping(self) -> np.ndarray | None:
-        """The resonance in whose island one short trajectory shows the orbit to be, if any. May raise `Irregular`."""
-        trajectory, turns = self._trajectory, thresholds.TURNS[0]
-        if turns > trajectory.turns_in(thresholds.AFFORDABLE / thresholds.SAMPLES_A_TURN):
-            return None
-        fit = fit_of(self._field, trajectory.samples(turns), trajectory.interval)
-        if fit and fit.misfit < thresholds.POOR_FIT and len(fit.frequencies) == self._rank:
-            labels = Labels(self._frame(fit), fit)
-            return None if labels.regular()[0] else labels.resonance()
-        trajectory.check_regular(turns * trajectory.turn)
-        return None
-
     def _candidates(self) -> Iterator[Located | None]:
         """From the cheapest start to the dearest."""
-        if 0 < self._rank <= thresholds.MOST_ANGLES:
+        if 0 < self._rank <= MOST_ANGLES:
             yield from self._from_spectra(self._trajectory)
         if not self._tries:
             yield self._from_linear_motion()
@@ -73,14 +80,14 @@ class Orbit:
         poor, is_degenerate = None, trajectory.turn == np.inf
         for fit in self._fits(trajectory):
             if fit and len(fit.frequencies) < self._rank:
-                if is_degenerate := fit.misfit < thresholds.COMPLETE:
+                if is_degenerate := fit.misfit < COMPLETE:
                     break
                 self._note_resonance(fit)
-            elif fit and fit.misfit < thresholds.GOOD_FIT:
+            elif fit and fit.misfit < GOOD_FIT:
                 yield self._from_fit(fit, trajectory)
-                if fit.misfit < thresholds.COMPLETE and self._tries > 1:  # no longer trajectory can add to it
+                if fit.misfit < COMPLETE and self._tries > 1:  # no longer trajectory can add to it
                     return
-            elif fit and fit.misfit < (poor.misfit if poor else thresholds.POOR_FIT):
+            elif fit and fit.misfit < (poor.misfit if poor else POOR_FIT):
                 poor = fit
                 yield self._from_fit(fit, None)  # blended lines often spoil only a fit's faint part
             if self._is_nearly_linear:  # its frequencies may be too alike, or too unlike, for any trajectory
@@ -97,15 +104,13 @@ class Orbit:
             yield self._from_fit(poor, trajectory)
 
     def _fits(self, trajectory: Trajectory) -> Iterator[Fit | None]:
-        for number, turns in enumerate(thresholds.TURNS):
-            if turns > trajectory.turns_in(
-                self._effort.patience * thresholds.AFFORDABLE if number else thresholds.MOST_SAMPLES
-            ):
+        for number, turns in enumerate(TURNS):
+            if turns > trajectory.turns_in(self._effort.patience * AFFORDABLE if number else MOST_SAMPLES):
                 return
             if number == 2 and not self._is_quasi_periodic:
                 _ = self._is_regular  # chaos shows sooner in a tangent vector than in the longer spectra
             fit = fit_of(self._field, trajectory.samples(turns), trajectory.interval)
-            self._is_quasi_periodic = fit is not None and fit.misfit < thresholds.POOR_FIT
+            self._is_quasi_periodic = fit is not None and fit.misfit < POOR_FIT
             if not self._is_quasi_periodic:
                 self._causes["spectrum"] = (
                     f"Up to t = {turns * trajectory.turn:.4g} its spectrum is not that of a torus, and no tangent "
@@ -115,7 +120,7 @@ class Orbit:
 
     def _note_resonance(self, fit: Fit) -> None:
         """A fit that lacks a frequency, and yet is fair, has two phases in step."""
-        if fit.misfit < thresholds.POOR_FIT and (resonance := Labels(self._frame(fit), fit).resonance()) is not None:
+        if fit.misfit < POOR_FIT and (resonance := Labels(self._frame(fit), fit).resonance()) is not None:
             self._causes["resonance"] = (
                 f"It is in or beside the resonance ({label(resonance)}), and its phases drift apart or librate too "
                 "slowly for its torus to be resolved."
@@ -123,7 +128,7 @@ class Orbit:
 
     def _from_fit(self, fit: Fit, trajectory: Trajectory | None) -> Located | None:
         """Without the `trajectory` it is only a glance, with a small share of the work."""
-        field, share = self._frame(fit), 1.0 if trajectory else thresholds.GLANCE
+        field, share = self._frame(fit), 1.0 if trajectory else GLANCE
         effort = self._effort._replace(patience=share * self._effort.patience)
         self._tries += bool(trajectory)
         shift = copies(field, fit.mean)[0] - fit.mean
@@ -160,13 +165,13 @@ class Orbit:
     def _follows(self, located: Located) -> bool:
         """Whether the trajectory stays on a torus for as long as chaos is watched for."""
         trajectory, field, torus = self._trajectory, located.found.field, located.torus
-        if trajectory.turn == np.inf or self._rank > thresholds.MOST_ANGLES:
+        if trajectory.turn == np.inf or self._rank > MOST_ANGLES:
             return True
-        samples = trajectory.samples(min(thresholds.HORIZON, trajectory.turns_in(thresholds.AFFORDABLE)))
-        probes = np.linspace(0, samples.shape[1] - 1, thresholds.PROBES).astype(int)
+        samples = trajectory.samples(min(HORIZON, trajectory.turns_in(AFFORDABLE)))
+        probes = np.linspace(0, samples.shape[1] - 1, PROBES).astype(int)
         points = torus.points(located.places.angles + np.outer(torus.frequencies, probes * trajectory.interval))
         gaps = field.from_case(samples[:, probes]) - points
-        if np.abs((gaps - gaps[:, :1]) / located.family.sizes).max() <= thresholds.FOLLOWED:
+        if np.abs((gaps - gaps[:, :1]) / located.family.sizes).max() <= FOLLOWED:
             return True
         self._causes["spectrum"] = (
             f"The best torus falls short, and its trajectory leaves it: {located.found.shortfall}"
@@ -184,8 +189,8 @@ class Orbit:
         """True, or else it raises `Irregular`. An orbit that is chaotic on its way out counts as escaping."""
         trajectory, own = self._trajectory, self._field.oscillators
         slowest = np.abs(self._start.frequencies[own]).min(initial=np.inf) if self._start else np.inf
-        turns = min(thresholds.SLOW_HORIZON * 2 * np.pi / (slowest * trajectory.turn), thresholds.TURNS[-1])
-        turns = min(max(turns, thresholds.HORIZON), trajectory.turns_in(thresholds.MOST_SAMPLES))
+        turns = min(SLOW_HORIZON * 2 * np.pi / (slowest * trajectory.turn), TURNS[-1])
+        turns = min(max(turns, HORIZON), trajectory.turns_in(MOST_SAMPLES))
         trajectory.samples(turns)
         trajectory.check_regular(turns * trajectory.turn)
         return True
@@ -209,21 +214,15 @@ class Orbit:
         return bool((actions[own] < self._start.linear_actions[own]).all())
 
     def _frame(self, fit: Fit) -> Field:
-        """The field in its normal modes. If it has none, each pair is centred on the orbit and scaled to be round."""
-        if self._start:
-            return self._start.field
-        places = self._field.places
-        aspects = np.sqrt(np.divide(*np.split(np.linalg.norm(fit.amplitudes[places], axis=1), 2)))
-        aspects = np.where(np.isfinite(aspects) & (aspects > 0), aspects, 1.0)
-        return self._field.about(NormalModes(fit.mean[places], np.diag(np.append(aspects, 1 / aspects)), 0 * aspects))
+        return field_in_modes(self._field, self._start, fit)
 
     def _nudged(self) -> np.ndarray:
         """A point nearby, whose orbit has all its frequencies."""
         field, trajectory = self._start.field if self._start else self._field, self._trajectory
         sizes = np.zeros((2, field.dofs))
         if trajectory.turn < np.inf:
-            ranges = field.from_case(trajectory.samples(thresholds.PILOT_TURNS)).std(axis=1).reshape(2, -1)
+            ranges = field.from_case(trajectory.samples(PILOT_TURNS)).std(axis=1).reshape(2, -1)
             sizes[:, field.oscillates] = ranges[:, field.oscillates].max(initial=0.0)
         sizes[0, np.setdiff1d(field.drivers, field.clocks)] = 1.0
         direction = 1 + probe_angles(2 * field.dofs)[:, 0] / (2 * np.pi)
-        return np.asarray(self._point + thresholds.NUDGE * field.matrix @ (sizes.ravel() * direction))
+        return np.asarray(self._point + NUDGE * field.matrix @ (sizes.ravel() * direction))

@@ -8,17 +8,16 @@ import numpy as np
 
 from spectral_gda._errors import CaseError
 from spectral_gda._input.case import Case
-from spectral_gda._input.messages import vector
 from spectral_gda._input.points import as_pairs
-from spectral_gda._io.interrupts import interruptible
+from spectral_gda._interrupts import interruptible
 from spectral_gda._numerics.threads import serial_blas
-from spectral_gda._orbits.approach import Located, from_neighbour
+from spectral_gda._orbits.approach import Effort, Located, from_neighbour
 from spectral_gda._orbits.locate import Orbit
-from spectral_gda._orbits.thresholds import Effort
-from spectral_gda._orbits.trajectory import Irregular
+from spectral_gda._text.messages import vector
 from spectral_gda._tori.family import Hint
+from spectral_gda._tori.start import FULL_ACCURACY
 from spectral_gda._tori.terms import subsystems
-from spectral_gda._tori.thresholds import FULL_ACCURACY
+from spectral_gda._tori.trajectories.trajectory import Irregular
 
 _TELLING = ("undecided", "chaotic", "escaping")  # where the parts differ, the later kind is that of the whole
 

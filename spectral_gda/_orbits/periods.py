@@ -7,12 +7,13 @@ from itertools import combinations, product
 
 import numpy as np
 
-from spectral_gda._input.expression import Call, Expression, children
 from spectral_gda._model.hamiltonian import Hamiltonian
-from spectral_gda._orbits import thresholds
+from spectral_gda._text.expression import Call, Expression, children
 from spectral_gda._tori.embedding import probe_angles
 from spectral_gda._tori.field import Field
-from spectral_gda._tori.thresholds import FULL_ACCURACY
+from spectral_gda._tori.start import FULL_ACCURACY
+
+NEAR = 0.02  # within it a coarse torus no longer tells where the point's own lies
 
 
 def copies(field: Field, variables: np.ndarray) -> list[np.ndarray]:
@@ -51,7 +52,7 @@ def _arguments(expression: Expression) -> Iterator[Expression]:
 
 def _is_period(field: Field, point: np.ndarray, moved: np.ndarray) -> bool:
     """Whether H is the same at the two points, and at others about them."""
-    around = 1 + thresholds.NEAR * probe_angles(len(point))
-    shifts = (moved - field.centre)[:, None] * (around - 1) + thresholds.NEAR * field.matrix @ (around - 1)
+    around = 1 + NEAR * probe_angles(len(point))
+    shifts = (moved - field.centre)[:, None] * (around - 1) + NEAR * field.matrix @ (around - 1)
     here, there = (field.hamiltonian(each[:, None] + shifts) for each in (point, moved))
     return bool(np.abs(here - there).max() <= FULL_ACCURACY * (np.abs(here).max() + np.ptp(here)))

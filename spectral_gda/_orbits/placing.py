@@ -7,12 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from spectral_gda._numerics.compiled import kernel
+from spectral_gda._numerics.fourier_series import waves_at
 from spectral_gda._numerics.precision import EPSILON
-from spectral_gda._numerics.series import waves_at
-from spectral_gda._orbits import thresholds
+from spectral_gda._orbits.surface import MOST_STEPS
 from spectral_gda._tori.embedding import probe_angles
 from spectral_gda._tori.family import Family
-from spectral_gda._tori.thresholds import FULL_ACCURACY, INVARIANT
+from spectral_gda._tori.floquet import INVARIANT
+from spectral_gda._tori.start import FULL_ACCURACY
+
+SLIDES = 2  # first steps that change only the angles, since near a separatrix a poor angle throws the actions far off
+CHUNK = 1000  # points that are compared with a torus's samples at a time, which stay in the cache
 
 
 class Places(NamedTuple):
@@ -27,9 +31,9 @@ def place(
     """The actions and angles of points (variable, point) in the user's variables, given any guess for the `angles`."""
     torus, reference = family.torus, family.problem.reference
     oscillates, points = torus.oscillates, family.problem.field.from_case(variables)
-    slides, angles = (thresholds.SLIDES, _first_angles(family, points)) if angles is None else (0, angles)
+    slides, angles = (SLIDES, _first_angles(family, points)) if angles is None else (0, angles)
     series = np.ascontiguousarray(np.concatenate([torus.coefficients[None], family.slopes]).T)
-    units, steps = np.where(oscillates, np.sqrt(reference), reference), (slides, thresholds.MOST_STEPS)
+    units, steps = np.where(oscillates, np.sqrt(reference), reference), (slides, MOST_STEPS)
     actions, angles, misfit = np.empty(angles.T.shape), np.array(angles.T, order="C"), np.empty(angles.shape[1])
     shape = np.ascontiguousarray(torus.k), series, torus.actions, oscillates
     _solve(*shape, units, family.sizes.ravel(), points.T.copy(), steps, accuracy, actions, angles, misfit)
@@ -164,8 +168,8 @@ def _first_angles(family: Family, points: np.ndarray) -> np.ndarray:
     angles = np.where(torus.oscillates[:, None], np.arctan2(-y, x), x)
     own, samples = np.split(torus.points(np.hstack([angles, probes])), [points.shape[1]], axis=1)
     nearest = _distances(family, points, own)
-    for start in range(0, points.shape[1], thresholds.CHUNK):
-        part = slice(start, start + thresholds.CHUNK)
+    for start in range(0, points.shape[1], CHUNK):
+        part = slice(start, start + CHUNK)
         others = _distances(family, points[:, part, None], samples[:, None])
         angles[:, part] = np.where(
             nearest[part] <= others.min(axis=1), angles[:, part], probes[:, others.argmin(axis=1)]

@@ -9,19 +9,20 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from spectral_gda._errors import CaseError
-from spectral_gda._input import limits as bounds
-from spectral_gda._input import values
 from spectral_gda._input.loading import CaseLike, load_case
-from spectral_gda._input.messages import shown
-from spectral_gda._io.files import PathLike, check_output
-from spectral_gda._io.interrupts import interruptible
-from spectral_gda._io.tables import Column
+from spectral_gda._interrupts import interruptible
 from spectral_gda._numerics.memory import require_memory
 from spectral_gda._orbits.catalogue import as_catalogue, classify
 from spectral_gda._orbits.parts import require_bound
 from spectral_gda._orbits.starts import covering, default_box
-from spectral_gda._orbits.surface import Surface
-from spectral_gda._sweep.options import Client, Options, Reporter
+from spectral_gda._orbits.surface import SectionSurface
+from spectral_gda._progress import Progress
+from spectral_gda._results.dataset import ResultVariable
+from spectral_gda._results.files import PathLike, check_output
+from spectral_gda._results.options import Client, SweepOptions
+from spectral_gda._text import limits as bounds
+from spectral_gda._text import values
+from spectral_gda._text.messages import shown
 
 
 def section(
@@ -38,7 +39,7 @@ def section(
     resume: bool = False,
     workers: int | None = None,
     client: Client | str | None = None,
-    progress: Reporter | None = None,
+    progress: Progress | None = None,
 ) -> xr.Dataset:
     """Compute a Poincaré section of a case with two degrees of freedom, and the kind of each orbit.
 
@@ -73,9 +74,9 @@ def section(
     >>> cut.q.shape
     (3, 50, 2)
     """
-    case, options = load_case(case), Options(workers, client, progress)
+    case, options = load_case(case), SweepOptions(workers, client, progress)
     require_bound(case, "section")
-    plane = Surface(case, surface)
+    plane = SectionSurface(case, surface)
     count = values.whole(count, "count", least=1, most=bounds.ORBITS_A_SECTION)
     crossings = values.whole(crossings, "crossings", least=1, most=bounds.CROSSINGS)
     level = None if energy is None else plane.number(energy, "energy")
@@ -95,9 +96,7 @@ def section(
                     raise CaseError("a section needs an `energy`, or else its starting points `q` and `p`")
                 level = float(case.energy)
             area = default_box(plane, level) if box is None else box
-            starts, found = covering(
-                plane, level, area, count, crossings, lambda done: options.report("crossings", done)
-            )
+            starts, found = covering(plane, level, area, count, crossings, options.report)
         else:
             found = np.empty((*starts.shape, crossings))
             for number, point in enumerate(starts):
@@ -105,16 +104,19 @@ def section(
                 found[number] = plane.crossings(point, crossings)
     by_q, by_p = np.split(found.transpose(0, 2, 1), 2, axis=2)
     more = {
-        "q": (Column("orbit crossing dof", "coordinates at each crossing of the surface"), by_q),
-        "p": (Column("orbit crossing dof", "momenta at each crossing of the surface"), by_p),
-        "surface": (Column("", "the surface of section"), np.array(plane.text, object)),
+        "q": (ResultVariable("orbit crossing dof", "coordinates at each crossing of the surface"), by_q),
+        "p": (ResultVariable("orbit crossing dof", "momenta at each crossing of the surface"), by_p),
+        "surface": (ResultVariable("", "the surface of section"), np.array(plane.text, object)),
     }
     if box is not None:
-        more["limits"] = Column("axis end", "bounds of the starting points: the coordinate's, then the momentum's"), box
+        more["limits"] = (
+            ResultVariable("axis end", "bounds of the starting points: the coordinate's, then the momentum's"),
+            box,
+        )
     return classify(case, "section", starts, output, options, resume=resume, more=more)
 
 
-def _read_limits(surface: Surface, given: Any) -> np.ndarray:
+def _read_limits(surface: SectionSurface, given: Any) -> np.ndarray:
     rows = [values.listed(row) for row in values.listed(given)]
     names = [surface.case._variables[axis] for axis in surface.axes]
     if [len(row) for row in rows] != [2, 2]:

@@ -7,19 +7,23 @@ from contextlib import suppress
 import numpy as np
 
 from spectral_gda._errors import CaseError
-from spectral_gda._input import values
 from spectral_gda._input.case import Case
-from spectral_gda._input.expression import Number
-from spectral_gda._input.formula import Names
-from spectral_gda._input.messages import counted, shown, suggestion
 from spectral_gda._model.system import System
-from spectral_gda._numerics.taylor import Integrator
-from spectral_gda._orbits import thresholds
-from spectral_gda._orbits.trajectory import Irregular, stretches
+from spectral_gda._numerics.newton import iterate, parabola_step
+from spectral_gda._numerics.taylor import TaylorIntegrator
+from spectral_gda._text import values
+from spectral_gda._text.expression import Number
+from spectral_gda._text.formula import Names
+from spectral_gda._text.messages import counted, shown, suggestion
 from spectral_gda._tori.field import Field
+from spectral_gda._tori.trajectories.trajectory import ROUNDING, Irregular, stretches
+
+FINE_TOLERANCE = 1e-15  # for points that the user gets
+MOST_STEPS = 30  # to place a point in a family; a far point takes steps of half a radian
+PATIENCE = 40  # stretches of `STEPS` for each crossing, beyond which an orbit is taken to miss the surface
 
 
-class Surface:
+class SectionSurface:
     """Where one `variable` has a `value`, in a case that has one more pair besides any cyclic ones.
 
     That pair's coordinate and momentum are the `axes` of the section. `text` is such as "x=0", or None for the default.
@@ -98,21 +102,20 @@ class Surface:
         hamiltonian, row = self.field.hamiltonian, self.conjugate
         sign = 1 if row >= self.field.dofs else -1  # the surface's own variable rises as H does with this
         diagonal = [place for place, pair in enumerate(hamiltonian.pairs) if pair == (row, row)]
-        squares, active = np.full(points.shape[1], np.nan), np.arange(points.shape[1])
-        for _ in range(thresholds.MOST_STEPS):
-            value, gradient, hessian = hamiltonian.derivatives(points[:, active], 2)
+        squares = np.full(points.shape[1], np.nan)
+
+        def advance(moving: np.ndarray) -> np.ndarray:
+            value, gradient, hessian = hamiltonian.derivatives(points[:, moving], 2)
             excess, slope = value - (energy - hamiltonian.offset), sign * gradient[row]
-            bend = hessian[diagonal].sum(axis=0)
-            square = slope**2 - 2 * excess * bend if diagonal else slope**2
-            rising = np.sqrt(square)
-            step = np.where(slope > 0, -2 * excess / (slope + rising), (rising - slope) / bend)
-            step = np.where(square < 0, -slope / bend, step if diagonal else -excess / slope)
-            points[row, active] += sign * step
-            scale = np.abs(points[row, active]) + np.sqrt(np.abs(square)) / np.where(bend, np.abs(bend), np.inf)
-            settled = ~(np.abs(step) > thresholds.ROUNDING * scale)
-            squares[active[settled]] = np.where(np.isfinite(step), square, np.nan)[settled]
-            if not len(active := active[~settled]):
-                break
+            curvature = hessian[diagonal].sum(axis=0)
+            step, square = parabola_step(excess, slope, curvature) if diagonal else (-excess / slope, slope**2)
+            points[row, moving] += sign * step
+            width = np.sqrt(np.abs(square)) / np.where(curvature, np.abs(curvature), np.inf)
+            settled = ~(np.abs(step) > ROUNDING * (np.abs(points[row, moving]) + width))
+            squares[moving[settled]] = np.where(np.isfinite(step), square, np.nan)[settled]
+            return settled
+
+        iterate(advance, points.shape[1], MOST_STEPS)
         return -squares
 
     def crossings(self, point: np.ndarray, count: int) -> np.ndarray:
@@ -126,12 +129,12 @@ class Surface:
         sense = -1 if self.is_driven and rate < 0 else 1  # a clock may run backwards
         done = int((gap if period == np.inf else gap % period) == 0 and sense * rate > 0)
         found[:, :done] = point[:, None]
-        integrator = Integrator(field.hamiltonian.equations(), point, thresholds.FINE_TOLERANCE)
+        integrator = TaylorIntegrator(field.hamiltonian.equations(), point, FINE_TOLERANCE)
         with suppress(Irregular):
             for number, steps in enumerate(stretches(field, integrator)):
                 times = steps.crossings(self.variable, self.value, period, sense)[: count - done]
                 found[:, done : done + len(times)], done = steps.at(times), done + len(times)
-                if done == count or number > thresholds.PATIENCE * (1 + done):
+                if done == count or number > PATIENCE * (1 + done):
                     break
         angles = self.periods < np.inf
         found[angles] %= self.periods[angles, None]

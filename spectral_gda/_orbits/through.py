@@ -13,11 +13,13 @@ from numpy.typing import ArrayLike
 from spectral_gda._errors import CaseError, ConvergenceWarning, NoTorusError
 from spectral_gda._input.loading import CaseLike, load_case
 from spectral_gda._model.hamiltonian import hamiltonian_of
-from spectral_gda._orbits import thresholds
+from spectral_gda._orbits.approach import Effort
 from spectral_gda._orbits.parts import described, parts_through, read_points
-from spectral_gda._orbits.trajectory import Irregular
 from spectral_gda._tori.single import points_of
 from spectral_gda._tori.torus import Torus
+from spectral_gda._tori.trajectories.trajectory import Irregular
+
+THOROUGH = Effort(8, 1)  # for the one orbit of `torus_through`
 
 
 def torus_through(case: CaseLike, q: ArrayLike, p: ArrayLike) -> Torus:
@@ -53,7 +55,7 @@ def torus_through(case: CaseLike, q: ArrayLike, p: ArrayLike) -> Torus:
         raise CaseError(f"torus_through takes one point, not {point.size // point.shape[-1]}. For many, use `orbits`")
     point = point.ravel()
     try:
-        parts = parts_through(case, point, thresholds.THOROUGH)
+        parts = parts_through(case, point, THOROUGH)
     except Irregular as cause:
         raise NoTorusError(f"Found no invariant torus through {described(case, point)}. {cause}") from None
     if parts.shortfall:

@@ -6,9 +6,12 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from spectral_gda._input import values
-from spectral_gda._plot import canvas, style, thresholds
+from spectral_gda._plot import canvas, style
 from spectral_gda._quantum.spectrum import as_spectrum
+from spectral_gda._text import values
+
+LINE_WIDTH, LINE_POINTS = 0.005, 4000  # by default, of the highest excitation; and the points of the curve
+BANDS_NAMED, LEAST_BAND, BAND_GAP = 14, 0.02, 0.022  # at most; the share of the strongest; of the axis between labels
 
 
 def draw(result: xr.Dataset, ax: Axes, *, width: float | None = None) -> None:
@@ -18,9 +21,9 @@ def draw(result: xr.Dataset, ax: Axes, *, width: float | None = None) -> None:
         np.atleast_1d(result[name].values) for name in ("excitation", "intensity", "converged", "assignment")
     )
     highest = places.max() or 1.0
-    width = thresholds.LINE_WIDTH * highest if width is None else values.positive(width, "width")
+    width = LINE_WIDTH * highest if width is None else values.positive(width, "width")
     ends = places[places > 0].min(initial=highest) - 10 * width, highest + 10 * width
-    x = np.union1d(np.linspace(max(ends[0], 0.0), ends[1], thresholds.LINE_POINTS), places[places > 0])
+    x = np.union1d(np.linspace(max(ends[0], 0.0), ends[1], LINE_POINTS), places[places > 0])
     shape = sum(height / (1 + (2 * (x - place) / width) ** 2) for place, height in zip(places, heights, strict=True))
     ax.plot(x, shape, color=style.GREY, linewidth=style.THIN)
     for chosen, colour, label in ((trusted, style.COLOURS[0], ""), (~trusted, style.ALERT, "flagged")):
@@ -29,9 +32,9 @@ def draw(result: xr.Dataset, ax: Axes, *, width: float | None = None) -> None:
             if label:
                 ax.legend(loc="upper left", **style.LEGEND)
     named: list[float] = []
-    for level in np.argsort(-heights)[: thresholds.BANDS_NAMED]:
-        is_clear = all(abs(places[level] - other) > thresholds.BAND_GAP * np.ptp(x) for other in named)
-        if is_clear and heights[level] > thresholds.LEAST_BAND * heights.max():
+    for level in np.argsort(-heights)[:BANDS_NAMED]:
+        is_clear = all(abs(places[level] - other) > BAND_GAP * np.ptp(x) for other in named)
+        if is_clear and heights[level] > LEAST_BAND * heights.max():
             named.append(places[level])
             top, name = (places[level], np.interp(places[level], x, shape)), names[level].split()[0].replace("v", "ν")
             ax.annotate(name, top, (0, 3), textcoords="offset points", ha="center", rotation=90, fontsize="small")

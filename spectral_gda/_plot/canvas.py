@@ -12,8 +12,10 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure, SubFigure
 
-from spectral_gda._io.files import PathLike, check_image, replacing
-from spectral_gda._plot import style, thresholds
+from spectral_gda._plot import style
+from spectral_gda._results.files import PathLike, check_image, replacing
+
+MOST_MARKERS = 15  # more points than this read better as a plain line
 
 
 def new_figure(size: tuple[float, float], *, interactive: bool) -> Figure:
@@ -84,7 +86,7 @@ def top_legend(ax: Axes, *, rows: int, **options: Any) -> None:
 
 def markers(count: int) -> dict[str, Any]:
     """The options that mark the points of a line, if they are few."""
-    return {"marker": "o", "markersize": style.MARKER} if count <= thresholds.MOST_MARKERS else {}
+    return {"marker": "o", "markersize": style.MARKER} if count <= MOST_MARKERS else {}
 
 
 def time_colours(count: int) -> np.ndarray:

@@ -6,8 +6,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from spectral_gda._plot import canvas, labels, style, thresholds
+from spectral_gda._plot import canvas, labels, style
 
+LINEAR_SPAN = 150  # times that span a larger ratio go on a logarithmic axis, or fast decays would be vertical lines
 _CURVES = {"residual": ("residual: rms of $H - H_0$", "o"), "S_rate": (r"S_rate: rms of $\partial S/\partial t$", "s")}
 
 
@@ -16,9 +17,7 @@ def draw(result: xr.Dataset, ax: Axes) -> None:
     result = labels.until_stop(result)
     times = result["time"].values
     positive = times[(times > 0) & np.isfinite(times)]
-    places = labels.time_axis(
-        ax, times, logarithmic=len(positive) > 0 and positive[-1] > thresholds.LINEAR_SPAN * positive[0]
-    )
+    places = labels.time_axis(ax, times, logarithmic=len(positive) > 0 and positive[-1] > LINEAR_SPAN * positive[0])
     ax.set_yscale("log")
     for (name, (label, marker)), colour in zip(_CURVES.items(), style.COLOURS[::2], strict=False):
         if name in result and (result[name] > 0).any():

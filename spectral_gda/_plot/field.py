@@ -9,10 +9,13 @@ from matplotlib.colors import CenteredNorm
 from scipy.interpolate import RegularGridInterpolator
 
 from spectral_gda._errors import CaseError
-from spectral_gda._input import values
-from spectral_gda._io.parts import case_of
-from spectral_gda._plot import canvas, labels, style, thresholds
+from spectral_gda._plot import canvas, labels, style
+from spectral_gda._results.selection import case_of
+from spectral_gda._text import values
 
+STREAMLINES, CURVES = 21, 6  # an odd number has one along the axis; more curves than this hide each other
+VISIBLE_TURN = 0.25  # radians, by which streamlines are made to bend
+INSIDE = 1 - 1e-9  # matplotlib refuses a streamline that rounding starts outside the frame
 _ROUND_STEPS = (1, 2, 5)
 _BOUNDARIES = {"symmetric": "Symmetric ($G_2$)", "incoming": "Incoming ($G_1$)"}
 
@@ -78,7 +81,7 @@ def _draw_plane(result: xr.Dataset, ax: Axes, names: list[str], boundary: str, m
     change = incoming_field(axes, change, velocity) if boundary == "incoming" else change
     sideways = np.tensordot(_across(velocity), change, 1)
     largest, size = np.abs(sideways).max(), float(np.linalg.norm(momentum)) or 1.0
-    magnify = magnify or _round_down(thresholds.VISIBLE_TURN * size / (np.linalg.norm(change, axis=0).max() or size))
+    magnify = magnify or _round_down(VISIBLE_TURN * size / (np.linalg.norm(change, axis=0).max() or size))
 
     norm = CenteredNorm(halfrange=2 * largest or 1.0)  # the darker half of the colours would hide the streamlines
     shown = ax.pcolormesh(x, y, sideways.T, cmap=style.DIVERGING, norm=norm, shading="gouraud", rasterized=True)
@@ -91,8 +94,8 @@ def _draw_plane(result: xr.Dataset, ax: Axes, names: list[str], boundary: str, m
 
     heading = momentum if momentum.any() else velocity
     across = _across(heading)
-    offsets = np.linspace(-1, 1, thresholds.STREAMLINES + 2)[1:-1] * (np.abs(across) @ [x[-1], y[-1]])
-    starts = _entries(np.outer(offsets, across), axes, heading) * thresholds.INSIDE
+    offsets = np.linspace(-1, 1, STREAMLINES + 2)[1:-1] * (np.abs(across) @ [x[-1], y[-1]])
+    starts = _entries(np.outer(offsets, across), axes, heading) * INSIDE
     u, v = momentum[:, None, None] + magnify * change
     ax.streamplot(
         x, y, u.T, v.T, start_points=starts, integration_direction="forward", broken_streamlines=False,
@@ -105,7 +108,7 @@ def _draw_plane(result: xr.Dataset, ax: Axes, names: list[str], boundary: str, m
 
 
 def _draw_line(result: xr.Dataset, ax: Axes, name: str) -> None:
-    chosen = np.unique(np.linspace(0, result.sizes["time"] - 1, thresholds.CURVES).round().astype(int))
+    chosen = np.unique(np.linspace(0, result.sizes["time"] - 1, CURVES).round().astype(int))
     for index, colour in zip(chosen, canvas.time_colours(len(chosen)), strict=True):
         momentum = result["momentum"].sel(dof=name).isel(time=index)
         ax.plot(result[f"q_{name}"], momentum, color=colour, label=_when(result, index))

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import xarray as xr
 
-from spectral_gda._io.parts import case_of
 from spectral_gda._plot import style
+from spectral_gda._results.selection import case_of
 
 
 def _always(result: xr.Dataset) -> bool:
@@ -33,7 +33,7 @@ def _has_history(result: xr.Dataset) -> bool:
 
 
 @dataclass(frozen=True)
-class Kind:
+class PlotKind:
     name: str  # also that of its module in this package
     summary: str
     contents: tuple[str, ...]  # the `content` attributes of the results that it draws
@@ -51,25 +51,25 @@ class Kind:
 # The overview shows them in this order.
 # fmt: off
 KINDS = {kind.name: kind for kind in (
-    Kind("decay", "|H_k| against t", ("flow",), ("amplitude",), one_torus=True, in_overview=_has_history),
-    Kind("convergence", "residual and S_rate against t", ("flow",), one_torus=True, in_overview=_has_history),
-    Kind("surface", "H on the torus at several times", ("flow",), ("H_on_torus",), one_torus=True,
+    PlotKind("decay", "|H_k| against t", ("flow",), ("amplitude",), one_torus=True, in_overview=_has_history),
+    PlotKind("convergence", "residual and S_rate against t", ("flow",), one_torus=True, in_overview=_has_history),
+    PlotKind("surface", "H on the torus at several times", ("flow",), ("H_on_torus",), one_torus=True,
          size=style.PLANE),
-    Kind("spectrum", "|H_k| over the k-plane, before and after", ("flow",), ("amplitude",), one_torus=True,
+    PlotKind("spectrum", "|H_k| over the k-plane, before and after", ("flow",), ("amplitude",), one_torus=True,
          in_overview=_is_bound, size=style.PANELS),
-    Kind("torus", "the torus over a trajectory", ("flow", "tori"), one_torus=True, in_overview=_torus_is_quick,
+    PlotKind("torus", "the torus over a trajectory", ("flow", "tori"), one_torus=True, in_overview=_torus_is_quick,
          size=style.PANELS),
-    Kind("map", "the action plane of a scan", ("flow", "tori"), ("torus",), size=style.PLANE),
-    Kind("field", "the momentum field of unbound motion, with its streamlines", ("flow",), ("momentum",),
+    PlotKind("map", "the action plane of a scan", ("flow", "tori"), ("torus",), size=style.PLANE),
+    PlotKind("field", "the momentum field of unbound motion, with its streamlines", ("flow",), ("momentum",),
          one_torus=True, in_overview=lambda result: not _is_bound(result), size=style.PLANE),
-    Kind("section", "a Poincaré section, with its orbits coloured by kind", ("section",), size=style.SECTION),
-    Kind("orbits", "the starting points by kind, and the frequencies of their tori", ("orbits", "section"),
+    PlotKind("section", "a Poincaré section, with its orbits coloured by kind", ("section",), size=style.SECTION),
+    PlotKind("orbits", "the starting points by kind, and the frequencies of their tori", ("orbits", "section"),
          in_overview=lambda result: result.attrs["content"] == "orbits", size=style.PANELS),
-    Kind("terms", "the size of a normal form's terms against their order", ("normal_form",)),
-    Kind("reflection", "the probability of reflection against energy", ("reflection",)),
-    Kind("bands", "the absorption spectrum: sticks, a line shape and labels", ("spectrum",), ("intensity",)),
-    Kind("levels", "the ladder of quantum levels", ("spectrum",), size=style.PLANE),
-    Kind("wavefunction", "the wavefunction of one level", ("spectrum",), in_overview=_state_is_quick,
+    PlotKind("terms", "the size of a normal form's terms against their order", ("normal_form",)),
+    PlotKind("reflection", "the probability of reflection against energy", ("reflection",)),
+    PlotKind("bands", "the absorption spectrum: sticks, a line shape and labels", ("spectrum",), ("intensity",)),
+    PlotKind("levels", "the ladder of quantum levels", ("spectrum",), size=style.PLANE),
+    PlotKind("wavefunction", "the wavefunction of one level", ("spectrum",), in_overview=_state_is_quick,
          size=style.PLANE),
 )}
 # fmt: on

@@ -9,9 +9,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from spectral_gda._errors import CaseError
-from spectral_gda._input.messages import shown, suggestion
-from spectral_gda._io.parts import own_times
-from spectral_gda._plot import style, thresholds
+from spectral_gda._plot import style
+from spectral_gda._results.selection import own_times
+from spectral_gda._text.messages import shown, suggestion
+
+LINEAR_SHARE = 0.14  # of a logarithmic axis of time, that is linear: room for the label of 0
 
 Plane = str | Sequence[str]
 
@@ -53,7 +55,7 @@ def time_axis(ax: Axes, times: np.ndarray, *, logarithmic: bool) -> np.ndarray:
     logarithmic = logarithmic and len(positive) > 1
     if logarithmic:
         first, last = np.floor(np.log10(positive[[0, -1]]))
-        ax.set_xscale("symlog", linthresh=10**first, linscale=thresholds.LINEAR_SHARE * (last - first + 1))
+        ax.set_xscale("symlog", linthresh=10**first, linscale=LINEAR_SHARE * (last - first + 1))
     if times[-1] == np.inf:
         places[-1] = positive[-1] * (3 if logarithmic else style.MARGIN) if len(positive) else 1.0
         ax.set_xlim(0, places[-1])

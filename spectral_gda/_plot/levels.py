@@ -8,8 +8,12 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from scipy.optimize import isotonic_regression
 
-from spectral_gda._plot import canvas, style, thresholds
+from spectral_gda._plot import canvas, style
 from spectral_gda._quantum.spectrum import as_spectrum
+
+MOST_COLUMNS_NAMED = 7  # beyond this there is no room for the quanta beside each level
+MIXED = 0.75  # the weight of the leading state below which a level is drawn as a mixture
+MOST_MODES_NAMED = 12  # whose quanta fit beside a level
 
 
 def draw(result: xr.Dataset, ax: Axes) -> None:
@@ -17,12 +21,8 @@ def draw(result: xr.Dataset, ax: Axes) -> None:
     result = as_spectrum(result)
     result = result if "level" in result.dims else result.expand_dims("level")
     energy, quanta, trusted = result["excitation"].values, result["quanta"].values, result["converged"].values
-    column, mixed = quanta.sum(axis=1), result["weight"].values < thresholds.MIXED
-    named = (
-        np.ptp(energy) > 0
-        and np.ptp(column) < thresholds.MOST_COLUMNS_NAMED
-        and 1 < quanta.shape[1] <= thresholds.MOST_MODES_NAMED
-    )
+    column, mixed = quanta.sum(axis=1), result["weight"].values < MIXED
+    named = np.ptp(energy) > 0 and np.ptp(column) < MOST_COLUMNS_NAMED and 1 < quanta.shape[1] <= MOST_MODES_NAMED
     half = (1 - style.LEADER) / 2
     left, right = column - half, column + (0 if named else half)
     groups = (

@@ -12,9 +12,10 @@ from scipy.interpolate import LinearNDInterpolator
 from scipy.spatial import QhullError
 
 from spectral_gda._errors import CaseError
-from spectral_gda._io.parts import case_of
-from spectral_gda._plot import canvas, labels, style, thresholds
+from spectral_gda._plot import canvas, labels, style
+from spectral_gda._plot.section import POINTS
 from spectral_gda._plot.zones import Zone, zones_crossed
+from spectral_gda._results.selection import case_of
 
 _HATCH = "//"
 _MARKS: dict[str, dict[str, Any]] = {
@@ -96,7 +97,7 @@ def _profile(ax: Axes, actions: np.ndarray, residual: np.ndarray, zones: list[Zo
     ax.set_yscale("log")
     ax.plot(actions[order], residual[order], ".-", color=style.DARK, linewidth=1)
     ax.set_ylabel(label)
-    fine = np.linspace(actions.min(), actions.max(), 4 * thresholds.POINTS)
+    fine = np.linspace(actions.min(), actions.max(), 4 * POINTS)
     for zone, colour in zip(zones, style.ZONES, strict=False):
         known = order[np.isfinite(zone.detuning[order])]
         detuning, reach = (np.interp(fine, actions[known], values[known], np.nan, np.nan) for values in zone[1:])
@@ -121,7 +122,7 @@ def _plane(ax: Axes, places: np.ndarray, residual: np.ndarray, zones: list[Zone]
     canvas.colour_bar(shown, ax, label, location="bottom")
 
     corner, span = places.min(axis=0), np.ptp(places, axis=0)
-    unit = np.stack(np.meshgrid(*[np.linspace(0, 1, thresholds.POINTS)] * 2), axis=-1)
+    unit = np.stack(np.meshgrid(*[np.linspace(0, 1, POINTS)] * 2), axis=-1)
     x, y = np.moveaxis(corner + span * unit, -1, 0)
     for zone, colour in zip(zones, style.ZONES, strict=False):
         known = np.isfinite(zone.detuning)

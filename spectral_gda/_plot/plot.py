@@ -11,12 +11,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from spectral_gda._errors import CaseError
-from spectral_gda._input.messages import shown, suggestion
-from spectral_gda._io.files import PathLike, check_image
-from spectral_gda._io.parts import one_torus
-from spectral_gda._io.reading import as_result
 from spectral_gda._plot import canvas, style
-from spectral_gda._plot.kinds import KINDS, Kind
+from spectral_gda._plot.kinds import KINDS, PlotKind
+from spectral_gda._results.files import PathLike, check_image
+from spectral_gda._results.selection import one_torus
+from spectral_gda._results.storage import as_result
+from spectral_gda._text.messages import shown, suggestion
 
 _LACKS = {
     "amplitude": "H_k: its run did not evolve H, or stopped before it began",
@@ -108,7 +108,7 @@ class Plots:
         return list(KINDS)
 
 
-def _obstacle(kind: Kind, result: xr.Dataset) -> str | None:
+def _obstacle(kind: PlotKind, result: xr.Dataset) -> str | None:
     """Why `kind` cannot draw this result."""
     if result.attrs["content"] not in kind.contents:
         return f"it draws a {kind.contents[0]!r} result, and this is a {shown(result.attrs['content'])} result"
@@ -118,7 +118,7 @@ def _obstacle(kind: Kind, result: xr.Dataset) -> str | None:
     return None
 
 
-def _named(name: str, result: xr.Dataset) -> Kind:
+def _named(name: str, result: xr.Dataset) -> PlotKind:
     if not isinstance(name, str) or name not in KINDS:
         raise CaseError(f"there is no plot kind {shown(name)}. {suggestion(name, KINDS)}")
     if obstacle := _obstacle(KINDS[name], result):
@@ -127,7 +127,7 @@ def _named(name: str, result: xr.Dataset) -> Kind:
     return KINDS[name]
 
 
-def _overview(result: xr.Dataset, options: dict[str, Any]) -> list[Kind]:
+def _overview(result: xr.Dataset, options: dict[str, Any]) -> list[PlotKind]:
     """The kinds that show the whole result, or one torus of it if there is but one or one is chosen."""
     able = [kind for kind in KINDS.values() if not _obstacle(kind, result)]
     if any(kind.one_torus for kind in able):
@@ -139,23 +139,23 @@ def _overview(result: xr.Dataset, options: dict[str, Any]) -> list[Kind]:
     return [kind for kind in able if kind.in_overview(result)] or able[:1]
 
 
-def _options_of(kind: Kind) -> list[str]:
+def _options_of(kind: PlotKind) -> list[str]:
     return [*list(inspect.signature(kind.draw).parameters)[2:], *(["torus"] if kind.one_torus else [])]
 
 
-def _check_options(kinds: list[Kind], options: dict[str, Any]) -> None:
+def _check_options(kinds: list[PlotKind], options: dict[str, Any]) -> None:
     known = dict.fromkeys(name for kind in kinds for name in _options_of(kind))
     for name in options:
         if name not in known:
             raise CaseError(f"this plot has no option {name!r}. {suggestion(name, known)}")
 
 
-def _draw(kind: Kind, result: xr.Dataset, ax: Axes, options: dict[str, Any]) -> None:
+def _draw(kind: PlotKind, result: xr.Dataset, ax: Axes, options: dict[str, Any]) -> None:
     kind.draw(result, ax, **{name: value for name, value in options.items() if name in _options_of(kind)})
 
 
 def _new_plot(
-    result: xr.Dataset, kinds: list[Kind], options: dict[str, Any], *, interactive: bool
+    result: xr.Dataset, kinds: list[PlotKind], options: dict[str, Any], *, interactive: bool
 ) -> tuple[Figure, Axes]:
     """A figure with one cell for each kind, and the axes of the first."""
     rows = [kinds] if len(kinds) < 3 else [kinds[: (len(kinds) + 1) // 2], kinds[(len(kinds) + 1) // 2 :]]

@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from spectral_gda._io.parts import case_of
 from spectral_gda._plot import canvas, style
+from spectral_gda._results.selection import case_of
 
 
 def draw(result: xr.Dataset, ax: Axes) -> None:

@@ -6,16 +6,21 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from spectral_gda._io.parts import case_of
 from spectral_gda._orbits.starts import grid_over
-from spectral_gda._orbits.surface import Surface
-from spectral_gda._plot import canvas, labels, style, thresholds
+from spectral_gda._orbits.surface import SectionSurface
+from spectral_gda._plot import canvas, labels, style
 from spectral_gda._plot.orbits import groups
+from spectral_gda._results.selection import case_of
+
+POINTS = 240  # along a curve, or along each axis of a contour plot: enough to look smooth at the size of a figure
+ROUGH = 1e-6  # the relative error of a surface: a picture needs no better
+ISLAND_LABELS = 8  # more would hide the orbits
+SAME_ISLAND = 0.12  # of the plot's size: labels of one resonance that are nearer than this are one
 
 
 def draw(result: xr.Dataset, ax: Axes) -> None:
     """Each orbit's crossings, coloured by its kind; the islands' resonances; and the edge of the energy surface."""
-    surface = Surface(case_of(result), result["surface"].item())
+    surface = SectionSurface(case_of(result), result["surface"].item())
     names, period = [surface.case._variables[axis] for axis in surface.axes], surface.periods[surface.axes[0]]
     crossings = np.concatenate([result["q"].values, result["p"].values], axis=2)[:, :, surface.axes]
     box = result["limits"].values if "limits" in result else _box(crossings, result["kind"].values, period)
@@ -26,7 +31,7 @@ def draw(result: xr.Dataset, ax: Axes) -> None:
         ax.plot([], [], "o", color=colour, markersize=style.MARKER, label=name)
     title = surface.text.replace("=", " = ")
     energies = result["energy"].values
-    if not surface.is_driven and len(energies) and np.ptp(energies) <= thresholds.ROUGH * np.abs(energies).max():
+    if not surface.is_driven and len(energies) and np.ptp(energies) <= ROUGH * np.abs(energies).max():
         title += f",  H = {energies[0]:.6g}"
         box = _edge(ax, surface, result, box, fixed="limits" in result)
     _name_islands(ax, result, crossings, box)
@@ -45,16 +50,16 @@ def _box(crossings: np.ndarray, kinds: np.ndarray, period: float) -> np.ndarray:
     box = np.array([points.min(axis=0), points.max(axis=0)]).T if len(points) else np.zeros((2, 2))
     box += np.where(np.diff(box) > 0, np.diff(box), 1.0) * (style.MARGIN - 1) / 3 * [-1, 1]
     if period < np.inf:  # an angle that only swings about 0 is drawn in one piece
-        swings = not (np.abs(points[:, 0] / period - 0.5) < thresholds.SAME_ISLAND).any()
+        swings = not (np.abs(points[:, 0] / period - 0.5) < SAME_ISLAND).any()
         box[0] = np.array([0, period]) - swings * period / 2
     return box
 
 
-def _edge(ax: Axes, surface: Surface, result: xr.Dataset, box: np.ndarray, *, fixed: bool) -> np.ndarray:
+def _edge(ax: Axes, surface: SectionSurface, result: xr.Dataset, box: np.ndarray, *, fixed: bool) -> np.ndarray:
     """Draw the edge of the energy surface. Returns the box, grown to hold an edge that lies just outside it."""
     surface.momenta, energy = result["p_start"].values[0], float(result["energy"][0])
     spare = ~np.isfinite(surface.periods[surface.axes, None]) * (not fixed)
-    grid = grid_over(box + spare * np.diff(box) * [-1, 1] / 4, 2 * thresholds.POINTS)
+    grid = grid_over(box + spare * np.diff(box) * [-1, 1] / 4, 2 * POINTS)
     excess = surface.least_excess(grid.reshape(2, -1), energy).reshape(grid.shape[1:])
     if not ((excess < 0).any() and (excess > 0).any()):
         return box
@@ -83,11 +88,11 @@ def _name_islands(ax: Axes, result: xr.Dataset, crossings: np.ndarray, box: np.n
     )
     for orbit in np.flatnonzero(primary)[np.argsort(actions[primary])]:
         own = places[orbit][((places[orbit] > 0) & (places[orbit] < 1)).all(axis=1)]
-        if not len(own) or len(named) >= thresholds.ISLAND_LABELS:
+        if not len(own) or len(named) >= ISLAND_LABELS:
             continue
         others = [place for name, place in named if name == resonances[orbit]]
         if not any(_surrounds(own, place) for place in others):
-            near = own[np.hypot(*(own - own[0]).T) < thresholds.SAME_ISLAND]
+            near = own[np.hypot(*(own - own[0]).T) < SAME_ISLAND]
             named.append((resonances[orbit], near.mean(axis=0)))
     for name, (x, y) in named:
         backing = {"facecolor": "white", "edgecolor": "none", "alpha": 1 - style.FAINT, "pad": 1}
@@ -101,4 +106,4 @@ def _surrounds(points: np.ndarray, place: np.ndarray) -> bool:
     offsets = points - place
     directions = np.sort(np.arctan2(*offsets.T))
     gap = np.diff(directions, append=directions[0] + 2 * np.pi).max()
-    return bool(gap < np.pi / 2 or np.hypot(*offsets.T).min() < thresholds.SAME_ISLAND)
+    return bool(gap < np.pi / 2 or np.hypot(*offsets.T).min() < SAME_ISLAND)

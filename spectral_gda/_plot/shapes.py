@@ -11,37 +11,42 @@ import numpy as np
 import xarray as xr
 
 from spectral_gda._errors import NoTorusError
-from spectral_gda._io.parts import case_of
 from spectral_gda._model.system import System
-from spectral_gda._numerics.taylor import Integrator
-from spectral_gda._plot import thresholds
+from spectral_gda._numerics.taylor import TaylorIntegrator
+from spectral_gda._plot.section import POINTS, ROUGH
+from spectral_gda._results.selection import case_of
 from spectral_gda._tori.field import Field
 from spectral_gda._tori.single import torus_at
 
+MOST_TURNS, MOST_STEPS = 120, 5000  # of the fastest angle and of the integrator, which keep the plot to a few seconds
+SAMPLES = 8  # along each step of a trajectory, whose steps are too long to look smooth
+STEP_TOLERANCE = 1e-12  # of the integrator, so that the gap that the legend reports is mostly the torus's own
+TERMS_AT_ONCE = 1 << 21  # of a Fourier series at many points, to bound the memory
+
 
 @dataclass(frozen=True)
-class Surface:
+class TorusSurface:
     point: Callable[[np.ndarray], np.ndarray]  # from angles of period 2π (dof, n) to the user's q, then p (2 dof, n)
     rates: np.ndarray  # of the angles
     name: str
     is_invariant: bool = False
 
 
-def surface_of(result: xr.Dataset, field: Field) -> Surface:
+def surface_of(result: xr.Dataset, field: Field) -> TorusSurface:
     """The invariant torus with the result's actions; failing that, the flow's last surface, or the undeformed torus."""
     case, actions = case_of(result), result["actions"].values
     system = System(case, actions)
     lengths = system.periods / (2 * np.pi)
     frequencies = result["frequencies"].values.reshape(-1, len(actions))[-1]
     if result.attrs["content"] == "flow" or result["stop_reason"] != "failed":
-        tolerance = thresholds.ROUGH * np.abs(actions * frequencies).sum() if len(actions) > 2 else np.nan
+        tolerance = ROUGH * np.abs(actions * frequencies).sum() if len(actions) > 2 else np.nan
         with contextlib.suppress(NoTorusError):
             torus = torus_at(case.replace(tolerance=tolerance if tolerance > 0 else None), actions)
 
             def on_torus(angles: np.ndarray) -> np.ndarray:
                 return np.hstack(torus.point(angles.T * lengths)).T
 
-            return Surface(on_torus, torus.frequencies / lengths, "invariant torus", is_invariant=True)
+            return TorusSurface(on_torus, torus.frequencies / lengths, "invariant torus", is_invariant=True)
 
     momentum, name = actions.reshape(-1, *[1] * len(actions)), "undeformed torus"
     for state in result["momentum"].values[::-1] if "momentum" in result else ():
@@ -49,33 +54,31 @@ def surface_of(result: xr.Dataset, field: Field) -> Surface:
             momentum, name = state, "optimised surface from $S$"
             break
     point = partial(_on_graph, system, np.fft.fftn(momentum, axes=range(1, momentum.ndim), norm="forward"))
-    samples = np.random.default_rng(0).uniform(0, 2 * np.pi, (len(actions), thresholds.POINTS))
-    return Surface(point, _mean_rates(field, point(samples)), name)
+    samples = np.random.default_rng(0).uniform(0, 2 * np.pi, (len(actions), POINTS))
+    return TorusSurface(point, _mean_rates(field, point(samples)), name)
 
 
 def trajectory(field: Field, start: np.ndarray, duration: float, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Times, and the user's q and p at them, by Hamilton's equations. It ends early if it strays far beyond `sizes`."""
     scales = np.where(sizes > 0, sizes, sizes.max() or 1.0)
     bound = np.concatenate([field.oscillators, field.dofs + field.oscillators])
-    integrator = Integrator(field.hamiltonian.equations(), start, thresholds.STEP_TOLERANCE)
-    steps = integrator.advance(thresholds.MOST_STEPS, duration)
+    integrator = TaylorIntegrator(field.hamiltonian.equations(), start, STEP_TOLERANCE)
+    steps = integrator.advance(MOST_STEPS, duration)
     strays = np.linalg.norm((steps.states - start[:, None])[bound], axis=0) > 2 * np.linalg.norm(scales[bound])
     ends = steps.times[: strays.argmax() if strays.any() else None]
     if len(ends) < 2:
         return np.zeros(1), start[:, None]
-    times = np.interp(
-        np.arange(thresholds.SAMPLES * (len(ends) - 1) + 1) / thresholds.SAMPLES, np.arange(len(ends)), ends
-    )
+    times = np.interp(np.arange(SAMPLES * (len(ends) - 1) + 1) / SAMPLES, np.arange(len(ends)), ends)
     return times, steps.at(times)
 
 
 def _on_graph(system: System, series: np.ndarray, angles: np.ndarray) -> np.ndarray:
     """The points (q, ∂S/∂q), from the Fourier series of ∂S/∂q."""
     sizes = np.abs(series).max(axis=0)
-    kept = np.flatnonzero(sizes >= thresholds.ROUGH * sizes.max())
+    kept = np.flatnonzero(sizes >= ROUGH * sizes.max())
     places = np.unravel_index(kept, sizes.shape)
     k = np.array([np.fft.fftfreq(n, 1 / n)[place] for n, place in zip(sizes.shape, places, strict=True)])
-    parts = np.array_split(angles, 1 + angles.shape[1] * k.shape[1] // thresholds.TERMS_AT_ONCE, axis=1)
+    parts = np.array_split(angles, 1 + angles.shape[1] * k.shape[1] // TERMS_AT_ONCE, axis=1)
     momenta = np.hstack([(series.reshape(len(series), -1)[:, kept] @ np.exp(1j * k.T @ part)).real for part in parts])
     return np.vstack(system.to_case(angles, momenta))
 

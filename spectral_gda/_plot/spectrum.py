@@ -10,8 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.ticker import MaxNLocator
 
-from spectral_gda._plot import canvas, labels, style, thresholds
+from spectral_gda._plot import canvas, labels, style
 
+DEPTH = 1e-7  # of the largest mode: on a deeper colour scale the modes that matter look alike
 _LINE: dict[str, Any] = {"linestyle": "--", "color": style.ALERT, "linewidth": 1, "label": "zero detuning"}
 
 
@@ -26,7 +27,7 @@ def draw(result: xr.Dataset, ax: Axes, *, plane: labels.Plane | None = None) -> 
     result = labels.until_stop(result)
     times, history = result["time"].values, np.nan_to_num(result["amplitude"].values) * result["k"].values.any(axis=1)
     top = history.max(initial=0.0)
-    floor = max(result["tolerance"].item(), thresholds.DEPTH * top)
+    floor = max(result["tolerance"].item(), DEPTH * top)
     kept = (history > floor).any(axis=0)
     label = canvas.with_units("$|H_k|$", result["amplitude"])
     if not kept.any():

@@ -12,11 +12,13 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 
 from spectral_gda._errors import CaseError
-from spectral_gda._input import values
 from spectral_gda._input.case import Coordinate
-from spectral_gda._io.parts import case_of
-from spectral_gda._plot import canvas, labels, style, thresholds
+from spectral_gda._plot import canvas, labels, style
+from spectral_gda._results.selection import case_of
+from spectral_gda._text import values
 
+SHARES_LEFT = (0.5, 0.15)  # of the flattening, at the times shown between the first and the last
+MOST_TIMES = 12  # the most panels that can be read
 _NAME = r"$H(q, \partial S/\partial q)$"
 
 
@@ -63,11 +65,11 @@ def _axis_name(pair: Coordinate) -> str:
 
 def _typical_times(energy: np.ndarray) -> Any:
     """The first and the last times, and two between them at which the surface is well on its way."""
-    if len(energy) <= 2 + len(thresholds.SHARES_LEFT):
+    if len(energy) <= 2 + len(SHARES_LEFT):
         return slice(None)
     left = np.nanmean((energy - energy[-1]).reshape(len(energy), -1) ** 2, axis=1) ** 0.5
     chosen = [0]
-    for still, share in zip(range(len(thresholds.SHARES_LEFT), 0, -1), thresholds.SHARES_LEFT, strict=True):
+    for still, share in zip(range(len(SHARES_LEFT), 0, -1), SHARES_LEFT, strict=True):
         start = chosen[-1] + 1
         chosen.append(start + int(np.argmin(np.abs(left[start : len(energy) - still] - share * left[0]))))
     return [*chosen, len(energy) - 1]
@@ -75,8 +77,8 @@ def _typical_times(energy: np.ndarray) -> Any:
 
 def _nearest(times: Any, saved: np.ndarray) -> np.ndarray:
     given = times.split(",") if isinstance(times, str) else np.ravel(np.asarray(times, object)).tolist()
-    if not 1 <= len(given) <= thresholds.MOST_TIMES:
-        raise CaseError(f"times must list from 1 to {thresholds.MOST_TIMES} values, not {len(given)}")
+    if not 1 <= len(given) <= MOST_TIMES:
+        raise CaseError(f"times must list from 1 to {MOST_TIMES} values, not {len(given)}")
     wanted = [values.real(time, "times", infinite=True) for time in given]
     return np.unique([len(saved) - 1 if time == np.inf else np.argmin(np.abs(saved - time)) for time in wanted])
 

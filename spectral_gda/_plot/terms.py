@@ -7,8 +7,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from spectral_gda._io.parts import case_of
-from spectral_gda._plot import canvas, style, thresholds
+from spectral_gda._plot import canvas, style
+from spectral_gda._results.selection import case_of
+
+ACTION_FACTORS = 0.25, 0.5, 1, 2, 4
 
 
 def draw(result: xr.Dataset, ax: Axes) -> None:
@@ -25,9 +27,7 @@ def draw(result: xr.Dataset, ax: Axes) -> None:
         radius = (first / last) ** (2 / (degrees.max() - 2)) / 2 if degrees.max() > 2 else 1.0
         actions, name = np.full(powers.shape[1], radius), f"J = {radius:.2g}"
     orders, is_mean = np.unique(degrees[degrees > 0]), ~k.any(axis=1)
-    for factor, colour in zip(
-        thresholds.ACTION_FACTORS, canvas.time_colours(len(thresholds.ACTION_FACTORS)), strict=True
-    ):
+    for factor, colour in zip(ACTION_FACTORS, canvas.time_colours(len(ACTION_FACTORS)), strict=True):
         with np.errstate(all="ignore"):
             values = coefficients * ((factor * actions) ** (powers / 2)).prod(axis=1)
         sizes = np.abs(np.bincount(degrees, values.real * is_mean)) + np.bincount(degrees, np.abs(values) * ~is_mean)

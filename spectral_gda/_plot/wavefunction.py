@@ -7,14 +7,14 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from spectral_gda._errors import CaseError
-from spectral_gda._flow.thresholds import MOST_DOFS
-from spectral_gda._io.parts import case_of
+from spectral_gda._flow.solve import MOST_DOFS
 from spectral_gda._model.system import System
 from spectral_gda._plot import canvas, style
 from spectral_gda._plot.labels import Plane, chosen_plane
 from spectral_gda._quantum.spectrum import as_spectrum, one_level
 from spectral_gda._quantum.wavefunction import wavefunction
 from spectral_gda._quantum.well import ground_system
+from spectral_gda._results.selection import case_of
 
 
 def draw(result: xr.Dataset, ax: Axes, *, level: int | None = None, plane: Plane | None = None) -> None:

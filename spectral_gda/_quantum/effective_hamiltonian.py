@@ -7,13 +7,16 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from spectral_gda._numerics.modes import mode_set
-from spectral_gda._quantum import thresholds
-from spectral_gda._quantum.local_hamiltonian import Failure, Jets, LocalHamiltonian
+from spectral_gda._quantum.local_hamiltonian import Jets, LocalHamiltonian, LostTorus
 from spectral_gda._quantum.matrix import Diagonal, Pairs, coupled_pairs, ladder_factor
+from spectral_gda._quantum.search import MOST_FLOWS, WEAK_MODE
 from spectral_gda._quantum.well import Well
 
+APART = 0.75  # tori of one round that are nearer than this in √(n + ½) can share a flow
+DIFFERENCE_STEP = 1e-4  # relative, for ∂H_k/∂J: its square and the rounding over it are both far below what matters
+
 # From the quanta of some tori and the share of the search that is done, their flows in the same order.
-Flows = Callable[[Sequence[np.ndarray], float], Sequence[LocalHamiltonian | Failure]]
+Flows = Callable[[Sequence[np.ndarray], float], Sequence[LocalHamiltonian | LostTorus]]
 
 
 class EffectiveHamiltonian:
@@ -33,7 +36,7 @@ class EffectiveHamiltonian:
         )
         self.flows, self._flow, self._count = 0, flows, count
         self.couplings = np.zeros((0, well.dofs), np.int64)  # the modes that matter, one of each ±k
-        self._outcomes: dict[tuple[float, ...], LocalHamiltonian | Failure] = {}
+        self._outcomes: dict[tuple[float, ...], LocalHamiltonian | LostTorus] = {}
         self._images: list[tuple[LocalHamiltonian, np.ndarray]] = []
         self._centres = np.zeros((0, well.dofs))
 
@@ -43,7 +46,7 @@ class EffectiveHamiltonian:
     @property
     def _room(self) -> int:
         """How many more flows may be made."""
-        constant, each = thresholds.MOST_FLOWS
+        constant, each = MOST_FLOWS
         return constant + each * self._count - self.flows
 
     def refine(self, tori: np.ndarray, done: float, count: int = 0) -> bool:
@@ -53,12 +56,12 @@ class EffectiveHamiltonian:
         while len(tori) and len(chosen) < self._room:
             chosen.append(tori[0])
             for order in self.symmetries:
-                tori = tori[np.linalg.norm(radii(tori) - radii(chosen[-1][order]), axis=1) > thresholds.APART]
+                tori = tori[np.linalg.norm(radii(tori) - radii(chosen[-1][order]), axis=1) > APART]
         for quanta, outcome in zip(chosen, self._flow(chosen, done), strict=True):
             self._add(quanta, outcome)
         return bool(chosen)
 
-    def _add(self, quanta: np.ndarray, outcome: LocalHamiltonian | Failure) -> None:
+    def _add(self, quanta: np.ndarray, outcome: LocalHamiltonian | LostTorus) -> None:
         self.flows += 1
         for order in self.symmetries:
             back = np.argsort(order)
@@ -82,8 +85,8 @@ class EffectiveHamiltonian:
         return flags
 
     @property
-    def failures(self) -> dict[tuple[float, ...], Failure]:
-        return {torus: outcome for torus, outcome in self._outcomes.items() if isinstance(outcome, Failure)}
+    def failures(self) -> dict[tuple[float, ...], LostTorus]:
+        return {torus: outcome for torus, outcome in self._outcomes.items() if isinstance(outcome, LostTorus)}
 
     def nearest(self, quanta: np.ndarray) -> Iterator[tuple[np.ndarray, LocalHamiltonian, np.ndarray]]:
         """For each local Hamiltonian: the tori that it serves, and the order in which it takes their oscillators."""
@@ -137,7 +140,7 @@ class EffectiveHamiltonian:
         sizes = np.abs(values[0]).sum(axis=1)
         frequencies = np.array([self.well.frequencies, variables.gradient(values[0, 0].real)])
         gaps = self.well.hbar * np.abs(frequencies @ k.T).min(axis=0)
-        return np.asarray(k[sizes**2 > thresholds.WEAK_MODE * self.tolerance * np.maximum(gaps, self.tolerance)])
+        return np.asarray(k[sizes**2 > WEAK_MODE * self.tolerance * np.maximum(gaps, self.tolerance)])
 
 
 def radii(quanta: np.ndarray) -> np.ndarray:
@@ -148,5 +151,5 @@ def radii(quanta: np.ndarray) -> np.ndarray:
 def gradients(jets: Jets, k: np.ndarray, actions: np.ndarray) -> np.ndarray:
     """∂H_k/∂J (dof, pair) of the first layer, by central differences: the jet of a derivative would lack a degree."""
     first = jets._replace(values=jets.values[:1])
-    steps = thresholds.DIFFERENCE_STEP * np.eye(k.shape[1])[:, None] * actions
+    steps = DIFFERENCE_STEP * np.eye(k.shape[1])[:, None] * actions
     return np.array([(first(k, actions + h)[0] - first(k, actions - h)[0]) / (2 * h.sum(axis=1)) for h in steps])

@@ -10,38 +10,43 @@ from typing import Any
 import numpy as np
 
 from spectral_gda._errors import NoTorusError
-from spectral_gda._flow.problem import Problem
+from spectral_gda._flow.problem import FlowProblem
 from spectral_gda._input.case import Case
-from spectral_gda._io.interrupts import interruptible
-from spectral_gda._quantum import thresholds
+from spectral_gda._interrupts import interruptible
+from spectral_gda._progress import Progress
 from spectral_gda._quantum.effective_hamiltonian import EffectiveHamiltonian
-from spectral_gda._quantum.local_hamiltonian import Failure, LocalHamiltonian, flow_torus, packed
-from spectral_gda._quantum.request import Request
+from spectral_gda._quantum.local_hamiltonian import LocalHamiltonian, LostTorus, flow_torus, packed
+from spectral_gda._quantum.request import LevelRequest
 from spectral_gda._quantum.search import Search
 from spectral_gda._quantum.semiclassical import missing_terms
-from spectral_gda._quantum.solution import Solution
+from spectral_gda._quantum.solution import LevelSolution
 from spectral_gda._quantum.torus_errors import flag_tori, torus_errors
 from spectral_gda._quantum.torus_levels import torus_moments
 from spectral_gda._quantum.well import Well, ground_system, stop_time, symmetries
-from spectral_gda._sweep.options import Options, Reporter
-from spectral_gda._sweep.sweep import Results, Task, sweep
+from spectral_gda._results.options import SweepOptions
+from spectral_gda._results.sweep import Results, Task, sweep
+
+# The default tolerance, by degrees of freedom (the last serves for more): a share of the terms in ħ², which more digits
+# could not lessen, and its least value in quanta. Digits cost more with each oscillator.
+TOLERANCES = ((1e-4, 1e-9), (1e-2, 1e-8), (1e-2, 1e-6), (1e-1, 1e-5))
+ABOVE_ROUNDING = 100  # the least tolerance, in rounding errors of H: a flow cannot settle nearer to them
 
 
 class Tori:
     def __init__(self, case: Case) -> None:
-        self._ground = ground = Problem(ground_system(case))
+        self._ground = ground = FlowProblem(ground_system(case))
         self._well = well = Well(case, ground.system.frame.frequencies, stop_time(ground))
-        share, least = thresholds.TOLERANCES[: well.dofs][-1]
+        share, least = TOLERANCES[: well.dofs][-1]
         variables = ground.variables(4)
         series = ground.initial(variables, least * well.quantum)
         ground_state = np.zeros((1, well.dofs), np.int64)
         terms = missing_terms(well, packed(variables, series.k, series.coefficients), ground_state)
         self.least_error = float(np.abs(terms.sum()))  # the ground level's terms in ħ²
         # By default well below the error of the method itself, which more digits could not lessen.
-        floors = least * well.quantum, thresholds.ABOVE_ROUNDING * ground.rounding
+        floors = least * well.quantum, ABOVE_ROUNDING * ground.rounding
         self._tolerance = case.flow.tolerance or float(max(share * np.abs(terms).sum(), *floors))
 
-    def solve(self, request: Request, options: Options) -> Solution:
+    def solve(self, request: LevelRequest, options: SweepOptions) -> LevelSolution:
         well = self._well
         with interruptible(), options.cluster() as cluster:  # one for all the rounds of the search
             hamiltonian, found = self._attempt(well, request, cluster, options.progress)
@@ -60,15 +65,15 @@ class Tori:
         return found
 
     def _attempt(
-        self, well: Well, request: Request, cluster: Any, progress: Reporter | None
-    ) -> tuple[EffectiveHamiltonian, Solution | None]:
-        def flows(tori: Sequence[np.ndarray], fraction: float) -> list[LocalHamiltonian | Failure]:
+        self, well: Well, request: LevelRequest, cluster: Any, progress: Progress | None
+    ) -> tuple[EffectiveHamiltonian, LevelSolution | None]:
+        def flows(tori: Sequence[np.ndarray], fraction: float) -> list[LocalHamiltonian | LostTorus]:
             def report(done: str, _: float) -> None:
                 if progress is not None:
                     progress(f"torus {hamiltonian.flows + int(done)}", fraction)
 
-            task, flowed = Task(partial(_solve, well, self._tolerance / 2), "{done}"), _Flowed(len(tori))
-            sweep(task, np.array(tori), flowed, Options(client=cluster, progress=report))
+            task, flowed = Task(partial(_solve, well, self._tolerance / 2), "{done}"), _FlowedTori(len(tori))
+            sweep(task, np.array(tori), flowed, SweepOptions(client=cluster, progress=report))
             return [flowed.outcomes[number] for number in range(len(tori))]
 
         system = self._ground.system
@@ -77,33 +82,33 @@ class Tori:
         if not hamiltonian or (levels := Search(hamiltonian, request).run()) is None:
             return hamiltonian, None
         errors, moments = torus_errors(hamiltonian, levels), partial(torus_moments, well, levels)
-        solution = Solution("tori", 0, system.frame, well.stop_time, self._tolerance, levels, *errors[:2], moments)
+        solution = LevelSolution("tori", 0, system.frame, well.stop_time, self._tolerance, levels, *errors[:2], moments)
         flag_tori(solution, hamiltonian, errors)
         solution.flag_missing(request)
         return hamiltonian, solution
 
 
-def _trusted(solution: Solution | None) -> int:
+def _trusted(solution: LevelSolution | None) -> int:
     return -1 if solution is None else int(solution.converged.sum())
 
 
-def _wanted(solution: Solution, request: Request) -> int:
+def _wanted(solution: LevelSolution, request: LevelRequest) -> int:
     return max(request.count, len(solution.converged))
 
 
-class _Flowed(Results[LocalHamiltonian | Failure]):
+class _FlowedTori(Results[LocalHamiltonian | LostTorus]):
     """The tori of one round of the search."""
 
     def __init__(self, count: int) -> None:
         self.done = np.zeros(count, bool)
-        self.outcomes: dict[int, LocalHamiltonian | Failure] = {}
+        self.outcomes: dict[int, LocalHamiltonian | LostTorus] = {}
 
-    def add(self, number: int, answer: LocalHamiltonian | Failure) -> None:
+    def add(self, number: int, answer: LocalHamiltonian | LostTorus) -> None:
         self.outcomes[number] = answer
 
     def fail(self, number: int, cause: str) -> None:
-        self.outcomes[number] = Failure(cause)
+        self.outcomes[number] = LostTorus(cause)
 
 
-def _solve(well: Well, tolerance: float, quanta: np.ndarray, _hint: None) -> tuple[LocalHamiltonian | Failure, None]:
+def _solve(well: Well, tolerance: float, quanta: np.ndarray, _hint: None) -> tuple[LocalHamiltonian | LostTorus, None]:
     return flow_torus(well, tolerance, quanta), None

@@ -7,11 +7,15 @@ import numpy as np
 from spectral_gda._model.normal_modes import NormalModes
 from spectral_gda._numerics.compiled import kernel
 from spectral_gda._numerics.modes import keys, locate
-from spectral_gda._quantum import thresholds
-from spectral_gda._quantum.expansion import Expansion
+from spectral_gda._quantum.expansion import BasisExpansion
+
+MINOR_WEIGHT = 1e-3  # too little to change a level's label, its terms in ħ² or the extent of its wavefunction
+TAIL = 2.2  # ground-state widths beyond the turning points, which leave out a weight of about 1e-5
+REAL = 1e-7  # a relative imaginary part below this is the error of the normal modes
+POINTS_AT_ONCE, POINTS_IN_CACHE = 1 << 16, 64  # to bound the memory, and to keep the states' values in the cache
 
 
-def sum_states(frame: NormalModes, hbar: float, state: Expansion, points: np.ndarray) -> np.ndarray:
+def sum_states(frame: NormalModes, hbar: float, state: BasisExpansion, points: np.ndarray) -> np.ndarray:
     """Σ amplitude_n φ_n at `points` (dof, point), where φ_n is the state with n quanta in the normal modes.
 
     With (q, p) - centre = [[A, B], [C, D]] (X, Y), U = A + iB, V = C + iD and x = q - centre,
@@ -35,20 +39,20 @@ def sum_states(frame: NormalModes, hbar: float, state: Expansion, points: np.nda
     return np.asarray(total * half / np.sqrt((np.pi * hbar) ** (dofs / 2) * abs(np.linalg.det(u))))
 
 
-def extent(frame: NormalModes, hbar: float, state: Expansion) -> np.ndarray:
+def extent(frame: NormalModes, hbar: float, state: BasisExpansion) -> np.ndarray:
     """For each coordinate, the two ends (dof, 2) between which all but about 1e-5 of the state's weight lies."""
     lengths = np.sqrt(hbar) * np.abs(_complex_frame(frame)[0])
-    turning = (lengths @ np.sqrt(2 * state.main_part(thresholds.MINOR_WEIGHT).quanta.T + 1)).max(axis=1)
-    half = turning + thresholds.TAIL * np.linalg.norm(lengths, axis=1)
+    turning = (lengths @ np.sqrt(2 * state.main_part(MINOR_WEIGHT).quanta.T + 1)).max(axis=1)
+    half = turning + TAIL * np.linalg.norm(lengths, axis=1)
     return np.asarray(frame.centre[: len(half), None] + np.outer(half, [-1, 1]))
 
 
-def is_real(frame: NormalModes, state: Expansion) -> bool:
+def is_real(frame: NormalModes, state: BasisExpansion) -> bool:
     """Whether the state is a real function, as it is wherever H is even in the momenta."""
     u, v = _complex_frame(frame)
     mean_momenta = frame.centre[len(u) :]
     strays = (u.imag / np.abs(u).max(axis=1)[:, None], v.real / np.abs(v).max(axis=1)[:, None], state.amplitudes.imag)
-    return all(np.abs(stray).max() < thresholds.REAL for stray in (*strays, mean_momenta / np.abs(v).max(axis=1)))
+    return all(np.abs(stray).max() < REAL for stray in (*strays, mean_momenta / np.abs(v).max(axis=1)))
 
 
 def _complex_frame(frame: NormalModes) -> list[np.ndarray]:
@@ -73,7 +77,7 @@ def _recur(
     states: np.ndarray, below: np.ndarray, weights: np.ndarray, x: np.ndarray, mixing: np.ndarray, first: np.ndarray
 ) -> np.ndarray:
     """Σ weight_n φ_n by the recurrence, from φ_0 = `first`. `below[n, j]` is the state with one quantum less in j."""
-    total, block = weights[0] * first, thresholds.POINTS_IN_CACHE
+    total, block = weights[0] * first, POINTS_IN_CACHE
     values = np.empty((len(states), block), np.complex128)
     for start in range(0, len(first), block):
         size = min(block, len(first) - start)

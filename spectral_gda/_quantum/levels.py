@@ -10,23 +10,25 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from spectral_gda._errors import CaseError, ConvergenceWarning, NoTorusError
-from spectral_gda._input import values
 from spectral_gda._input.case import Case
 from spectral_gda._input.loading import CaseLike, load_case
-from spectral_gda._io.files import PathLike
-from spectral_gda._io.interrupts import interruptible
-from spectral_gda._io.writing import save_dataset
-from spectral_gda._quantum import thresholds
+from spectral_gda._interrupts import interruptible
+from spectral_gda._progress import Progress
 from spectral_gda._quantum.from_series import RisingOrder
 from spectral_gda._quantum.from_tori import Tori
-from spectral_gda._quantum.request import Request, read_request
-from spectral_gda._quantum.solution import Solution
+from spectral_gda._quantum.request import LevelRequest, read_request
+from spectral_gda._quantum.solution import LevelSolution
 from spectral_gda._quantum.spectrum import spectrum_dataset
 from spectral_gda._quantum.tunnelling import flag_tunnelling
 from spectral_gda._quantum.well import require_oscillators
+from spectral_gda._results.files import PathLike
+from spectral_gda._results.options import Client, SweepOptions
+from spectral_gda._results.output import Output
+from spectral_gda._results.storage import save_dataset
 from spectral_gda._series.normal_form import read_order, read_window
-from spectral_gda._sweep.options import Client, Options, Reporter
-from spectral_gda._sweep.output import Output
+from spectral_gda._text import values
+
+AFFORDABLE_DOFS = 4  # up to which `auto` tries tori. A molecule of six modes takes them minutes and gigabytes
 
 
 def levels(
@@ -41,7 +43,7 @@ def levels(
     output: PathLike | None = None,
     workers: int | None = None,
     client: Client | str | None = None,
-    progress: Reporter | None = None,
+    progress: Progress | None = None,
 ) -> xr.Dataset:
     """The quantum levels of a case of oscillators, with their errors and assignments.
 
@@ -92,7 +94,7 @@ def levels(
     case = load_case(case)
     request = read_request(len(case.coordinates), count, states, below)
     method = values.choice(method, "method", ("auto", "series", "tori"))
-    order, window, options = read_order(order), read_window(window), Options(workers, client, progress)
+    order, window, options = read_order(order), read_window(window), SweepOptions(workers, client, progress)
     file = None if output is None else Output(case, output, "spectrum")
     require_oscillators(case)
     if order is not None or window is not None:
@@ -103,7 +105,7 @@ def levels(
         method = "series"
     if method == "tori":
         solution = Tori(case).solve(request, options)
-    elif method == "auto" and len(case.coordinates) <= thresholds.AFFORDABLE_DOFS:
+    elif method == "auto" and len(case.coordinates) <= AFFORDABLE_DOFS:
         solution = _better(case, request, options)
     elif found := RisingOrder(case, request, order, window, options.report).solve():
         solution = found
@@ -122,7 +124,7 @@ def levels(
     return spectrum
 
 
-def _better(case: Case, request: Request, options: Options) -> Solution:
+def _better(case: Case, request: LevelRequest, options: SweepOptions) -> LevelSolution:
     """The series, unless it falls short and tori do better. They are not tried if their terms in ħ² are too large."""
     try:
         rising = RisingOrder(case, request, None, None, options.report)
@@ -143,5 +145,5 @@ def _better(case: Case, request: Request, options: Options) -> Solution:
         return series
 
 
-def _merit(solution: Solution) -> tuple[int, float]:
+def _merit(solution: LevelSolution) -> tuple[int, float]:
     return int(solution.converged.sum()), -solution.error[solution.converged].max(initial=0.0)

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from spectral_gda._errors import CaseError
-from spectral_gda._input import limits, values
-from spectral_gda._input.messages import shown
+from spectral_gda._text import limits, values
+from spectral_gda._text.messages import shown
 
 
 @dataclass(frozen=True)
-class Request:
+class LevelRequest:
     """The lowest `count` levels, or those `below` an excitation, or those that hold some `states` (state, dof)."""
 
     count: int
@@ -25,12 +25,12 @@ class Request:
         return self.below is None and self.states is None
 
 
-def read_request(dofs: int, count: Any, states: Any, below: Any) -> Request:
+def read_request(dofs: int, count: Any, states: Any, below: Any) -> LevelRequest:
     count = values.whole(count, "count", least=1, most=limits.LEVELS)
     if states is not None and below is not None:
         raise CaseError("give `states` or `below`, not both")
     if states is None:
-        return Request(count) if below is None else Request(1, values.positive(below, "below"))
+        return LevelRequest(count) if below is None else LevelRequest(1, values.positive(below, "below"))
     if isinstance(states, str):
         values.choice(states, "states", ["fundamentals"])
         states = np.eye(dofs, dtype=int)
@@ -44,4 +44,4 @@ def read_request(dofs: int, count: Any, states: Any, below: Any) -> Request:
             raise CaseError(f"each of the states needs one number of quanta for each mode, {dofs} in all: {shown(row)}")
     quanta = [tuple(values.whole(n, "a state's quanta", least=0, most=limits.LEVELS) for n in row) for row in rows]
     distinct = np.array(list(dict.fromkeys([(0,) * dofs, *quanta])), np.int64)
-    return Request(len(distinct), states=distinct)
+    return LevelRequest(len(distinct), states=distinct)

@@ -9,13 +9,23 @@ import numpy as np
 from scipy import sparse
 
 from spectral_gda._errors import CaseError
-from spectral_gda._input import limits
 from spectral_gda._numerics.memory import require_memory
 from spectral_gda._numerics.modes import keys, locate
-from spectral_gda._quantum import thresholds
 from spectral_gda._quantum.matrix import ADVICE, Diagonal, Eigenpairs, Pairs
-from spectral_gda._quantum.request import Request
+from spectral_gda._quantum.request import LevelRequest
+from spectral_gda._text import limits
 
+# The search. Its limits, each a constant and so many for each level, end it in a well whose levels never settle.
+MOST_STATES, MOST_FLOWS = (1500, 4), (60, 2)
+# Errors in a state's energy, in quanta: one that is good enough to order the states, and the worst with which a state
+# is kept when no flow can do better.
+KNOWN, GUESSED = 0.05, 0.5
+GAP_SHARE = 1 / 8  # a level above the last one wanted need only be known to this share of the gap between them
+# A mode, or a state outside the basis, is left out if it moves a level by less than this share of the allowed error.
+# There are many of each, and their shifts add up.
+WEAK_MODE, WEAK_STATE = 0.01, 0.05
+LEADING_SHARE = 0.2  # of the largest error among a level's matrix elements: flows for smaller ones mostly go to waste
+STATE_SHARE = 0.1  # of a state that was asked for, with which a level is among the results
 _TINY = np.finfo(float).tiny  # turns 0 / 0 into 0
 
 
@@ -77,7 +87,7 @@ class Search:
     that either couple to are added after them.
     """
 
-    def __init__(self, hamiltonian: FlowedHamiltonian, request: Request) -> None:
+    def __init__(self, hamiltonian: FlowedHamiltonian, request: LevelRequest) -> None:
         self.hamiltonian, self.request, self.count, self._done = hamiltonian, request, request.count, 0.0
         self._dofs, self._quantum = len(hamiltonian.shells), hamiltonian.hbar * hamiltonian.frequencies.min()
         self._steps = steps = np.eye(self._dofs, dtype=np.int64)
@@ -115,9 +125,9 @@ class Search:
         parents = np.full(self._states.shape, -1)
         parents[state, mode] = locate(self._states[state] - self._steps[mode], self._states)
         # Within a well the energy rises with every action. An H that says otherwise has passed its rim.
-        inside = (frequencies > 0).all(axis=1) & (error < thresholds.GUESSED * quantum)
+        inside = (frequencies > 0).all(axis=1) & (error < GUESSED * quantum)
         inside &= (~inside[parents] | (parents < 0) | (energy[parents] < energy[:, None])).all(axis=1)
-        usable = inside & (final | (error < thresholds.KNOWN * quantum))
+        usable = inside & (final | (error < KNOWN * quantum))
 
         ceiling = self._ceiling(energy, usable)
         usable |= inside & (energy - error > ceiling)
@@ -153,7 +163,7 @@ class Search:
         energies, request = solved.energies, self.request
         if request.states is not None:
             rows = locate(request.states, basis)
-            held = np.unique(np.concatenate([solved.holding(row, thresholds.STATE_SHARE) for row in rows[rows >= 0]]))
+            held = np.unique(np.concatenate([solved.holding(row, STATE_SHARE) for row in rows[rows >= 0]]))
             return held, len(held)
         count = self.count if request.below is None else int(np.searchsorted(energies, energies[0] + request.below))
         return np.arange(min(2 * count, len(energies))), min(count, len(energies))
@@ -168,12 +178,12 @@ class Search:
         solved = Eigenpairs(((inner + inner.conj().T) / 2 + sparse.diags_array(diagonal.energy)).tocsr())
         watched, count = self._chosen(solved, basis)
         energy, vectors = solved.energies[watched], solved.vectors(watched)
-        allowed = np.maximum(tolerance, (energy - energy[count - 1]) * thresholds.GAP_SHARE)
+        allowed = np.maximum(tolerance, (energy - energy[count - 1]) * GAP_SHARE)
         sizes = np.abs(vectors)
 
         beyond = self.hamiltonian.energies_beyond(pairs, values, diagonal)
         shifts, outside = _shifts(couplings[size:], beyond, energy, vectors), pairs.states[size:]
-        if self._couple(outside[_ranked((shifts / allowed).max(axis=1, initial=0.0), above=thresholds.WEAK_STATE)]):
+        if self._couple(outside[_ranked((shifts / allowed).max(axis=1, initial=0.0), above=WEAK_STATE)]):
             return None
 
         within = pairs.target < size
@@ -186,9 +196,9 @@ class Search:
             contribution = np.zeros(len(source))
             for level in poor:
                 share = sizes[source, level] * sizes[target, level] * element_error
-                share *= share > thresholds.LEADING_SHARE * share.max()
+                share *= share > LEADING_SHARE * share.max()
                 contribution = np.maximum(contribution, share / allowed[level])
-            worst = _ranked(contribution, above=thresholds.WEAK_STATE)
+            worst = _ranked(contribution, above=WEAK_STATE)
             self._done = max(self._done, 1 - len(poor) / len(energy) / 2)
             if self._refine((basis[source[worst]] + basis[target[worst]]) / 2):
                 return None
@@ -205,7 +215,7 @@ class Search:
 
     def _couple(self, states: np.ndarray) -> bool:
         """Add states that a level couples to, the most important first. True if any was not marked so before."""
-        rows, (constant, each) = locate(states, self._states), thresholds.MOST_STATES
+        rows, (constant, each) = locate(states, self._states), MOST_STATES
         room = max(0, constant + each * self.count - np.count_nonzero(self._coupled | self._raised))
         states = states[(rows < 0) | ~self._coupled[rows]][:room]
         self._add(states)

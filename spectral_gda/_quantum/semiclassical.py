@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from spectral_gda._quantum import thresholds
 from spectral_gda._quantum.effective_hamiltonian import EffectiveHamiltonian, gradients
 from spectral_gda._quantum.local_hamiltonian import Jets
 from spectral_gda._quantum.matrix import ladder_factor
+from spectral_gda._quantum.series_errors import SAFETY
 from spectral_gda._quantum.well import Well
+
+WEAK_SHIFT = 0.15  # the relative shift of a frequency up to which perturbation theory can be trusted
 
 
 def missing_terms(well: Well, initial: Jets, quanta: np.ndarray) -> np.ndarray:
@@ -63,11 +65,11 @@ def semiclassical_error(hamiltonian: EffectiveHamiltonian, quanta: np.ndarray, f
         curvature *= well.hbar**2
         # The next order is smaller by the relative shift of the frequencies. Contributions to that shift can cancel
         # where those to the next order do not, so the sum of their moduli counts too.
-        ratio = np.maximum(shift, thresholds.SAFETY * _nonlinearity(local.initial, actions, harmonic)[1])
+        ratio = np.maximum(shift, SAFETY * _nonlinearity(local.initial, actions, harmonic)[1])
         next_order = 4 * ratio * np.abs(terms).sum(axis=1) + gross_shift * curvature / 2
-        series = thresholds.SAFETY * np.abs(terms.sum(axis=1)) + next_order
+        series = SAFETY * np.abs(terms.sum(axis=1)) + next_order
         # The curvature can vanish by chance, so it replaces the series only gradually, as the shifts grow.
-        validity = np.exp(-((np.maximum(shift, gross_shift / 2) / thresholds.WEAK_SHIFT) ** 4))
+        validity = np.exp(-((np.maximum(shift, gross_shift / 2) / WEAK_SHIFT) ** 4))
         error[:, served] = np.minimum(series, curvature / 3 + validity * series), terms.sum(axis=1), next_order
     return error
 

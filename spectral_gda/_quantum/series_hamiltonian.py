@@ -5,22 +5,23 @@ from __future__ import annotations
 import numpy as np
 
 from spectral_gda._numerics.polynomials import Polynomial
-from spectral_gda._quantum import thresholds
 from spectral_gda._quantum.ladder import Operator
 from spectral_gda._quantum.matrix import Diagonal, Pairs
-from spectral_gda._series.lie import Flowed, Plan
+from spectral_gda._series.lie import Flowed, SeriesPlan
 from spectral_gda._series.variables import Variables
+
+DEGENERATE = 1e-9  # the relative difference of two frequencies that a symmetry may relate
 
 
 class SeriesHamiltonian:
     """What the flow of the series leaves of H. Its elements are exact, so it never needs refining."""
 
-    def __init__(self, variables: Variables, plan: Plan, flowed: Flowed, tolerance: float, stride: int) -> None:
+    def __init__(self, variables: Variables, plan: SeriesPlan, flowed: Flowed, tolerance: float, stride: int) -> None:
         self.variables, self.plan, self.flowed, self.tolerance = variables, plan, flowed, tolerance
         self.hbar, self.frequencies = variables.unit, variables.frequencies
         self.stride = stride  # from one order that adds to the levels to the next
         self.margin = self.hbar * plan.window
-        equal = np.isclose(self.frequencies[:, None], self.frequencies, rtol=thresholds.DEGENERATE, atol=0)
+        equal = np.isclose(self.frequencies[:, None], self.frequencies, rtol=DEGENERATE, atol=0)
         self.shells = equal.argmax(axis=1)
         self._terms = flowed.hamiltonian.times(self.hbar)
         self._grades = self._terms.dot(variables.grades)

@@ -7,15 +7,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from spectral_gda._input.messages import vector
 from spectral_gda._model.normal_modes import NormalModes
-from spectral_gda._quantum import thresholds
-from spectral_gda._quantum.request import Request
+from spectral_gda._quantum.request import LevelRequest
 from spectral_gda._quantum.search import Levels
+from spectral_gda._text.messages import vector
+
+LEVELS_NAMED = 6  # in one warning
 
 
 @dataclass
-class Solution:
+class LevelSolution:
     method: str
     order: int  # 0 for tori
     modes: NormalModes
@@ -45,7 +46,7 @@ class Solution:
             largest = (self.error if sizes is None else sizes)[new].max()
             self.warnings.append(f"{_named(new)} flagged: {reason.replace('{error}', format(largest, '.3g'))}")
 
-    def flag_missing(self, request: Request) -> None:
+    def flag_missing(self, request: LevelRequest) -> None:
         """Say which of the levels asked for could not be placed."""
         levels, missing = self.levels, self.levels.missing
         if request.is_counted and len(levels.energy) < request.count:
@@ -76,6 +77,6 @@ def reported_errors(energy_error: np.ndarray, excitation_error: np.ndarray) -> n
 def _named(levels: np.ndarray) -> str:
     if len(levels) == 1:
         return f"Level {levels[0]} is"
-    named, others = np.split(levels, [thresholds.LEVELS_NAMED])
+    named, others = np.split(levels, [LEVELS_NAMED])
     more = f" and {len(others)} more" if len(others) else ""
     return f"Levels {', '.join(map(str, named))}{more} are"

@@ -7,47 +7,49 @@ import xarray as xr
 
 from spectral_gda._errors import CaseError
 from spectral_gda._input.case import Case
-from spectral_gda._input.force_field import WAVENUMBERS
-from spectral_gda._input.gaussian import KM_PER_MOL
-from spectral_gda._input.values import whole
-from spectral_gda._io.files import PathLike
-from spectral_gda._io.reading import as_result
-from spectral_gda._io.tables import Column, table_dataset
 from spectral_gda._model.hamiltonian import hamiltonian_of
-from spectral_gda._quantum import thresholds
-from spectral_gda._quantum.solution import Solution
+from spectral_gda._molecules.units import KM_PER_MOL, WAVENUMBERS
+from spectral_gda._quantum.hermite import MINOR_WEIGHT
+from spectral_gda._quantum.solution import LevelSolution
+from spectral_gda._results.dataset import ResultVariable, build_dataset
+from spectral_gda._results.files import PathLike
+from spectral_gda._results.storage import as_result
+from spectral_gda._text.values import whole
 
+STATES_NAMED, NAMED_WEIGHT = 4, 0.05  # in an assignment
+ROUNDINGS = 64  # in a level, from the sums and the diagonalisation
+LEAST_WEIGHT = 1e-10  # of a state that is saved or summed
 _COLUMNS = {
-    "energy": Column("level", "energy of the level", is_energy=True),
-    "excitation": Column("level", "height above the ground level", is_energy=True),
-    "energy_error": Column("level", "estimated distance from the exact quantum level", is_energy=True),
-    "quanta": Column("level dof", "quanta of the leading basis state"),
-    "weight": Column("level", "weight of the leading basis state"),
-    "converged": Column("level", "whether the level can be trusted"),
-    "basis_quanta": Column("state dof", "quanta of the basis state"),
-    "eigenvector_re": Column("level state", "real part of the amplitude of the basis state"),
-    "eigenvector_im": Column("level state", "imaginary part of the amplitude of the basis state"),
-    "harmonic_frequencies": Column("dof", "frequency of the normal mode", is_energy=True),
-    "stop_time": Column("", "flow time t of the basis"),
-    "tolerance": Column("", "numerical error aimed at", is_energy=True),
-    "level": Column("level", "number of the level, from 0"),
+    "energy": ResultVariable("level", "energy of the level", is_energy=True),
+    "excitation": ResultVariable("level", "height above the ground level", is_energy=True),
+    "energy_error": ResultVariable("level", "estimated distance from the exact quantum level", is_energy=True),
+    "quanta": ResultVariable("level dof", "quanta of the leading basis state"),
+    "weight": ResultVariable("level", "weight of the leading basis state"),
+    "converged": ResultVariable("level", "whether the level can be trusted"),
+    "basis_quanta": ResultVariable("state dof", "quanta of the basis state"),
+    "eigenvector_re": ResultVariable("level state", "real part of the amplitude of the basis state"),
+    "eigenvector_im": ResultVariable("level state", "imaginary part of the amplitude of the basis state"),
+    "harmonic_frequencies": ResultVariable("dof", "frequency of the normal mode", is_energy=True),
+    "stop_time": ResultVariable("", "flow time t of the basis"),
+    "tolerance": ResultVariable("", "numerical error aimed at", is_energy=True),
+    "level": ResultVariable("level", "number of the level, from 0"),
 }
 # A spectrum of the first release lacks these, and one without a dipole lacks the last.
 _FURTHER_COLUMNS = {
-    "excitation_error": Column("level", "estimated error of the excitation", is_energy=True),
-    "assignment": Column("level", "leading basis states and their weights"),
-    "method": Column("", "series or tori"),
-    "order": Column("", "highest degree of the series, or 0 for tori"),
-    "intensity": Column("level", "intensity of the band from the ground level"),
+    "excitation_error": ResultVariable("level", "estimated error of the excitation", is_energy=True),
+    "assignment": ResultVariable("level", "leading basis states and their weights"),
+    "method": ResultVariable("", "series or tori"),
+    "order": ResultVariable("", "highest degree of the series, or 0 for tori"),
+    "intensity": ResultVariable("level", "intensity of the band from the ground level"),
 }
 
 
-def spectrum_dataset(case: Case, solution: Solution) -> xr.Dataset:
+def spectrum_dataset(case: Case, solution: LevelSolution) -> xr.Dataset:
     levels, offset = solution.levels, hamiltonian_of(case).offset  # the constant term of H, which the flows leave out
     weights, excitation = np.abs(levels.vectors.T) ** 2, levels.energy - levels.energy[0]
-    rounding = thresholds.ROUNDINGS * np.spacing(np.abs(levels.energy))
+    rounding = ROUNDINGS * np.spacing(np.abs(levels.energy))
     leading = _leading_states(levels.basis, weights)
-    saved = weights.max(axis=0) > thresholds.LEAST_WEIGHT
+    saved = weights.max(axis=0) > LEAST_WEIGHT
     values = {
         "energy": levels.energy + offset,
         "excitation": excitation,
@@ -72,7 +74,7 @@ def spectrum_dataset(case: Case, solution: Solution) -> xr.Dataset:
             excitation * solution.moments() * (KM_PER_MOL * WAVENUMBERS[case.units] if case.units else 1)
         )
     columns = _COLUMNS | {name: column for name, column in _FURTHER_COLUMNS.items() if name in values}
-    spectrum = table_dataset("spectrum", case, columns, values)
+    spectrum = build_dataset("spectrum", case, columns, values)
     if case._dipole and case.units:
         spectrum["intensity"].attrs["units"] = "km/mol"
         if source := case._definition["force_field"].get("dipole_source"):
@@ -86,8 +88,8 @@ def state_name(quanta: np.ndarray) -> str:
 
 
 def _assignment(basis: np.ndarray, weights: np.ndarray) -> str:
-    heaviest = np.argsort(-weights.round(6), kind="stable")[: thresholds.STATES_NAMED]
-    heaviest = heaviest[weights[heaviest] >= min(thresholds.NAMED_WEIGHT, weights.max())]
+    heaviest = np.argsort(-weights.round(6), kind="stable")[:STATES_NAMED]
+    heaviest = heaviest[weights[heaviest] >= min(NAMED_WEIGHT, weights.max())]
     return ", ".join(f"{state_name(basis[state])} ({weights[state]:.2f})" for state in heaviest)
 
 
@@ -95,7 +97,7 @@ def _leading_states(basis: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The heaviest state of each level. Levels that a symmetry gives the same two heaviest states get one each."""
     leading: list[int] = []
     for row in weights:
-        heaviest = np.flatnonzero(row >= row.max() * (1 - thresholds.MINOR_WEIGHT))
+        heaviest = np.flatnonzero(row >= row.max() * (1 - MINOR_WEIGHT))
         tied = sorted(heaviest, key=lambda state: (-basis[state]).tolist())
         leading.append(int(next((state for state in tied if state not in leading), tied[0])))
     return np.array(leading)

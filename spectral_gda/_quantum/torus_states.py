@@ -6,15 +6,19 @@ import numpy as np
 
 from spectral_gda._errors import CaseError
 from spectral_gda._flow.integrate import Breakdown
-from spectral_gda._numerics.series import expand, sum_at
+from spectral_gda._numerics.fourier_series import expand, sum_at
 from spectral_gda._numerics.threads import serial_blas
-from spectral_gda._quantum import thresholds
-from spectral_gda._quantum.expansion import Expansion
+from spectral_gda._quantum.expansion import BasisExpansion
+from spectral_gda._quantum.local_hamiltonian import LOW_DEGREE
 from spectral_gda._quantum.well import Well
+
+STATE_TOLERANCE = 1e-3  # of a state's flow, in quanta. An error of that size costs its square in an overlap
+LEAST_AMPLITUDE, MOST_AMPLITUDES = 1e-4, 6000  # of the harmonic states in a torus's own; the rest weigh under 1e-4
+MOST_LOST = 3e-3  # of its weight, at negative quanta. The error in a squared overlap is about a tenth of it
 
 
 @serial_blas()
-def torus_state(well: Well, quanta: np.ndarray) -> Expansion | None:
+def torus_state(well: Well, quanta: np.ndarray) -> BasisExpansion | None:
     """⟨θ|P⟩ = √det(∂²S/∂θ∂P) exp(iS/ħ) at P = ħ(n + ½), as harmonic states. None where S does not give it.
 
     In the oscillators' angles θ a torus has no caustics, and the harmonic state m is exp(i(m + ½)·θ). So its amplitude
@@ -22,7 +26,7 @@ def torus_state(well: Well, quanta: np.ndarray) -> Expansion | None:
     them by more than its own amplitude: the torus then no longer winds once around that oscillator's angle.
     """
     try:
-        flow = well.flow(well.problem(quanta), "S", thresholds.LOW_DEGREE, thresholds.STATE_TOLERANCE * well.quantum)
+        flow = well.flow(well.problem(quanta), "S", LOW_DEGREE, STATE_TOLERANCE * well.quantum)
     except CaseError:
         return None
     if len(flow.states) < 2:
@@ -41,11 +45,11 @@ def torus_state(well: Well, quanta: np.ndarray) -> Expansion | None:
         return np.array([values.real, values.imag])
 
     try:
-        steps, (real, imaginary), _ = expand(wave, dofs, thresholds.LEAST_AMPLITUDE, most=thresholds.MOST_AMPLITUDES)
+        steps, (real, imaginary), _ = expand(wave, dofs, LEAST_AMPLITUDE, most=MOST_AMPLITUDES)
     except Breakdown:
         return None
     states = quanta + np.concatenate([steps, -steps[1:]])
     amplitudes = np.concatenate([real + 1j * imaginary, (real.conj() + 1j * imaginary.conj())[1:]])
     exists = (states >= 0).all(axis=1)
     kept = float(np.linalg.norm(amplitudes[exists]))
-    return Expansion(states[exists], amplitudes[exists] / kept) if 1 - kept**2 <= thresholds.MOST_LOST else None
+    return BasisExpansion(states[exists], amplitudes[exists] / kept) if 1 - kept**2 <= MOST_LOST else None

@@ -6,24 +6,28 @@ import numpy as np
 
 from spectral_gda._input.case import Case
 from spectral_gda._model.hamiltonian import hamiltonian_of
-from spectral_gda._quantum import thresholds
-from spectral_gda._quantum.solution import Solution
+from spectral_gda._quantum.solution import LevelSolution
+
+TUNNEL_WIDTHS, TUNNEL_POINTS = 25, 400  # ground-state widths that are searched: beyond, a barrier lets exp(-50) through
+SPLITTINGS = 1e-9, 1e-4  # in quanta: one that is never flagged, and one that always is. Between, the error decides
+DENT = 1e-3  # quanta by which H must fall behind a barrier, which rounding cannot mimic
+MISMATCH = 0.1  # quanta by which the levels of two unequal wells are taken to miss each other
 
 
-def flag_tunnelling(case: Case, solution: Solution) -> None:
+def flag_tunnelling(case: Case, solution: LevelSolution) -> None:
     """Flag the levels that tunnelling would split by more than their error, and add the splitting to all errors."""
     modes, levels, hamiltonian = solution.modes, solution.levels, hamiltonian_of(case)
     quanta, errors = np.abs(levels.vectors.T) ** 2 @ levels.basis, solution.error
     total = np.zeros(len(errors))
     for j, frequency in enumerate(modes.frequencies):
         actions = case.hbar * (quanta[:, j] + 0.5)
-        end = np.sqrt(2 * actions.max()) + thresholds.TUNNEL_WIDTHS * np.sqrt(case.hbar)
-        x = np.linspace(0, end, thresholds.TUNNEL_POINTS)
+        end = np.sqrt(2 * actions.max()) + TUNNEL_WIDTHS * np.sqrt(case.hbar)
+        x = np.linspace(0, end, TUNNEL_POINTS)
         with np.errstate(all="ignore"):
             line = hamiltonian(modes.centre[:, None] + modes.matrix[:, [j]] * np.append(x, -x)).reshape(2, -1)
             splitting = np.add(*(_splitting(x, side - side[0], frequency, actions, case.hbar) for side in line))
         solution.flag(
-            splitting > np.clip(errors, *case.hbar * frequency * np.array(thresholds.SPLITTINGS)),
+            splitting > np.clip(errors, *case.hbar * frequency * np.array(SPLITTINGS)),
             f"there is another well along {case.coordinates[j].name}, and tunnelling to it makes a splitting of up to "
             "about {error}. These are the levels of one well alone: diagonalise on a grid that covers both.",
             splitting,
@@ -37,7 +41,7 @@ def flag_tunnelling(case: Case, solution: Solution) -> None:
 def _splitting(x: np.ndarray, potential: np.ndarray, frequency: float, actions: np.ndarray, hbar: float) -> np.ndarray:
     """(ħω/π) exp(−∫|Y| dX / ħ) through the first barrier of H = ωY²/2 + V(X), if a well lies behind it."""
     quantum, energies = hbar * frequency, frequency * actions
-    falls = np.maximum.accumulate(potential) - potential > thresholds.DENT * quantum
+    falls = np.maximum.accumulate(potential) - potential > DENT * quantum
     floors = np.flatnonzero(falls[:-1] & (np.diff(potential) > 0))
     if not len(floors):
         return np.zeros(len(actions))
@@ -46,5 +50,5 @@ def _splitting(x: np.ndarray, potential: np.ndarray, frequency: float, actions: 
     splitting = quantum / np.pi * np.exp(-momenta.sum(axis=1) * x[1] / hbar)
     # Between wells of unequal depth the levels miss each other, and move only in second order.
     unequal = max(abs(depth) - np.abs(np.diff(potential)[floors[0] - 1 : floors[0] + 1]).max(), 0.0)
-    detuning = np.maximum(min(unequal, thresholds.MISMATCH * quantum), depth - energies)
+    detuning = np.maximum(min(unequal, MISMATCH * quantum), depth - energies)
     return np.asarray(np.nan_to_num(splitting**2 / np.hypot(splitting, detuning)))

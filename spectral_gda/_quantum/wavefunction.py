@@ -15,18 +15,21 @@ from numpy.typing import ArrayLike
 from spectral_gda._errors import CaseError, ConvergenceWarning
 from spectral_gda._input.case import Case
 from spectral_gda._input.loading import case_from_toml
-from spectral_gda._input.messages import shown, suggestion
-from spectral_gda._io.files import PathLike
 from spectral_gda._model.normal_modes import NormalModes
 from spectral_gda._numerics.memory import require_memory
-from spectral_gda._quantum import thresholds
-from spectral_gda._quantum.expansion import Expansion
-from spectral_gda._quantum.hermite import extent, is_real, sum_states
+from spectral_gda._quantum.expansion import BasisExpansion
+from spectral_gda._quantum.hermite import POINTS_AT_ONCE, extent, is_real, sum_states
 from spectral_gda._quantum.series_states import series_state
 from spectral_gda._quantum.spectrum import as_spectrum, one_level
 from spectral_gda._quantum.torus_levels import harmonic_states
 from spectral_gda._quantum.well import Well, ground_system
+from spectral_gda._results.files import PathLike
 from spectral_gda._series.variables import Variables
+from spectral_gda._text.messages import shown, suggestion
+
+MOST_WEIGHT_ERROR = 1e-2  # that may be wrong without a warning
+# The default grid: points along each axis, by the number of axes (the last serves for more), and for each quantum.
+POINTS, POINTS_PER_QUANTUM = (401, 161, 61, 25, 13), 8
 
 
 def wavefunction(spectrum: xr.Dataset | PathLike, /, level: int, **coordinates: ArrayLike) -> xr.DataArray:
@@ -66,7 +69,7 @@ def wavefunction(spectrum: xr.Dataset | PathLike, /, level: int, **coordinates: 
     names, stop_time = [pair.name for pair in case.coordinates], float(spectrum["stop_time"])
     given = _given_axes(names, coordinates)
     amplitudes = row["eigenvector_re"].values + 1j * row["eigenvector_im"].values
-    flowed = Expansion(spectrum["basis_quanta"].values.astype(np.int64), amplitudes)
+    flowed = BasisExpansion(spectrum["basis_quanta"].values.astype(np.int64), amplitudes)
     if order:
         state, weight_error = series_state(case, order, stop_time, flowed)
     else:
@@ -74,7 +77,7 @@ def wavefunction(spectrum: xr.Dataset | PathLike, /, level: int, **coordinates: 
     if not row["converged"]:
         message = f"Level {level} is flagged in this spectrum, so its wavefunction cannot be trusted either."
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
-    elif weight_error > thresholds.MOST_WEIGHT_ERROR:
+    elif weight_error > MOST_WEIGHT_ERROR:
         message = (
             f"A share of {weight_error:.1g} of the wavefunction of level {level} may be wrong: it is too anharmonic."
         )
@@ -82,9 +85,9 @@ def wavefunction(spectrum: xr.Dataset | PathLike, /, level: int, **coordinates: 
 
     ranges = extent(frame, case.hbar, state)
     free = max(1, len(names) - len(given))
-    points = thresholds.POINTS[:free][-1]
+    points = POINTS[:free][-1]
     if free <= 2:
-        points = max(points, thresholds.POINTS_PER_QUANTUM * int(row["quanta"].max()) + 1)
+        points = max(points, POINTS_PER_QUANTUM * int(row["quanta"].max()) + 1)
     axes = {name: given.get(name, np.linspace(ranges[j, 0], ranges[j, 1], points)) for j, name in enumerate(names)}
     psi = _on_grid(frame, case.hbar, state, list(axes.values()))
     attributes = {
@@ -128,14 +131,14 @@ def _well(case: Case, frame: NormalModes, stop_time: float) -> Well:
     return Well(case, frame.frequencies, stop_time)
 
 
-def _on_grid(frame: NormalModes, hbar: float, state: Expansion, axes: list[np.ndarray]) -> np.ndarray:
+def _on_grid(frame: NormalModes, hbar: float, state: BasisExpansion, axes: list[np.ndarray]) -> np.ndarray:
     sizes = [axis.size for axis in axes]
     total = math.prod(sizes)
     require_memory(2 * np.dtype(complex).itemsize * total, "Use fewer points, or give some coordinates a single value.")
     psi = np.empty(total, complex)
-    for start in range(0, total, thresholds.POINTS_AT_ONCE):
-        places, strides = np.arange(start, min(start + thresholds.POINTS_AT_ONCE, total)), total // np.cumprod(sizes)
+    for start in range(0, total, POINTS_AT_ONCE):
+        places, strides = np.arange(start, min(start + POINTS_AT_ONCE, total)), total // np.cumprod(sizes)
         points = np.array([axis.ravel()[places // step % axis.size] for axis, step in zip(axes, strides, strict=True)])
-        psi[start : start + thresholds.POINTS_AT_ONCE] = sum_states(frame, hbar, state, points)
+        psi[start : start + POINTS_AT_ONCE] = sum_states(frame, hbar, state, points)
     psi = psi.reshape([axis.size for axis in axes if axis.ndim])
     return psi.real.copy() if is_real(frame, state) else psi

@@ -10,14 +10,21 @@ import numpy as np
 from spectral_gda._errors import CaseError
 from spectral_gda._flow.adapt import Accuracy
 from spectral_gda._flow.integrate import Flow, History, integrate
-from spectral_gda._flow.problem import Problem
+from spectral_gda._flow.problem import FlowProblem
 from spectral_gda._flow.schedule import Schedule
-from spectral_gda._flow.thresholds import MOST_DOFS
+from spectral_gda._flow.solve import MOST_DOFS
 from spectral_gda._input.case import Case
 from spectral_gda._model.system import System
 from spectral_gda._numerics.jets import jet_algebra
-from spectral_gda._quantum import thresholds
 
+# The flow that makes the basis. The slowest mode that belongs to no resonance falls by exp(-DECAY). A longer flow would
+# also remove modes near a resonance, whose small divisors the matrix handles better. One oscillator has no such modes.
+DECAY, DECAY_ALONE = 4.0, 16.0
+STIFFEST = 400.0  # the greatest stop time, in units of 1/ω² of the fastest oscillator
+# By degrees of freedom: the first jet degree and the highest, and the modes for four digits. Only a flow that is
+# breaking down comes near those, and the search meets many such flows at the rim of a well.
+DEGREES, MOST_MODES = ((7, 11), (6, 8), (5, 6), (4, 5)), (150, 500, 700, 3000)
+SHARE = 0.1  # of the tolerance for one step, and of a run's limit on work for one flow
 _MOST_PERMUTATIONS = 720  # all those of six equal oscillators
 
 
@@ -50,21 +57,21 @@ class Well:
         """J = ħ (n + ½)."""
         return np.asarray(self.hbar * (quanta + 0.5))
 
-    def problem(self, quanta: np.ndarray, reach: np.ndarray | None = None) -> Problem:
+    def problem(self, quanta: np.ndarray, reach: np.ndarray | None = None) -> FlowProblem:
         """The torus of these quanta, with jets that hold for `reach` more of them."""
         system = System(self.case, self.actions(quanta))
-        return Problem(system, reach=None if reach is None else self.hbar * reach)
+        return FlowProblem(system, reach=None if reach is None else self.hbar * reach)
 
     def flow(
-        self, problem: Problem, function: str, degree: int, tolerance: float, times: np.ndarray | None = None
+        self, problem: FlowProblem, function: str, degree: int, tolerance: float, times: np.ndarray | None = None
     ) -> History:
         """The flow of "H" or "S", with states at `times`: by default, at 0 and at the stop time."""
         digits = np.log10(self.quantum / tolerance)
-        most_modes = int(thresholds.MOST_MODES[: self.dofs][-1] * max(1.0, digits / 4) ** min(self.dofs, 3))
+        most_modes = int(MOST_MODES[: self.dofs][-1] * max(1.0, digits / 4) ** min(self.dofs, 3))
         times = np.array([0.0, self.stop_time]) if times is None else times
-        problem = problem.limited_to(most_modes, thresholds.SHARE * problem.budget)
+        problem = problem.limited_to(most_modes, SHARE * problem.budget)
         flow = Flow(problem, function, "unperturbed", Schedule(times, times, self.stop_time, open=False))
-        return integrate(flow, [degree], Accuracy(thresholds.SHARE * tolerance))
+        return integrate(flow, [degree], Accuracy(SHARE * tolerance))
 
 
 def require_oscillators(case: Case) -> None:
@@ -101,12 +108,12 @@ def ground_system(case: Case) -> System:
     return system
 
 
-def stop_time(problem: Problem) -> float:
+def stop_time(problem: FlowProblem) -> float:
     """Long enough to remove the modes that change the number of quanta, and no longer."""
     frequencies = problem.system.frame.frequencies
     steps = np.where((problem.k % 2).any(axis=0), 1, 2)  # an oscillator in which H is even moves by two quanta at once
-    decay = thresholds.DECAY if problem.dofs > 1 else thresholds.DECAY_ALONE
-    return float(min(decay / (steps * frequencies).min() ** 2, thresholds.STIFFEST / frequencies.max() ** 2))
+    decay = DECAY if problem.dofs > 1 else DECAY_ALONE
+    return float(min(decay / (steps * frequencies).min() ** 2, STIFFEST / frequencies.max() ** 2))
 
 
 def symmetries(system: System) -> np.ndarray:

@@ -12,9 +12,20 @@ from spectral_gda._model.sampling import scattered
 from spectral_gda._numerics.modes import keys, leading_sign
 from spectral_gda._numerics.polynomials import Polynomial, total
 from spectral_gda._numerics.precision import EPSILON
-from spectral_gda._series import thresholds
 from spectral_gda._series.lie import Flowed, kept_shares
 from spectral_gda._series.variables import Variables
+
+AT_ONCE = 1 << 20  # modes times points
+LAST_TERMS = 3  # even orders from which the next are foreseen
+CANCELLED = 0.02  # of the sizes of an order's terms: a smaller sum is an accident of these actions
+UNTESTED = 0.1  # likewise of the terms of H, for the only order of a series that ends at 4
+ROUNDING = 16  # rounding errors of the sum
+PROBES = 8  # angles at which H is compared with its Taylor polynomial
+NEAR = 0.3  # of the slowest frequency: a larger detuning is no resonance
+SAFETY = 2  # on the terms that the last ones suggest
+LEAST_RATIO = 0.3  # of the next term to the last, however fast they have fallen: a new resonance may enter with it
+DIVERGING = 0.8  # the ratio of the terms, from order to order, at which the series is beyond its reach
+SPOILING = 0.3  # the change that removing a mode makes in its own actions or detuning, for it to be named
 
 
 class Estimate(NamedTuple):
@@ -42,7 +53,7 @@ class Modes:
         return np.asarray(np.abs(self._terms.at(radii, self._groups, len(self.k))))
 
 
-class Series:
+class BirkhoffSeries:
     """The terms that stay in a flowed H, to be summed at actions (dof, point) in the variables' own unit."""
 
     def __init__(self, variables: Variables, flowed: Flowed, order: int, window: float) -> None:
@@ -76,18 +87,16 @@ class Series:
         absolute = Polynomial(self.terms.powers, np.abs(self.terms.coefficients) + 0j)
         bulk, swing = np.split(absolute.at(np.abs(radii), steps + (last + 1) * ~self._is_mean, 2 * last + 2).real, 2)
         signed = np.abs(self._mean.at(radii, steps[self._is_mean], last + 1).real)
-        sizes = np.maximum(signed, thresholds.CANCELLED * bulk) + swing
+        sizes = np.maximum(signed, CANCELLED * bulk) + swing
         if last == 2:  # one term tells nothing of how the series goes on, and may have cancelled
-            sizes[2] = np.maximum(sizes[2], thresholds.UNTESTED * self._uncancelled(radii))
+            sizes[2] = np.maximum(sizes[2], UNTESTED * self._uncancelled(radii))
         tail, ratio = _tail(sizes[1:], self._is_sparse)
         if self._is_sparse:
             tail += self._beyond_the_order(radii)
-        parts = np.array_split(actions, 1 + actions.shape[1] * len(self._near.k) // thresholds.AT_ONCE, axis=1)
+        parts = np.array_split(actions, 1 + actions.shape[1] * len(self._near.k) // AT_ONCE, axis=1)
         near = np.concatenate([self._near_errors(part)[0].sum(axis=0) for part in parts])
-        rounding = (
-            thresholds.ROUNDING * EPSILON * (bulk.sum(axis=0) + abs(variables.hamiltonian.offset) / variables.unit)
-        )
-        error = np.nan_to_num(thresholds.SAFETY * (tail + near) + rounding, nan=np.inf, posinf=np.inf)
+        rounding = ROUNDING * EPSILON * (bulk.sum(axis=0) + abs(variables.hamiltonian.offset) / variables.unit)
+        error = np.nan_to_num(SAFETY * (tail + near) + rounding, nan=np.inf, posinf=np.inf)
         unit = variables.unit
         return Estimate(
             unit * error,
@@ -103,7 +112,7 @@ class Series:
     @cached_property
     def _is_sparse(self) -> bool:
         """Whether the last orders are empty because H has no such terms, and not because they cancel."""
-        grades, low = self.variables.grades, self.order - 2 * thresholds.LAST_TERMS
+        grades, low = self.variables.grades, self.order - 2 * LAST_TERMS
         return not any((terms.dot(grades) > max(low, 2)).any() for terms in (self.terms, self._expansion))
 
     def _uncancelled(self, radii: np.ndarray) -> np.ndarray:
@@ -118,7 +127,7 @@ class Series:
     def _beyond_the_order(self, radii: np.ndarray) -> np.ndarray:
         """The most by which H differs from its Taylor polynomial, on the harmonic torus."""
         variables, largest = self.variables, np.zeros(radii.shape[1])
-        for angles in 2 * np.pi * scattered(variables.dofs, thresholds.PROBES).T:
+        for angles in 2 * np.pi * scattered(variables.dofs, PROBES).T:
             turns = np.exp(1j * angles * variables.oscillates)
             points = radii * np.concatenate([turns, turns.conj(), [1]])[:, None]
             true = variables.hamiltonian(
@@ -133,7 +142,7 @@ class Series:
         variables = self.variables
         removed = (generator.times(generator.dot(variables.rates)) for generator in self._flowed.generators)
         terms, slowest = total([self._dropped, *removed]), np.abs(variables.frequencies[~variables.cyclic]).min()
-        return Modes(variables, terms.where(np.abs(terms.dot(variables.rates)) < thresholds.NEAR * slowest))
+        return Modes(variables, terms.where(np.abs(terms.dot(variables.rates)) < NEAR * slowest))
 
     def _near_errors(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each near mode and point: the part of its shift of the energy that the series lacks, and its own ratio.
@@ -156,9 +165,7 @@ class Series:
         """The wave vector and the detuning of a near resonance that the series cannot remove at one point, if any."""
         errors, ratios = (each[:, 0] for each in self._near_errors(actions))
         # A resonance too weak for the error is not its cause, however near.
-        suspects = (ratios > thresholds.SPOILING) & (
-            errors * np.maximum(ratios, 1) ** self.order > thresholds.CANCELLED * error
-        )
+        suspects = (ratios > SPOILING) & (errors * np.maximum(ratios, 1) ** self.order > CANCELLED * error)
         if not suspects.any():
             return None
         k = self._near.k[parallel(self._near.k, self._near.k[[np.argmax(suspects * errors * ratios)]])]
@@ -172,14 +179,14 @@ def _tail(sizes: np.ndarray, is_sparse: bool) -> tuple[np.ndarray, np.ndarray]:
     A term may be small by chance, so each of the last few is carried forward, and the largest counts.
     """
     count, orders = len(sizes), np.arange(len(sizes))[:, None]
-    first = max(count - thresholds.LAST_TERMS, 1) if not is_sparse else 1
+    first = max(count - LAST_TERMS, 1) if not is_sparse else 1
     ratio = np.zeros(sizes.shape[1])
     for order in range(first, count):
         # Over the widest of the gaps that the terms before it allow, since those may be small by chance too.
-        earlier = slice(0 if is_sparse or order == 1 else max(order - thresholds.LAST_TERMS, 0), order)
+        earlier = slice(0 if is_sparse or order == 1 else max(order - LAST_TERMS, 0), order)
         rates = np.fmin.reduce((sizes[order] / sizes[earlier]) ** (1 / (order - orders[earlier])), axis=0)
         unknown = np.isinf(rates)
         ratio = np.fmax(ratio, np.where(unknown, (sizes[order] / sizes[0]) ** (1 / order), rates))
     carried = (sizes[first:] * np.minimum(ratio, 1) ** (count - 1 - orders[first:])).max(axis=0, initial=0.0)
-    share = np.minimum(ratio, thresholds.DIVERGING)
-    return carried * np.maximum(share, thresholds.LEAST_RATIO) / (1 - share), ratio
+    share = np.minimum(ratio, DIVERGING)
+    return carried * np.maximum(share, LEAST_RATIO) / (1 - share), ratio

@@ -10,24 +10,27 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from spectral_gda._errors import CaseError, ConvergenceWarning
-from spectral_gda._input.messages import vector
 from spectral_gda._input.points import as_pairs, as_points
 from spectral_gda._input.settings import DEFAULT_TOLERANCE
-from spectral_gda._io.tables import Column, table_dataset
 from spectral_gda._numerics.modes import label
-from spectral_gda._series import thresholds
-from spectral_gda._series.error import Estimate, Series
-from spectral_gda._series.maps import Maps
+from spectral_gda._results.dataset import ResultVariable, build_dataset
+from spectral_gda._series.error import DIVERGING, ROUNDING, BirkhoffSeries, Estimate
+from spectral_gda._series.maps import DIFFERENCE, Maps
+from spectral_gda._text.messages import vector
 
+NEGLIGIBLE = 1e-13  # of the energy, in terms that depend on the angles
+USELESS = 1e-2  # likewise an error of this share of the energy
+KEEPING = 10  # times a detuning: a window that keeps 99% of the mode
+LAST_SHARE = 0.05  # of a point, in a map's last terms. Its error is then about a percent
 _COLUMNS = {
-    "k": Column("term dof", "integer wave vector"),
-    "powers": Column("term dof", "powers of the square roots of the actions"),
-    "H_re": Column("term", "real part of the coefficient", is_energy=True),
-    "H_im": Column("term", "imaginary part of the coefficient", is_energy=True),
-    "order": Column("", "highest degree in q and p"),
-    "window": Column("", "detuning within which modes stay", is_energy=True),
-    "saddle": Column("dof", "whether the pair is a saddle's"),
-    "term": Column("term", "number of the term"),
+    "k": ResultVariable("term dof", "integer wave vector"),
+    "powers": ResultVariable("term dof", "powers of the square roots of the actions"),
+    "H_re": ResultVariable("term", "real part of the coefficient", is_energy=True),
+    "H_im": ResultVariable("term", "imaginary part of the coefficient", is_energy=True),
+    "order": ResultVariable("", "highest degree in q and p"),
+    "window": ResultVariable("", "detuning within which modes stay", is_energy=True),
+    "saddle": ResultVariable("dof", "whether the pair is a saddle's"),
+    "term": ResultVariable("term", "number of the term"),
 }
 
 
@@ -53,7 +56,7 @@ class NormalForm:
     order: int
     window: float
 
-    def __init__(self, series: Series, window: float, *, is_chosen: bool) -> None:
+    def __init__(self, series: BirkhoffSeries, window: float, *, is_chosen: bool) -> None:
         self.order, self.window = series.order, window
         self._series, self._variables = series, series.variables
         # An order that the user gave stands for the accuracy that it has, unless the case asks for more.
@@ -80,7 +83,7 @@ class NormalForm:
         order = np.lexsort((*-k.T[::-1], *-powers.T[::-1], np.abs(k).sum(axis=1), powers.sum(axis=1)))
         columns = {"k": k[order], "powers": powers[order], "H_re": values.real[order], "H_im": values.imag[order] + 0.0}
         columns |= {"order": self.order, "window": self.window, "saddle": variables.saddles, "term": np.arange(len(k))}
-        return table_dataset("normal_form", variables.case, _COLUMNS, columns)
+        return build_dataset("normal_form", variables.case, _COLUMNS, columns)
 
     def energy(self, actions: ArrayLike) -> np.ndarray:
         """Sum the part H_0 of H that has k = 0.
@@ -234,7 +237,7 @@ class NormalForm:
         with np.errstate(all="ignore"):
             climbs = np.where(actions != 0, np.log(x / np.sqrt(np.abs(actions))), 0.0)
         periods = [pair.period for pair in variables.case.coordinates]
-        turns = np.where(2 * np.pi - turns < thresholds.DIFFERENCE**1.5, 0.0, turns)  # rounding must not make 0 into 2π
+        turns = np.where(2 * np.pi - turns < DIFFERENCE**1.5, 0.0, turns)  # rounding must not make 0 into 2π
         return actions, np.select(kinds, [turns, climbs], x % periods)
 
     def from_normal(self, x: ArrayLike, y: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
@@ -316,7 +319,7 @@ class NormalForm:
         estimate = self._series.estimate(points)
         if message := self._shortfall(points, estimate):
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
-        if (estimate.swing > thresholds.NEGLIGIBLE * estimate.scale).any():
+        if (estimate.swing > NEGLIGIBLE * estimate.scale).any():
             modes = self._series.resonant
             strongest = modes.k[modes.sizes(self._series.radii(points[:, [estimate.swing.argmax()]])).argmax()]
             warnings.warn(
@@ -329,13 +332,13 @@ class NormalForm:
 
     def _tolerance(self, estimate: Estimate) -> np.ndarray:
         given = self._variables.case.flow.tolerance
-        floor = thresholds.ROUNDING**2 * np.spacing(abs(self._variables.hamiltonian.offset) + self._series.constant)
+        floor = ROUNDING**2 * np.spacing(abs(self._variables.hamiltonian.offset) + self._series.constant)
         return np.full(len(estimate.scale), given) if given else DEFAULT_TOLERANCE * estimate.scale + floor
 
     def _shortfall(self, points: np.ndarray, estimate: Estimate) -> str:
         """What is wrong at the worst of the points, and what to try, if anything is."""
         tolerance = self._tolerance(estimate)
-        is_lost = (estimate.ratio >= thresholds.DIVERGING) | (estimate.error > thresholds.USELESS * estimate.scale)
+        is_lost = (estimate.ratio >= DIVERGING) | (estimate.error > USELESS * estimate.scale)
         if not (is_short := (estimate.error > tolerance) & (is_lost | self._is_strict)).any():
             return ""
         worst = int(np.argmax(is_short * (1 + is_lost)))
@@ -357,13 +360,13 @@ class NormalForm:
             k, detuning = spoiler
             message += (
                 f" The near resonance ({label(k)}), of detuning {detuning:.2g}, spoils it: "
-                f"window={thresholds.KEEPING * detuning:.1g} would keep that in the normal form."
+                f"window={KEEPING * detuning:.1g} would keep that in the normal form."
             )
         return f"{message} {advice}"
 
 
 def _warn_of_map(shares: np.ndarray) -> None:
-    if count := np.count_nonzero(~(shares <= thresholds.LAST_SHARE)):
+    if count := np.count_nonzero(~(shares <= LAST_SHARE)):
         cause = f"its last terms move one by {shares.max():.0%} of its distance from the equilibrium"
         cause = cause if np.isfinite(shares).all() else "it has no inverse at some, which are NaN"
         warnings.warn(

@@ -10,11 +10,15 @@ import numpy as np
 from spectral_gda._numerics.contractions import Cut, Work
 from spectral_gda._numerics.memory import require_memory
 from spectral_gda._numerics.polynomials import ADVICE, Polynomial, total
-from spectral_gda._series import thresholds
 from spectral_gda._series.variables import Variables
 
+EXACT = 1e-9  # of its terms: a smaller detuning is zero, as the frequencies are known no better
+REACH, QUANTUM_REACH = 6.0, 3.0  # windows, beyond which a term is removed whole: it would keep 2e-16, and 1e-4
+TELLING_TERMS = 20_000  # so many tell how dense the series is
+FORESIGHT = 4  # grades ahead to which that density is trusted; a chain's series grows sparser with every grade
 
-class Plan(NamedTuple):
+
+class SeriesPlan(NamedTuple):
     """How much of the flow is wanted. Grades are degrees, in which ħ counts as 2."""
 
     order: int  # the highest grade
@@ -34,11 +38,11 @@ def kept_shares(variables: Variables, terms: Polynomial, window: float) -> np.nd
     """exp(−|k·ω|² / window²), which is what the flow leaves of each term at t = 1 / window²."""
     detunings, scale = np.abs(terms.dot(variables.rates)), terms.dot(np.abs(variables.rates))
     exponents = np.divide(detunings, window, out=np.full(terms.size, np.inf), where=window > 0) ** 2
-    cutoff = thresholds.QUANTUM_REACH if variables.quantum else thresholds.REACH
-    return np.where(detunings <= thresholds.EXACT * scale, 1.0, np.exp(-exponents) * (exponents < cutoff**2))
+    cutoff = QUANTUM_REACH if variables.quantum else REACH
+    return np.where(detunings <= EXACT * scale, 1.0, np.exp(-exponents) * (exponents < cutoff**2))
 
 
-def flow(variables: Variables, plan: Plan, work: Work | None = None) -> Flowed:
+def flow(variables: Variables, plan: SeriesPlan, work: Work | None = None) -> Flowed:
     """Remove the terms of H that depend on the angles, one grade at a time, by the generators
 
         G_k = H_k (1 − exp(−|k·ω|² / window²)) / (i k·ω).
@@ -66,7 +70,7 @@ def flow(variables: Variables, plan: Plan, work: Work | None = None) -> Flowed:
 
 
 def transformed(
-    variables: Variables, terms: Polynomial, generators: list[Polynomial], top: int, plan: Plan | None = None
+    variables: Variables, terms: Polynomial, generators: list[Polynomial], top: int, plan: SeriesPlan | None = None
 ) -> Polynomial:
     """A real function of the old variables as a series in the new ones, up to the grade `top`.
 
@@ -78,7 +82,7 @@ def transformed(
     return terms
 
 
-def _cut(variables: Variables, plan: Plan, top: int, grade: int) -> Cut:
+def _cut(variables: Variables, plan: SeriesPlan, top: int, grade: int) -> Cut:
     """A term is needed whatever its detuning only if it enters another bracket, or a generator."""
     whole = max(top - (grade - 2), plan.last_generator)
     return Cut(top, whole, variables.height_of(plan.reach), float(plan.load), float(plan.floor))
@@ -106,7 +110,7 @@ def _change(
         parts += [from_quadratic.times(1 / (depth + 1))] if from_quadratic and rise + 2 <= top else []
         inner = cut._replace(top=top + rise, whole=top + rise if depth > 1 else cut.whole)
         change = variables.bracket(total(parts), generator.times(1 / depth), inner, work)
-        if not cut.floor and change.size > thresholds.TELLING_TERMS:
+        if not cut.floor and change.size > TELLING_TERMS:
             _check_growth(variables, change, cut)
     return change
 
@@ -116,5 +120,5 @@ def _check_growth(variables: Variables, terms: Polynomial, cut: Cut) -> None:
     grades, count = terms.dot(variables.grades), 2 * np.count_nonzero(~variables.cyclic)
     if (highest := int(grades.max())) < cut.whole:
         density = np.count_nonzero(grades == highest) / math.comb(highest + count - 1, count - 1)
-        expected = density * math.comb(min(cut.whole, highest + thresholds.FORESIGHT) + count, count)
+        expected = density * math.comb(min(cut.whole, highest + FORESIGHT) + count, count)
         require_memory(expected * (terms.powers.shape[1] + 16), ADVICE)

@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from spectral_gda._numerics.newton import iterate
 from spectral_gda._numerics.polynomials import Polynomial, polynomial
-from spectral_gda._series import thresholds
-from spectral_gda._series.lie import Plan, flow, transformed
+from spectral_gda._series.lie import SeriesPlan, flow, transformed
 from spectral_gda._series.variables import Variables
+
+NEWTON_STEPS = 20  # to invert one. They take four or five within the series' reach
+DIFFERENCE = 1e-7  # of a point's size, for the derivatives of a map
 
 
 class Maps:
@@ -15,7 +18,7 @@ class Maps:
 
     def __init__(self, variables: Variables, order: int, window: float) -> None:
         self._variables, self._to_complex = variables, np.linalg.inv(variables.to_pairs)
-        generators = flow(variables, Plan(order, window, order)).generators
+        generators = flow(variables, SeriesPlan(order, window, order)).generators
         linear = np.eye(2 * variables.dofs, 2 * variables.dofs + 1)
         # A generator of the last grade still changes each old variable in its term of the highest degree.
         self.series = [
@@ -44,17 +47,19 @@ class Maps:
             np.abs(old[rows // 2 :]).T @ self._variables.cyclic
         )
         lengths = np.where(size > 0, size, 1.0) ** self._variables.grades[:-1, None]
-        new, shares, active = old.copy(), np.full(count, np.inf), np.arange(count)
-        for _ in range(thresholds.NEWTON_STEPS):
-            steps = thresholds.DIFFERENCE * np.eye(rows, rows + 1, 1)[:, :, None] * lengths[:, None, active]
-            values, found = self.old((new[:, None, active] + steps).reshape(rows, -1))
-            values = values.reshape(steps.shape) / lengths[:, None, active]
-            jacobians = np.nan_to_num((values[:, 1:] - values[:, :1]) / thresholds.DIFFERENCE, posinf=0, neginf=0)
-            gaps = old[:, active] / lengths[:, active] - values[:, 0]
+        new, shares = old.copy(), np.full(count, np.inf)
+
+        def advance(moving: np.ndarray) -> np.ndarray:
+            steps = DIFFERENCE * np.eye(rows, rows + 1, 1)[:, :, None] * lengths[:, None, moving]
+            values, found = self.old((new[:, None, moving] + steps).reshape(rows, -1))
+            values = values.reshape(steps.shape) / lengths[:, None, moving]
+            jacobians = np.nan_to_num((values[:, 1:] - values[:, :1]) / DIFFERENCE, posinf=0, neginf=0)
+            gaps = old[:, moving] / lengths[:, moving] - values[:, 0]
             change = (np.linalg.pinv(jacobians.transpose(2, 0, 1)) @ gaps.T[:, :, None])[:, :, 0].T
-            new[:, active] += change * lengths[:, active]
-            is_done = np.abs(gaps).max(axis=0) < thresholds.DIFFERENCE**1.5
-            shares[active[is_done]] = found[: len(active)][is_done]
-            if not len(active := active[~is_done & np.isfinite(gaps).all(axis=0)]):
-                break
+            new[:, moving] += change * lengths[:, moving]
+            is_done = np.abs(gaps).max(axis=0) < DIFFERENCE**1.5
+            shares[moving[is_done]] = found[: len(moving)][is_done]
+            return np.asarray(is_done | ~np.isfinite(gaps).all(axis=0))
+
+        iterate(advance, count, NEWTON_STEPS)
         return np.where(shares < np.inf, new, np.nan), shares

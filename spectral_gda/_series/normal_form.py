@@ -8,19 +8,26 @@ from functools import partial
 import numpy as np
 
 from spectral_gda._errors import CaseError, ConvergenceWarning
-from spectral_gda._input import limits, values
 from spectral_gda._input.loading import CaseLike, load_case
-from spectral_gda._io.files import PathLike
-from spectral_gda._io.interrupts import interruptible
-from spectral_gda._io.writing import save_dataset
+from spectral_gda._interrupts import interruptible
 from spectral_gda._numerics.contractions import Work
-from spectral_gda._series import thresholds
-from spectral_gda._series.error import Estimate, Series
+from spectral_gda._numerics.orders import Trial, best_trial, raise_order
+from spectral_gda._results.files import PathLike
+from spectral_gda._results.output import Output
+from spectral_gda._results.storage import save_dataset
+from spectral_gda._series.cost import SeriesCost
+from spectral_gda._series.error import DIVERGING, BirkhoffSeries, Estimate
 from spectral_gda._series.form import NormalForm
-from spectral_gda._series.lie import Plan, flow
-from spectral_gda._series.orders import Orders, Trial
+from spectral_gda._series.lie import SeriesPlan, flow
 from spectral_gda._series.variables import Variables
-from spectral_gda._sweep.output import Output
+from spectral_gda._text import limits, values
+
+FIRST_ORDER, DEFAULT_ORDER, HIGHEST_ORDER = 6, 8, 60  # the first tried, the one without actions, and the last
+PATIENCE = 4  # orders without a gain, after which the terms grow for good: a resonance makes only one order jump
+MOST_PRODUCTS = 1e8  # for an order that the solver picks: a few seconds
+FIRST_GROWTH = 5  # of the cost, for each mode, from the first order to the next
+# The error. tests/series/sweep.py checks that it stays above the true one.
+WATCHED = 0.05  # of the slowest frequency: terms with a smaller detuning are computed even where they are not removed
 
 
 def normal_form(
@@ -62,7 +69,7 @@ def normal_form(
         if order is None and len(actions):
             form, shortfall = _chosen(variables, window, actions)
         else:
-            series = _series(variables, order or thresholds.DEFAULT_ORDER, window)
+            series = _series(variables, order or DEFAULT_ORDER, window)
             form, shortfall = NormalForm(series, window, is_chosen=False), ""
     if file:
         file.save(partial(save_dataset, form.terms), succeeded=True)
@@ -82,28 +89,30 @@ def read_window(window: object) -> float | None:
     return width
 
 
-def _series(variables: Variables, order: int, window: float, work: Work | None = None) -> Series:
-    watched = thresholds.WATCHED * np.abs(variables.frequencies[~variables.cyclic]).min()
+def _series(variables: Variables, order: int, window: float, work: Work | None = None) -> BirkhoffSeries:
+    watched = WATCHED * np.abs(variables.frequencies[~variables.cyclic]).min()
     # A mode that is only partly removed feeds those that stay, so with a window every generator counts.
-    plan = Plan(order, window, order) if window else Plan(order, 0.0, order // 2 + 1, watched)
-    return Series(variables, flow(variables, plan, work), order, window)
+    plan = SeriesPlan(order, window, order) if window else SeriesPlan(order, 0.0, order // 2 + 1, watched)
+    return BirkhoffSeries(variables, flow(variables, plan, work), order, window)
 
 
 def _chosen(variables: Variables, window: float, actions: np.ndarray) -> tuple[NormalForm, str]:
     """The lowest order tried that meets the tolerance at all the `actions`, or else the best; and its shortfall."""
+    cost = SeriesCost(2, MOST_PRODUCTS, FIRST_GROWTH * variables.dofs)
 
-    def attempt(order: int, most: float) -> Trial[tuple[NormalForm, np.ndarray, Estimate]]:
-        form = NormalForm(_series(variables, order, window, work := Work(most)), window, is_chosen=True)
+    def attempt(order: int) -> Trial[tuple[NormalForm, np.ndarray, Estimate]]:
+        form = NormalForm(_series(variables, order, window, work := Work(cost.limit)), window, is_chosen=True)
+        cost.record(order, work.products)
         points = form._scaled(actions)[0]
         estimate = form._series.estimate(points)
         with np.errstate(all="ignore"):
             excess = np.maximum(np.nan_to_num(np.log(estimate.error / form._tolerance(estimate))), 0.0)
-            steps = np.where(estimate.ratio < thresholds.DIVERGING, excess / -np.log(estimate.ratio), 0.0)
+            steps = np.where(estimate.ratio < DIVERGING, excess / -np.log(estimate.ratio), 0.0)
         rise = 2 * int(np.clip(np.ceil(np.nan_to_num(steps).max()), 1, max(order // 4, 1))) if excess.any() else 0
-        return Trial((form, points, estimate), order, max(work.products, 1), excess.mean(), order + rise)
+        return Trial((form, points, estimate), order, excess.mean(), cost.affordable(min(order + rise, HIGHEST_ORDER)))
 
-    orders: Orders = Orders(2, thresholds.MOST_PRODUCTS, thresholds.FIRST_GROWTH * variables.dofs)
-    orders.rise(attempt, thresholds.FIRST_ORDER, thresholds.HIGHEST_ORDER, thresholds.PATIENCE)
-    form, points, estimate = orders.best.result
-    form._is_best = orders.best is not orders.trials[-1]
+    trials = list(raise_order(attempt, FIRST_ORDER, HIGHEST_ORDER, patience=PATIENCE))
+    best = best_trial(trials)
+    form, points, estimate = best.result
+    form._is_best = best is not trials[-1]
     return form, form._shortfall(points, estimate)

@@ -20,7 +20,8 @@ from spectral_gda._model.hamiltonian import Hamiltonian, hamiltonian_of
 from spectral_gda._model.normal_modes import NormalModes
 from spectral_gda._numerics.contractions import Cut, Pairing, Work, contracted
 from spectral_gda._numerics.polynomials import Polynomial, total
-from spectral_gda._series import thresholds
+
+HEIGHT, HEIGHT_RANGE = 2**40, 1e3  # the largest frequency as a whole number, and the largest detuning over it
 
 
 class Variables:
@@ -116,11 +117,11 @@ class Variables:
         return terms
 
     def height_of(self, detuning: float) -> int:
-        return int(min(detuning / np.abs(self.frequencies).max(), thresholds.HEIGHT_RANGE) * thresholds.HEIGHT)
+        return int(min(detuning / np.abs(self.frequencies).max(), HEIGHT_RANGE) * HEIGHT)
 
     @cached_property
     def pairing(self) -> Pairing:
-        heights = np.rint(self.rates.imag / np.abs(self.frequencies).max() * thresholds.HEIGHT).astype(np.int64)
+        heights = np.rint(self.rates.imag / np.abs(self.frequencies).max() * HEIGHT).astype(np.int64)
         loads = np.concatenate([np.zeros(self.dofs), np.abs(self.frequencies), [0.0]])
         return Pairing(self.grades, self.signs, (1, 255 if self.quantum else 1), heights, loads)
 

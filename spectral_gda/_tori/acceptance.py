@@ -8,18 +8,26 @@ import numpy as np
 
 from spectral_gda._input.settings import DEFAULT_TOLERANCE
 from spectral_gda._numerics.precision import EPSILON
-from spectral_gda._tori import thresholds
 from spectral_gda._tori.choice import Choice
 from spectral_gda._tori.continuation import Followed
 from spectral_gda._tori.embedding import Embedding, probe_angles
 from spectral_gda._tori.family import with_normals
 from spectral_gda._tori.field import Field
+from spectral_gda._tori.floquet import INVARIANT
 from spectral_gda._tori.frame import Frame
-from spectral_gda._tori.invariance import Problem
+from spectral_gda._tori.gauge import COARSE, LOW_ORDER
+from spectral_gda._tori.invariance import TorusProblem
 from spectral_gda._tori.newton import Attempt
 from spectral_gda._tori.refusal import obstacle, refusal, resonance_of
+from spectral_gda._tori.series_start import WARNED
 from spectral_gda._tori.start import Start
-from spectral_gda._tori.thresholds import INVARIANT, RESIDUAL_ALLOWANCE
+from spectral_gda._tori.unbound import NEAR_ROUNDING, RESIDUAL_ALLOWANCE
+
+# Defects that decide the outcome. docs/tori.md states them.
+GOAL_PER_TOLERANCE = 0.03, 0.3  # for few and for more angles; points err in first order, the energy in second
+GOAL_RANGE = 3e-13, 1e-7  # rounding allows no lower goal, and a higher one would hardly tell a torus from none
+FEW_ANGLES = 3  # with more, each digit of the points costs so many modes that only the tolerance is enforced
+NEAR_GOAL = 10  # a defect that stalls within this factor of its goal has been stopped by the goal's own margin
 
 
 @dataclass(frozen=True)
@@ -30,17 +38,17 @@ class Target:
     given_tolerance: float | None
     coarse: bool = False
 
-    def tolerance(self, problem: Problem) -> float:
+    def tolerance(self, problem: TorusProblem) -> float:
         return self.given_tolerance or DEFAULT_TOLERANCE * problem.scale
 
-    def goal(self, problem: Problem) -> float:
+    def goal(self, problem: TorusProblem) -> float:
         """The size of the defect to aim for. With one or two angles, a loose tolerance would save next to nothing."""
         if self.coarse:
-            return thresholds.COARSE
+            return COARSE
         share = self.tolerance(problem) / (problem.scale or 1.0)
         share = share if problem.rank > 2 else min(share, DEFAULT_TOLERANCE)
-        goal = thresholds.GOAL_PER_TOLERANCE[problem.rank > 2] * share
-        return float(np.clip(goal, *thresholds.GOAL_RANGE))
+        goal = GOAL_PER_TOLERANCE[problem.rank > 2] * share
+        return float(np.clip(goal, *GOAL_RANGE))
 
     def is_met_by(self, frame: Frame) -> bool:
         """Whether the energy and the residual are as good as asked, or as rounding lets them be."""
@@ -48,7 +56,7 @@ class Target:
         tolerance = self.tolerance(defect.problem)
         return (
             self.coarse
-            or defect.size <= thresholds.NEAR_ROUNDING * defect.noise
+            or defect.size <= NEAR_ROUNDING * defect.noise
             or (
                 defect.size <= INVARIANT
                 and 2 * defect.residual <= RESIDUAL_ALLOWANCE * tolerance
@@ -109,8 +117,8 @@ def accept(target: Target, followed: Followed) -> Found:
     rounding = 4 * problem.rounding[0] + np.log2(defect.lattice.size) * EPSILON * bulk + lift_error
     error = frame.energy_error + rounding
     tolerance = target.given_tolerance or max(target.tolerance(problem), 4 * rounding) or np.inf
-    blurred = size <= thresholds.NEAR_ROUNDING * defect.noise
-    missed_goal = not (target.coarse or blurred or size <= thresholds.NEAR_GOAL * target.goal(problem))
+    blurred = size <= NEAR_ROUNDING * defect.noise
+    missed_goal = not (target.coarse or blurred or size <= NEAR_GOAL * target.goal(problem))
     negligible = max(tolerance, DEFAULT_TOLERANCE * problem.scale, rounding) / 2
     if not np.isfinite(drift) or (missed_goal and not _is_invariant(attempt, size, negligible)):
         raise refusal(followed, target.choice)
@@ -118,8 +126,8 @@ def accept(target: Target, followed: Followed) -> Found:
     short = [_missed(error, tolerance)] if error > tolerance else []
     if residual > RESIDUAL_ALLOWANCE * tolerance:
         short.append(f"its residual is {residual:.2g}, above {RESIDUAL_ALLOWANCE} times the tolerance")
-    lenient = attempt.end != "resonant" and problem.rank > thresholds.FEW_ANGLES
-    if size > (thresholds.COARSE if not missed_goal else INVARIANT if lenient else thresholds.WARNED):
+    lenient = attempt.end != "resonant" and problem.rank > FEW_ANGLES
+    if size > (COARSE if not missed_goal else INVARIANT if lenient else WARNED):
         short.append(f"its points are invariant only to {size:.1g} of their speed")
     cause, advice = (_ROUNDING, "") if blurred or (error <= 2 * rounding and not missed_goal) else obstacle(attempt)
     # Other actions are no help for a torus that came from a given point.
@@ -135,12 +143,12 @@ def _is_invariant(attempt: Attempt, size: float, negligible: float) -> bool:
     the torus of those actions may then be far from the one that was meant.
     """
     if attempt.end == "exhausted":
-        return size <= thresholds.COARSE
+        return size <= COARSE
     resonance = resonance_of(attempt)
-    if resonance and np.abs(resonance.k).sum() <= thresholds.LOW_ORDER and resonance.amplitude > negligible:
+    if resonance and np.abs(resonance.k).sum() <= LOW_ORDER and resonance.amplitude > negligible:
         return False
     by_frequency = not np.isnan(attempt.defect.problem.choice.frequencies).all()
-    return size <= (thresholds.WARNED if by_frequency else INVARIANT)
+    return size <= (WARNED if by_frequency else INVARIANT)
 
 
 def _exactly(choice: Choice, frame: Frame) -> tuple[Embedding, np.ndarray, float, float]:

@@ -9,19 +9,30 @@ from typing import NamedTuple
 import numpy as np
 
 from spectral_gda._numerics.precision import EPSILON
-from spectral_gda._tori import thresholds
 from spectral_gda._tori.choice import Choice
 from spectral_gda._tori.embedding import Embedding
 from spectral_gda._tori.family import Family, with_normals
 from spectral_gda._tori.frame import Frame
-from spectral_gda._tori.gauge import exact_resonances, smoothest
-from spectral_gda._tori.invariance import Defect, Problem, problem_near
+from spectral_gda._tori.gauge import COARSE, exact_resonances, smoothest
+from spectral_gda._tori.invariance import Defect, TorusProblem, problem_near
 from spectral_gda._tori.newton import Attempt, Budget, advanced, pruned, refine
 from spectral_gda._tori.start import Start
+from spectral_gda._tori.step import AIM, CHANGE, SETTLED
+from spectral_gda._tori.unbound import NEAR_ROUNDING
+
+RESONANT_WORK = 1e5  # for the rest of a path that resonances have begun to block. Few such paths get through
+TANGENT = 1e-4  # of the last step: how far behind the last torus its tangent is sampled
+PREDICTOR = 3  # tori on the polynomial, beside that; a higher degree magnifies the errors of coarse ones
+HOPELESS = 3.0, 0.6  # a guess with a larger defect is not tried: from the linear motion, and from known tori
+FIRST_CUTS = 6.0, 1000.0  # of the first step after a failure, at least and at most. The linear motion may end far below
+SHORTEST = 0.03  # of the way; tori that allow no longer step are about to end
+CREEPING = 0.15  # of the way done: steps that have stopped growing, while most of the way is left
+MOST_STAGES, WARM_STAGES = 100, 4  # from a neighbour, more would cost as much as starting afresh
+FILTERED = 3e-3  # the defect down to which a torus at an exact resonance keeps its modes, for the next guess
 
 Known = list[tuple[float, Embedding]]  # the last few tori, each with its share of the way
 # The problem at a share of the way and a guess for it, given the known tori and, for a tangent, the last twist.
-Stage = Callable[[float, Known, np.ndarray | None], tuple[Problem, Embedding]]
+Stage = Callable[[float, Known, np.ndarray | None], tuple[TorusProblem, Embedding]]
 
 
 class Followed(NamedTuple):
@@ -31,23 +42,21 @@ class Followed(NamedTuple):
     beyond: Attempt | None  # the failure nearest to it
 
 
-def follow(
-    stage: Stage, goal: Callable[[Problem], float], budget: Budget, most: int = thresholds.MOST_STAGES
-) -> Followed:
+def follow(stage: Stage, goal: Callable[[TorusProblem], float], budget: Budget, most: int = MOST_STAGES) -> Followed:
     """Try the whole way first, and take shorter steps where that fails. On the way, coarse tori are enough."""
     known: Known = []
     done, step, best, last, beyond, before = 0.0, 1.0, None, None, None, np.inf
-    aim = thresholds.AIM  # the defect of a guess for which steps are planned
+    aim = AIM  # the defect of a guess for which steps are planned
     is_blocked = False
     for _ in range(most):
         share = min(done + step, 1.0)
         problem, defect = _guessed(*stage(share, known, last.frame.twist if last else None))
-        if len(known) > 1 and (defect is None or defect.size > thresholds.HOPELESS[1]):
+        if len(known) > 1 and (defect is None or defect.size > HOPELESS[1]):
             problem, defect = _guessed(*stage(share, known, None))  # rounding may have spoilt the tangent
-        coarse = max(thresholds.COARSE * problem.softness, goal(problem))
+        coarse = max(COARSE * problem.softness, goal(problem))
         attempt, size = None, np.inf if defect is None else defect.size
         # A defect that a shorter step does not lower, such as that of a clock's momentum, may do no harm.
-        if defect and (size <= thresholds.HOPELESS[bool(known)] or (before < 2 * size < np.inf and not known)):
+        if defect and (size <= HOPELESS[bool(known)] or (before < 2 * size < np.inf and not known)):
             attempt = refine(defect, coarse if known or share < 1 else goal(problem), budget)
             # A hard torus is coarse at first at the end too, or the errors of its first steps would stay as modes.
             if known and share == 1 and attempt.is_close:
@@ -63,21 +72,21 @@ def follow(
             if share == 1:
                 return Followed(best, 1.0, attempt, None)
             torus = _to_go_on_from(attempt.frame, coarse)
-            longer = np.clip((aim / size) ** (1 / (len(known) + 1)), 1.0, thresholds.CHANGE)
-            known = [*known[1 - thresholds.PREDICTOR :], (share, problem.field.aligned(torus))]
+            longer = np.clip((aim / size) ** (1 / (len(known) + 1)), 1.0, CHANGE)
+            known = [*known[1 - PREDICTOR :], (share, problem.field.aligned(torus))]
             done, step, last = share, (share - done) * float(longer), attempt
         else:
-            cut = 2.0 if known else float(np.clip(size, *thresholds.FIRST_CUTS))
+            cut = 2.0 if known else float(np.clip(size, *FIRST_CUTS))
             step, beyond, before = (share - done) / cut, attempt or beyond, size
             if attempt and known:
                 if _is_too_resonant(attempt, (1 - done) / step):
                     break
                 if attempt.end != "resonant":  # Newton's reach is less than was thought, and a failure is dear
-                    aim = min(aim, size / thresholds.CHANGE)
+                    aim = min(aim, size / CHANGE)
         # Only one angle has tori right up to a separatrix, so only there do short steps pay, and only near the end.
         way = done if problem.rank > 1 else min(done, 1 - done)
-        creeping = done < share and step < min(thresholds.CREEPING * done, thresholds.SHORTEST * (1 - done))
-        if budget.left <= 0 or creeping or step < max(thresholds.SHORTEST * way, EPSILON):
+        creeping = done < share and step < min(CREEPING * done, SHORTEST * (1 - done))
+        if budget.left <= 0 or creeping or step < max(SHORTEST * way, EPSILON):
             break
     return Followed(best, done, last, beyond)
 
@@ -87,20 +96,20 @@ def _to_go_on_from(frame: Frame, coarse: float) -> Embedding:
     defect = frame.defect
     # At an exact resonance the faint modes are mostly errors, which would grow with every stage. A drive's are not.
     if len(exact_resonances(defect.torus)) and not len(defect.problem.field.drivers):
-        return smoothest(pruned(defect, with_normals(frame), thresholds.FILTERED), defect.units.sizes)
+        return smoothest(pruned(defect, with_normals(frame), FILTERED), defect.units.sizes)
     # The step that is at hand costs little, but from a defect at rounding it would only add noise.
-    blurred = defect.size <= thresholds.NEAR_ROUNDING * defect.noise
+    blurred = defect.size <= NEAR_ROUNDING * defect.noise
     return with_normals(frame) if blurred else advanced(frame, coarse / 10)
 
 
 def _is_too_resonant(failure: Attempt, stages: float) -> bool:
     """Whether resonances spoilt a stage, and so many more as these would cost too much."""
     frame = failure.frame
-    costly = stages * frame.defect.lattice.size > thresholds.RESONANT_WORK
-    return costly and frame.blocked > thresholds.SETTLED * frame.free
+    costly = stages * frame.defect.lattice.size > RESONANT_WORK
+    return costly and frame.blocked > SETTLED * frame.free
 
 
-def _guessed(problem: Problem, guess: Embedding) -> tuple[Problem, Defect | None]:
+def _guessed(problem: TorusProblem, guess: Embedding) -> tuple[TorusProblem, Defect | None]:
     sound = np.isfinite(guess.series).all() and (guess.actions[guess.oscillates] > 0).all()
     return problem, Defect(problem, guess) if sound else None
 
@@ -117,7 +126,7 @@ def from_rest(start: Start, choice: Choice, actions: np.ndarray) -> Stage:
     field, whole = start.field, start.torus(actions)
     whole = replace(whole, frequencies=np.where(np.isnan(choice.frequencies), whole.frequencies, choice.frequencies))
 
-    def stage(share: float, known: Known, twist: np.ndarray | None) -> tuple[Problem, Embedding]:
+    def stage(share: float, known: Known, twist: np.ndarray | None) -> tuple[TorusProblem, Embedding]:
         here = start.lifted(np.where(field.oscillates, share * actions, actions))
         if twist is not None and start.is_exact:
             rates = (here - known[-1][1].actions) / (share - known[-1][0])
@@ -144,10 +153,10 @@ def from_neighbour(family: Family, choice: Choice) -> Stage:
     lack = choice.lack(torus.actions, torus.frequencies, family.energy)
     change = choice.change(lack, torus.frequencies, family.twist)
 
-    def stage(share: float, known: Known, twist: np.ndarray | None) -> tuple[Problem, Embedding]:
+    def stage(share: float, known: Known, twist: np.ndarray | None) -> tuple[TorusProblem, Embedding]:
         here, actions = Choice(choice.values - (1 - share) * lack), torus.actions + share * change
         if known:
-            known = [(0.0, torus), *known][-thresholds.PREDICTOR :]
+            known = [(0.0, torus), *known][-PREDICTOR:]
             if twist is not None:
                 known = _with_tangent(known, choice.change(lack, known[-1][1].frequencies, twist), twist)
             actions = _weights(known, share) @ np.array([each.actions for _, each in known])
@@ -163,7 +172,7 @@ def from_neighbour(family: Family, choice: Choice) -> Stage:
 def _with_tangent(known: Known, rates: np.ndarray, twist: np.ndarray) -> Known:
     """The known tori and one just behind the last, on its tangent. `rates` are those of the actions along the way."""
     share, torus = known[-1]
-    back = thresholds.TANGENT * (share - (known[-2][0] if len(known) > 1 else 0.0))
+    back = TANGENT * (share - (known[-2][0] if len(known) > 1 else 0.0))
     # At an exact resonance, as in Kepler's problem, many tori have the same actions. A polynomial through several
     # would magnify whatever they differ by, from stage to stage.
     return [

@@ -11,10 +11,11 @@ from functools import cache, cached_property
 import numpy as np
 
 from spectral_gda._model.sampling import scattered
+from spectral_gda._numerics.fourier_series import sum_at
 from spectral_gda._numerics.lattice import Lattice
 from spectral_gda._numerics.modes import transfer
-from spectral_gda._numerics.series import sum_at
-from spectral_gda._tori import thresholds
+
+PROBES = 64  # scattered points that give the size of a function to about a tenth
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,4 +124,4 @@ class Embedding:
 @cache
 def probe_angles(dofs: int) -> np.ndarray:
     """Angles (dof, point) that cover the torus evenly, and lie on no lattice."""
-    return 2 * np.pi * scattered(dofs, thresholds.PROBES)
+    return 2 * np.pi * scattered(dofs, PROBES)

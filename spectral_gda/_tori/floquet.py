@@ -8,8 +8,12 @@ import numpy as np
 
 from spectral_gda._model.normal_modes import NormalModes, arranged, orthonormal
 from spectral_gda._numerics.modes import sublattice
-from spectral_gda._tori import thresholds
 from spectral_gda._tori.field import Field
+
+INVARIANT = 1e-6  # a defect that stalls above this means that there is no torus
+FLOQUET_HARMONICS = 6  # beyond the drive's own, at first. They hold the first zone of stability to ten digits
+MOST_STEPS = 30  # of Newton's method for the driven orbit, which may start far from it
+HILL_SIZE = 1500  # rows of a dense eigenproblem that takes a few seconds
 
 
 class Floquet(NamedTuple):
@@ -36,8 +40,8 @@ def floquet(
     `field` is in the case's variables. Its angles turn evenly at these `rates`, and `drive` has H's modes in them.
     """
     basis, coordinates = sublattice(drive)
-    highest, found = np.abs(coordinates).max(axis=0) + thresholds.FLOQUET_HARMONICS, None
-    while len(field.places) * np.prod(2 * highest + 1) <= thresholds.HILL_SIZE:
+    highest, found = np.abs(coordinates).max(axis=0) + FLOQUET_HARMONICS, None
+    while len(field.places) * np.prod(2 * highest + 1) <= HILL_SIZE:
         hill = _Hill(field, actions, rates, basis, highest)
         if (orbit := hill.orbit(centre)) is None:
             return found
@@ -76,7 +80,7 @@ class _Hill:
         """The coefficients of the motion that has only the drive's frequencies, by Newton's method."""
         orbit = np.outer(centre, ~self._k.any(axis=1)) + 0j
         defect, matrix = self._linearise(orbit)
-        for _ in range(thresholds.MOST_STEPS):
+        for _ in range(MOST_STEPS):
             if not np.isfinite(matrix).all() or not np.isfinite(defect).all():
                 return None
             try:
@@ -86,7 +90,7 @@ class _Hill:
             orbit -= step.reshape(orbit.shape)
             # The matrix does not change once the orbit is as good as its modes need.
             before, (defect, matrix) = matrix, self._linearise(orbit)
-            if (np.abs(matrix - before).max(axis=1) / np.abs(before).max(axis=1)).max() < thresholds.INVARIANT:
+            if (np.abs(matrix - before).max(axis=1) / np.abs(before).max(axis=1)).max() < INVARIANT:
                 return orbit
         return None
 
@@ -100,12 +104,10 @@ class _Hill:
         areas, bulk = (q.conj() * p).imag.sum(axis=0), np.abs(q * p).sum(axis=0)
         inner = np.abs(self._k[bulk.argmax(axis=0)]).sum(axis=1) <= np.abs(self._k).sum(axis=1).max() / 2
         growth = np.where(inner, rates.real, 0.0)
-        if growth.max() > thresholds.INVARIANT * np.abs(self._spins).max() / len(self._k):
+        if growth.max() > INVARIANT * np.abs(self._spins).max() / len(self._k):
             fastest = growth.argmax()
             raise Unstable(float(growth[fastest]), int(np.abs(q * p)[:, :, fastest].sum(axis=1).argmax()))
-        chosen = np.flatnonzero(
-            (areas.argmax(axis=0) == mean) & (areas.sum(axis=0) > thresholds.INVARIANT * bulk[mean])
-        )
+        chosen = np.flatnonzero((areas.argmax(axis=0) == mean) & (areas.sum(axis=0) > INVARIANT * bulk[mean]))
         if len(chosen) != count:
             return None
         chosen = chosen[np.argsort(rates.imag[chosen], kind="stable")]
@@ -121,4 +123,4 @@ class _Hill:
 
     def resolves(self, found: Floquet) -> bool:
         sizes = np.abs(found.vectors).max(axis=2)
-        return bool((sizes[:, self._outer].max(axis=1) < thresholds.INVARIANT * sizes.max(axis=1)).all())
+        return bool((sizes[:, self._outer].max(axis=1) < INVARIANT * sizes.max(axis=1)).all())

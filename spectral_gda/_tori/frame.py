@@ -19,11 +19,19 @@ from typing import NamedTuple
 import numpy as np
 
 from spectral_gda._numerics.transform import Transform
-from spectral_gda._tori import thresholds
 from spectral_gda._tori.choice import Choice
 from spectral_gda._tori.frame_kernels import add_columns, decompose, parts_of, symplectic_products
 from spectral_gda._tori.invariance import Defect
 from spectral_gda._tori.mode_kernels import distortions_of, part_sizes
+from spectral_gda._tori.unbound import NEAR_ROUNDING
+
+NEAR_RESONANCE = 0.1  # a detuning above this share of its terms is no resonance, however strong the mode
+DISTORTION = 0.4  # of a mode that is still removed; just above the π²/32 of a pendulum's separatrix
+DOUBT = 0.1  # the share of a step's change of the frequencies that may be wrong, beside the 3/2 power of the defect
+SMOOTH_PIVOT = 0.7  # of Ω(L, N), which should be 1. Above it the frame's own ∂Z/∂J is better than the last
+LEAST_PIVOT = 0.2  # below it the inverse of Ω(L, N) has more modes than the lattice
+ERROR_MARGIN = 2  # on the second-order shift, for the higher orders
+UNKNOWN_DIVISOR = 0.1  # for the defect that is traced to no mode, and so is spread over very many divisors
 
 
 class Step(NamedTuple):
@@ -54,8 +62,8 @@ class Frame:
         for tangent, values in zip(field.matrix @ tangents, self._tangents, strict=True):
             self._both.values(tangent, values)
         pivot = self._decompose(torus.series[1:])
-        self.is_smooth = pivot > thresholds.SMOOTH_PIVOT
-        if not pivot > thresholds.LEAST_PIVOT:
+        self.is_smooth = pivot > SMOOTH_PIVOT
+        if not pivot > LEAST_PIVOT:
             # After a long step ∂Z/∂J may be too far out of date. A normal in any metric will do for once.
             ratios = np.divide(*defect.units.sizes)[:, None]
             self._decompose(np.concatenate([-ratios * tangents[:, dofs:], tangents[:, :dofs] / ratios], axis=1))
@@ -97,20 +105,18 @@ class Frame:
         defect, units = self.defect, self.defect.units
         watched = np.ones(len(self.twist))
         watched[defect.problem.field.cyclic] = 0.0
-        scales = np.array(
-            [thresholds.NEAR_RESONANCE * units.rates, watched, defect.torus.oscillates / (2 * units.actions)]
-        )
+        scales = np.array([NEAR_RESONANCE * units.rates, watched, defect.torus.oscillates / (2 * units.actions)])
         return distortions_of(defect.lattice.k, defect.detunings, self.eta, self.twist, self._counts, scales)
 
     @cached_property
     def free(self) -> float:
         """The size of the defect in the modes whose resonance zones do not hold the torus."""
-        return float(np.linalg.norm(self.sizes[self.distortions <= thresholds.DISTORTION]))
+        return float(np.linalg.norm(self.sizes[self.distortions <= DISTORTION]))
 
     @cached_property
     def blocked(self) -> float:
         """The size of η₂ in the other modes. It is the part that H excites, which no step can remove."""
-        return float(np.linalg.norm(self._parts[1, self.distortions > thresholds.DISTORTION]))
+        return float(np.linalg.norm(self._parts[1, self.distortions > DISTORTION]))
 
     @cached_property
     def left(self) -> np.ndarray:
@@ -120,13 +126,13 @@ class Frame:
         A faint mode with a small divisor thus waits until the rest is as small. One that H does not excite never comes
         up, however exact its resonance.
         """
-        free = max(self.free, self.defect.noise * thresholds.NEAR_ROUNDING)
-        left = self.distortions * free > thresholds.DISTORTION * np.minimum(self.sizes, free)
+        free = max(self.free, self.defect.noise * NEAR_ROUNDING)
+        left = self.distortions * free > DISTORTION * np.minimum(self.sizes, free)
         # Nor can a mode be divided by a detuning that is only the error of the frequencies.
         defect, near = self.defect, np.flatnonzero(self.distortions)
         k, drift = defect.lattice.k[near], self.eta[0, :, 0].real
         shift = drift + self.twist @ self._change(defect.problem.choice, defect.lack, drift)
-        doubts = np.abs(k) @ (thresholds.DOUBT * np.abs(shift) + defect.units.rates * min(free, 1.0) ** 1.5)
+        doubts = np.abs(k) @ (DOUBT * np.abs(shift) + defect.units.rates * min(free, 1.0) ** 1.5)
         left[near] |= np.abs(defect.detunings[near] + k @ shift) < doubts
         return np.asarray(left)
 
@@ -224,5 +230,5 @@ class Frame:
         torsion = np.sqrt(np.einsum("jin,jin->ij", self._torsion, self._torsion) / defect.lattice.size)
         shifts = (across * (2 * along + torsion @ across / divisors)).sum(axis=0) / divisors
         shifts = np.fmin(shifts, np.where(self.distortions[1:] > 0, 2 * self.amplitudes[1:], np.inf))
-        rest = defect.problem.scale * (defect.untraced / thresholds.UNKNOWN_DIVISOR) ** 2
-        return thresholds.ERROR_MARGIN * float(shifts.sum() + rest)
+        rest = defect.problem.scale * (defect.untraced / UNKNOWN_DIVISOR) ** 2
+        return ERROR_MARGIN * float(shifts.sum() + rest)

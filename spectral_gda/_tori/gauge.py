@@ -12,16 +12,18 @@ from dataclasses import replace
 import numpy as np
 
 from spectral_gda._numerics.modes import leading_sign, locate, sublattice
-from spectral_gda._tori import thresholds
 from spectral_gda._tori.embedding import Embedding
+
+COARSE = 1e-4  # Newton's method converges from here; a defect that was still falling may be this large
+LOW_ORDER = 8  # a resonance up to this order rules a torus out as soon as it matters to the energy
+FAINT = 1e-3  # the assumed decay with each order, for modes that are still zero
+GAUGE_HARMONICS = 20  # of an exact resonance, in which a torus is smoothed. Higher ones fall to that filter
 
 
 def exact_resonances(torus: Embedding) -> np.ndarray:
     """The torus's modes of low order whose detuning is lost in the errors of a coarse torus."""
-    low = torus.k[1:][np.abs(torus.k[1:]).sum(axis=1) <= thresholds.LOW_ORDER]
-    return np.asarray(
-        low[np.abs(low @ torus.frequencies) < thresholds.COARSE * np.abs(low) @ np.abs(torus.frequencies)]
-    )
+    low = torus.k[1:][np.abs(torus.k[1:]).sum(axis=1) <= LOW_ORDER]
+    return np.asarray(low[np.abs(low @ torus.frequencies) < COARSE * np.abs(low) @ np.abs(torus.frequencies)])
 
 
 def smoothest(torus: Embedding, sizes: np.ndarray) -> Embedding:
@@ -36,7 +38,7 @@ def smoothest(torus: Embedding, sizes: np.ndarray) -> Embedding:
     across = np.linalg.pinv(spread) @ basis.T
     tangents = torus.tangents()
     moves, norms = [], []
-    for wave in (np.arange(1, thresholds.GAUGE_HARMONICS + 1)[:, None, None] * basis).reshape(-1, k.shape[1]):
+    for wave in (np.arange(1, GAUGE_HARMONICS + 1)[:, None, None] * basis).reshape(-1, k.shape[1]):
         directions = np.concatenate([tangents, np.tensordot(wave, series[1:], 1)[None]])
         up, down = (_at(directions, k, k + sign * wave) for sign in (-1, 1))
         moves += [up + down, 1j * (up - down)]
@@ -47,7 +49,7 @@ def smoothest(torus: Embedding, sizes: np.ndarray) -> Embedding:
     changes, norms = np.concatenate(moves), np.sqrt(np.concatenate(norms))[:, None]
     matrix = np.multiply(changes, scales, order="C").reshape(len(changes), -1).view(float) / norms
     products = matrix @ matrix.T
-    np.fill_diagonal(products, np.maximum(products.diagonal(), 1.0) + thresholds.FAINT)
+    np.fill_diagonal(products, np.maximum(products.diagonal(), 1.0) + FAINT)
     overlaps = matrix @ np.multiply(series, scales, order="C").reshape(len(series), -1).view(float).T
     amounts = np.zeros_like(overlaps)
     amounts[:, 0] = np.linalg.solve(products, overlaps[:, 0])

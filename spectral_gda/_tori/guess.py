@@ -6,9 +6,11 @@ import numpy as np
 
 from spectral_gda._input.case import Case
 from spectral_gda._model.hamiltonian import hamiltonian_of
-from spectral_gda._tori import thresholds
 from spectral_gda._tori.choice import Choice
-from spectral_gda._tori.embedding import probe_angles
+from spectral_gda._tori.embedding import PROBES, probe_angles
+
+LADDER = np.geomspace(1e-60, 1e60, 201)  # actions in any units, each four times the last
+ZOOMS = 3  # into a rung, for the momentum of a free angle. They give four digits
 
 
 def first_actions(case: Case, wanted: Choice) -> np.ndarray:
@@ -23,7 +25,7 @@ def first_actions(case: Case, wanted: Choice) -> np.ndarray:
     if not free:
         return actions
     hamiltonian = hamiltonian_of(case)
-    points = np.empty((2, dofs, thresholds.PROBES))
+    points = np.empty((2, dofs, PROBES))
     points[0] = probe_angles(dofs) * np.array([pair.period / (2 * np.pi) for pair in case.coordinates])[:, None]
     points[1] = actions[:, None]
     points[:, oscillates] = case._start.reshape(2, -1)[:, oscillates, None]
@@ -36,12 +38,12 @@ def first_actions(case: Case, wanted: Choice) -> np.ndarray:
 
     def root(j: int, row: int, value: float, sign: float) -> float | None:
         """The first momentum on the way out from 0 at which that mean has this value, to a few digits."""
-        momenta = np.append(0.0, sign * thresholds.LADDER)
-        for _ in range(thresholds.ZOOMS):
+        momenta = np.append(0.0, sign * LADDER)
+        for _ in range(ZOOMS):
             signs = np.sign(means(j, momenta)[row] - value)
             if not len(changes := np.flatnonzero((signs[:-1] != 0) & (signs[:-1] * signs[1:] <= 0))):
                 return None
-            momenta = np.linspace(momenta[changes[0]], momenta[changes[0] + 1], thresholds.PROBES)
+            momenta = np.linspace(momenta[changes[0]], momenta[changes[0] + 1], PROBES)
         turns_back = wanted.frequencies[j] * means(j, momenta[:1])[1 + dofs + j, 0] < 0
         return None if turns_back else float(momenta.mean())
 

@@ -7,10 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
+from spectral_gda._numerics.fourier_series import root_mean_square
 from spectral_gda._numerics.precision import EPSILON
-from spectral_gda._numerics.series import root_mean_square
 from spectral_gda._numerics.transform import Transform
-from spectral_gda._tori import thresholds
 from spectral_gda._tori.choice import Choice
 from spectral_gda._tori.embedding import Embedding, probe_angles
 from spectral_gda._tori.field import Field
@@ -19,9 +18,13 @@ from spectral_gda._tori.origin import Origin
 from spectral_gda._tori.spectrum import with_lattice
 from spectral_gda._tori.start import Integrable
 
+OVERHEAD = 2000  # the fixed cost of one step
+SOFTNESS = 1.5  # the power of the ratio of the frequencies by which the frame magnifies a defect, on Trojan orbits
+NEAR_TORUS = 1e-2  # from a smaller defect that is falling fast, a step needs no iteration and hardly changes ∂Z/∂J
+
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class TorusProblem:
     """The torus of `choice`, for the Hamiltonian `share` × H + (1 - `share`) × H⁰, with an `integrable` H⁰."""
 
     origin: Origin
@@ -41,12 +44,12 @@ class Problem:
     def softness(self) -> float:
         """The factor by which a defect must be smaller for Newton's method, because the frequencies differ."""
         rates = np.abs(self.origin.frequencies[self.field.oscillators])
-        return float(rates.min() / rates.max()) ** thresholds.SOFTNESS if len(rates) else 1.0
+        return float(rates.min() / rates.max()) ** SOFTNESS if len(rates) else 1.0
 
     @property
     def is_stiff(self) -> bool:
         """Whether the frame magnifies even the defect of a finished torus too much to be trusted unchecked."""
-        return self.softness < thresholds.NEAR_TORUS
+        return self.softness < NEAR_TORUS
 
     @property
     def rank(self) -> int:
@@ -54,7 +57,7 @@ class Problem:
         return len(self.field.moving)
 
 
-def problem_near(origin: Origin, choice: Choice, torus: Embedding) -> Problem:
+def problem_near(origin: Origin, choice: Choice, torus: Embedding) -> TorusProblem:
     """A problem whose scales are read off a `torus` near its solution."""
     field = origin.field
     dofs, oscillates, speeds = field.dofs, field.oscillates, np.abs(torus.frequencies)
@@ -70,13 +73,13 @@ def problem_near(origin: Origin, choice: Choice, torus: Embedding) -> Problem:
     # A soft mode may have a huge action at little energy, which says nothing about the scale of a stiff one.
     shared = (reference * oscillates * np.fmin(speeds / speeds[:, None], 1.0)).max(axis=1)
     reference = np.where(oscillates, shared, np.fmin(scale / rate or 1.0, rate / curvature))
-    return Problem(origin, choice, rate, scale, reference, field.rounding(points))
+    return TorusProblem(origin, choice, rate, scale, reference, field.rounding(points))
 
 
 class Units:
     """The scales that make a defect a pure number, whatever the masses, the units and the sizes of the actions."""
 
-    def __init__(self, problem: Problem, torus: Embedding) -> None:
+    def __init__(self, problem: TorusProblem, torus: Embedding) -> None:
         oscillates, reference = torus.oscillates, problem.reference
         self.rates = np.where(oscillates, np.abs(torus.frequencies), problem.rate)
         self.actions = np.where(oscillates, np.abs(torus.actions), reference)
@@ -102,7 +105,7 @@ class Defect:
     what the torus lacks in the numbers that choose it. It is infinite if H is not finite on the torus.
     """
 
-    def __init__(self, problem: Problem, torus: Embedding) -> None:
+    def __init__(self, problem: TorusProblem, torus: Embedding) -> None:
         self.problem, self.units = problem, (units := Units(problem, torus))
         sizes = units.sizes.copy()
         sizes[1, problem.field.clocks] = np.inf  # a clock's momentum acts on nothing, so its modes beget no others
@@ -143,8 +146,8 @@ class Defect:
     @property
     def is_near(self) -> bool:
         """Whether the frame is good enough for Newton's step as it stands. With many modes, a check is cheap."""
-        near = self.size <= thresholds.NEAR_TORUS * self.problem.softness
-        return near and not self.problem.is_stiff and self.lattice.size <= 4 * thresholds.OVERHEAD
+        near = self.size <= NEAR_TORUS * self.problem.softness
+        return near and not self.problem.is_stiff and self.lattice.size <= 4 * OVERHEAD
 
     @cached_property
     def outside(self) -> np.ndarray:

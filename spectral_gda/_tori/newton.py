@@ -9,13 +9,24 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from spectral_gda._numerics.modes import mode_set
-from spectral_gda._tori import thresholds
 from spectral_gda._tori.choice import Choice
 from spectral_gda._tori.embedding import Embedding
-from spectral_gda._tori.frame import Frame
-from spectral_gda._tori.invariance import Defect
+from spectral_gda._tori.frame import DISTORTION, Frame
+from spectral_gda._tori.gauge import COARSE
+from spectral_gda._tori.invariance import OVERHEAD, Defect
+from spectral_gda._tori.series_start import WARNED
 from spectral_gda._tori.spectrum import largest
-from spectral_gda._tori.step import newton_step, normals
+from spectral_gda._tori.step import FAR, MANY_MODES, PATIENCE, SETTLED, newton_step, normals
+from spectral_gda._tori.unbound import NEAR_ROUNDING
+
+PASSABLE = 3e-2  # the defect of a resonance that continuation may carry along
+SOLVES_A_STEP = 3  # iterations of GMRES that cost as much as the rest of a step
+GAIN = 1e-4, 1e-2  # the most that one growth is planned to gain; less with three or more angles, where modes are dear
+GROWTH = 3  # new modes for each old one, in one step. More are the noise of a step that is failing
+LEFT_OUT = 0.5  # of the next defect, that may lie in modes outside the set
+PRUNED = 0.6  # a mode set is rebuilt once no more than this share of it is needed
+DROPPED = 0.2  # of the goal: a higher share drops modes that the next step adds again
+RISE = 30  # a defect that grows by this factor is diverging
 
 # resonant: all that is left is in modes whose zones hold the torus. exhausted: it was still improving.
 Ending = Literal["reached", "resonant", "stalled", "exhausted"]
@@ -41,10 +52,8 @@ class Attempt(NamedTuple):
     def is_close(self) -> bool:
         """Whether it is good enough to start from. A weak resonance need not be resolved to get past it."""
         defect, resonant = self.defect, self.end == "resonant"
-        close = defect.size <= min(max(thresholds.NEAR_ROUNDING * defect.noise, thresholds.COARSE), thresholds.PASSABLE)
-        return (close or (resonant and defect.size <= thresholds.PASSABLE)) and defect.problem.origin.keeps_labels(
-            defect.torus
-        )
+        close = defect.size <= min(max(NEAR_ROUNDING * defect.noise, COARSE), PASSABLE)
+        return (close or (resonant and defect.size <= PASSABLE)) and defect.problem.origin.keeps_labels(defect.torus)
 
 
 # From a frame and the torus after its step: the torus moved to other actions, which the next step holds.
@@ -58,23 +67,23 @@ def refine(defect: Defect, goal: float, budget: Budget, steer: Steering | None =
     before = np.inf
     while True:
         defect = frame.defect
-        budget.left -= thresholds.OVERHEAD + defect.lattice.size
+        budget.left -= OVERHEAD + defect.lattice.size
         best = frame if defect.size < best.defect.size else best
         idle, mark = (0, defect.size) if defect.size < mark / 2 else (idle + 1, mark)
-        aim = max(goal, 2 * defect.noise, thresholds.WARNED / 3 * (len(defect.torus.k) > thresholds.MANY_MODES))
+        aim = max(goal, 2 * defect.noise, WARNED / 3 * (len(defect.torus.k) > MANY_MODES))
         if defect.size <= aim:
             return Attempt(frame, "reached")
-        if idle and frame.free < thresholds.SETTLED * frame.blocked:
+        if idle and frame.free < SETTLED * frame.blocked:
             return Attempt(frame, "resonant")
-        if idle >= thresholds.PATIENCE or not defect.size < thresholds.RISE * max(best.defect.size, thresholds.COARSE):
+        if idle >= PATIENCE or not defect.size < RISE * max(best.defect.size, COARSE):
             return Attempt(best, "stalled")
         full = len(defect.torus.k) >= budget.modes and 2 * np.linalg.norm(defect.outside) ** 2 > defect.size**2
         if full or budget.left <= 0:
             return Attempt(best, "stalled" if idle and not full else "exhausted")
-        careful = not (defect.is_near and defect.size < thresholds.FAR * before)
+        careful = not (defect.is_near and defect.size < FAR * before)
         torus, problem = advanced(frame, aim, careful=careful, with_normals=careful or bool(steer)), defect.problem
         before = defect.size
-        budget.left -= defect.lattice.size * frame.solves / thresholds.SOLVES_A_STEP
+        budget.left -= defect.lattice.size * frame.solves / SOLVES_A_STEP
         if steer and np.isfinite(torus.series).all() and (torus.actions[torus.oscillates] > 0).all():
             torus = steer(frame, torus)
             problem = replace(problem, choice=Choice.of_actions(torus.actions))
@@ -89,15 +98,15 @@ def _resolved(defect: Defect, goal: float, most: int) -> Defect:
     if count >= most or not goal < defect.size < np.inf:
         return defect
     expected = _expected(defect, goal)
-    if np.linalg.norm(defect.outside) <= thresholds.LEFT_OUT * expected:
+    if np.linalg.norm(defect.outside) <= LEFT_OUT * expected:
         return defect
-    new = largest(defect.outside, thresholds.DROPPED * expected, min(most - count, thresholds.GROWTH * count))
+    new = largest(defect.outside, DROPPED * expected, min(most - count, GROWTH * count))
     return Defect(defect.problem, torus.on_modes(mode_set(torus.k, defect.lattice.k[count:][new])))
 
 
 def _expected(defect: Defect, goal: float) -> float:
     """The defect after the next step, if Newton's method squares it."""
-    gain = min(max(defect.size, thresholds.GAIN[defect.problem.rank > 2]), thresholds.FAR)
+    gain = min(max(defect.size, GAIN[defect.problem.rank > 2]), FAR)
     return max(goal, defect.size * gain)
 
 
@@ -111,12 +120,12 @@ def advanced(frame: Frame, goal: float, *, careful: bool = True, with_normals: b
     step = newton_step(frame, expected, careful=careful)
     torus = torus.moved(*step)
     if with_normals:
-        torus = replace(torus, series=np.concatenate([torus.series[:1], normals(frame, thresholds.DISTORTION)]))
+        torus = replace(torus, series=np.concatenate([torus.series[:1], normals(frame, DISTORTION)]))
     sizes = _worth(defect, torus.coefficients)
     # A mode that is still changing by as much as itself may be only an error of the step.
     sizes[_worth(defect, step.coefficients) > sizes / 2] *= goal / expected
-    kept = largest(sizes, thresholds.DROPPED * goal, len(sizes))
-    if np.count_nonzero(kept) + len(seeds) > thresholds.PRUNED * len(kept):
+    kept = largest(sizes, DROPPED * goal, len(sizes))
+    if np.count_nonzero(kept) + len(seeds) > PRUNED * len(kept):
         return torus
     return torus.on_modes(mode_set(seeds, torus.k[kept]))
 

@@ -7,9 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from spectral_gda._numerics.modes import mode_set, modes_up_to
-from spectral_gda._tori import thresholds
 from spectral_gda._tori.embedding import Embedding
 from spectral_gda._tori.field import Field
+
+SMALLEST_SHARE = 1e-6  # a smaller share of the other actions does not fix its angle against rounding
 
 
 class Origin:
@@ -44,4 +45,4 @@ class Origin:
         """A soft mode may have a huge action at little energy, which says nothing about the scale of a stiff one."""
         rates = self.frequencies[self.field.oscillators]
         shared = (actions * np.abs(rates / rates[:, None]).clip(max=1)).max(axis=1, initial=0.0)
-        return np.asarray(thresholds.SMALLEST_SHARE * shared)
+        return np.asarray(SMALLEST_SHARE * shared)

@@ -8,13 +8,17 @@ import numpy as np
 
 from spectral_gda._errors import NoTorusError
 from spectral_gda._input.case import Case
-from spectral_gda._input.messages import vector
 from spectral_gda._numerics.modes import label, leading_sign
-from spectral_gda._tori import thresholds
+from spectral_gda._text.messages import vector
 from spectral_gda._tori.choice import Choice
 from spectral_gda._tori.continuation import Followed
 from spectral_gda._tori.embedding import probe_angles
+from spectral_gda._tori.frame import DISTORTION
 from spectral_gda._tori.newton import Attempt
+from spectral_gda._tori.start import FULL_ACCURACY
+
+WITNESSES = 2  # points near actions that have no torus, whose trajectories may show why
+STEEP = 4  # a frequency that changes this much faster than its action, relatively, is near a singularity
 
 
 class NoTorus(NoTorusError):
@@ -36,7 +40,7 @@ def resonance_of(attempt: Attempt | None) -> Resonance | None:
     if attempt is None or attempt.end != "resonant":
         return None
     frame, defect = attempt.frame, attempt.defect
-    row = int(np.argmax(frame.sizes * (frame.distortions > thresholds.DISTORTION)))
+    row = int(np.argmax(frame.sizes * (frame.distortions > DISTORTION)))
     sign = leading_sign(defect.lattice.k[[row]])[0]
     return Resonance(sign * defect.lattice.k[row], float(sign * defect.detunings[row]), float(frame.amplitudes[row]))
 
@@ -82,7 +86,7 @@ def refusal(followed: Followed, choice: Choice) -> NoTorus:
         torus = torus.at_actions(np.where(np.isnan(choice.actions), torus.actions, choice.actions))
         error.nearby = (
             field.system.case,
-            field.to_case(torus.points(probe_angles(field.dofs)[:, : thresholds.WITNESSES])),
+            field.to_case(torus.points(probe_angles(field.dofs)[:, :WITNESSES])),
         )
     return error
 
@@ -102,7 +106,7 @@ def _progress(followed: Followed, choice: Choice) -> list[str]:
         numbers += f" and the energy {last.defect.mean_energy + field.constant:.6g}"
     parts = [f"Tori were followed as far as {numbers}."]
     negative = _negative(choice, last)
-    steep = np.abs(last.frame.twist.diagonal() * torus.actions) > thresholds.STEEP * np.abs(torus.frequencies)
+    steep = np.abs(last.frame.twist.diagonal() * torus.actions) > STEEP * np.abs(torus.frequencies)
     if problem.share == 1 and not choice.by_actions and not _is_fixed(choice, last):
         parts.append("The numbers that are held do not change apart with the free actions, so they choose no torus.")
     elif negative.any():
@@ -135,4 +139,4 @@ def _is_fixed(choice: Choice, last: Attempt) -> bool:
     scales = np.append(defect.units.rates, np.abs(gradients[-1]).max())
     gradients = (gradients / scales[:, None])[choice.held[dofs:]]
     sizes = np.linalg.svd(np.nan_to_num(gradients), compute_uv=False)
-    return bool(sizes[-1] > max(defect.size, thresholds.FULL_ACCURACY))
+    return bool(sizes[-1] > max(defect.size, FULL_ACCURACY))

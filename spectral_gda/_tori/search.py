@@ -5,17 +5,21 @@ from __future__ import annotations
 import numpy as np
 
 from spectral_gda._input.case import Case
-from spectral_gda._tori import thresholds
-from spectral_gda._tori.acceptance import Found, Target, accept, at_rest
+from spectral_gda._tori.acceptance import FEW_ANGLES, Found, Target, accept, at_rest
 from spectral_gda._tori.choice import Choice
-from spectral_gda._tori.continuation import Followed, follow, from_neighbour, from_rest
+from spectral_gda._tori.continuation import MOST_STAGES, WARM_STAGES, Followed, follow, from_neighbour, from_rest
 from spectral_gda._tori.family import Family
 from spectral_gda._tori.field import Field
+from spectral_gda._tori.floquet import INVARIANT
 from spectral_gda._tori.guess import first_actions
 from spectral_gda._tori.invariance import Defect, problem_near
 from spectral_gda._tori.newton import Budget, refine
 from spectral_gda._tori.series_start import series_torus
-from spectral_gda._tori.start import Start
+from spectral_gda._tori.start import NEARLY_LINEAR, Start
+
+WORK = 4e7  # for one path: the most eccentric orbits in two angles need half of it
+MOST_MODES = 400_000  # they take gigabytes
+MANY_ANGLES_MODES = 6000, 3000, 1500  # for four, five and more, unless the tolerance needs more; they take seconds
 
 
 @np.errstate(all="ignore")
@@ -26,7 +30,7 @@ def search(
     if neighbour is not None:
         target = Target(_in_units_of(neighbour.problem.field, wanted), tolerance, coarse)
         if not _is_at_rest(neighbour.problem.field, target.choice):
-            followed = _from_neighbour(neighbour, target, thresholds.WARM_STAGES)
+            followed = _from_neighbour(neighbour, target, WARM_STAGES)
             if followed.share == 1:
                 return accept(target, _finished(target, followed))
     actions = first_actions(case, wanted)
@@ -61,7 +65,7 @@ def _from_rest(start: Start, target: Target, actions: np.ndarray) -> Followed:
         return follow(from_rest(start, choice.with_actions(actions), actions), target.goal, budget_of(field))
     free = np.isnan(choice.actions)
     # Beside a large oscillation, a far smaller one is the harder to follow.
-    small = np.maximum(start.linear_actions, thresholds.NEARLY_LINEAR * actions[field.oscillators].max(initial=0.0))
+    small = np.maximum(start.linear_actions, NEARLY_LINEAR * actions[field.oscillators].max(initial=0.0))
     if choice.held[-1]:
         energy = field.motion(start.torus(start.lifted(actions)).points(np.zeros((field.dofs, 1))))[0]
         small = np.fmin(small, np.abs((choice.energy - energy) / start.frequencies))
@@ -73,11 +77,11 @@ def _from_rest(start: Start, target: Target, actions: np.ndarray) -> Followed:
     )
     if (turning == free).all() and (first.held == choice.held).all():
         return follow(from_rest(start, first, actions), target.goal, budget_of(field))
-    followed = follow(from_rest(start, first, actions), lambda _: thresholds.INVARIANT, budget_of(field))
+    followed = follow(from_rest(start, first, actions), lambda _: INVARIANT, budget_of(field))
     if followed.share < 1 or followed.last is None:
         return followed._replace(attempt=None)
     family = Family(followed.last.frame)
-    onward = _from_neighbour(family, target, thresholds.MOST_STAGES)
+    onward = _from_neighbour(family, target, MOST_STAGES)
     return onward._replace(last=onward.last or followed.last)
 
 
@@ -91,13 +95,13 @@ def _from_neighbour(family: Family, target: Target, stages: int) -> Followed:
 
 def budget_of(field: Field) -> Budget:
     rank = len(field.moving)
-    limits = thresholds.MANY_ANGLES_MODES[: max(rank - thresholds.FEW_ANGLES, 0)]
-    return Budget(thresholds.WORK, limits[-1] if limits else thresholds.MOST_MODES)
+    limits = MANY_ANGLES_MODES[: max(rank - FEW_ANGLES, 0)]
+    return Budget(WORK, limits[-1] if limits else MOST_MODES)
 
 
 def _finished(target: Target, followed: Followed) -> Followed:
     """With many angles the modes are limited at first. Their number then rises as far as the tolerance needs."""
-    attempt, budget = followed.attempt, Budget(thresholds.WORK, thresholds.MOST_MODES)
+    attempt, budget = followed.attempt, Budget(WORK, MOST_MODES)
     while (
         attempt
         and attempt.is_close

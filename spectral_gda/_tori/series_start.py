@@ -9,36 +9,42 @@ import numpy as np
 from spectral_gda._errors import CaseError
 from spectral_gda._input.case import Case
 from spectral_gda._numerics.modes import leading_sign, locate, mode_set
-from spectral_gda._series.error import Series
-from spectral_gda._series.lie import Plan, flow
+from spectral_gda._series.error import BirkhoffSeries
+from spectral_gda._series.lie import SeriesPlan, flow
 from spectral_gda._series.maps import Maps
 from spectral_gda._series.variables import Variables
-from spectral_gda._tori import thresholds
 from spectral_gda._tori.embedding import Embedding
+from spectral_gda._tori.gauge import COARSE
 from spectral_gda._tori.start import Start
+
+WARNED = 3e-9  # the points are then good to 1e-7 over a few tens of turns
+SERIES_ANGLES, SERIES_ORDERS = (
+    4,
+    (10, 8, 8, 6, 6, 4),
+)  # from so many angles on, a normal form of these orders is the start
 
 
 @lru_cache(maxsize=2)
-def _normal_form(case: Case) -> tuple[Series, Maps] | None:
+def _normal_form(case: Case) -> tuple[BirkhoffSeries, Maps] | None:
     """It serves every torus of a scan."""
-    order = thresholds.SERIES_ORDERS[: len(case.coordinates) - thresholds.SERIES_ANGLES + 1][-1]
+    order = SERIES_ORDERS[: len(case.coordinates) - SERIES_ANGLES + 1][-1]
     try:
         variables = Variables(case)
         maps = Maps(variables, order, 0.0)
     except CaseError:
         return None
-    return Series(variables, flow(variables, Plan(order, 0.0, order // 2 + 1)), order, 0.0), maps
+    return BirkhoffSeries(variables, flow(variables, SeriesPlan(order, 0.0, order // 2 + 1)), order, 0.0), maps
 
 
 def series_torus(start: Start, actions: np.ndarray, most: int) -> Embedding | None:
     """The torus of these actions with up to `most` modes, if the case has a series and that converges there."""
     field = start.field
-    if len(field.rotors) or field.dofs < thresholds.SERIES_ANGLES or not (found := _normal_form(field.system.case)):
+    if len(field.rotors) or field.dofs < SERIES_ANGLES or not (found := _normal_form(field.system.case)):
         return None
     series, maps = found
     variables, scaled = series.variables, actions[:, None] / series.variables.unit
     estimate = series.estimate(scaled)
-    if variables.saddles.any() or estimate.swing[0] or not estimate.error[0] < thresholds.COARSE * estimate.scale[0]:
+    if variables.saddles.any() or estimate.swing[0] or not estimate.error[0] < COARSE * estimate.scale[0]:
         return None
     waves, values = [], []
     for row, terms in enumerate(maps.series):
@@ -58,5 +64,5 @@ def series_torus(start: Start, actions: np.ndarray, most: int) -> Embedding | No
     coefficients[0, :, 0] += field.from_case(variables.centre[:, None])[:, 0]
     torus = Embedding(modes, coefficients, series.frequencies(scaled)[:, 0], field.oscillates)
     strengths = np.linalg.norm(coefficients[0], axis=0) / np.sqrt(actions.max())
-    strong = np.argsort(-strengths, kind="stable")[: min(most, np.count_nonzero(strengths > thresholds.WARNED))]
+    strong = np.argsort(-strengths, kind="stable")[: min(most, np.count_nonzero(strengths > WARNED))]
     return torus.on_modes(mode_set(start.seeds, modes[strong]))

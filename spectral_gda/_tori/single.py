@@ -9,10 +9,10 @@ import numpy as np
 
 from spectral_gda._errors import CaseError, NoTorusError
 from spectral_gda._input.case import Case
-from spectral_gda._input.messages import counted
 from spectral_gda._input.tori import describe_wanted
-from spectral_gda._io.interrupts import interruptible
+from spectral_gda._interrupts import interruptible
 from spectral_gda._numerics.threads import serial_blas
+from spectral_gda._text.messages import counted
 from spectral_gda._tori.acceptance import Found
 from spectral_gda._tori.choice import Choice
 from spectral_gda._tori.embedding import Embedding
@@ -22,7 +22,7 @@ from spectral_gda._tori.refusal import NoTorus
 from spectral_gda._tori.search import search
 from spectral_gda._tori.terms import subsystems
 from spectral_gda._tori.torus import Torus
-from spectral_gda._tori.wkb import wkb_torus
+from spectral_gda._tori.unbound import wkb_torus
 
 
 @interruptible()

@@ -9,8 +9,13 @@ import numpy as np
 from spectral_gda._numerics.lattice import Lattice
 from spectral_gda._numerics.memory import require_memory
 from spectral_gda._numerics.modes import keys, locate
-from spectral_gda._tori import thresholds
 from spectral_gda._tori.embedding import Embedding
+from spectral_gda._tori.gauge import FAINT, LOW_ORDER
+
+LEAST_POINTS = 128  # for each angle; on a smaller lattice the modes of a resonance alias and go unseen
+FEW_MODES = 500  # in three angles, for which the search for a lattice free of aliasing takes milliseconds
+POINTS_A_MODE = 8  # from three angles on, where a lattice does not keep all products apart
+PARENTS = 16  # for each angle: modes whose sums with the others are the candidates for new ones
 
 
 def with_lattice(torus: Embedding, sizes: np.ndarray) -> Embedding:
@@ -21,13 +26,13 @@ def with_lattice(torus: Embedding, sizes: np.ndarray) -> Embedding:
     rank = int(k.any(axis=0).sum())
     # No product aliases if there are few angles or modes. Otherwise that costs too much, and holds only for products
     # with the frame's main modes, which shift each mode by two fundamentals.
-    exact = rank <= 2 or (rank == 3 and len(k) <= thresholds.FEW_MODES)
-    strong, room = (None, 0) if exact else (k[np.abs(k).sum(axis=1) <= 2], thresholds.POINTS_A_MODE * len(k))
-    lattice = Lattice(k, strong=strong, points=max(thresholds.LEAST_POINTS * min(rank, 4), room))
+    exact = rank <= 2 or (rank == 3 and len(k) <= FEW_MODES)
+    strong, room = (None, 0) if exact else (k[np.abs(k).sum(axis=1) <= 2], POINTS_A_MODE * len(k))
+    lattice = Lattice(k, strong=strong, points=max(LEAST_POINTS * min(rank, 4), room))
     require_memory(8.0 * lattice.size * dofs * (24 + 14 * dofs), "Raise the tolerance, or lower the actions.")
     # A torus that has yet to move, as a rotor's at first, is taken to decay with the order.
     strength = np.linalg.norm(torus.coefficients / sizes.reshape(-1, 1), axis=0)
-    strength = np.maximum(strength, thresholds.FAINT ** np.abs(k).sum(axis=1).clip(max=thresholds.LOW_ORDER * 4))
+    strength = np.maximum(strength, FAINT ** np.abs(k).sum(axis=1).clip(max=LOW_ORDER * 4))
     return replace(torus, lattice=lattice.filled(strength, *_parents(k, strength, torus.oscillates)))
 
 
@@ -38,7 +43,7 @@ def _parents(k: np.ndarray, strength: np.ndarray, oscillates: np.ndarray) -> tup
     modes only, while the steps between them are even. So each parent also comes with its sums with the fundamentals.
     """
     count, rank = len(k) - 1, int(k.any(axis=0).sum())
-    places = np.geomspace(1, max(count, 1), thresholds.PARENTS * rank).astype(int)
+    places = np.geomspace(1, max(count, 1), PARENTS * rank).astype(int)
     rows = 1 + np.argsort(-strength[1:], kind="stable")[np.unique(places[places <= count]) - 1]
     units = np.eye(k.shape[1], dtype=np.int64)[oscillates]
     steps = np.vstack([0 * k[:1], units, -units])

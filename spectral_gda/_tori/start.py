@@ -14,13 +14,24 @@ from spectral_gda._input.case import Case
 from spectral_gda._model.equilibrium import equilibria
 from spectral_gda._model.normal_modes import NormalModes
 from spectral_gda._model.system import System
+from spectral_gda._numerics.fourier_series import expand
 from spectral_gda._numerics.modes import locate, mode_set
-from spectral_gda._numerics.series import expand
-from spectral_gda._tori import thresholds
 from spectral_gda._tori.embedding import Embedding, probe_angles
 from spectral_gda._tori.field import Field
-from spectral_gda._tori.floquet import Floquet, Unstable, floquet
+from spectral_gda._tori.floquet import INVARIANT, Floquet, Unstable, floquet
+from spectral_gda._tori.gauge import COARSE
+from spectral_gda._tori.guess import LADDER
 from spectral_gda._tori.origin import Origin
+
+FUNDAMENTAL = 1e-3  # of an action, in its fundamental; far less than on the most eccentric orbit, and above the errors
+OWN_SHARE = 0.6  # of a fundamental's action, in its own oscillator; the tori of a 1:1 resonance have one half
+BLURRED_SHARE = 1e-4  # but rounding may always raise it to this share, whose square is still below `WARNED`
+CLEAR_OF_ROUNDING = 1e11  # the least amplitude, in rounding errors of the equilibrium, that gives its frequency
+SMALLEST_ACTION = 1e-100  # stands for zero where nothing gives a scale; its cube is still a normal number
+SEEDS = 200  # enough for the harmonics of an angle that a formula names
+LADDER_PROBES = 8  # angles on each rung
+NEARLY_LINEAR = 0.03  # the relative change of a velocity that Newton's method still takes in one stage
+FULL_ACCURACY = 1e-11  # the best that a linear solve reaches; also the accuracy of an angle
 
 
 class Integrable(NamedTuple):
@@ -90,9 +101,9 @@ class Start(Origin):
             return _finite(plain.hamiltonian.tape(2)(plain.to_case(self._at_rest(centre, everywhere)))[1:, 0])
 
         sample = derivatives(probe_angles(len(plain.drivers)))
-        sizes = np.maximum(sample.std(axis=1), thresholds.INVARIANT * np.abs(sample).max(axis=1))[:, None]
+        sizes = np.maximum(sample.std(axis=1), INVARIANT * np.abs(sample).max(axis=1))[:, None]
         sizes[sizes == 0] = 1.0
-        found = expand(lambda a: derivatives(a) / sizes, len(plain.drivers), thresholds.COARSE, most=thresholds.SEEDS).k
+        found = expand(lambda a: derivatives(a) / sizes, len(plain.drivers), COARSE, most=SEEDS).k
         return np.asarray(found @ np.eye(plain.dofs, dtype=np.int64)[plain.drivers])
 
     def _floquet_modes(self, modes: NormalModes | None) -> Floquet | None:
@@ -129,7 +140,7 @@ class Start(Origin):
         waves = (k[:, None] + np.eye(field.dofs, dtype=np.int64)[field.oscillators]).reshape(-1, field.dofs)
         vectors = vectors.reshape(2 * count, len(waves)) / np.sqrt(2)
         signed, values = np.vstack([k, waves, -waves]), np.hstack([orbit, vectors, vectors.conj()])
-        notable = np.abs(values).max(axis=0, initial=0.0) > thresholds.FULL_ACCURACY**1.3
+        notable = np.abs(values).max(axis=0, initial=0.0) > FULL_ACCURACY**1.3
         modes = mode_set(self.seeds, signed[notable])
         rows, coefficients = locate(modes, signed), np.zeros((2 * field.dofs, len(modes)), complex)
         coefficients[field.places] = values[:, rows] * (rows >= 0)
@@ -147,15 +158,15 @@ class Start(Origin):
         own, lifted = self.field.oscillators, actions.copy()
         if len(own):
             forced, noise = self._floors
-            blurred = thresholds.CLEAR_OF_ROUNDING**2 * noise
+            blurred = CLEAR_OF_ROUNDING**2 * noise
             if (actions[own] < blurred).any():
                 # A soft mode may turn nonlinear before that. Then the error of rounding, which falls as 1/√J, is
                 # balanced against that of the way down, which grows as J².
-                bent = self.linear_actions[own] / thresholds.NEARLY_LINEAR**2
-                balanced = np.fmax(noise**0.2 * bent**0.8, thresholds.BLURRED_SHARE * actions[own].max())
+                bent = self.linear_actions[own] / NEARLY_LINEAR**2
+                balanced = np.fmax(noise**0.2 * bent**0.8, BLURRED_SHARE * actions[own].max())
                 blurred = np.fmin(blurred, balanced)
             least = self._least(np.max([actions[own], forced, blurred], axis=0))
-            lifted[own] = np.max([actions[own], least, blurred], axis=0).clip(thresholds.SMALLEST_ACTION)
+            lifted[own] = np.max([actions[own], least, blurred], axis=0).clip(SMALLEST_ACTION)
         return lifted
 
     def keeps_labels(self, torus: Embedding) -> bool:
@@ -165,7 +176,7 @@ class Start(Origin):
         Nor are those of a torus that is covered twice, and so has no fundamental at all.
         """
         shares, actions = torus.shares(), torus.actions[self.field.oscillators]
-        least = np.maximum(thresholds.OWN_SHARE * shares.sum(axis=0), thresholds.FUNDAMENTAL * actions / 2)
+        least = np.maximum(OWN_SHARE * shares.sum(axis=0), FUNDAMENTAL * actions / 2)
         return bool((shares.diagonal() > least).all())
 
     @cached_property
@@ -199,8 +210,8 @@ class Start(Origin):
     @np.errstate(all="ignore")
     def linear_actions(self) -> np.ndarray:
         """For each oscillator, the action up to which it is nearly linear on its own. Infinite if it always is."""
-        field, ladder = self.field, thresholds.LADDER
-        angles = probe_angles(field.dofs)[:, : thresholds.LADDER_PROBES]
+        field, ladder = self.field, LADDER
+        angles = probe_angles(field.dofs)[:, :LADDER_PROBES]
         rest = self._unit.stretched(np.zeros(field.dofs)).points(angles)
         rest[field.dofs :] += self._momenta[:, None]
         rates, limits = np.tile(np.abs(self.frequencies[field.oscillators]), 2)[:, None], np.full(field.dofs, np.inf)
@@ -212,8 +223,8 @@ class Start(Origin):
             velocities = (velocities[:, 1:] - velocities[:, :1]) / np.sqrt(2 * ladder)[:, None]
             # From one rung to the next, a linear velocity only scales. At the foot of the ladder rounding spoils that.
             bends = np.nan_to_num(np.abs(np.diff(velocities, axis=1)).max(axis=2) / rates, nan=np.inf).max(axis=0)
-            seen = ladder[:-1] > self._floors[1].max() / thresholds.NEARLY_LINEAR**4
-            limits[j] = ladder[:-1][seen & (bends >= thresholds.NEARLY_LINEAR)].min(initial=np.inf)
+            seen = ladder[:-1] > self._floors[1].max() / NEARLY_LINEAR**4
+            limits[j] = ladder[:-1][seen & (bends >= NEARLY_LINEAR)].min(initial=np.inf)
         return limits
 
 

@@ -9,16 +9,24 @@ from __future__ import annotations
 import numpy as np
 
 from spectral_gda._numerics.transform import Transform
-from spectral_gda._tori import thresholds
 from spectral_gda._tori.choice import Choice
 from spectral_gda._tori.frame import Frame, Step
 from spectral_gda._tori.frame_kernels import times_hessian
+from spectral_gda._tori.invariance import NEAR_TORUS
+
+MANY_MODES = 20_000  # with more, each step takes seconds, and the points are held only to what `WARNED` asks
+FAR = 0.03  # from a larger defect a step is mostly wrong, yet its modes still show where the spectrum is going
+PATIENCE = 3  # steps in which the defect must halve; one or two may only add modes
+SETTLED = 0.03  # the share of the defect outside the resonant modes, below which those are what is in the way
+IDLE = 8, 25  # iterations of GMRES that may pass without a gain. A stiff problem has longer plateaus
+LITTLE_GAIN, MOST_WAITS = 0.7, 5  # what counts as a gain, and how many times `IDLE` there may be in all
+AIM, CHANGE = 0.15, 3.0  # the defect of a guess for which steps are planned, and the most by which they change
 
 
 def newton_step(frame: Frame, enough: float, *, careful: bool) -> Step:
     """The step in the torus's own modes. Unless `careful`, it is the frame's own. It may leave a defect of `enough`."""
     # Where a resonance holds the torus, the equations have no solution for an iteration to find.
-    if not careful or frame.blocked > thresholds.SETTLED * frame.free:
+    if not careful or frame.blocked > SETTLED * frame.free:
         return frame.step()
     defect = frame.defect
     return _iterated(
@@ -28,12 +36,12 @@ def newton_step(frame: Frame, enough: float, *, careful: bool) -> Step:
 
 def normals(frame: Frame, limit: float = np.inf) -> np.ndarray:
     """∂Z_k/∂J as (dof, row, mode). A frame that was far from it is too rough to give it without iteration."""
-    if (frame.is_smooth and not frame.defect.problem.is_stiff) or frame.defect.size > thresholds.AIM:
+    if (frame.is_smooth and not frame.defect.problem.is_stiff) or frame.defect.size > AIM:
         return frame.normals(limit)
     defect, columns = frame.defect, []
     choice, none = Choice.of_actions(defect.torus.actions), 0 * defect.torus.coefficients
     # It is known no better than the torus, whose defect it magnifies.
-    enough = min(defect.size / thresholds.FAR, thresholds.NEAR_TORUS * defect.problem.softness)
+    enough = min(defect.size / FAR, NEAR_TORUS * defect.problem.softness)
     for j, lack in enumerate(np.diag(defect.scales)[: len(frame.twist)]):
         step = _iterated(frame, choice, none, lack, frame.solve(choice, none, lack), enough)
         columns.append(step.coefficients / lack[j])
@@ -60,8 +68,8 @@ def _iterated(frame: Frame, choice: Choice, modes: np.ndarray, lack: np.ndarray,
     left = packed(modes, lack)
     sizes, total = [float(np.linalg.norm(left))], Step(0 * torus.coefficients, 0 * torus.frequencies)
     earlier: list[tuple[Step, np.ndarray]] = []  # steps whose effects are orthonormal
-    large = len(torus.k) > thresholds.MANY_MODES / 4
-    patience = thresholds.PATIENCE if large else thresholds.IDLE[defect.problem.is_stiff]
+    large = len(torus.k) > MANY_MODES / 4
+    patience = PATIENCE if large else IDLE[defect.problem.is_stiff]
     while True:
         effect = effect_of(step)
         for other, its_effect in earlier:
@@ -75,11 +83,11 @@ def _iterated(frame: Frame, choice: Choice, modes: np.ndarray, lack: np.ndarray,
         share = float(effect @ left)
         total, left = total.plus(share, step), left - share * effect
         sizes.append(float(np.linalg.norm(left)))
-        idle = len(sizes) > patience and sizes[-1] > thresholds.LITTLE_GAIN * sizes[-1 - patience]
-        if sizes[-1] <= enough or idle or len(earlier) >= thresholds.MOST_WAITS * patience:
+        idle = len(sizes) > patience and sizes[-1] > LITTLE_GAIN * sizes[-1 - patience]
+        if sizes[-1] <= enough or idle or len(earlier) >= MOST_WAITS * patience:
             return total
         # The next direction answers what is left, unless this one has hardly changed that.
-        source = left if sizes[-1] < thresholds.LITTLE_GAIN * sizes[-2] else effect
+        source = left if sizes[-1] < LITTLE_GAIN * sizes[-2] else effect
         modes = source[: -len(held)].view(complex).reshape(weights.shape) / weights
         step = frame.solve(choice, modes, source[-len(held) :] * defect.scales)
 

@@ -6,8 +6,8 @@ import dataclasses
 from functools import lru_cache
 
 from spectral_gda._input.case import Case
-from spectral_gda._input.expression import Number, add, variables_of
 from spectral_gda._model.hamiltonian import terms_of
+from spectral_gda._text.expression import Number, add, variables_of
 
 
 @lru_cache(maxsize=4)

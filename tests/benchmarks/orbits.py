@@ -7,7 +7,7 @@ from scipy.integrate import solve_ivp
 
 import spectral_gda as gda
 from spectral_gda._model.hamiltonian import hamiltonian_of
-from spectral_gda._numerics.taylor import Integrator
+from spectral_gda._numerics.taylor import TaylorIntegrator
 from tests.benchmarks.release import comparison, time_revision
 from tests.benchmarks.timing import best_times, time_stars
 from tests.orbits.sweep import HENON_HEILES, on_section
@@ -38,7 +38,7 @@ def integrator_rows(options):
         equations = hamiltonian_of(gda.load_case(case)).equations()
 
         def ours(tolerance, equations=equations, start=start):
-            (integrator := Integrator(equations, start, tolerance)).advance(4000, DURATION)
+            (integrator := TaylorIntegrator(equations, start, tolerance)).advance(4000, DURATION)
             return integrator.state
 
         def theirs(tolerance, velocity=velocity, start=start):

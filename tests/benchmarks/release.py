@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 import spectral_gda as gda
-from spectral_gda._sweep.schedule import Schedule, parents_of
+from spectral_gda._results.queue import JobQueue, parents_of
 from tests.benchmarks import timing
 
 SIDE = 12  # tori along each action of the scan past escape
@@ -56,7 +56,7 @@ def scan_past_escape(clock):
     case = gda.load_case("barbanis").replace(scan=[[0.5, 9, SIDE], [0.5, 12, SIDE]])
     figures = timing.time_run(case, clock)
     # `progress` says when a torus is done but not which, so the order is replayed.
-    schedule = Schedule(case.actions, parents_of(case.actions), np.zeros(SIDE**2, bool), int)
+    schedule = JobQueue(case.actions, parents_of(case.actions), np.zeros(SIDE**2, bool), int)
     seconds = np.empty(SIDE**2)
     for step in figures["steps"]:
         number = schedule.take().number

@@ -11,7 +11,8 @@ from pathlib import Path
 import pytest
 
 import spectral_gda as gda
-from spectral_gda._run import scan, single
+from spectral_gda._flow import run as single
+from spectral_gda._flow import scan
 
 QUARTIC = ("run", "quartic", "--actions", "0.5", "--tolerance", "1e-6")
 

@@ -9,7 +9,6 @@ import pytest
 from scipy.io import netcdf_file
 
 import spectral_gda as gda
-from spectral_gda._export import thresholds
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -110,10 +109,10 @@ def test_tables_and_tori_are_exported_too(results, as_csv, as_netcdf):
 
 def test_a_large_export_keeps_fewer_times_and_a_huge_one_is_refused(results, as_netcdf, monkeypatch):
     result = results("three")
-    monkeypatch.setattr(thresholds, "COMFORTABLE_BYTES", 1000)
+    monkeypatch.setattr("spectral_gda._export.plain_netcdf.COMFORTABLE_BYTES", 1000)
     with pytest.warns(UserWarning, match="holds 2 of the"):
         assert as_netcdf(result)["time"].tolist() == [0, result.stop_time]
-    monkeypatch.setattr(thresholds, "MOST_BYTES", 1000)
+    monkeypatch.setattr("spectral_gda._export.plain_netcdf.MOST_BYTES", 1000)
     with pytest.raises(gda.CaseError, match="too much for netCDF-3"):
         as_netcdf(result)
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from spectral_gda._flow.equations.bracket import Bracket
-from spectral_gda._flow.variables import JetVariables
+from spectral_gda._flow.jet_variables import JetVariables
 from spectral_gda._numerics.lattice import Lattice
 from spectral_gda._numerics.modes import mode_set
 from tests.numerics.test_jets import plain_product

@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 
 from spectral_gda import CaseError
-from spectral_gda._flow.degree import Attempt, raise_degree
+from spectral_gda._flow.degree import GAIN, next_degree
 from spectral_gda._flow.equations.base import State
 from spectral_gda._flow.error import ErrorEstimate, Errors
 from spectral_gda._flow.remainder import Remainder
 from spectral_gda._flow.schedule import Schedule, round_times
 from spectral_gda._flow.stopping import Ending, Inspection, Stopping, answer, stop_reason
+from spectral_gda._numerics.orders import Trial, best_trial, raise_order
 
 TOLERANCE = 1e-9
 TIMES = round_times(0.01, 7)
@@ -21,9 +22,9 @@ def degrees_tried(error, first=3, highest=20):
 
     def attempt(degree):
         tried.append(degree)
-        return Attempt(degree, error(degree), error(degree) / TOLERANCE, 0.1)
+        return Trial(degree, degree, error(degree), next_degree(degree, error(degree) / TOLERANCE, 0.1, dofs=1))
 
-    return raise_degree(attempt, first, highest, dofs=1), tried
+    return best_trial(raise_order(attempt, first, highest, gain=GAIN)).result, tried
 
 
 def test_the_degree_goes_straight_to_where_the_decline_points():

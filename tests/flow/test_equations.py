@@ -5,7 +5,7 @@ import pytest
 
 import spectral_gda as gda
 from spectral_gda._flow.equations.hamiltonian import HamiltonianEquation
-from spectral_gda._flow.problem import Problem
+from spectral_gda._flow.problem import FlowProblem
 from spectral_gda._model.system import System
 from spectral_gda._numerics.lattice import Lattice
 from spectral_gda._numerics.modes import modes_up_to
@@ -23,7 +23,7 @@ CASES = {
 @pytest.mark.parametrize("name", CASES)
 def test_the_flow_of_h_is_the_sum_over_pairs_of_modes(name):
     case, random = CASES[name], np.random.default_rng(3)
-    problem = Problem(System(case, case.actions))
+    problem = FlowProblem(System(case, case.actions))
     variables, k = problem.variables(3), modes_up_to(problem.dofs, 3)
     equation = HamiltonianEquation(problem, variables, Lattice(k, strong=k), None)
     h = random.normal(size=(variables.jets.size, len(k))) + 0j

@@ -13,7 +13,7 @@ import pytest
 
 import spectral_gda as gda
 from spectral_gda._input import case as case_module
-from spectral_gda._input.builtin import builtin_cases
+from spectral_gda._input.loading import builtin_cases
 
 BASE = {
     "hamiltonian": "(p^2 + x^2)/2 + L^2/2 + eps*x^2*cos(2*pi*phi/length)",

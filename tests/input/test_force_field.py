@@ -6,7 +6,7 @@ import re
 import pytest
 
 import spectral_gda as gda
-from spectral_gda._input.expression import Number, Product
+from spectral_gda._text.expression import Number, Product
 
 ROWS = [[2, 1, 1, -1813.7967], [3, 3, 3, 258.71], [2, 2, 1, 1, 1763.5]]
 

@@ -8,9 +8,9 @@ import re
 import pytest
 
 import spectral_gda as gda
-from spectral_gda._input import limits
-from spectral_gda._input.expression import Call, Number, Power, Product, Sum, Variable
-from spectral_gda._input.formula import Names, parse
+from spectral_gda._text import limits
+from spectral_gda._text.expression import Call, Number, Power, Product, Sum, Variable
+from spectral_gda._text.formula import Names, parse
 
 X, Y = 0.7, 1.3
 FUNCTIONS = vars(math) | {"sech": lambda x: 1 / math.cosh(x)}

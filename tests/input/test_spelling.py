@@ -4,7 +4,7 @@ import pytest
 
 import spectral_gda as gda
 from spectral_gda._cli.frame import main
-from spectral_gda._input.spelling import nearest
+from spectral_gda._text.messages import nearest
 
 
 def refusal(**changes):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import spectral_gda as gda
-from spectral_gda._flow.solution import FieldHistory, Layout, ModeHistory, Solution
+from spectral_gda._flow.solution import FieldHistory, FlowSolution, Layout, ModeHistory
 
 TIMES = np.array([0.0, 0.5, 1.0, 2.0, 4.0, 8.0])
 PERIODS = np.array([2 * np.pi, 3.0])
@@ -54,7 +54,7 @@ def made_up():
             H_on_torus=random.normal(size=(len(times), *GRID)),
             S_rate=random.uniform(size=len(times)),
         )
-        return Solution(
+        return FlowSolution(
             actions=np.asarray(actions, dtype=float),
             periods=PERIODS,
             times=times,

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import spectral_gda as gda
-from spectral_gda._io.dataset import torus_dataset
-from spectral_gda._io.stack import Stack
+from spectral_gda._flow.result import torus_dataset
+from spectral_gda._flow.stack import Stack
 
 
 def by_hand(solution, actions):

@@ -9,8 +9,8 @@ import pytest
 import xarray as xr
 
 import spectral_gda as gda
-from spectral_gda._io.dataset import torus_dataset
-from spectral_gda._io.writing import save_dataset
+from spectral_gda._flow.result import torus_dataset
+from spectral_gda._results.storage import save_dataset
 
 GRID = ("q_time", "q_θ")
 PROMISED = {

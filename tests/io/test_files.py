@@ -10,10 +10,11 @@ import pytest
 import xarray as xr
 
 import spectral_gda as gda
-from spectral_gda._io import reading
-from spectral_gda._io.files import check_output, replacing
-from spectral_gda._io.interrupts import uninterrupted
-from spectral_gda._io.writing import format_attributes, save_dataset
+from spectral_gda._interrupts import uninterrupted
+from spectral_gda._results import storage as reading
+from spectral_gda._results.dataset import format_attributes
+from spectral_gda._results.files import check_output, replacing
+from spectral_gda._results.storage import save_dataset
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX files and signals")
 

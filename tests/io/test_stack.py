@@ -8,10 +8,9 @@ import pytest
 import xarray as xr
 
 import spectral_gda as gda
-from spectral_gda._io import thresholds
-from spectral_gda._io.dataset import torus_dataset
-from spectral_gda._io.scan_file import Spool, finished_records, save_stack
-from spectral_gda._io.stack import Stack
+from spectral_gda._flow.result import torus_dataset
+from spectral_gda._flow.scan_file import Spool, finished_records, save_stack
+from spectral_gda._flow.stack import Stack
 
 VARIETY = [
     {"stop": 0.7, "degree": 2},
@@ -69,7 +68,7 @@ def test_the_order_of_arrival_does_not_matter(scan_case, layout, solutions):
 def test_a_saved_scan_is_whole_and_can_be_taken_up_again(
     scan_case, layout, solutions, first, block_bytes, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(thresholds, "BLOCK_BYTES", block_bytes)
+    monkeypatch.setattr("spectral_gda._flow.scan_file.BLOCK_BYTES", block_bytes)
     path = tmp_path / "scan.nc"
     with closing(Spool(path)) as spool:
         stack = filled(Stack(scan_case, layout, spool), solutions, first)

@@ -8,12 +8,12 @@ import pytest
 from scipy.special import erf
 
 import spectral_gda as gda
-from spectral_gda._input.expression import FUNCTIONS as ALL_NAMES
 from spectral_gda._model.angle_action import angle_action_form
 from spectral_gda._model.hamiltonian import hamiltonian_of
 from spectral_gda._model.system import System
 from spectral_gda._numerics.jets import jet_algebra
 from spectral_gda._numerics.tape import Op, run_tape, tables_of
+from spectral_gda._text.expression import FUNCTIONS as ALL_NAMES
 
 FUNCTIONS = {name: getattr(np, name) for name in ("sqrt", "exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh")}
 FUNCTIONS |= {"sech": lambda z: 1 / np.cosh(z), "atan": np.arctan, "erf": erf, "log10": np.log10}

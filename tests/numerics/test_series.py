@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy.special import iv
 
+from spectral_gda._numerics.fourier_series import expand, sum_on_grid
 from spectral_gda._numerics.modes import locate, mode_set
-from spectral_gda._numerics.series import expand, sum_on_grid
 
 
 def series_at(k, coefficients, angles):

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import spectral_gda as gda
-from spectral_gda._input.point_table import read_point_table
+from spectral_gda._input.points import read_point_table
 from tests.orbits import sweep
 
 ISOCHRONE = {
@@ -157,6 +157,6 @@ def test_damaged_tables_are_read_alike_with_and_without_the_short_cut_or_refused
         path.write_text(text, encoding="utf-8")
         outcomes.add(quick := outcome())
         with monkeypatch.context() as patch:
-            patch.setattr("spectral_gda._input.point_table._PLAIN", re.compile("(?!)"))
+            patch.setattr("spectral_gda._input.points._PLAIN", re.compile("(?!)"))
             assert outcome() == quick
     assert len(outcomes) > 50

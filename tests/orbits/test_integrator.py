@@ -7,8 +7,8 @@ from scipy.special import ellipj
 
 import spectral_gda as gda
 from spectral_gda._model.hamiltonian import hamiltonian_of
-from spectral_gda._numerics.lines import amplitudes_at, basis_of, labelled, lines_of
-from spectral_gda._numerics.taylor import Integrator
+from spectral_gda._numerics.frequency_analysis import amplitudes_at, basis_of, labelled, lines_of
+from spectral_gda._numerics.taylor import TaylorIntegrator
 
 
 def hamiltonian(formula):
@@ -16,7 +16,7 @@ def hamiltonian(formula):
 
 
 def solution(formula, start, duration, tolerance=1e-15, **options):
-    integrator = Integrator(hamiltonian(formula).equations(**options), np.array(start, float), tolerance)
+    integrator = TaylorIntegrator(hamiltonian(formula).equations(**options), np.array(start, float), tolerance)
     return integrator, integrator.advance(100_000, duration)
 
 

@@ -10,7 +10,6 @@ from matplotlib.contour import ContourSet
 from matplotlib.figure import Figure
 
 import spectral_gda as gda
-from spectral_gda._plot import thresholds
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -22,7 +21,7 @@ def ax():
 
 @pytest.fixture(autouse=True)
 def short_trajectories(monkeypatch):
-    monkeypatch.setattr(thresholds, "MOST_TURNS", 6)
+    monkeypatch.setattr("spectral_gda._plot.shapes.MOST_TURNS", 6)
 
 
 def line(ax, label):

@@ -7,7 +7,7 @@ import pytest
 from scipy import linalg
 
 import spectral_gda as gda
-from spectral_gda._quantum.expansion import Expansion
+from spectral_gda._quantum.expansion import BasisExpansion
 from spectral_gda._quantum.torus_states import torus_state
 from spectral_gda._quantum.transport import transported
 from spectral_gda._quantum.well import Well
@@ -88,7 +88,7 @@ def test_a_state_that_drives_its_partner_through_rest():
 
 def test_the_generator_and_s_give_one_state(barbanis):
     well, quanta = Well(BARBANIS.case, np.array(BARBANIS.frequencies), barbanis.stop_time.item()), np.array([1, 2])
-    carried, doubt = transported(well, Expansion(quanta[None], np.ones(1)))
+    carried, doubt = transported(well, BasisExpansion(quanta[None], np.ones(1)))
     assert carried.overlap(torus_state(well, quanta)) == pytest.approx(1, abs=1e-3)
     assert doubt < 1e-6
 

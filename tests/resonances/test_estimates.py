@@ -5,8 +5,8 @@ import itertools
 import numpy as np
 import pytest
 
-from spectral_gda._resonances.pendulum import curvature
-from spectral_gda._resonances.rates import fitted_rates
+from spectral_gda._flow.resonances.diagnosis import fitted_rates
+from spectral_gda._flow.resonances.pendulum import curvature
 
 POWERS = np.array([powers for powers in itertools.product(range(5), repeat=3) if sum(powers) <= 4])
 

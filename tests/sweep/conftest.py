@@ -5,7 +5,6 @@ import itertools
 import pytest
 
 import spectral_gda as gda
-from spectral_gda._sweep import thresholds
 
 
 @pytest.fixture(scope="module")
@@ -21,8 +20,8 @@ def path(tmp_path):
 
 @pytest.fixture
 def save_always(monkeypatch):
-    monkeypatch.setattr(thresholds, "LEAST_SAVE_INTERVAL", 0)
-    monkeypatch.setattr(thresholds, "WORK_PER_SAVE", 0)
+    monkeypatch.setattr("spectral_gda._results.output.LEAST_SAVE_INTERVAL", 0)
+    monkeypatch.setattr("spectral_gda._results.output.WORK_PER_SAVE", 0)
 
 
 @pytest.fixture

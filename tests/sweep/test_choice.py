@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import spectral_gda as gda
-from spectral_gda._run import choice
+from spectral_gda._flow import choice
 
 MORSE = gda.load_case({"hamiltonian": "p^2/2 + 10*(1 - exp(-x/sqrt(20)))^2", "coordinates": {"x": "p"}})
 

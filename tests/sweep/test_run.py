@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 
 import spectral_gda as gda
-from spectral_gda._run import single
+from spectral_gda._flow import run as single
 
 QUARTIC_ENERGY = 0.5332790436687288  # at J = 0.5, by quadrature
 
@@ -123,9 +123,9 @@ def test_a_kill_in_the_middle_of_a_save_leaves_the_one_before(case, path):
 import os, sys
 import spectral_gda as gda
 from spectral_gda._io import writing
-from spectral_gda._sweep import thresholds
+from spectral_gda._results import output
 
-thresholds.LEAST_SAVE_INTERVAL = thresholds.WORK_PER_SAVE = 0
+output.LEAST_SAVE_INTERVAL = output.WORK_PER_SAVE = 0
 write_netcdf = writing.write_netcdf
 
 def write_half_and_die(dataset, draft):

@@ -12,9 +12,8 @@ import pytest
 import xarray as xr
 
 import spectral_gda as gda
+from spectral_gda._flow import scan as scanning
 from spectral_gda._flow.solve import shared_layout
-from spectral_gda._run import scan as scanning
-from spectral_gda._sweep import thresholds
 
 QUARTIC_ENERGIES = {0.5: 0.5332790436687288, 2.5: 3.1269218994934658}  # by quadrature
 
@@ -130,7 +129,7 @@ def test_an_unfinished_scan_of_the_first_release_resumes(path, solver):
 
 
 def test_a_torus_starts_at_its_neighbours_degree_also_after_resuming(case, path, solver, ctrl_c, monkeypatch):
-    monkeypatch.setattr(thresholds, "FEWEST_BLOCKS", 1)
+    monkeypatch.setattr("spectral_gda._results.queue.FEWEST_BLOCKS", 1)
     solver.errors = {2.0: gda.CaseError("too large")}
     with pytest.warns(gda.ConvergenceWarning, match="1 of 5"):
         scan = gda.run(case)
@@ -194,8 +193,8 @@ def test_a_scan_with_a_file_is_never_in_memory_as_a_whole(case, path, monkeypatc
     case = case.replace(actions=[[0.5]] * 300)
     solution = scanning.solve(case, case.actions[0], layout=shared_layout(case, case.actions))
     monkeypatch.setattr(scanning, "solve", lambda *_, **__: solution)
-    monkeypatch.setattr(thresholds, "LOADED_BYTES", 0)
-    monkeypatch.setattr("spectral_gda._io.thresholds.BLOCK_BYTES", 1 << 17)
+    monkeypatch.setattr("spectral_gda._results.output.LOADED_BYTES", 0)
+    monkeypatch.setattr("spectral_gda._flow.scan_file.BLOCK_BYTES", 1 << 17)
     tracemalloc.start()
     try:
         with gda.run(case, path) as scan:

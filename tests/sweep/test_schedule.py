@@ -5,7 +5,7 @@ import graphlib
 import numpy as np
 import pytest
 
-from spectral_gda._sweep.schedule import COLD, Schedule, parents_of
+from spectral_gda._results.queue import COLD, JobQueue, parents_of
 
 GRID = np.array([(x, y) for x in range(12) for y in range(12)], float)
 CLOUD = np.random.default_rng(0).normal(size=(300, 3))
@@ -38,7 +38,7 @@ def test_equal_points_do_not_wait_for_each_other_in_a_circle():
 @pytest.mark.parametrize("share_done", [0, 0.5])
 def test_each_problem_that_is_left_comes_once_with_its_parents_hint(share_done):
     parents, done = parents_of(CLOUD), np.random.default_rng(2).random(len(CLOUD)) < share_done
-    schedule, hints = Schedule(CLOUD, parents, done, int), []
+    schedule, hints = JobQueue(CLOUD, parents, done, int), []
     while schedule:
         job = schedule.take()
         hints.append((job.number, COLD if job.hint is None else job.hint))

@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 
 import spectral_gda as gda
-from spectral_gda._sweep import options
-from spectral_gda._sweep.options import Options
-from spectral_gda._sweep.schedule import Schedule
-from spectral_gda._sweep.sweep import Results, Task, sweep
+from spectral_gda._results import options
+from spectral_gda._results.options import SweepOptions
+from spectral_gda._results.queue import JobQueue
+from spectral_gda._results.sweep import Results, Task, sweep
 
 distributed = pytest.importorskip("distributed")
 
@@ -30,7 +30,7 @@ class Answers(Results):
 
 def answers(solve, count, *, warm=False, **given):
     results = Answers(count)
-    sweep(Task(solve, warm=warm), np.arange(count)[:, None], results, Options(**given))
+    sweep(Task(solve, warm=warm), np.arange(count)[:, None], results, SweepOptions(**given))
     return results.values
 
 
@@ -69,7 +69,7 @@ def test_by_default_and_for_a_single_problem_no_cluster_starts(monkeypatch):
 )
 def test_bad_options_are_refused(given):
     with pytest.raises(gda.CaseError, match=r"workers|client"):
-        Options(**given)
+        SweepOptions(**given)
 
 
 def test_a_client_or_its_address_gives_every_answer_and_stays_open(client):
@@ -89,8 +89,8 @@ def test_hints_do_not_depend_on_the_workers(client):
 
 
 def test_few_problems_are_in_flight(client, monkeypatch, ctrl_c):
-    taken, take = [], Schedule.take
-    monkeypatch.setattr(Schedule, "take", lambda self: taken.append(1) or take(self))
+    taken, take = [], JobQueue.take
+    monkeypatch.setattr(JobQueue, "take", lambda self: taken.append(1) or take(self))
     with pytest.raises(KeyboardInterrupt):
         answers(negate, 10_000, client=client, progress=ctrl_c(0))
     assert 0 < len(taken) < 50
@@ -109,7 +109,7 @@ def test_ctrl_c_stops_a_sweep_even_if_a_library_drops_it_or_raises_something_els
     results, previous = Answers(5), signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):
-            sweep(Task(press_at_the_third), np.arange(5)[:, None], results, Options())
+            sweep(Task(press_at_the_third), np.arange(5)[:, None], results, SweepOptions())
         assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
     finally:
         signal.signal(signal.SIGINT, previous)

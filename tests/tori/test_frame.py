@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from spectral_gda._numerics.fourier_series import sum_at
 from spectral_gda._numerics.modes import mode_set
-from spectral_gda._numerics.series import sum_at
 from spectral_gda._tori.choice import Choice
 from spectral_gda._tori.embedding import Embedding
 from spectral_gda._tori.family import Family

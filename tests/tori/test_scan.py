@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import spectral_gda as gda
-from spectral_gda._run import find
+from spectral_gda._tori import find_torus as find
 from spectral_gda._tori.single import torus_at
 
 

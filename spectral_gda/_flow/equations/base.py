@@ -8,8 +8,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from spectral_gda._flow.problem import Problem
-from spectral_gda._flow.variables import JetVariables
+from spectral_gda._flow.jet_variables import JetVariables
+from spectral_gda._flow.problem import FlowProblem
 from spectral_gda._numerics.lattice import Lattice
 
 Growth = Callable[[np.ndarray, np.ndarray], np.ndarray]  # takes modes, and their bins on the lattice
@@ -53,7 +53,7 @@ class Equation(ABC):
     cost: float  # of one evaluation, in multiplications
 
     def __init__(
-        self, problem: Problem, variables: JetVariables, lattice: Lattice, reference: np.ndarray | None
+        self, problem: FlowProblem, variables: JetVariables, lattice: Lattice, reference: np.ndarray | None
     ) -> None:
         """`reference` is the jet of H⁰, or None for the flow's own H_0."""
         self.problem, self.variables, self.lattice, self.k = problem, variables, lattice, lattice.k

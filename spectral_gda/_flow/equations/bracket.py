@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from spectral_gda._flow.variables import JetVariables
+from spectral_gda._flow.jet_variables import JetVariables
 from spectral_gda._numerics.compiled import kernel
 from spectral_gda._numerics.jets import jet_algebra
 from spectral_gda._numerics.lattice import Lattice

@@ -6,23 +6,24 @@ from typing import Self
 
 import numpy as np
 
-from spectral_gda._flow import thresholds
 from spectral_gda._flow.equations.base import Equation, Growth, State
-from spectral_gda._flow.problem import Problem
-from spectral_gda._flow.variables import JetVariables
+from spectral_gda._flow.jet_variables import JetVariables
+from spectral_gda._flow.problem import SCATTERED_POINTS, FlowProblem
 from spectral_gda._numerics.lattice import Lattice
 from spectral_gda._numerics.memory import require_memory
 from spectral_gda._numerics.stepper import STORED_ARRAYS
 from spectral_gda._numerics.transform import Transform
 
+S_TOLERANCE = 30.0  # in tolerances. An error of S reaches the energy only at second order
+
 
 class GeneratingEquation(Equation):
     """The unknowns are the jets of the Fourier coefficients over q of s = S - q·P."""
 
-    phase, tolerance_factor = 1j, thresholds.S_TOLERANCE
+    phase, tolerance_factor = 1j, S_TOLERANCE
 
     def __init__(
-        self, problem: Problem, variables: JetVariables, lattice: Lattice, reference: np.ndarray | None
+        self, problem: FlowProblem, variables: JetVariables, lattice: Lattice, reference: np.ndarray | None
     ) -> None:
         super().__init__(problem, variables, lattice, reference)
         dofs, terms, size = variables.dofs, variables.jets.size, lattice.size
@@ -91,7 +92,7 @@ class GeneratingEquation(Equation):
         return self._mean_energy if self.reference is None else self.reference
 
     def _sample_diffusion(self, jacobian: np.ndarray, h: np.ndarray) -> None:
-        sample = slice(None, None, self._points // thresholds.SCATTERED_POINTS + 1)
+        sample = slice(None, None, self._points // SCATTERED_POINTS + 1)
         matrices, velocities = jacobian[:, :, 0, sample].T.copy(), self.variables.gradient(h[:, sample]).T
         if np.isfinite(velocities).all():
             self._diffusion = matrices, velocities

@@ -13,10 +13,9 @@ from math import comb
 import numpy as np
 from scipy.special import factorial
 
-from spectral_gda._flow import thresholds
 from spectral_gda._flow.equations.base import State
-from spectral_gda._flow.problem import Problem
-from spectral_gda._flow.variables import JetVariables
+from spectral_gda._flow.jet_variables import JetVariables
+from spectral_gda._flow.problem import FlowProblem
 from spectral_gda._numerics.compiled import kernel
 from spectral_gda._numerics.grid import Grid
 from spectral_gda._numerics.jets import jet_algebra
@@ -25,6 +24,8 @@ from spectral_gda._numerics.modes import mode_set, transfer_all
 from spectral_gda._numerics.products import ProductTable, product_table, sum_products
 from spectral_gda._numerics.stepper import STORED_ARRAYS
 
+INTERPOLATION_POINTS = 10  # samples of G through which it is interpolated
+
 
 class GeneratorHistory:
     """The jets of G_k at any t, interpolated in log t between the `samples` of a flow of H.
@@ -32,9 +33,9 @@ class GeneratorHistory:
     The modes are sorted by how long they matter, so that those still needed at any time come first.
     """
 
-    def __init__(self, problem: Problem, samples: Sequence[State], terms: int, accuracy: float) -> None:
+    def __init__(self, problem: FlowProblem, samples: Sequence[State], terms: int, accuracy: float) -> None:
         self.times = np.array([state.time for state in samples])
-        self._origin = self.times[min(thresholds.INTERPOLATION_POINTS, len(samples) - 1)] or 1.0
+        self._origin = self.times[min(INTERPOLATION_POINTS, len(samples) - 1)] or 1.0
         self._nodes = np.log1p(self.times / self._origin)
         k = mode_set(*{id(state.k): state.k for state in samples}.values())
         table = transfer_all([(state.generator[:terms], state.k) for state in samples], k)
@@ -57,7 +58,7 @@ class GeneratorHistory:
     def __call__(self, time: float) -> np.ndarray:
         """The jets (term, mode) of the first few modes."""
         interval = min(int(self.times.searchsorted(time, "right")), self._intervals) - 1
-        count = min(thresholds.INTERPOLATION_POINTS, len(self.times))
+        count = min(INTERPOLATION_POINTS, len(self.times))
         first = min(max(interval + 1 - count // 2, 0), len(self.times) - count)
         near = slice(first, first + count)
         return _interpolate(self._nodes[near], self._table[near], np.log1p(time / self._origin), self.counts[interval])
@@ -66,7 +67,7 @@ class GeneratorHistory:
 class HamiltonJacobiEquation:
     """The unknowns are the jets (term, point) of s = S - q·P on `grid`."""
 
-    def __init__(self, problem: Problem, variables: JetVariables, generator: GeneratorHistory, grid: Grid) -> None:
+    def __init__(self, problem: FlowProblem, variables: JetVariables, generator: GeneratorHistory, grid: Grid) -> None:
         self._generator, self._grid, self._even = generator, grid, problem.even
         self._modes = grid.coordinates(generator.k)
         rank, terms = len(grid.shape), variables.jets.size

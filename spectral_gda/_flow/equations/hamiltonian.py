@@ -7,12 +7,12 @@ import numpy as np
 from spectral_gda._flow.equations.base import Equation, Growth, State
 from spectral_gda._flow.equations.bracket import Bracket
 from spectral_gda._flow.generators import GENERATORS, Weights
-from spectral_gda._flow.problem import Problem
-from spectral_gda._flow.variables import JetVariables
+from spectral_gda._flow.jet_variables import JetVariables
+from spectral_gda._flow.problem import FlowProblem
 from spectral_gda._numerics.compiled import kernel
+from spectral_gda._numerics.fourier_series import root_mean_square
 from spectral_gda._numerics.lattice import Lattice
 from spectral_gda._numerics.products import add_up_products
-from spectral_gda._numerics.series import root_mean_square
 
 
 class HamiltonianEquation(Equation):
@@ -21,7 +21,7 @@ class HamiltonianEquation(Equation):
     phase = 1
 
     def __init__(
-        self, problem: Problem, variables: JetVariables, lattice: Lattice, reference: np.ndarray | None
+        self, problem: FlowProblem, variables: JetVariables, lattice: Lattice, reference: np.ndarray | None
     ) -> None:
         super().__init__(problem, variables, lattice, reference)
         self.bracket = Bracket(variables, lattice, self.waves, even=problem.even)

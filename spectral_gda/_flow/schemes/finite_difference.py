@@ -14,8 +14,8 @@ import numpy as np
 
 from spectral_gda._errors import CaseError
 from spectral_gda._flow.fields import grid_axes
-from spectral_gda._flow.request import Request
-from spectral_gda._flow.solution import FieldHistory, Solution, StopReason
+from spectral_gda._flow.request import FlowRequest
+from spectral_gda._flow.solution import FieldHistory, FlowSolution, StopReason
 from spectral_gda._model.system import System
 from spectral_gda._numerics.jets import jet_algebra
 from spectral_gda._numerics.memory import require_memory
@@ -32,7 +32,7 @@ class _Record(NamedTuple):
     reference_frequencies: np.ndarray
 
 
-def solve_finite_difference(request: Request) -> Solution:
+def solve_finite_difference(request: FlowRequest) -> FlowSolution:
     system, flow, settings = request.problem.system, request.flow, request.flow.finite_difference
     if flow.evolve is not None and "S" not in flow.evolve:
         raise CaseError('The finite-difference scheme evolves S alone. Leave `evolve` out, or use scheme = "spectral".')
@@ -64,7 +64,7 @@ def solve_finite_difference(request: Request) -> Solution:
         np.array(column)[steps] for column in zip(*records, strict=True)
     )
     axes = grid_axes(system, (settings.points,) * system.dofs)
-    solution = Solution(
+    solution = FlowSolution(
         actions=system.actions,
         periods=system.periods,
         times=steps * settings.step,
@@ -85,7 +85,7 @@ def solve_finite_difference(request: Request) -> Solution:
     )
 
 
-def _march(request: Request, steps: int) -> Iterator[_Record]:
+def _march(request: FlowRequest, steps: int) -> Iterator[_Record]:
     """Arrays are (P_1 … P_D, q_1 … q_D), over the cube of momenta that holds the diamond."""
     problem, settings = request.problem, request.flow.finite_difference
     system, dofs = problem.system, problem.dofs

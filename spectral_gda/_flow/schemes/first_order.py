@@ -13,26 +13,27 @@ from dataclasses import replace
 
 import numpy as np
 
-from spectral_gda._flow import thresholds
 from spectral_gda._flow.equations.base import State
+from spectral_gda._flow.error import EXCLUDED_MODES
 from spectral_gda._flow.fields import GeneratingFunction, field_history, on_grid
+from spectral_gda._flow.jet_variables import JetVariables
 from spectral_gda._flow.records import assemble
 from spectral_gda._flow.remainder import remainder
-from spectral_gda._flow.request import Request
-from spectral_gda._flow.solution import Solution
+from spectral_gda._flow.request import FlowRequest
+from spectral_gda._flow.solution import FlowSolution
+from spectral_gda._flow.stopping import ACCEPTABLE
 from spectral_gda._flow.unbound import open_limit
-from spectral_gda._flow.variables import JetVariables
-from spectral_gda._numerics.series import root_mean_square
+from spectral_gda._numerics.fourier_series import root_mean_square
 
 _DEGREE = 4
 
 
-def solve_first_order(request: Request) -> Solution:
+def solve_first_order(request: FlowRequest) -> FlowSolution:
     problem, schedule = request.problem, request.schedule
     system = problem.system
     endless = system.case.flow.until == np.inf  # in a box the schedule has an end all the same
     variables = problem.variables(request.flow.degree or (_DEGREE if problem.dofs <= 3 else 2))
-    initial = problem.initial(variables, problem.tolerance / thresholds.ACCEPTABLE)
+    initial = problem.initial(variables, problem.tolerance / ACCEPTABLE)
     k, jets = initial.k, initial.coefficients
     mean = jets[:, 0].real
     reference = problem.reference(request.prescription, variables, initial)
@@ -74,7 +75,7 @@ def solve_first_order(request: Request) -> Solution:
 
     # What the scheme leaves out is the second-order shift of the energy, from the modes that have decayed.
     start, now = (remainder(problem, variables, state).total for state in (at(0.0), states[-1]))
-    error = 2 * (start if schedule.open else start - now) + thresholds.EXCLUDED_MODES * initial.dropped
+    error = 2 * (start if schedule.open else start - now) + EXCLUDED_MODES * initial.dropped
     error += problem.rounding
     return assemble(
         problem,
@@ -94,7 +95,7 @@ def _decayed(variables: JetVariables, jets: np.ndarray, detunings: np.ndarray, t
     return np.asarray(algebra.multiply(fade, jets.real.copy()) + 1j * algebra.multiply(fade, jets.imag.copy()))
 
 
-def _drift(request: Request, variables: JetVariables, start: State, time: float) -> float:
+def _drift(request: FlowRequest, variables: JetVariables, start: State, time: float) -> float:
     """The change of H_0 by `time` from modes too slow to have decayed: its rate is -2 Σ |H_k|² kᵀ (∂²H⁰/∂P²) k."""
     waves = request.problem.system.wave_vectors(start.k)
     rates = 2 * np.abs(start.jets[0]) ** 2 * np.abs(((waves @ variables.hessian(start.reference)) * waves).sum(axis=1))

@@ -1,0 +1,1 @@
+"""Molecular force fields: their terms, and a reader for each program that prints them."""

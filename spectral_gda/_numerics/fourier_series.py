@@ -1,0 +1,161 @@
+"""Fourier series of functions of several angles: finding their modes, and summing them anywhere."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from spectral_gda._numerics.compiled import kernel
+from spectral_gda._numerics.lattice import Lattice
+from spectral_gda._numerics.modes import mode_set
+from spectral_gda._numerics.transform import Transform
+
+_AXIS_POINTS = 8192
+_SLICES = 3
+_CHUNK = 60_000  # waves at a time
+_ROUNDING = 2e-15
+
+
+class FourierSeries(NamedTuple):
+    k: np.ndarray  # a mode set
+    coefficients: np.ndarray  # (row, mode), complex
+    dropped: float  # the largest coefficient that had to be left out although it is above the threshold
+
+
+def expand(
+    function: Callable[[np.ndarray], np.ndarray],
+    dofs: int,
+    threshold: float,
+    *,
+    most: int,
+    cutoff: int | None = None,
+    probes: np.ndarray | None = None,
+) -> FourierSeries:
+    """The modes above `threshold` of a real function from angles (dof, point) to values (row, point).
+
+    Angles are taken in one at a time, with the rest held at random values, so the cost follows the number of modes that
+    there are and not the size of a box around them. At most about `most` modes are tried, with no |k_j| above `cutoff`.
+    A function that is flat in most places needs `probes` (dof, point), where it is not, in place of the random values.
+    """
+    slices = np.random.default_rng(dofs).uniform(-np.pi, np.pi, (_SLICES, dofs)) if probes is None else probes.T
+    longest = _AXIS_POINTS if probes is None else 4 * most
+    k, dropped = np.zeros((1, 0), np.int64), 0.0
+    for j in range(dofs):
+        along = _axis_sizes(function, slices, j, threshold, longest)
+        threshold = max(threshold, _ROUNDING * along.sum())
+        # Far more than `most` candidates may be tried along the last axes, since most of them turn out empty.
+        limit = min(longest // 4, max(2, 8 * most // len(k)))
+        dropped = max(dropped, along[limit + 1 :].max(initial=0.0))
+        along[0] = np.inf
+        entries = np.flatnonzero(along[: limit + 1] > threshold)
+        if j:
+            entries = np.union1d(entries, -entries)
+        k = mode_set(np.column_stack([np.repeat(k, len(entries), axis=0), np.tile(entries, len(k))]))
+        if 0 < j < dofs - 1:
+            lattice = Lattice(k, products=False)
+            sizes = np.max([_sizes(_project(function, lattice, held[j + 1 :])) for held in slices], axis=0)
+            keep, lost = _strongest(sizes, threshold / 2, most)
+            k, dropped = k[keep], max(dropped, lost)
+    coefficients = _project(function, Lattice(k, products=False), np.empty(0))
+    sizes = _sizes(coefficients)
+    if cutoff is not None:
+        beyond = np.abs(k).max(axis=1) > cutoff
+        dropped = max(dropped, sizes[beyond].max(initial=0.0))
+        sizes[beyond] = 0.0
+    keep, lost = _strongest(sizes, threshold, most)
+    dropped = max(dropped, lost)
+    return FourierSeries(k[keep], np.ascontiguousarray(coefficients[:, keep]), dropped if dropped > threshold else 0.0)
+
+
+def _sizes(coefficients: np.ndarray) -> np.ndarray:
+    return np.asarray(np.linalg.norm(coefficients, axis=0))
+
+
+def _strongest(sizes: np.ndarray, threshold: float, most: int) -> tuple[np.ndarray, float]:
+    floor = np.partition(sizes, -most - 1)[-most - 1] if len(sizes) > most else 0.0
+    keep = sizes > max(threshold, floor)
+    keep[0] = True
+    return keep, float(floor)
+
+
+def _axis_sizes(
+    function: Callable[[np.ndarray], np.ndarray], slices: np.ndarray, j: int, threshold: float, longest: int
+) -> np.ndarray:
+    """The size of each harmonic of angle `j`, on a grid that is refined until the upper half of them is empty."""
+    points = 32
+    while True:
+        # Each line has one more point, at a random place. There a high harmonic cannot pass for a low one.
+        angles = np.repeat(slices.T[:, :, None], points + 1, axis=2)
+        angles[j, :, :-1] = 2 * np.pi * np.fft.fftfreq(points)
+        values = function(angles.reshape(len(angles), -1)).reshape(-1, len(slices), points + 1)
+        harmonics = np.fft.rfft(values[:, :, :-1], norm="forward")
+        waves = np.exp(1j * slices[:, j, None] * np.arange(points // 2 + 1))
+        misfit = np.abs(2 * (harmonics * waves).real.sum(axis=2) - harmonics[:, :, 0].real - values[:, :, -1]).max()
+        sizes = _sizes(harmonics).max(axis=0)
+        threshold = max(threshold, _ROUNDING * sizes.sum())
+        if points >= longest or (sizes[points // 4 + 1 :].max() <= threshold and misfit <= points * threshold):
+            return np.asarray(sizes)
+        points *= 2
+
+
+def _project(function: Callable[[np.ndarray], np.ndarray], lattice: Lattice, held: np.ndarray) -> np.ndarray:
+    values = function(np.vstack([lattice.angles, np.repeat(held[:, None], lattice.size, axis=1)]))
+    return Transform(lattice, len(values)).coefficients(values)
+
+
+def root_mean_square(coefficients: np.ndarray) -> float:
+    """Of the real function with these coefficients, one for each pair ±k and none for k = 0 (Parseval's theorem)."""
+    return float(2 * np.vdot(coefficients, coefficients).real) ** 0.5
+
+
+def sum_on_grid(k: np.ndarray, coefficients: np.ndarray, axes: Sequence[np.ndarray]) -> np.ndarray:
+    """Σ f_k exp(ik·θ) over all ±k, on the tensor grid of the angles `axes`: (..., mode) to (..., *grid)."""
+    # Axes are summed from the last to the first, over the modes that share their earlier entries.
+    values = (coefficients * np.where(k.any(axis=1), 2.0, 1.0)).reshape(-1, len(k)).T
+    for j in reversed(range(len(axes))):
+        heads, head = np.unique(k[:, :j], axis=0, return_inverse=True)
+        entries, entry = np.unique(k[:, j], return_inverse=True)
+        table = np.zeros((len(heads), len(entries), values.shape[1]), complex)
+        table[head.ravel(), entry] = values
+        pieces = np.array_split(axes[j], 1 + len(axes[j]) * len(entries) // 2**21)  # a long box has very many entries
+        values = np.hstack([np.exp(1j * np.outer(piece, entries)) @ table for piece in pieces]).reshape(len(heads), -1)
+        k = heads
+    grid = tuple(len(axis) for axis in axes)
+    return np.moveaxis(values.real.reshape(*grid, -1), -1, 0).reshape(*coefficients.shape[:-1], *grid)
+
+
+def sum_at(k: np.ndarray, coefficients: np.ndarray, angles: np.ndarray) -> np.ndarray:
+    """Σ f_k exp(ik·θ) over all ±k at scattered `angles` (dof, point): (..., mode) to (..., point)."""
+    rows = (coefficients * np.where(k.any(axis=1), 2.0, 1.0)).reshape(-1, len(k))
+    values = np.empty((len(rows), angles.shape[1]))
+    chunk = max(32, _CHUNK // len(k))
+    for start in range(0, angles.shape[1], chunk):
+        part = slice(start, start + chunk)
+        values[:, part] = (rows @ waves_at(np.ascontiguousarray(k), np.ascontiguousarray(angles[:, part], float))).real
+    return values.reshape(*coefficients.shape[:-1], angles.shape[1])
+
+
+@kernel
+def waves_at(k: np.ndarray, angles: np.ndarray) -> np.ndarray:
+    """exp(ik·θ) as (mode, point), from a table of the harmonics of each angle."""
+    product = np.ones((len(k), angles.shape[1]), np.complex128)
+    for j in range(len(angles)):
+        rows, count = np.full(np.abs(k[:, j]).max() + 1, -1), 0
+        table = np.empty((min(len(rows), len(k)), angles.shape[1]), np.complex128)
+        for m in range(len(k)):
+            harmonic, sign = abs(k[m, j]), np.sign(k[m, j])
+            if rows[harmonic] < 0:
+                rows[harmonic], count = count, count + 1
+                # A product of two halves costs a tenth of a sine and a cosine, and rounds as their argument would.
+                low, high = rows[harmonic // 2], rows[harmonic - harmonic // 2]
+                for n in range(angles.shape[1]):
+                    if harmonic > 1 and min(low, high) >= 0:
+                        table[count - 1, n] = table[low, n] * table[high, n]
+                    else:
+                        table[count - 1, n] = complex(np.cos(harmonic * angles[j, n]), np.sin(harmonic * angles[j, n]))
+            wave = table[rows[harmonic]]
+            for n in range(angles.shape[1] if harmonic else 0):
+                product[m, n] *= complex(wave[n].real, sign * wave[n].imag)
+    return product

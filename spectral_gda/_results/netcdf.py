@@ -1,0 +1,151 @@
+"""Every way into the netCDF library, which is not thread-safe, changes some names, and reopens files by their paths."""
+
+from __future__ import annotations
+
+import os
+import threading
+import unicodedata
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import xarray as xr
+from xarray.backends import CachingFileManager, NetCDF4DataStore
+from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
+
+from spectral_gda._errors import CaseError
+from spectral_gda._interrupts import uninterrupted
+from spectral_gda._numerics.threads import fork_safe
+
+PADDED_TEXTS = 1 << 16  # the most that are held at once as NumPy strings, which all take the room of the longest
+_NAME_BYTES = 200  # the library takes 255, and a name may yet need a mark to tell it from another
+
+
+class _SharedLock(threading.local):
+    """xarray's lock on the library, which the thread that holds it may take again."""
+
+    depth = 0
+
+    def acquire(self, blocking: bool = True) -> bool:
+        if not self.depth and not NETCDF4_PYTHON_LOCK.acquire(blocking):
+            return False
+        self.depth += 1
+        return True
+
+    def release(self) -> None:
+        self.depth -= 1
+        if not self.depth:
+            NETCDF4_PYTHON_LOCK.release()
+
+    def __enter__(self) -> None:
+        self.acquire()
+
+    def __exit__(self, *_: object) -> None:
+        self.release()
+
+    def __reduce__(self) -> str:
+        return "_LOCK"
+
+
+_LOCK: Any = fork_safe(_SharedLock())
+
+
+@contextmanager
+def locked() -> Iterator[None]:
+    """Hold the library for a block. The block must not read a user's Dataset, which may wait for the same lock."""
+    with uninterrupted(), _LOCK:
+        yield
+
+
+@contextmanager
+def writing(path: Path, **options: Any) -> Iterator[netCDF4.Dataset]:
+    """An open file. Whatever is done to it must be `locked`."""
+    with locked():
+        file = netCDF4.Dataset(path, "w", **options)
+    try:
+        yield file
+    finally:
+        with locked():
+            file.close()
+
+
+def dump(dataset: xr.Dataset, file: netCDF4.Dataset) -> None:
+    """What `to_netcdf` does. That would import dask.distributed, which takes longer than a small run."""
+    dataset = dataset.compute()
+    dataset = dataset.rename({typed: name for typed, name in grid_names(dataset).items() if typed in dataset.variables})
+    # An axis has no missing values, and CF readers object to one that says it might.
+    encoding: dict[Any, Any] = {
+        name: {"_FillValue": None} for name, axis in dataset.indexes.items() if axis.dtype.kind == "f"
+    }
+    # Older releases of xarray cannot tell that objects are texts once pandas 3 has seen them.
+    encoding |= {name: {"dtype": str} for name, variable in dataset.variables.items() if variable.dtype == object}
+    with locked():
+        dataset.dump_to_store(NetCDF4DataStore(file, lock=_LOCK), encoding=encoding)
+
+
+def open_lazily(path: Path) -> xr.Dataset:
+    """The file's Dataset, unloaded. If it is closed and the file is replaced, reading on raises `CaseError`."""
+    opener: Any = _open_same
+    manager = CachingFileManager(opener, os.path.abspath(path), _identity(path), mode="r", lock=_LOCK)
+    with locked():
+        try:
+            store = _LazyTextStore(manager, mode="r", lock=_LOCK)
+            dataset = with_typed_names(xr.open_dataset(store, decode_times=False, decode_timedelta=False))
+        except BaseException:
+            manager.close()
+            raise
+    dataset.set_close(store.close)
+    dataset.encoding["source"] = os.path.abspath(path)
+    return dataset
+
+
+class _LazyTextStore(NetCDF4DataStore):
+    __slots__ = ()
+
+    def open_store_variable(self, name: str, var: Any) -> xr.Variable:
+        variable = super().open_store_variable(name, var)
+        if var.dtype is str and var.size > PADDED_TEXTS:
+            del variable.encoding["dtype"]  # or xarray reads all the texts at once, and pads each to the longest
+        return variable
+
+
+def _identity(path: Path | str) -> tuple[int, int, int]:
+    status = os.stat(path)
+    return status.st_ino, status.st_size, status.st_mtime_ns
+
+
+def _open_same(path: str, identity: tuple[int, int, int], mode: Any) -> netCDF4.Dataset:
+    file = netCDF4.Dataset(path, mode) if os.path.exists(path) else None
+    if file is not None and _identity(path) == identity:
+        return file
+    if file is not None:
+        file.close()
+    raise CaseError(
+        f"{path} was replaced or removed after this result was read from it. Open it again; to keep a result's own "
+        "numbers, call .load() before its file is replaced"
+    )
+
+
+def grid_names(dataset: xr.Dataset) -> dict[str, str]:
+    """The axes q_NAME that the library would change or refuse, and the name under which a file has each."""
+    typed = [f"q_{name}" for name in dataset["dof"].values.ravel()] if "dof" in dataset.variables else []
+    stored = distinct(unicodedata.normalize("NFC", name) for name in typed)
+    return {name: other for name, other in zip(typed, stored, strict=True) if name != other}
+
+
+def distinct(names: Iterable[str]) -> list[str]:
+    """The names, cut to a length that the library takes. One that then repeats an earlier one gains its number."""
+    found: list[str] = []
+    for number, name in enumerate(names):
+        name = name.encode()[:_NAME_BYTES].decode(errors="ignore")
+        found.append(f"{name}-{number}" if name in found else name)
+    return found
+
+
+def with_typed_names(dataset: xr.Dataset) -> xr.Dataset:
+    """A Dataset from a file, with its axes spelt as the case spells its coordinates."""
+    names = grid_names(dataset)
+    is_stored = all(name in dataset.variables for name in names.values())
+    return dataset.rename({name: typed for typed, name in names.items()}) if names and is_stored else dataset

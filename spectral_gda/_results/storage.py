@@ -1,0 +1,137 @@
+"""Opening a file that this release or an earlier one wrote."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from numbers import Integral
+from pathlib import Path
+
+import xarray as xr
+
+from spectral_gda._errors import CaseError
+from spectral_gda._results import netcdf
+from spectral_gda._results.dataset import FORMAT_VERSION
+from spectral_gda._results.files import PathLike, as_path, replacing
+
+
+def save_dataset(dataset: xr.Dataset, path: PathLike) -> None:
+    """Write a Dataset that carries `format_attributes` to `path`, whole or not at all."""
+    with replacing(path) as draft:
+        write_netcdf(dataset, draft)
+
+
+def write_netcdf(dataset: xr.Dataset, draft: Path) -> None:
+    with netcdf.writing(draft) as file:
+        netcdf.dump(dataset, file)
+
+
+LOADED_BYTES = 1 << 29  # a larger file is read as it is used, since it may not fit in memory
+
+# Entry n turns a Dataset of format n into one of format n + 1. Whoever raises FORMAT_VERSION adds one.
+MIGRATIONS: dict[int, Callable[[xr.Dataset], xr.Dataset]] = {}
+
+_SIGNATURES = (b"\x89HDF", b"CDF")
+
+
+def open_result(path: PathLike) -> xr.Dataset:
+    """Read a file that spectral-gda wrote, in this release or an earlier one.
+
+    Parameters
+    ----------
+    path : path
+        The netCDF file.
+
+    Returns
+    -------
+    xarray.Dataset
+        What the call that wrote it returned. The file is loaded and closed, unless it holds more than 512 MiB: then
+        its variables are read as they are used.
+
+    Raises
+    ------
+    CaseError
+        If the file is damaged, is no result, or has a later format.
+
+    Examples
+    --------
+    >>> import spectral_gda as gda
+    >>> spectrum = gda.levels("barbanis", 3, output="spectrum.nc")
+    >>> gda.open_result("spectrum.nc").identical(spectrum)
+    True
+    """
+    return read_dataset(path)
+
+
+def read_dataset(path: PathLike, *, content: str | None = None, load_below: int = LOADED_BYTES) -> xr.Dataset:
+    """`open_result`, which also refuses any kind of file but `content`, and leaves larger files on disk."""
+    path = as_path(path)
+    _check_signature(path)
+    try:
+        with netcdf.locked():
+            dataset = netcdf.open_lazily(path)
+            try:
+                _check_attributes(dataset, path, content)
+            except CaseError:
+                dataset.close()
+                raise
+            if dataset.nbytes < load_below:
+                with dataset:
+                    dataset.load()
+    except CaseError:
+        raise
+    except (OSError, RuntimeError, ValueError, KeyError, AttributeError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise CaseError(f"cannot read {path}: the file is truncated or damaged ({reason})") from None
+    for version in range(int(dataset.attrs["format_version"]), FORMAT_VERSION):
+        dataset = MIGRATIONS[version](dataset)
+    dataset.attrs["format_version"] = FORMAT_VERSION
+    return dataset
+
+
+def as_result(result: xr.Dataset | PathLike) -> xr.Dataset:
+    """A Dataset that the package made, given as such or as its file."""
+    if isinstance(result, str | os.PathLike):
+        return open_result(result)
+    if not isinstance(result, xr.Dataset):
+        raise CaseError(f"expected a result, such as `run` returns, or its file, not a {type(result).__name__}")
+    if not isinstance(result.attrs.get("content"), str):
+        raise CaseError("this Dataset has no `content` attribute: it is not a result, or it has lost its attributes")
+    for dim in ("torus", "time", "mode", "dof") if result.attrs["content"] == "flow" else ():
+        if result.sizes.get(dim) == 0 or (dim != "torus" and dim in result.coords and dim not in result.dims):
+            raise CaseError(
+                f"this result has lost its axis `{dim}`. Select along it with a list, as in isel({dim}=[0])"
+            )
+    return netcdf.with_typed_names(result)
+
+
+def _check_signature(path: Path) -> None:
+    try:
+        if path.exists() and not path.is_file():
+            raise CaseError(f"cannot read {path}: it is {'a folder' if path.is_dir() else 'not an ordinary file'}")
+        with path.open("rb") as file:
+            start = file.read(4)
+    except FileNotFoundError:
+        raise CaseError(f"cannot read {path}: there is no such file") from None
+    except OSError as error:
+        raise CaseError(f"cannot read {path}: {error.strerror}") from None
+    if not start:
+        raise CaseError(f"cannot read {path}: the file is empty")
+    if not start.startswith(_SIGNATURES):
+        raise CaseError(f"{path} is not a netCDF file. Expected a result, such as `spectral-gda run` writes")
+
+
+def _check_attributes(dataset: xr.Dataset, path: Path, content: str | None) -> None:
+    version, found = dataset.attrs.get("format_version"), dataset.attrs.get("content")
+    foreign = CaseError(f"{path} is a netCDF file, but not a spectral-gda result")
+    if not isinstance(version, Integral) or int(version) < 1:
+        raise foreign
+    if int(version) > FORMAT_VERSION:
+        raise CaseError(
+            f"{path} has format version {version}, newer than the {FORMAT_VERSION} that this release reads. "
+            "Upgrade spectral-gda"
+        )
+    if not isinstance(found, str) or "spectral_gda_version" not in dataset.attrs:
+        raise foreign
+    if content is not None and found != content:
+        raise CaseError(f"{path} holds a {found!r} result, where a {content!r} result is needed")

@@ -1,1 +1,0 @@
-"""Scattering from the steady state of unbound motion."""

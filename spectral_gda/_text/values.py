@@ -1,0 +1,119 @@
+"""Check single values, whether they come from TOML, from Python or from the command line."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from spectral_gda._errors import CaseError
+from spectral_gda._text import limits
+from spectral_gda._text.expression import Number
+from spectral_gda._text.formula import RESERVED, Names, parse
+from spectral_gda._text.messages import shown, suggestion
+from spectral_gda._text.tokens import is_name, plain
+
+
+def native(value: Any) -> Any:
+    """Python's own lists and numbers in place of arrays, tuples and ranges."""
+    if hasattr(value, "__array__") and not isinstance(value, type):
+        return np.asarray(value).tolist()
+    if isinstance(value, range):
+        return list(value[: limits.TORI + 1])  # one more than any list may hold, so the excess is still refused
+    return list(value) if isinstance(value, tuple) else value
+
+
+def real(value: Any, where: str, *, names: Names | None = None, infinite: bool = False) -> float:
+    """A number, or a constant formula that may use `names`."""
+    value = native(value)
+    if isinstance(value, str):
+        if infinite and value.strip().lower() in ("inf", "infinity", "∞"):
+            return math.inf
+        tree = parse(value, names or Names(), where)
+        assert isinstance(tree, Number), "these names all stand for numbers"
+        return tree.value
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise CaseError(f"{where} must be a number, not {shown(value)}")
+    try:
+        result = float(value)
+    except OverflowError:
+        raise CaseError(f"{where} is too large to hold") from None
+    if not (math.isfinite(result) or (infinite and result == math.inf)):
+        raise CaseError(f"{where} must be a finite number, not {result}")
+    return result
+
+
+def positive(value: Any, where: str, *, names: Names | None = None) -> float:
+    result = real(value, where, names=names)
+    if result <= 0:
+        raise CaseError(f"{where} must be positive, not {result:g}")
+    return result
+
+
+def whole(value: Any, where: str, *, least: int, most: int) -> int:
+    result = real(value, where)
+    if not (result.is_integer() and least <= result <= most):
+        raise CaseError(f"{where} must be a whole number from {least} to {most:,}, not {result:.15g}")
+    return int(result)
+
+
+def text(value: Any, where: str) -> str:
+    if not isinstance(value, str):
+        raise CaseError(f"{where} must be text in quotes, not {shown(value)}")
+    return value.encode(errors="replace").decode()  # a lone surrogate could not be written to any file
+
+
+def choice(value: Any, where: str, options: Collection[str]) -> str:
+    """One of the format's own words, in any letter case."""
+    word = _folded(text(value, where))
+    for option in options:
+        if word == _folded(option):
+            return option
+    raise CaseError(f"{where} cannot be {shown(value)}. {suggestion(value, options)}")
+
+
+def listed(value: Any) -> list[Any]:
+    """A list, where a lone value stands for a list of one."""
+    value = native(value)
+    return [native(entry) for entry in value] if isinstance(value, list) else [value]
+
+
+def mapping(value: Any, where: str) -> Mapping[Any, Any]:
+    if not isinstance(value, Mapping):
+        raise CaseError(f"{where} must be a table of keys and values, not {shown(value)}")
+    return value
+
+
+def table(value: Any, where: str, keys: Collection[str], *, homes: Mapping[str, str] | None = None) -> dict[str, Any]:
+    """A table of the format's own keys, in any letter case. `homes` says where keys of other tables belong."""
+    found: dict[str, Any] = {}
+    for typed, entry in mapping(value, where).items():
+        key = _folded(str(typed))
+        if key not in keys:
+            advice = f"It belongs {homes[key]}." if homes and key in homes else suggestion(typed, keys)
+            raise CaseError(f"unknown key {shown(typed)} in {where}. {advice}")
+        if key in found:
+            raise CaseError(f"{key} is given twice in {where}")
+        found[key] = entry
+    return found
+
+
+def name(value: Any, role: str) -> str:
+    """A name of the user's own, fit to stand in a formula."""
+    if not isinstance(value, str) or not is_name(value):
+        raise CaseError(f"{shown(value)} cannot name {role}: use letters, digits and _, and begin with a letter")
+    if plain(value) in RESERVED:
+        raise CaseError(f"{value!r} cannot name {role}: formulas already give it a meaning")
+    return str(value)
+
+
+def _folded(word: str) -> str:
+    return plain(word).strip().casefold().replace("-", "_").replace(" ", "_")
+
+
+def check_degrees_of_freedom(count: int) -> None:
+    if count > limits.DEGREES_OF_FREEDOM:
+        raise CaseError(f"the case has {count:,} degrees of freedom; the limit is {limits.DEGREES_OF_FREEDOM}")
