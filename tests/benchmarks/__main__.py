@@ -6,7 +6,7 @@ import warnings
 from pathlib import Path
 
 import spectral_gda as gda
-from tests.benchmarks import levels, orbits, overheads, peer, release, scan, tori
+from tests.benchmarks import levels, orbits, overheads, peer, runs, scan, tori
 from tests.benchmarks.timing import CLOCKS
 
 # Each takes the options, and yields the rows of one table.
@@ -14,12 +14,12 @@ PARTS = {
     "peer": peer.barbanis_rows,
     "chains": peer.chain_rows,
     "normal-form": peer.normal_form_rows,
-    "water": release.water_rows,
+    "water": runs.water_rows,
     "no-s": overheads.missing_s_rows,
-    "escape": release.escape_rows,
-    "optimum": release.optimum_rows,
+    "escape": runs.escape_rows,
+    "optimum": runs.optimum_rows,
     "times": overheads.saved_times_rows,
-    "tori": tori.release_rows,
+    "tori": tori.torus_rows,
     "refusals": tori.refusal_rows,
     "integrator": orbits.integrator_rows,
     "stars": orbits.star_rows,
@@ -42,17 +42,7 @@ def print_table(rows):
 def main():
     parser = argparse.ArgumentParser("python -m tests.benchmarks", description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"some of {', '.join(PARTS)} (default: all)")
-    parser.add_argument(
-        "--revision", default="964d4a0", help="to compare with, in water, escape, tori and stars (default: 964d4a0)"
-    )
-    parser.add_argument(
-        "--sample",
-        type=int,
-        choices=range(1, release.SIDE + 1),
-        default=release.SIDE,
-        metavar="N",
-        help="in escape, compare N × N evenly spread tori (default: all)",
-    )
+    parser.add_argument("--revision", help="a git revision to time as well, in water, escape, tori and stars")
     parser.add_argument(
         "--clock", choices=CLOCKS, default="wall", help="cpu suits a busy machine; start and workers always use wall"
     )

@@ -1,4 +1,4 @@
-"""The integrator beside SciPy's, and `orbits` beside an earlier revision's `action_angle`."""
+"""The integrator beside SciPy's, and `orbits` on a catalogue of stars."""
 
 from functools import partial
 
@@ -8,7 +8,7 @@ from scipy.integrate import solve_ivp
 import spectral_gda as gda
 from spectral_gda._model.hamiltonian import hamiltonian_of
 from spectral_gda._numerics.taylor import TaylorIntegrator
-from tests.benchmarks.release import comparison, time_revision
+from tests.benchmarks.revision import timed_row
 from tests.benchmarks.timing import best_times, time_stars
 from tests.orbits.sweep import HENON_HEILES, on_section
 
@@ -55,5 +55,4 @@ def integrator_rows(options):
 
 def star_rows(options):
     case = gda.load_case("galaxy")
-    ours, theirs = time_stars(case, options.clock), time_revision(options.revision, case, options.clock, "stars")
-    yield comparison("1,000 cold stars of `galaxy`", ours, theirs, options.revision)
+    yield timed_row("1,000 cold stars of `galaxy`", time_stars(case, options.clock), case, options, "stars")

@@ -5,7 +5,6 @@ import json
 import sys
 import time
 import warnings
-from contextlib import suppress
 
 import numpy as np
 
@@ -54,27 +53,16 @@ def time_find_torus(case, clock):
 
 
 def time_stars(case, clock, count=1000):
-    """The time for cold stars of a disc: by `orbits`, or star by star in a release that lacks it."""
+    """The time of `orbits` for cold stars of a disc, after a few have warmed up."""
     random = np.random.default_rng(1)
     radii, heights, phases, *speeds = random.normal(
         [1, 0, 3, 0, 0, 1], [0.1, 0.01, 1, 0.05, 0.025, 0.035], (count, 6)
     ).T
     q, p = np.column_stack([radii, heights, phases]), np.column_stack([speeds[0], speeds[1], radii * speeds[2]])
 
-    def kinds(q, p):
-        if hasattr(gda, "orbits"):
-            return gda.orbits(case, q, p).kind.values.tolist()
-        found = []
-        for point in zip(q, p, strict=True):
-            found.append("refused")
-            with suppress(gda.NoTorusError):
-                gda.action_angle(case, *point)
-                found[-1] = "regular"
-        return found
-
-    kinds(q[:20], p[:20])
+    gda.orbits(case, q[:20], p[:20])
     start = CLOCKS[clock]()
-    return {"stop_reasons": kinds(q, p), "seconds": CLOCKS[clock]() - start}
+    return {"stop_reasons": gda.orbits(case, q, p).kind.values.tolist(), "seconds": CLOCKS[clock]() - start}
 
 
 TIMERS = {"run": time_run, "find_torus": time_find_torus, "stars": time_stars}

@@ -1,21 +1,20 @@
-"""`find_torus` beside an earlier revision of the package, and what its refusals cost."""
+"""`find_torus` on water and on a scan, and what its refusals cost."""
 
 from contextlib import suppress
 from functools import partial
 
 import spectral_gda as gda
-from tests.benchmarks.release import comparison, time_revision
+from tests.benchmarks.revision import timed_row
 from tests.benchmarks.timing import best_times, time_find_torus
 
 
-def release_rows(options):
+def torus_rows(options):
     cases = {
         "`water`": gda.load_case("water"),
         "25 × 25 scan of Barbanis": gda.load_case("barbanis").replace(scan=[[0.5, 4, 25], [0.5, 4, 25]]),
     }
     for work, case in cases.items():
-        theirs = time_revision(options.revision, case, options.clock, "find_torus")
-        yield comparison(work, time_find_torus(case, options.clock), theirs, options.revision)
+        yield timed_row(work, time_find_torus(case, options.clock), case, options, "find_torus")
 
 
 def is_found(case):
