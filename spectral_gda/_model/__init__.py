@@ -1,1 +1,1 @@
-"""A case's Hamiltonian as a function of angles and actions."""
+"""A case's Hamiltonian, compiled: its values and derivatives, its equilibrium and normal modes, and its box."""

@@ -6,15 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spectral_gda._model.averaged import AveragedHamiltonian, Local
+from spectral_gda._model.averaged import AveragedHamiltonian, QuadraticModel
 from spectral_gda._numerics.precision import EPSILON
 
-SOFT = 1e-2  # of the largest curvature; a smaller one has lost two digits, and may lie along a curved valley
-CLEAR_OF_ROUNDING = 4  # in simulated errors, which are themselves about four times the real ones
+# An axis is soft if its curvature is below this fraction of the largest. Such a curvature has lost two digits to
+# cancellation, and the axis may lie along a curved valley.
+SOFT_FRACTION = 1e-2
 
 
 class Curvature(NamedTuple):
-    """A Hessian, diagonalised in units that make each variable equally stiff, whatever the user's units."""
+    """A Hessian, diagonalised in units that make each variable equally stiff, whatever the user's units.
+
+    This is Jacobi's diagonal scaling. `units` has the unit of each variable, and `values` has the eigenvalues of the
+    scaled Hessian in rising order. They are the curvatures along the principal axes.
+    """
 
     units: np.ndarray
     values: np.ndarray
@@ -36,11 +41,11 @@ class Curvature(NamedTuple):
 
     @property
     def soft(self) -> np.ndarray:
-        """Whether each value is a small difference of large ones."""
-        return np.asarray(np.abs(self.values) < SOFT * np.abs(self.values).max())
+        """Which axes have a curvature that is small beside the largest."""
+        return np.asarray(np.abs(self.values) < SOFT_FRACTION * np.abs(self.values).max())
 
     def size(self, hessians: np.ndarray) -> np.ndarray:
-        """The largest entry of each Hessian (..., variable, variable) in these units. This one's is about 1."""
+        """The largest entry of each Hessian (..., variable, variable) in these units. The original's is about 1."""
         return np.asarray(np.abs(hessians * self.units * self.units[:, None]).max(axis=(-2, -1)))
 
     def along_axes(self, hessians: np.ndarray) -> np.ndarray:
@@ -48,31 +53,37 @@ class Curvature(NamedTuple):
         return np.asarray((hessians @ self.axes * self.axes).sum(axis=-2))
 
 
-def unresolved(errors: np.ndarray) -> np.ndarray:
+# A number counts as non-zero if it is this many times its simulated rounding error, which is itself about four times
+# the real error.
+ROUNDING_MARGIN = 4
+
+
+def rounding_bound(errors: np.ndarray) -> np.ndarray:
     """The size up to which a number may be all rounding, given samples (..., sample) of its error."""
-    return np.asarray(CLEAR_OF_ROUNDING * np.hypot.reduce(errors, axis=-1) / np.sqrt(errors.shape[-1]))
+    return np.asarray(ROUNDING_MARGIN * np.hypot.reduce(errors, axis=-1) / np.sqrt(errors.shape[-1]))
 
 
-def flat_axis(averaged: AveragedHamiltonian, local: Local, curvature: Curvature) -> int | None:
-    """The axis of a stationary point whose curvature is deepest within its own error, or None if all are clear of it.
+def flat_axis(averaged: AveragedHamiltonian, local: QuadraticModel, curvature: Curvature) -> int | None:
+    """The axis along which a stationary point is flat, or None if every curvature is larger than its own error.
 
-    The error has two parts: the rounding of the Hessian, and its change over the distance by which the rounding of the
-    gradient leaves the point in doubt. The second is what shows a quartic minimum to be flat.
+    The error has two parts. One is the rounding of the Hessian. The other is the change of the Hessian over the
+    distance by which the rounding of the gradient leaves the point uncertain, and it is what shows a quartic minimum to
+    be flat. Of several flat axes, the one with the least ratio of curvature to error is given.
     """
     sizes, axes = np.abs(curvature.values), curvature.axes
-    errors = unresolved(curvature.along_axes(averaged.hessian_errors(local.point)).T) + len(sizes) * EPSILON
+    errors = rounding_bound(curvature.along_axes(averaged.hessian_errors(local.point)).T) + len(sizes) * EPSILON
     if (sizes > errors).all():
-        doubt = axes * (unresolved(axes.T @ averaged.gradient_errors(local.point)[1]) / sizes)
-        doubt = doubt[:, doubt.any(axis=0)]
-        if doubt.size:
+        uncertainty = axes * (rounding_bound(axes.T @ averaged.gradient_errors(local.point)[1]) / sizes)
+        uncertainty = uncertainty[:, uncertainty.any(axis=0)]
+        if uncertainty.size:
             # A central difference, because a straight line leaves a curved valley on both sides alike.
-            ahead, behind = (averaged.hessians(local.point[:, None] + sign * doubt) for sign in (1, -1))
+            ahead, behind = (averaged.hessians(local.point[:, None] + sign * uncertainty) for sign in (1, -1))
             errors += np.nan_to_num(np.abs(curvature.along_axes(ahead - behind)).sum(axis=0), nan=np.inf)
     return None if (sizes > errors).all() else int(np.argmin(sizes / errors))
 
 
-def sharpened(averaged: AveragedHamiltonian, point: np.ndarray, curvature: Curvature) -> Curvature:
-    """The same, with the soft curvatures taken from the formula itself, along their own axes.
+def refine_soft_axes(averaged: AveragedHamiltonian, point: np.ndarray, curvature: Curvature) -> Curvature:
+    """`curvature` with its soft curvatures computed again from the formula itself, along their own axes.
 
     In a Penning trap, the Hessian's entries hold the electric field only in their last digits, beside the square of the
     magnetic field. Along a soft axis the magnetic term vanishes before it is squared, and no digit is lost.
@@ -81,6 +92,7 @@ def sharpened(averaged: AveragedHamiltonian, point: np.ndarray, curvature: Curva
     if not soft.any():
         return curvature
     axes = curvature.axes[:, soft]
+    # The polarisation identity gives the mixed derivatives: 4 uᵀHv = (u + v)ᵀH(u + v) - (u - v)ᵀH(u - v).
     sums, differences = (
         averaged.second_derivatives(point, (axes[:, :, None] + sign * axes[:, None]).reshape(len(axes), -1))
         for sign in (1, -1)

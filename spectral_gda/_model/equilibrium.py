@@ -1,4 +1,8 @@
-"""The equilibrium that a case's `start` stands for, and the reason if its oscillators have no normal modes."""
+"""The equilibrium that a case's `start` stands for, and the reason if its oscillators have no normal modes.
+
+`stationary.py` proposes points, `curvature.py` tests each for a flat direction, and `normal_modes.py` diagonalises the
+motion about it. This module picks among the points, and words the refusals.
+"""
 
 from __future__ import annotations
 
@@ -9,17 +13,20 @@ import numpy as np
 
 from spectral_gda._errors import CaseError
 from spectral_gda._input.case import Case
-from spectral_gda._model.averaged import AveragedHamiltonian, Local
-from spectral_gda._model.curvature import Curvature, flat_axis, sharpened
-from spectral_gda._model.hamiltonian import KEPT
+from spectral_gda._model.averaged import AveragedHamiltonian, QuadraticModel
+from spectral_gda._model.curvature import Curvature, flat_axis, refine_soft_axes
+from spectral_gda._model.hamiltonian import CACHED_MODELS
 from spectral_gda._model.kinds import KINDS
-from spectral_gda._model.normal_modes import COLLISION, LinearMotion, NormalModes
+from spectral_gda._model.normal_modes import COLLISION_GAP, LinearMotion, NormalModes
 from spectral_gda._model.stationary import minima_beside, stationary_points
 
 
 @np.errstate(all="ignore")
 def nearest_modes(case: Case, actions: np.ndarray) -> NormalModes:
-    """The modes of the point that `start` most likely stands for, be it stable or a saddle. Raises `CaseError`."""
+    """The normal modes of the point that `start` most likely stands for, be it stable or a saddle.
+
+    Raises `CaseError` if there is no such point, or if it has no normal modes.
+    """
     averaged = _averaged(case, actions)
     local = next(stationary_points(averaged, _start(averaged)), None)
     if local is None:
@@ -30,7 +37,7 @@ def nearest_modes(case: Case, actions: np.ndarray) -> NormalModes:
 
 
 def equilibria(case: Case, actions: np.ndarray) -> Iterator[np.ndarray]:
-    """Every point that `start` may stand for, stable or not, the nearest first. A drive may hold any of them."""
+    """Every point that `start` may stand for, the likeliest first. A drive may make even an unstable one stable."""
     averaged = _averaged(case, actions)
     with np.errstate(all="ignore"):
         points = [local.point for local in stationary_points(averaged, _start(averaged))]
@@ -51,10 +58,10 @@ def _averaged(case: Case, actions: np.ndarray) -> AveragedHamiltonian:
     return AveragedHamiltonian.of(case, actions, kinds, periods)
 
 
-@lru_cache(maxsize=KEPT)
+@lru_cache(maxsize=CACHED_MODELS)
 @np.errstate(all="ignore")
-def _search(averaged: AveragedHamiltonian) -> NormalModes | Local | None:
-    """The modes of the first stationary point that has any, or else the first stationary point."""
+def _search(averaged: AveragedHamiltonian) -> NormalModes | QuadraticModel | None:
+    """The normal modes of the first stationary point that has any. Failing that, the first such point, or None."""
     if not averaged.names:
         return NormalModes(np.zeros(0), np.zeros((0, 0)), np.zeros(0))
     first = None
@@ -65,7 +72,7 @@ def _search(averaged: AveragedHamiltonian) -> NormalModes | Local | None:
     return first
 
 
-def _start(averaged: AveragedHamiltonian) -> Local:
+def _start(averaged: AveragedHamiltonian) -> QuadraticModel:
     start = averaged.at(np.array(averaged.start))
     if not start.is_finite:
         raise CaseError(
@@ -75,12 +82,15 @@ def _start(averaged: AveragedHamiltonian) -> Local:
     return start
 
 
-def _modes(averaged: AveragedHamiltonian, local: Local, *, saddles: bool = False) -> NormalModes | None:
+def _modes(averaged: AveragedHamiltonian, local: QuadraticModel, *, saddles: bool = False) -> NormalModes | None:
+    """The normal modes about a stationary point. None if it is flat, or unstable unless `saddles` are allowed."""
     curvature = Curvature.of(local.hessian)
     if flat_axis(averaged, local, curvature) is not None:
         return None
-    motion = LinearMotion(sharpened(averaged, local.point, curvature))
-    return (motion.modes_with_saddles if saddles and motion.growing.any() else motion.normal_modes)(local.point)
+    motion = LinearMotion(refine_soft_axes(averaged, local.point, curvature))
+    if saddles and motion.growing.any():
+        return motion.modes_with_saddles(local.point)
+    return motion.normal_modes(local.point)
 
 
 def _none_found(averaged: AveragedHamiltonian) -> str:
@@ -92,19 +102,25 @@ def _none_found(averaged: AveragedHamiltonian) -> str:
 
 
 @np.errstate(all="ignore")
-def _why_no_modes(averaged: AveragedHamiltonian, local: Local, *, takes_unperturbed: bool = True) -> str:
+def _why_no_modes(averaged: AveragedHamiltonian, local: QuadraticModel, *, takes_unperturbed: bool = True) -> str:
+    """The message for a stationary point that is flat, has colliding normal modes, or is a saddle.
+
+    `takes_unperturbed` says whether the caller would use an `unperturbed` formula, so that one is worth advising.
+    """
     curvature, names = Curvature.of(local.hessian), averaged.names
-    where, drive = f"The equilibrium at {_place(averaged, local.point)}", _about_the_drive(averaged, local.point)
+    where = f"The equilibrium at {_place(averaged, local.point)}"
+    drive = _about_the_drive(averaged, local.point)
     if (axis := flat_axis(averaged, local, curvature)) is not None:
         name = names[int(np.argmax(np.abs(curvature.rotation[:, axis]))) % len(names)]
+        otherwise = "; if it does, give a harmonic `unperturbed`" if takes_unperturbed else ""
         advice = drive or (
             ' H needs a quadratic term in it and in its momentum. If it does not oscillate, give it kind = "angle" or '
-            f'"unbound"{"; if it does, give a harmonic `unperturbed`" * takes_unperturbed}.'
+            f'"unbound"{otherwise}.'
         )
         return f"{where} has no harmonic frequency along {name}: the curvature there is zero to rounding.{advice}"
-    motion = LinearMotion(sharpened(averaged, local.point, curvature))
+    motion = LinearMotion(refine_soft_axes(averaged, local.point, curvature))
     if not motion.growing.any():
-        advice = drive or " Give a harmonic `unperturbed`." * takes_unperturbed
+        advice = drive or (" Give a harmonic `unperturbed`." if takes_unperturbed else "")
         return f"{where} is not stable: two of its modes collide.{advice}"
     series = "" if motion.modes_with_saddles(local.point) is None else " `normal_form` gives the motion about a saddle."
     return (
@@ -113,10 +129,11 @@ def _why_no_modes(averaged: AveragedHamiltonian, local: Local, *, takes_unpertur
 
 
 def _instability(motion: LinearMotion, names: list[str]) -> str:
+    """A clause that gives the direction and rate of the fastest growth, and the frequencies of the stable motion."""
     rates = motion.rates
     fastest = int(np.argmax(np.where(motion.growing, rates.real, 0.0)))
     text = f"unstable along {names[motion.leading_pair(fastest)]} at the rate {rates[fastest].real:.6g}"
-    if abs(rates[fastest].imag) > COLLISION * abs(rates[fastest]):
+    if abs(rates[fastest].imag) > COLLISION_GAP * abs(rates[fastest]):
         text += f", in a spiral of frequency {abs(rates[fastest].imag):.6g}"
     frequencies = [f"{rate:.6g}" for rate in np.sort(rates.imag[~motion.growing]) if rate > 0]
     if frequencies:
@@ -124,7 +141,8 @@ def _instability(motion: LinearMotion, names: list[str]) -> str:
     return text
 
 
-def _where_to_start(averaged: AveragedHamiltonian, saddle: Local) -> str:
+def _where_to_start(averaged: AveragedHamiltonian, saddle: QuadraticModel) -> str:
+    """A sentence that names a stable equilibrium downhill from the saddle, or says that none was found."""
     for local in minima_beside(averaged, saddle):
         if _modes(averaged, local) is not None:
             return f" H falls from it to a stable equilibrium at {_place(averaged, local.point)}: `start` there."
@@ -143,4 +161,5 @@ def _about_the_drive(averaged: AveragedHamiltonian, point: np.ndarray) -> str:
 
 
 def _place(averaged: AveragedHamiltonian, point: np.ndarray) -> str:
+    """The coordinates of a point, in words. Adding 0.0 keeps a negative zero from being printed."""
     return ", ".join(f"{name} = {value + 0.0:.6g}" for name, value in zip(averaged.names, point, strict=False))

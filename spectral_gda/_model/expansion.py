@@ -1,4 +1,8 @@
-"""A formula's Taylor polynomial about a point, in any number of variables."""
+"""A formula's Taylor polynomial about a point, as a sparse polynomial, and linear changes of its variables.
+
+Jets hold every monomial up to their degree, which is too many for a molecule's dozens of variables. Here the formula's
+tree is evaluated in truncated sparse polynomials instead.
+"""
 
 from __future__ import annotations
 
@@ -11,13 +15,16 @@ from spectral_gda._numerics.contractions import product
 from spectral_gda._numerics.polynomials import Polynomial, polynomial, total
 from spectral_gda._text.expression import Atan2, Call, Expression, Number, Power, Product, Sum, Variable
 
-# The Taylor coefficients of a function of x, about a value, in steps of a given length.
+# `univariate(f, value, length)` gives the Taylor coefficients in u of f(value + length u), where f is a formula in x.
 Univariate = Callable[[Expression, float, float], np.ndarray]
 _X = Variable("x")
 
 
 class TaylorExpansion:
-    """Each variable is its `centre` plus its `scale` times a new one, which counts for its entry of `grades`."""
+    """Expands formulas in the new variables u = (variable - `centre`) / `scales`.
+
+    Each power of a variable adds its entry of `grades` to a term's grade, and terms above the grade `top` are dropped.
+    """
 
     def __init__(
         self,
@@ -30,12 +37,14 @@ class TaylorExpansion:
     ) -> None:
         self._places = {name: place for place, name in enumerate(names)}
         self._centre, self._scales, self._grades, self._top = centre, scales, grades, top
-        self._univariate, self._none = univariate, np.zeros((1, len(names)), np.uint8)
+        self._univariate = univariate
+        self._no_powers = np.zeros((1, len(names)), np.uint8)  # the powers of a constant term
 
     def of(self, expression: Expression) -> Polynomial:
+        """The Taylor polynomial of `expression`."""
         match expression:
             case Number(value):
-                return polynomial(self._none, [value])
+                return polynomial(self._no_powers, [value])
             case Variable(name):
                 place = self._places[name]
                 powers = np.outer([0, 1], np.arange(len(self._places)) == place)
@@ -44,7 +53,7 @@ class TaylorExpansion:
                 # A force field has thousands of terms, and nearly all are monomials.
                 monomials = [self._monomial(term) for term in terms]
                 others = [self.of(term) for term, found in zip(terms, monomials, strict=True) if found is None]
-                rows, values = zip((self._none[0], 0.0), *filter(None, monomials), strict=True)
+                rows, values = zip((self._no_powers[0], 0.0), *filter(None, monomials), strict=True)
                 joined = polynomial(np.array(rows), list(values))
                 return total([joined.where(joined.dot(self._grades) <= self._top), *others])
             case Product(factors):
@@ -58,7 +67,7 @@ class TaylorExpansion:
             case Call(function, argument):
                 return self._composed(Call(function, _X), self.of(argument))
             case Atan2(y, x):
-                # Turned so that the centre lies on the axis, the angle is an arctangent.
+                # In axes that are rotated to pass through the centre, the change of the angle is a plain arctangent.
                 up, along = (self._split(self.of(part))[0] for part in (y, x))
                 across = Sum((Product((Number(along), y)), Product((Number(-up), x))))
                 outward = Sum((Product((Number(along), x)), Product((Number(up), y))))
@@ -66,7 +75,7 @@ class TaylorExpansion:
                 return self.of(Sum((Number(float(np.arctan2(up, along))), turn)))
 
     def _monomial(self, term: Expression) -> tuple[np.ndarray, float] | None:
-        """The powers and the coefficient of a product of variables whose centre is zero."""
+        """The powers and the coefficient of a product of variables whose centres are zero. None for any other term."""
         powers, value = np.zeros(len(self._places), np.int64), 1.0
         for factor in term.factors if isinstance(term, Product) else (term,):
             match factor if isinstance(factor, Power | Number) else Power(factor, Number(1.0)):
@@ -91,27 +100,32 @@ class TaylorExpansion:
         return self._times(self._times(half, half), base) if exponent % 2 else self._times(half, half)
 
     def _split(self, terms: Polynomial) -> tuple[float, Polynomial]:
-        """The constant, and the rest."""
+        """The constant term of a polynomial, and its other terms."""
         varies = terms.powers.any(axis=1)
         return float(terms.coefficients[~varies].real.sum()), terms.where(varies)
 
     def _composed(self, function: Expression, argument: Polynomial) -> Polynomial:
-        """By Horner's rule, in which the inner sums need only their low grades."""
+        """A function of x, with the polynomial `argument` put for x.
+
+        The function's Taylor series is summed by Horner's rule. An inner sum will be multiplied by more powers of the
+        argument, so only its low grades are formed.
+        """
         value, rest = self._split(argument)
         length = float(np.abs(rest.coefficients).max(initial=0.0)) or 1.0
         lowest = int(rest.dot(self._grades).min(initial=self._top + 1))
-        series, result = (
-            self._univariate(function, value, length)[: self._top // lowest + 1],
-            rest.where(rest.keys == 0),
-        )
+        series = self._univariate(function, value, length)[: self._top // lowest + 1]
+        result = rest.where(rest.keys == 0)  # zero, since `rest` has no constant term
         for power, coefficient in reversed(list(enumerate(series))):
             inner = self._times(result, rest.times(1 / length), self._top - power * lowest)
-            result = total([inner, polynomial(self._none, [coefficient])])
+            result = total([inner, polynomial(self._no_powers, [coefficient])])
         return result
 
 
 def substituted(terms: Polynomial, matrix: np.ndarray) -> Polynomial:
-    """The polynomial in new variables, of which the old are `matrix` (old, new) times. They go one at a time."""
+    """The polynomial in new variables, where the old variables are `matrix` (old, new) times the new.
+
+    The old variables are eliminated one at a time, by Horner's rule. Meanwhile the powers have columns for both sets.
+    """
     old, new = matrix.shape
     width, grades = old + new, np.zeros(old + new, np.int64)
     terms = Polynomial(np.pad(terms.powers, ((0, 0), (0, new))), terms.coefficients)

@@ -10,15 +10,17 @@ from spectral_gda._input.case import Coordinate
 
 
 class CoordinateKind:
-    """The base of all kinds: a pair that the flow takes as it stands, on a circle."""
+    """The base of all kinds: a canonical pair whose coordinate lies on a circle, and which the flow takes as it is."""
 
     harmonic = False  # the pair is replaced by the angle and action of a normal mode
     periodic = False  # H itself must repeat after one period
-    dilution = 1.0  # the period over the width of the perturbation: by that much a Fourier coefficient understates it
-    leeway = np.inf  # the greatest radius of its jets, as a share of the momentum
+    # The period over the width of the perturbation. Fourier coefficients understate the perturbation by this factor.
+    dilution = 1.0
+    # The furthest that jets may reach from the torus, as a fraction of the momentum.
+    leeway = np.inf
 
     def period(self, coordinate: Coordinate) -> float:
-        """L."""
+        """The period L of the coordinate."""
         return 2 * np.pi
 
     def position(self, q: np.ndarray) -> np.ndarray:
@@ -26,7 +28,7 @@ class CoordinateKind:
         return q
 
     def probes(self, angles: np.ndarray) -> np.ndarray:
-        """Angles at which to look at the perturbation, given as many random ones."""
+        """The angles at which to sample the perturbation. The given random `angles` serve unless it is localised."""
         return angles
 
     def background(self, turns: np.ndarray, period: float) -> np.ndarray:
@@ -39,10 +41,14 @@ class CoordinateKind:
 
 
 class Oscillator(CoordinateKind):
+    """A coordinate in a well. The flow sees the angle and the action of its normal mode."""
+
     harmonic = True
 
 
 class Angle(CoordinateKind):
+    """A coordinate in which H is periodic, such as a rotor's angle or the phase of a drive."""
+
     periodic = True
 
     def period(self, coordinate: Coordinate) -> float:
@@ -68,7 +74,10 @@ class Unbound(CoordinateKind):
         return self.length
 
     def position(self, q: np.ndarray) -> np.ndarray:
-        """q itself, except near the join: there it runs off to infinity, so that a long tail closes up smoothly."""
+        """q itself, except near the ends of a box with a `fade`.
+
+        There the position runs off to infinity, so that a long tail of the perturbation falls smoothly to zero.
+        """
         if self.fade is not None:
             from scipy.special import erfc
 

@@ -15,19 +15,27 @@ from spectral_gda._numerics.jets import JetAlgebra, jet_algebra
 from spectral_gda._numerics.newton import iterate, parabola_step
 from spectral_gda._numerics.precision import EPSILON
 
-# The survey of an unbound coordinate's perturbation.
-LADDER = np.geomspace(1e-18, 1e18, 41_000)  # distances that cover any units; neighbours differ by 0.2%
-OUTERMOST = 100  # rungs, the outer fifth of a distance, over which the perturbation must have vanished
-PHASES = 7  # of the bound coordinates; the mean over them is exact up to the sixth harmonic
-LEAST_EXCITATION = 1e-6  # of the kinetic energy, given to an oscillator at rest; it shows well above rounding
-NOISE = 16  # the rounding error of H far out, in units of the last place; a bound on that of a short formula
-MOMENTUM_STEPS = 40  # to solve for the local momentum; each may double it
+# The distances from the origin at which H is sampled along an unbound coordinate. They cover any unit of length, and
+# neighbouring rungs differ by 0.2%.
+LADDER = np.geomspace(1e-18, 1e18, 41_000)
+# The perturbation must have vanished over this many of the last rungs, which span the outer fifth of the distance.
+OUTER_RUNGS = 100
+# The bound coordinates are sampled at this many phases. The mean over them is exact up to the sixth harmonic.
+PHASES = 7
+# An oscillator at rest is given this fraction of the kinetic energy, so that a coupling to it shows well above
+# rounding.
+LEAST_EXCITATION = 1e-6
+# A bound on the rounding error of a short formula far out, in units of the last place.
+ROUNDING_ULPS = 16
+# The most Newton steps in solving for the local momentum. Each step may double it.
+MOMENTUM_STEPS = 40
 
 
 class Passage:
     """H as a function of the unbound pairs alone, at a few phases of the bound ones on their undeformed torus.
 
-    Positions and momenta are arrays (axis, point), with one axis for each unbound coordinate.
+    Positions and momenta are arrays (axis, point), with one axis for each unbound coordinate. `far` is a position at
+    which the perturbation has vanished, and `momentum` (P) and `velocity` are those of the motion there.
     """
 
     def __init__(self, case: Case, actions: np.ndarray) -> None:
@@ -44,11 +52,11 @@ class Passage:
                 kinds[j] = Unbound(far=far)
             count = PHASES
             turns = np.outer(1 + np.arange(self.dofs) % (count - 1), np.arange(count)) / count
-            system, shown = System(case, actions, kinds=kinds), np.array(actions, float)
+            system, excited = System(case, actions, kinds=kinds), np.array(actions, float)
             # The coupling to an oscillator at rest is zero on the torus, but not in the flow's jets about it.
             least = LEAST_EXCITATION * abs(self.momentum @ self._velocity()) / np.abs(system.frame.frequencies)
-            shown[system.oscillators] = np.maximum(shown[system.oscillators], least)
-            self._phases = np.vstack(system.to_case(2 * np.pi * turns + 0.5, shown[:, None])).T
+            excited[system.oscillators] = np.maximum(excited[system.oscillators], least)
+            self._phases = np.vstack(system.to_case(2 * np.pi * turns + 0.5, excited[:, None])).T
         self.velocity = self._velocity()
 
     def jets(self, jets: JetAlgebra, q: Sequence[np.ndarray], p: Sequence[np.ndarray]) -> np.ndarray:
@@ -83,14 +91,15 @@ class Passage:
 
     @cached_property
     def noise(self) -> float:
-        """The least perturbation that rounding lets show."""
-        return NOISE * EPSILON * (self.scale + float(np.abs(self.far_energy).max()))
+        """The smallest perturbation that can be told from the rounding of H."""
+        return ROUNDING_ULPS * EPSILON * (self.scale + float(np.abs(self.far_energy).max()))
 
     def local_momentum(self, q: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Solve H(q, p) = E for p on the line through P, with H averaged over the phases.
+        """Solve H(q, p) = E for p along the direction of P, with H averaged over the phases.
 
-        Returns p, the square of the speed there over that far out, and the least H - E. Where there is no solution the
-        square is negative. Each step solves the quadratic model of H, so for an ordinary H one step is exact.
+        Returns three arrays over the points: p; the squared ratio of the speed to that far out, which is negative where
+        there is no solution; and the minimum of H - E over that direction. Each step solves the quadratic model of H,
+        so one step is exact for an ordinary kinetic energy.
         """
         line = self.momentum if self.momentum @ self.velocity else self.velocity
         rise = float(line @ self.velocity)
@@ -125,11 +134,12 @@ class Passage:
         return np.asarray(self.jets(jets, list(self.far[:, None]), p)[:, 1:, 0].mean(axis=0))
 
     def _incoming(self, q: np.ndarray) -> np.ndarray:
+        """The momentum P, repeated for each point of q."""
         return np.repeat(self.momentum[:, None], q.shape[1], axis=1)
 
     def _far(self) -> np.ndarray:
         """A position along the first axis a little short of the furthest at which the formula does not overflow."""
-        ladder = LADDER[::OUTERMOST]
+        ladder = LADDER[::OUTER_RUNGS]
         q = np.zeros((len(self.axes), len(ladder)))
         q[0] = ladder
         jets = jet_algebra(1, 2)

@@ -1,6 +1,7 @@
 """What a resonance zone is: the island of the pendulum that one mode makes with the unperturbed H.
 
-A mode k has the detuning k·ω, the amplitude |H_k| and the bending M = kᵀ (∂²H_0/∂P²) k.
+A mode k has the detuning k·ω and the amplitude |H_k|. Its `bending` is M = kᵀ (∂²H_0/∂P²) k, the rate at which its
+detuning changes as the actions move along k. M is the pendulum's inverse mass.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""Points at which to look at a function of several variables."""
+"""Quasi-random points at which to sample a function of several variables."""
 
 from __future__ import annotations
 
@@ -8,7 +8,10 @@ import numpy as np
 
 
 def scattered(dimensions: int, count: int) -> np.ndarray:
-    """Points (dimension, point) that cover the cube from -1/2 to 1/2 evenly, and lie on no lattice."""
+    """Points (dimension, point) that cover the cube from -1/2 to 1/2 evenly, and lie on no lattice.
+
+    They are a Kronecker sequence: the fractional parts of the multiples of one irrational vector.
+    """
     return np.asarray(np.outer(_steps(dimensions), np.arange(1, count + 1)) % 1 - 0.5)
 
 

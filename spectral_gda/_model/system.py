@@ -20,10 +20,15 @@ from spectral_gda._model.kinds import KINDS, CoordinateKind
 from spectral_gda._model.normal_modes import NormalModes
 from spectral_gda._numerics.jets import JetAlgebra
 
-PROBES = 64  # scattered points that give the size of a function to about a tenth
-PERIODIC = 1e-11  # of the range of H; a period that is typed to ten digits must be refused, as its error would show
-PERIODIC_ROUNDINGS = 100  # the largest of many rounding errors, in typical ones, with a wide margin
-TRIAL_MOMENTUM = 1e-3  # stands for a zero momentum or action in that check; small, to stay in the formula's domain
+# This many random points give the size of a function to within about a tenth.
+PROBES = 64
+# After one period of an angle, H must repeat to this fraction of its range. A period that is typed to only ten digits
+# is refused, because its error would show in the results.
+PERIOD_MISMATCH = 1e-11
+# H may also differ by this many typical rounding errors, which covers the largest of many with a wide margin.
+PERIODIC_ROUNDINGS = 100
+# This stands for a zero momentum or action where H is sampled. It is small, to stay in the formula's domain.
+TRIAL_MOMENTUM = 1e-3
 
 
 class System:
@@ -60,7 +65,7 @@ class System:
 
     @cached_property
     def frame(self) -> NormalModes:
-        """The oscillators' normal modes. Raises `CaseError` if they have none, as does all that uses their angles."""
+        """The oscillators' normal modes. If there are none, this and all that uses their angles raise `CaseError`."""
         return frame_of(self._averaged)
 
     def wave_vectors(self, k: np.ndarray) -> np.ndarray:
@@ -68,7 +73,7 @@ class System:
         return np.asarray(k * (2 * np.pi / self.periods))
 
     def probes(self, count: int, *, seed: int) -> np.ndarray:
-        """Scattered angles (dof, count), none of them lost in the empty part of a box."""
+        """Random angles (dof, count) at which to sample H. Those of an unbound coordinate lie in its perturbation."""
         angles = np.random.default_rng(seed).uniform(-np.pi, np.pi, (self.dofs, count))
         return np.array([kind.probes(row) for kind, row in zip(self.kinds, angles, strict=True)])
 
@@ -96,7 +101,7 @@ class System:
         return energy
 
     def radii(self, jets: JetAlgebra, momenta: Sequence[np.ndarray]) -> list[np.ndarray]:
-        """What `energy` takes, from jets of the momenta p. NaN where an oscillator's action is negative."""
+        """The jets that `energy` takes: √p for an oscillator, or NaN if p is negative, and p for the other kinds."""
         with np.errstate(all="ignore"):
             return [jets.power(p, 0.5) if kind.harmonic else p for p, kind in zip(momenta, self.kinds, strict=True)]
 
@@ -140,6 +145,7 @@ class System:
     def _in_frame(
         self, centre: np.ndarray, matrix: np.ndarray, angles: np.ndarray, momenta: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
+        """The user's coordinates and momenta, with the oscillators mapped by this `centre` and `matrix`."""
         rows, count = self._angle_rows(angles), len(self._places)
         momenta, values = np.reshape(momenta, (self.dofs, -1)), np.empty((2 * self.dofs, angles.shape[1]))
         values[self.others], values[self.dofs :] = rows[count:], momenta
@@ -159,7 +165,7 @@ class System:
 
     @cached_property
     def _probe(self) -> np.ndarray:
-        """The formula's variables at some scattered points of the torus, or about `start` if there is no frame."""
+        """The formula's variables at random points of the torus, or about `start` if there are no normal modes."""
         angles = self.probes(PROBES, seed=1)
         try:
             return np.vstack(self.to_case(angles, self.actions[:, None]))
@@ -169,7 +175,7 @@ class System:
             return np.vstack(self._in_frame(*self._about_start(), angles, actions[:, None]))
 
     def _about_start(self) -> tuple[np.ndarray, np.ndarray]:
-        """A centre and a matrix that stand in for the frame's, with amplitudes set by the typical curvatures of H."""
+        """A centre and a matrix in place of those of the normal modes, scaled by the curvatures of H at `start`."""
         start = np.array(self._averaged.start)
         curvatures = np.abs(self._averaged.unaveraged_hessians(start)).mean(axis=0).diagonal()
         stiffness, inverse_mass = np.split(np.where(np.isfinite(curvatures) & (curvatures > 0), curvatures, 1.0), 2)
@@ -177,8 +183,9 @@ class System:
         return start, np.diag(np.concatenate([lengths, 1 / lengths]))
 
     def _check_periods(self) -> None:
+        """Raise `CaseError` unless H repeats after one period of each angle."""
         for j in (j for j in self.others if self.kinds[j].periodic and self.hamiltonian.depends_on(j)):
-            # Other momenta too: at P = 0 a term such as P q vanishes on the torus, but not next to it.
+            # Zero momenta are moved a little, since a term such as P q vanishes on the torus P = 0 but not next to it.
             here = self._probe.copy()
             here[[self.dofs + i for i in self.others if self.actions[i] == 0]] = TRIAL_MOMENTUM
             there = here.copy()
@@ -187,7 +194,7 @@ class System:
             finite = np.isfinite(before)
             if not finite.any():
                 continue
-            allowed = PERIODIC * np.ptp(before[finite])
+            allowed = PERIOD_MISMATCH * np.ptp(before[finite])
             allowed += PERIODIC_ROUNDINGS * self.hamiltonian.rounding(there)
             if not np.abs(after - before)[finite].max() <= allowed:
                 raise CaseError(

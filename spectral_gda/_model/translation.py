@@ -1,4 +1,4 @@
-"""From a formula's tree to a graph of operations, and from there to the graph of its gradient."""
+"""From a formula's tree to a graph of operations, and from there to the graphs of its derivatives."""
 
 from __future__ import annotations
 
@@ -14,12 +14,14 @@ from spectral_gda._numerics.taylor import Equations
 from spectral_gda._text.expression import Atan2, Call, Expression, Number, Power, Product, Sum, Variable
 from spectral_gda._text.formula import Names, parse
 
-HIGHEST_MONOMIAL = 8  # a higher power of √J, parted from its coefficient, could overflow or underflow in SI units
+# A monomial in the radii √J is kept apart from its coefficient only up to this degree. A higher power of √J on its own
+# could overflow or underflow in SI units.
+HIGHEST_MONOMIAL = 8
 
-# A polynomial in the radii √J of the oscillators: the coefficient of each monomial, which lists its radii in order.
-# Nearly all the work on jets is in their products, so like monomials are collected before any is formed. A value
-# without radii is the coefficient of ().
-Polynomial = dict[tuple[int, ...], Term]
+# A polynomial in the radii √J of the oscillators. Each key is a monomial, given as the sorted nodes of its radii with
+# repeats, and each value is its coefficient. Nearly all the work on jets is in their products, so like monomials are
+# collected before any is formed. A value without radii is the coefficient of the empty monomial ().
+RadialPolynomial = dict[tuple[int, ...], Term]
 
 _DERIVATIVES = {
     Op.EXP: "exp(x)",
@@ -48,14 +50,16 @@ def _formula(text: str) -> Expression:
     return parse(text, Names({name: Variable(name) for name in "xy"}), "a derivative")
 
 
-def alone(node: int) -> Polynomial:
+def as_polynomial(node: int) -> RadialPolynomial:
+    """The polynomial whose only term is the value of this node."""
     return {(): Term(1.0, node)}
 
 
 class FormulaGraph(Graph):
-    """A graph that takes formulas."""
+    """A graph into which formulas can be entered, and which can differentiate its nodes."""
 
-    def translate(self, expression: Expression, variables: Mapping[str, Polynomial]) -> Polynomial:
+    def translate(self, expression: Expression, variables: Mapping[str, RadialPolynomial]) -> RadialPolynomial:
+        """Add the operations of `expression` to the graph, given the value of each of its variables."""
         match expression:
             case Number(value):
                 return {(): Term(value)}
@@ -72,18 +76,18 @@ class FormulaGraph(Graph):
             case Call("sqrt", argument):
                 return self._power(self.translate(argument, variables), 0.5)
             case Call(function, argument):
-                return alone(self._call(Op[function.upper()], self.value(self.translate(argument, variables))))
+                return as_polynomial(self._call(Op[function.upper()], self.value(self.translate(argument, variables))))
             case Atan2(y, x):
-                return alone(self._atan2(*(self.value(self.translate(part, variables)) for part in (y, x))))
+                return as_polynomial(self._atan2(*(self.value(self.translate(part, variables)) for part in (y, x))))
 
-    def sum(self, parts: Iterable[Polynomial]) -> Polynomial:
-        total: Polynomial = {}
+    def sum(self, parts: Iterable[RadialPolynomial]) -> RadialPolynomial:
+        total: RadialPolynomial = {}
         for part in parts:
             for monomial, coefficient in part.items():
                 total[monomial] = self.add(total.get(monomial), coefficient)
         return total
 
-    def value(self, polynomial: Polynomial) -> int:
+    def value(self, polynomial: RadialPolynomial) -> int:
         """The node that holds a polynomial. Pairs of like radii are taken together, since (√J)² is J."""
         paired = {}
         for monomial, coefficient in polynomial.items():
@@ -93,7 +97,10 @@ class FormulaGraph(Graph):
         return self.node(self._horner(paired))
 
     def gradient(self, result: int) -> dict[int, int]:
-        """The derivative of a node by each input on which it depends, by reverse accumulation."""
+        """The node of the derivative of `result` by each input on which it depends.
+
+        This is reverse-mode automatic differentiation. A node's adjoint is the derivative of `result` by that node.
+        """
         adjoints, found = {result: Term(1.0)}, {}
         for node in reversed(self.needed([result])):
             op, a, b, c, number = self.nodes[node]
@@ -114,7 +121,11 @@ class FormulaGraph(Graph):
         return found
 
     def equations(self, inputs: Sequence[int], rates: Sequence[int], watched: int) -> Equations:
-        """The differential equations in which each of the plain `inputs` changes at the rate in its node."""
+        """The differential equations in which each of the plain `inputs` changes at the rate in its node.
+
+        The integrator's recurrence for a function needs the series of that function's derivative, so the derivatives
+        are added to the graph first. Only the first `watched` inputs control the length of a step.
+        """
         slopes: dict[int, list[int]] = {}
         while True:  # a derivative may bring in another function, as that of a sine does
             nodes = self.needed([*rates, *(slope for pair in slopes.values() for slope in pair)], inputs)
@@ -138,10 +149,10 @@ class FormulaGraph(Graph):
             return [self._at(formula, c, a) for formula in _ATAN2_DERIVATIVES]
         return [self._at(_DERIVATIVES[op], a)]
 
-    def _horner(self, polynomial: Polynomial) -> Term:
-        """Horner's rule in several variables: take out of each monomial the factor that most products share."""
+    def _horner(self, polynomial: RadialPolynomial) -> Term:
+        """Horner's rule in several variables, by the greedy method: the commonest factors are taken out first."""
         shared = Counter(factor for monomial in polynomial if len(monomial) > 1 for factor in set(monomial))
-        quotients: dict[int, Polynomial] = defaultdict(dict)
+        quotients: dict[int, RadialPolynomial] = defaultdict(dict)
         for monomial, coefficient in polynomial.items():
             if monomial:
                 place = monomial.index(max(monomial, key=lambda factor: (shared[factor], factor)))
@@ -151,17 +162,17 @@ class FormulaGraph(Graph):
             total = self.add(total, self.multiply(self._horner(quotient), Term(1.0, factor)))
         return total or Term(0.0)
 
-    def _product(self, left: Polynomial, right: Polynomial) -> Polynomial:
-        """Two sums are never multiplied out, because that makes more products and can lose digits."""
+    def _product(self, left: RadialPolynomial, right: RadialPolynomial) -> RadialPolynomial:
+        """The product. Two sums are never multiplied out, because that makes more products and can lose digits."""
         if min(len(left), len(right)) > 1 or max(map(len, left)) + max(map(len, right)) > HIGHEST_MONOMIAL:
-            left, right = alone(self.value(left)), alone(self.value(right))
+            left, right = as_polynomial(self.value(left)), as_polynomial(self.value(right))
         return {tuple(sorted(m + n)): self.multiply(a, b) for m, a in left.items() for n, b in right.items()}
 
-    def _power(self, base: Polynomial, exponent: float) -> Polynomial:
-        """Whole powers are products, which stay valid where the base passes through zero."""
+    def _power(self, base: RadialPolynomial, exponent: float) -> RadialPolynomial:
+        """The power. Whole powers are formed by repeated squaring, which stays valid where the base is zero."""
         if exponent < 1 or exponent % 1:
-            return alone(self.emit(Node(Op.POWER, self.value(base), number=exponent)))
-        # Weights go into their nodes first: in (x/a)^40, neither x^40 nor a^-40 need be a finite number.
+            return as_polynomial(self.emit(Node(Op.POWER, self.value(base), number=exponent)))
+        # Constant factors are multiplied in first: (x/a)^40 may be finite while x^40 or a^-40 is not.
         base = {monomial: Term(1.0, self.node(coefficient)) for monomial, coefficient in base.items()}
         if exponent == 1:
             return base
@@ -170,6 +181,7 @@ class FormulaGraph(Graph):
         return self._product(square, base) if exponent % 2 else square
 
     def _call(self, op: Op, x: int) -> int:
+        """The node of a function of `x`. On a jet, the functions after `Op.COSH` also need their derivative's jet."""
         if op <= Op.COSH or not self.is_jet[x]:
             return self.emit(Node(op, x))
         if op == Op.SECH:  # its derivative needs itself, and cosh overflows far out
@@ -177,7 +189,10 @@ class FormulaGraph(Graph):
         return self.emit(Node(op, x, self.node(self._at(_DERIVATIVES[op], x))))
 
     def _atan2(self, y: int, x: int) -> int:
-        """On jets, each argument adds its own share. No quotient y/x is formed, so no axis is special."""
+        """The node of atan2(y, x). On jets it is the sum of the changes that come from y and from x.
+
+        No quotient y/x is formed, so the result is as accurate on the axes as anywhere.
+        """
         if not (self.is_jet[y] or self.is_jet[x]):
             return self.emit(Node(Op.ATAN2, y, c=x))
         if not self.is_jet[y]:
@@ -187,4 +202,5 @@ class FormulaGraph(Graph):
         return self.node(Term(1.0, self.emit(Node(Op.CHAIN, x, by_x))), plus=angle) if self.is_jet[x] else angle
 
     def _at(self, formula: str, x: int, y: int = ZERO) -> Term:
-        return self.translate(_formula(formula), {"x": alone(x), "y": alone(y)})[()]
+        """The value of a formula in "x" and "y", such as one of `_DERIVATIVES`, at these two nodes."""
+        return self.translate(_formula(formula), {"x": as_polynomial(x), "y": as_polynomial(y)})[()]
