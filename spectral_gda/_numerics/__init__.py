@@ -1,1 +1,1 @@
-"""Jets, Fourier modes, transforms and the stepper. Arrays in, arrays out."""
+"""Numerical methods on plain arrays: jets, polynomials, Fourier modes, transforms and integrators. No physics."""

@@ -1,4 +1,4 @@
-"""How kernels are compiled, and where what is worth keeping between runs is kept."""
+"""How Numba kernels are compiled, and where compiled code and FFTW's wisdom are kept between runs."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ _CACHE_FAULTS = OSError, EOFError, pickle.UnpicklingError
 
 
 class _ForgivingCache(FunctionCache):
-    """A cache file that cannot be read or written is a miss. Numba itself would end the run."""
+    """Numba's cache, except that a file that cannot be read or written is a miss. Numba itself would raise."""
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:

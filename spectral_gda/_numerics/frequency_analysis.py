@@ -1,7 +1,8 @@
-"""Frequency analysis: the lines of quasi-periodic signals, and the few frequencies of which all are combinations.
+"""Frequency analysis: the spectral lines of quasi-periodic signals, and the basic frequencies that they combine.
 
 Under a Gaussian window every line is a Gaussian with no side lobes. So each peak of the spectrum is a line, and the
-parabola through the logarithms of three bins gives its frequency exactly.
+parabola through the logarithms of three bins gives its frequency exactly. `lines_of` finds the lines, `basis_of` finds
+a basis of frequencies for them, and `labelled` gives each line its integer vector k in that basis.
 """
 
 from __future__ import annotations
@@ -14,13 +15,10 @@ from scipy import fft
 
 from spectral_gda._numerics.modes import modes_up_to, sublattice
 
-_HALF_LENGTH = 5.5  # of the window, in standard deviations. Its cut edges then make less than `FAINTEST`
-FAINTEST = 1e-6  # line, in the units of the signals
-_BLENDED = 0.1  # the relative change in a peak's width at which it is taken for two lines
-_RELATED, _MATCHED = 0.02, 0.1  # bins by which a line may miss a combination: to extend the basis, and to be labelled
-_CHANCE = 0.01  # that a relation between frequencies is an accident
-_HIGHEST_DIVISOR = 60  # a finer comb of lines than this is not resolved by any trajectory that is affordable
-_TRIES = 6  # at lines that fit no basis, before the rest are given up
+# The window reaches this many standard deviations each way. Cutting it off there makes side lobes below `FAINTEST`.
+_HALF_LENGTH = 5.5
+# The amplitude of the faintest line that is reported, in the units of the signals.
+FAINTEST = 1e-6
 
 
 def window(count: int) -> np.ndarray:
@@ -38,6 +36,10 @@ class Lines(NamedTuple):
     certain: int  # how many of the lines are too strong to be aliases
 
 
+# A peak whose curvature differs from that of a single line by this fraction is a blend of lines, and is left out.
+_BLENDED = 0.1
+
+
 def lines_of(signals: np.ndarray, interval: float) -> Lines:
     """The lines of signals (row, sample) that have an odd number of samples and no mean."""
     spectrum, size, expected = _spectrum(signals)
@@ -48,22 +50,27 @@ def lines_of(signals: np.ndarray, interval: float) -> Lines:
     (bins,) = np.nonzero(peaks & (np.abs(curvature / expected - 1) < _BLENDED))
     bins = bins[np.argsort(-middle[bins], kind="stable")]
     offsets = (right - left)[bins] / (2 * curvature[bins])
+    # An alias can hardly be stronger than the top eighth of the spectrum, next to the Nyquist frequency.
+    alias_level = logs[len(logs) * 7 // 8 :].max()
     return Lines(
-        (bins + 1 + offsets) * (2 * np.pi / (size * interval)),
-        spectrum[:, bins + 1] * np.exp(expected * offsets**2 / 2),
-        2 * np.pi / ((signals.shape[1] - 1) * interval),
-        int((middle[bins] > logs[len(logs) * 7 // 8 :].max() + 1).sum()),
+        frequencies=(bins + 1 + offsets) * (2 * np.pi / (size * interval)),
+        amplitudes=spectrum[:, bins + 1] * np.exp(expected * offsets**2 / 2),
+        resolution=2 * np.pi / ((signals.shape[1] - 1) * interval),
+        certain=int((middle[bins] > alias_level + 1).sum()),
     )
 
 
 def amplitudes_at(signals: np.ndarray, interval: float, frequencies: np.ndarray) -> np.ndarray:
-    """The amplitudes (row, line) at the middle sample, of lines at known frequencies that may grow evenly in time."""
-    spectrum, size, width = _spectrum(signals)
+    """The amplitudes (row, line) at the middle sample, of lines at known frequencies.
+
+    Each is read from the two nearest bins and interpolated, which cancels the effect of a linear growth in time.
+    """
+    spectrum, size, curvature = _spectrum(signals)
     places = np.abs(frequencies) * (size * interval / (2 * np.pi))
     bins = np.minimum(places.astype(int), spectrum.shape[1] - 2)
-    share = places - bins
-    below, above = (spectrum[:, bins + up] * np.exp(width * (share - up) ** 2 / 2) for up in (0, 1))
-    amplitudes = (1 - share) * below + share * above
+    fraction = places - bins
+    below, above = (spectrum[:, bins + up] * np.exp(curvature * (fraction - up) ** 2 / 2) for up in (0, 1))
+    amplitudes = (1 - fraction) * below + fraction * above
     return np.where(frequencies < 0, amplitudes.conj(), amplitudes)
 
 
@@ -75,20 +82,28 @@ def _spectrum(signals: np.ndarray) -> tuple[np.ndarray, int, float]:
     return fft.rfft(padded), size, (np.pi * (count - 1) / (size * _HALF_LENGTH)) ** 2
 
 
-def basis_of(frequencies: np.ndarray, resolution: float, rank: int, certain: int) -> np.ndarray:
-    """Up to `rank` frequencies of which the others are whole combinations.
+# Beyond one line for each frequency of the basis, this many lines that do not fit it are tried. The rest are ignored.
+_EXTRA_TRIES = 6
 
-    Earlier ones are trusted more, and only the first `certain` may overturn a full basis.
+
+def basis_of(frequencies: np.ndarray, resolution: float, rank: int, certain: int) -> np.ndarray:
+    """Up to `rank` frequencies of which all of `frequencies` are integer combinations.
+
+    Lines are taken in order, so earlier ones are trusted more. One that the basis does not explain either refines it,
+    if it is a rational combination of the basis, or else joins it. Only the first `certain` may refine a full basis.
     """
     basis, waiting = frequencies[:1], np.arange(1, len(frequencies))
-    for _ in range(_TRIES + rank):
-        if not len(waiting := waiting[~labelled(frequencies[waiting], basis, resolution)[1]]):
+    for _ in range(_EXTRA_TRIES + rank):
+        _, explained = labelled(frequencies[waiting], basis, resolution)
+        waiting = waiting[~explained]
+        if not len(waiting):
             break
         if len(basis) == rank and waiting[0] >= certain:
             break
         line, waiting = frequencies[waiting[0]], waiting[1:]
         if (relation := _relation(line, basis, resolution)) is not None:
-            # The triangular basis is taken from the last entry, so the first frequency only ever gets divided.
+            # The new basis spans the old one and the line. Its triangular form is built from the last entry backwards,
+            # so that the first frequency is only ever divided, and never mixed with the others.
             divisor, multiples = relation
             vectors = np.vstack([divisor * np.eye(len(basis), dtype=np.int64), multiples])
             basis = sublattice(vectors[:, ::-1])[0][::-1, ::-1] @ basis / divisor
@@ -97,10 +112,15 @@ def basis_of(frequencies: np.ndarray, resolution: float, rank: int, certain: int
     return basis
 
 
+# A line gets the label k if it is within this many bins of the spectrum from k·basis.
+_LABEL_MISS = 0.1
+
+
 def labelled(frequencies: np.ndarray, basis: np.ndarray, resolution: float) -> tuple[np.ndarray, np.ndarray]:
     """The k (line, basis) of lowest order with k·basis at each frequency, and whether there is one."""
-    tolerance = _MATCHED * resolution
-    # With more candidates, a line that belongs to none would often meet one.
+    tolerance = _LABEL_MISS * resolution
+    # Each candidate fixes all entries of k but the first, which follows by rounding. Their number is limited, since
+    # with more of them an unrelated line would often match one by chance.
     rest = _multiples(len(basis) - 1)[: 1 + int(abs(basis[0]) / (16 * tolerance))]
     first = (frequencies[:, None] - rest @ basis[1:]) / basis[0]
     matches = np.abs(first - np.rint(first)) * abs(basis[0]) < tolerance
@@ -109,13 +129,22 @@ def labelled(frequencies: np.ndarray, basis: np.ndarray, resolution: float) -> t
     return k, matches.any(axis=1)
 
 
+# A relation may change the basis only if the line misses it by less than this many bins of the spectrum.
+_RELATION_MISS = 0.02
+# A relation is believed only if the probability that unrelated frequencies would fit as well is below this.
+_CHANCE = 0.01
+# A frequency of the basis is divided by at most this. No affordable trajectory resolves a finer comb of lines.
+_HIGHEST_DIVISOR = 60
+
+
 def _relation(line: float, basis: np.ndarray, resolution: float) -> tuple[int, np.ndarray] | None:
-    """d and m with d × line = m·basis, if they fit better than chance would let them."""
+    """The integers d and m with d × line = m·basis, or None if no such relation fits better than chance would."""
     divisors, rest = np.arange(1, _HIGHEST_DIVISOR + 1)[:, None], _multiples(len(basis) - 1)[: 2 * _HIGHEST_DIVISOR]
     first = (divisors * line - rest @ basis[1:]) / basis[0]
     misses = np.abs(first - np.rint(first)) + 1e-12 * np.abs(first)
+    # The chance of an accident is the width of the miss times the number of candidates that are at least as simple.
     chances = 2 * misses * divisors * np.arange(1, len(rest) + 1)
-    chances[misses * abs(basis[0]) > _RELATED * resolution * divisors] = np.inf
+    chances[misses * abs(basis[0]) > _RELATION_MISS * resolution * divisors] = np.inf
     row, column = np.unravel_index(chances.argmin(), chances.shape)
     if chances[row, column] > _CHANCE:
         return None
@@ -126,7 +155,7 @@ def _relation(line: float, basis: np.ndarray, resolution: float) -> tuple[int, n
 
 @cache
 def _multiples(length: int) -> np.ndarray:
-    """Integer vectors by rising order, with both signs: about two thousand."""
+    """About two thousand integer vectors of this `length`, with both signs, by rising order."""
     if length == 0:
         return np.zeros((1, 0), np.int64)
     half = np.arange(1000)[:, None] if length == 1 else modes_up_to(length, 32)

@@ -1,4 +1,8 @@
-"""Operations on rows and jets, each recorded once, from which tapes are written."""
+"""A computational graph of operations on plain numbers and on jets, from which tapes are written.
+
+An operation that is already in the graph is not added again, so a repeated subexpression is computed once. Nodes are
+referred to by their numbers.
+"""
 
 from __future__ import annotations
 
@@ -22,7 +26,10 @@ class Node(NamedTuple):
 
 
 class Term(NamedTuple):
-    """`weight` times two nodes. The product is put off, so that it can share an instruction with a sum."""
+    """`weight` times the product of two nodes.
+
+    It is not yet a node itself, so that the product can be fused with a later sum into one `Op.MULTIPLY_ADD`.
+    """
 
     weight: float
     a: int = ONE
@@ -44,6 +51,7 @@ class Graph:
         return len(self.nodes) - 1
 
     def emit(self, node: Node) -> int:
+        """The number of `node`, which is added to the graph unless an equal one is there already."""
         if node not in self._known:
             self._known[node] = len(self.nodes)
             self.nodes.append(node)
@@ -51,24 +59,27 @@ class Graph:
         return self._known[node]
 
     def root(self, square: int) -> int:
-        """The square root of a node that cannot be negative. Squaring it again costs nothing."""
+        """The square root of a node that cannot be negative. The graph knows its square, and never computes that."""
         root = self.emit(Node(Op.POWER, square, number=0.5))
         self._known[Node(Op.MULTIPLY_ADD, root, root, ZERO, 1.0)] = square
         return root
 
     def node(self, term: Term, plus: int = ZERO) -> int:
         """The node that holds `term`, added to the node `plus`."""
+        # The operands go in a fixed order, so that a b and b a are one node. `Op.MULTIPLY_ADD` needs a jet to be first.
         b, a = sorted((term.a, term.b), key=lambda node: (self.is_jet[node], node))
         if term.weight == 1 and b == ONE and plus == ZERO:
             return a
         return self.emit(Node(Op.MULTIPLY_ADD, a, b, plus, term.weight))
 
     def multiply(self, left: Term, right: Term) -> Term:
+        """The product of two terms. A node is made for either only if together they have more than two factors."""
         factors = [term._replace(weight=1.0) for term in (left, right) if (term.a, term.b) != (ONE, ONE)]
         nodes = (factors[0].a, factors[0].b) if len(factors) == 1 else map(self.node, factors)
         return Term(left.weight * right.weight, *nodes)
 
     def add(self, left: Term | None, right: Term) -> Term:
+        """The sum of two terms, where None stands for an empty sum."""
         return right if left is None else Term(1.0, self.node(right, plus=self.node(left)))
 
     def needed(self, outputs: Sequence[int], given: Collection[int] = ()) -> list[int]:
@@ -81,7 +92,12 @@ class Graph:
         return sorted(found - {ZERO, ONE})
 
     def tape(self, inputs: Sequence[int], outputs: Sequence[int]) -> Tape:
-        """The tape from `inputs` to `outputs`. It takes the plain inputs and the jets apart, each in this order."""
+        """The tape that computes `outputs` from `inputs`.
+
+        The tape takes the plain inputs in one array and the jets in another, each in the order of `inputs`. Registers
+        are assigned by linear scan: one is free for reuse after the last instruction that reads it.
+        """
+        # Pairs such as this one hold an item for plain numbers and an item for jets, and are indexed by `is_jet`.
         counters = count(), count()
         places = {node: next(counters[self.is_jet[node]]) for node in inputs}
         steps = {
@@ -90,15 +106,15 @@ class Graph:
         }
         last_use = {operand: node for node, step in steps.items() for operand in (step.a, step.b, step.c)}
         kept = {ZERO, ONE, *outputs}
+        # Plain registers count upwards and jet registers downwards, after those that the kernel keeps for itself.
         fresh = count(SCALE + 1), count(-SCRATCH_JETS - 1, -1)
         free: tuple[list[int], list[int]] = [], []
         registers, code = {ZERO: ZERO, ONE: ONE}, []
         for node, (op, a, b, c, _) in steps.items():
             jet = self.is_jet[node]
             registers[node] = free[jet].pop() if free[jet] else next(fresh[jet])
-            code.append(
-                (op, registers[node], places[node] if op == Op.LOAD else registers[a], registers[b], registers[c])
-            )
+            source = places[node] if op == Op.LOAD else registers[a]
+            code.append((op, registers[node], source, registers[b], registers[c]))
             for operand in {a, b, c} - kept:
                 if last_use[operand] == node:
                     free[self.is_jet[operand]].append(registers[operand])

@@ -22,7 +22,11 @@ def jet_algebra(variables: int, degree: int) -> JetAlgebra:
 
 
 class JetAlgebra:
-    """Arithmetic on jets in `variables` variables, up to `degree`."""
+    """Arithmetic on jets in `variables` variables, up to `degree`.
+
+    A jet has `size` terms. `powers` (term, variable) gives the monomial of each term, and `orders` its total degree.
+    The entries of a jet are Taylor coefficients, which are the derivatives divided by the factorials of the powers.
+    """
 
     def __init__(self, variables: int, degree: int) -> None:
         self.variables, self.degree = variables, degree
@@ -39,7 +43,10 @@ class JetAlgebra:
 
     @cached_property
     def pairs(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """(target, first, second): every two terms whose product is within the degree, and that product."""
+        """The multiplication table (target, first, second): the monomials `first` and `second` multiply to `target`.
+
+        It lists every ordered pair of terms whose product is within the degree.
+        """
         partners = np.searchsorted(self.orders, self.degree - self.orders, side="right")
         first = np.repeat(np.arange(self.size), partners)
         second = np.concatenate([np.arange(count) for count in partners])
@@ -47,6 +54,7 @@ class JetAlgebra:
 
     @cached_property
     def product(self) -> ProductTable:
+        """`pairs`, arranged for `sum_products`."""
         return product_table(*self.pairs, np.ones(len(self.pairs[0])))
 
     def variable(self, j: int, value: np.ndarray) -> np.ndarray:
@@ -57,11 +65,13 @@ class JetAlgebra:
         return jet
 
     def constant(self, value: np.ndarray) -> np.ndarray:
+        """The jet that has this `value` at each point, and no other terms."""
         jet = np.zeros((self.size, len(value)))
         jet[0] = value
         return jet
 
     def multiply(self, a: np.ndarray, b: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        """The truncated product of two jets. `out` must be neither of them."""
         return sum_products(self.product, a, b, np.empty_like(a) if out is None else out)
 
     def multiplier(self, jet: np.ndarray) -> np.ndarray:
@@ -85,13 +95,17 @@ class JetAlgebra:
         return sum_products(self._power_tables[exponent], a, f, f, scale=1 / a[0])
 
     def exp(self, a: np.ndarray) -> np.ndarray:
+        """exp(a), from E f = f E a."""
         f = np.empty_like(a)
         f[0] = np.exp(a[0])
         return sum_products(self._chain, a, f, f)
 
     @cached_property
     def chain_rule(self) -> np.ndarray:
-        """The rows (target, first, second, weight) of the products that make up E f = f' E a, with a as the first."""
+        """The products that make up the chain rule E f = f' E a, as rows (target, first, second, weight).
+
+        Term `target` of f is the sum of weight × a[first] × f'[second], and needs only terms of f' of a lower degree.
+        """
         target, first, second = (index[self.pairs[1] > 0] for index in self.pairs)
         return np.array([target, first, second, self.orders[first] / self.orders[target]])
 
@@ -100,7 +114,10 @@ class JetAlgebra:
         return product_table(*self.chain_rule)
 
     def solve(self, matrix: list[list[np.ndarray]], vector: list[np.ndarray]) -> tuple[list[np.ndarray], np.ndarray]:
-        """x with `matrix x = vector`, and the determinant. Overwrites both. It does not pivot."""
+        """The jets x with `matrix x = vector`, and the jet of the determinant.
+
+        This is Gaussian elimination without pivoting. It overwrites both arguments.
+        """
         count = len(vector)
         determinant = matrix[0][0]
         for i in range(count):

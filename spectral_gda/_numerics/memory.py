@@ -7,8 +7,6 @@ from pathlib import Path
 
 from spectral_gda._errors import CaseError
 
-_ALWAYS_FITS = 200 * 2**20
-
 
 def available_memory() -> float:
     """Bytes that this process can still take: the least of what the machine, its container and its own limit allow."""
@@ -23,20 +21,30 @@ def available_memory() -> float:
 
 
 def group_limits(root: Path) -> list[int]:
-    """The memory limits of this process's control groups and of all above them, in either version of cgroups."""
-    groups, limits = ["0::/", "0:memory:/"], []  # in a container the own group is mounted at the top
+    """The memory limits of this process's control groups and of all their ancestors, in either version of cgroups.
+
+    `root` is the top of the file system.
+    """
+    groups = ["0::/", "0:memory:/"]  # in a container, the process's own group is mounted at the top
+    limits = []
     with contextlib.suppress(OSError, ValueError):
         groups += (root / "proc/self/cgroup").read_text().splitlines()
     for _, controllers, name in (group.split(":", 2) for group in groups if group.count(":") > 1):
         if not controllers or "memory" in controllers.split(","):
             mount, file = ("memory", "memory.limit_in_bytes") if controllers else ("", "memory.max")
-            for group in (own := Path(name.lstrip("/")), *own.parents):
+            own = Path(name.lstrip("/"))
+            for group in (own, *own.parents):
                 with contextlib.suppress(OSError, ValueError):  # no such group, or "max"
                     limits.append(int((root / "sys/fs/cgroup" / mount / group / file).read_text()))
     return limits
 
 
+# Up to this many bytes are taken to fit without asking the system, so that small allocations do not pay for the check.
+_ALWAYS_FITS = 200 * 2**20
+
+
 def fits_in_memory(size: float) -> bool:
+    """Whether `size` bytes can be allocated, with a tenth of the free memory left over."""
     return size <= _ALWAYS_FITS or size <= 0.9 * available_memory()
 
 
@@ -49,4 +57,5 @@ def require_memory(size: float, advice: str) -> None:
 
 
 def gigabytes(size: float) -> str:
+    """A number of bytes, in words for a message."""
     return f"{size / 1e9:,.0f} GB" if 1e11 < size < 1e18 else f"{size / 1e9:.3g} GB"

@@ -34,9 +34,9 @@ def raise_order(
     """
     latest = improved = attempt(first)
     yield latest
-    while (order := min(latest.next_order, highest)) > latest.order and latest.order < improved.order + patience:
+    while latest.order < min(latest.next_order, highest, improved.order + patience):
         try:
-            latest = attempt(order)
+            latest = attempt(min(latest.next_order, highest))
         except (CaseError, TooCostly):  # the first order ran, so a CaseError now can only be the refusal of memory
             return
         yield latest

@@ -1,4 +1,4 @@
-"""Kept FFTW plans for batches of real transforms, and the wisdom that outlives a run."""
+"""FFTW's plans for batches of real transforms, cached for each thread, and its wisdom, which is saved between runs."""
 
 from __future__ import annotations
 
@@ -15,12 +15,15 @@ import pyfftw
 from spectral_gda._numerics.compiled import cache_folder
 from spectral_gda._numerics.threads import fork_safe, in_parts, thread_count
 
-_KEPT_BYTES = 48 * 2**20
-# Measuring takes seconds and gains a fifth or so. It pays only for a plan that has already run this long.
+# A plan starts as FFTW's estimate. Measuring a better one takes seconds and gains about a fifth, so it pays only for a
+# plan that has already run for this long.
 _MEASURE_AFTER_SECONDS = 15.0
+# FFTW may spend this long on measuring one plan.
 _MEASURE_SECONDS = 2.0
 
-_local = threading.local()  # a plan cannot be shared between threads
+# A plan owns its arrays, so it cannot be shared between threads.
+_local = threading.local()
+# FFTW's planner and its wisdom are global, and are not thread-safe.
 _planner = fork_safe(threading.Lock())
 
 
@@ -39,6 +42,7 @@ class FftPlan:
         self._seconds = 0.0
 
     def empty(self, *batch: int) -> np.ndarray:
+        """A new array (*batch, row, point), aligned as FFTW needs."""
         return np.asarray(pyfftw.empty_aligned((*batch, self.rows, self.size), np.float64))
 
     @cached_property
@@ -55,6 +59,7 @@ class FftPlan:
         self._execute("FFTW_FORWARD", values, self.spectrum)
 
     def _execute(self, direction: str, source: np.ndarray, target: np.ndarray) -> None:
+        """Run the transform, planning it on first use, and again by measurement once it has run for long enough."""
         if direction not in self._plans:
             self._plans[direction] = self._plan(direction, measure=False)
         plans, start = self._plans[direction], time.perf_counter()
@@ -68,18 +73,24 @@ class FftPlan:
             plans[0].execute()
         self._seconds += time.perf_counter() - start
         if self._seconds > _MEASURE_AFTER_SECONDS:
-            self._seconds = -np.inf
+            self._seconds = -np.inf  # so that it is measured only once
             self._plans = {direction: self._plan(direction, measure=True) for direction in self._plans}
             _save_wisdom()
 
     def _plan(self, direction: str, *, measure: bool) -> list[pyfftw.FFTW]:
-        # Scratch arrays, because measuring overwrites them. An estimate uses whatever measured wisdom there is.
+        """One FFTW plan for each thread's part of the rows."""
+        # Plans are made on scratch arrays, because measuring overwrites them. An estimate uses any wisdom that there
+        # is.
         arrays = [pyfftw.empty_aligned(self.spectrum.shape, np.complex128), self.empty()]
         source, target = arrays if direction == "FFTW_BACKWARD" else arrays[::-1]
         options = {"flags": ["FFTW_MEASURE" if measure else "FFTW_ESTIMATE"], "planning_timelimit": _MEASURE_SECONDS}
         with _planner:
             _load_wisdom()
             return [pyfftw.FFTW(source[rows], target[rows], direction=direction, **options) for rows in self._parts]
+
+
+# Each thread's cached plans may hold this much memory in their arrays.
+_KEPT_BYTES = 48 * 2**20
 
 
 def kept_plan(rows: int, size: int) -> FftPlan:
@@ -101,6 +112,7 @@ def _load_wisdom() -> None:
 
 
 def _save_wisdom() -> None:
+    """Replace the file of wisdom atomically, since other processes may be reading it. A failure is ignored."""
     draft = cache_folder() / f"fftw-wisdom.{os.getpid()}"
     with _planner, contextlib.suppress(OSError):
         draft.parent.mkdir(parents=True, exist_ok=True)

@@ -1,4 +1,4 @@
-"""How exact numbers are."""
+"""The limits of double precision."""
 
 import sys
 

@@ -7,6 +7,8 @@ Over a step, N is replaced by the polynomial through its latest values, and the 
 The polynomial is held as modified divided differences Φ_i (Shampine and Gordon's), whose sizes estimate the error of
 each order. A step predicts, evaluates, corrects and evaluates again: two evaluations, whatever the order. Where λ
 misses much of the stiffness, the corrector is iterated with Anderson's acceleration.
+
+This module controls the steps and the order. The compiled arithmetic is in `adams.py`.
 """
 
 from __future__ import annotations
@@ -21,25 +23,36 @@ from spectral_gda._numerics.precision import EPSILON, TINY
 
 RightHandSide = Callable[[float, np.ndarray], np.ndarray]
 
-STORED_ARRAYS = 80  # about as many of the size of y are held while the modes change
+# While its columns change, a stepper holds about this many arrays of the size of y. Callers estimate memory from it.
+STORED_ARRAYS = 80
 
-_HIGHEST_ORDER = 12  # beyond, the predictor is stable only at steps too short to gain anything
-_MOST_TRIES = 12  # of a step, or of its corrector. Either has failed for good by then
-_AIM = 0.4  # steps are planned for this share of the error allowed, so that few are rejected
-_LARGEST_CHANGE = 2.3  # of the step size from one step to the next, which keeps the divided differences well scaled
-_CONVERGED = 0.05  # a corrector's misfit that is small beside the step's own error
-_RETUNE = 0.05  # a change of λ that the corrector absorbs with no further iteration
+# At a higher order the predictor is stable only for steps that are too short to gain anything.
+_HIGHEST_ORDER = 12
+# A step, or the iteration of its corrector, that has not succeeded after this many tries has failed for good.
+_MOST_TRIES = 12
+# Steps are planned to make this fraction of the allowed error, so that few are rejected.
+_TARGET_ERROR = 0.4
+# The step size changes by at most this factor from one step to the next, which keeps the divided differences well
+# scaled. Its square is allowed at the start, and after a rejection.
+_LARGEST_CHANGE = 2.3
+# The corrector has converged when its misfit is below this, which is small beside the error of 1 that a step may make.
+_CONVERGED_MISFIT = 0.05
+# A change of λh by less than this fraction of 1 + λh is ignored, since the corrector absorbs it with no further
+# iteration.
+_NEGLIGIBLE_RETUNING = 0.05
 
 
 class StepFailure(ArithmeticError):
     """No step, however small, meets the tolerance."""
 
 
-class _Endpoint(NamedTuple):
+class _CorrectorIterate(NamedTuple):
+    """A guess y at the end of a step, and the result of applying the corrector to it once."""
+
     y: np.ndarray
     forcing: np.ndarray  # N(y)
-    better: np.ndarray  # what the corrector makes of y
-    misfit: float  # the distance between the two
+    corrected: np.ndarray  # base + gain N(y)
+    misfit: float  # the weighted distance between `y` and `corrected`
 
 
 class Stepper:
@@ -57,7 +70,8 @@ class Stepper:
         self.evaluations, self.row_weights = 1, np.ones(len(y))
         self.error = 0.0  # the root of the sum of the squares of all the steps' errors
         self._past = np.zeros(1)  # the times behind the differences, latest first
-        # The differences of N, and those of y, which tell how N's change when λ does.
+        # The array is (which, order, row, column). Its first entry has the differences of N. With a decay, its second
+        # has those of y, from which those of N = rhs + λ y are updated when λ changes.
         self._differences = np.zeros((1 + self._stiff, _HIGHEST_ORDER + 2, *y.shape))
         self._differences[-1, 0] = y
         self._differences[0, 0] = rhs(0.0, y) + self.decay * y
@@ -70,7 +84,7 @@ class Stepper:
 
     def retune(self, decay: np.ndarray) -> None:
         """Go on with other decay rates, if they differ by enough to matter in a step."""
-        if (np.abs(decay - self.decay) * self.step_size > _RETUNE * (decay * self.step_size + 1)).any():
+        if (np.abs(decay - self.decay) * self.step_size > _NEGLIGIBLE_RETUNING * (decay * self.step_size + 1)).any():
             self._set_decay(decay)
 
     def _set_decay(self, decay: np.ndarray) -> None:
@@ -79,7 +93,10 @@ class Stepper:
         self.decay = decay
 
     def move(self, columns: np.ndarray, decay: np.ndarray, weights: np.ndarray) -> None:
-        """Go on with other columns. `columns` has the old place of each, or is negative for one that starts from 0."""
+        """Go on with another set of columns, as when modes are added or dropped.
+
+        `columns` has the old index of each new column, or a negative number for one that starts from zero.
+        """
         new = columns < 0
         held, moved = len(self._past), np.zeros((*self._differences.shape[:-1], len(columns)))
         for old, differences in zip(self._differences, moved, strict=True):
@@ -109,17 +126,19 @@ class Stepper:
             if error <= 1:
                 return
             self._starting = False
-            self.step_size = h * max(1 / _LARGEST_CHANGE**2, (_AIM / error) ** (1 / (self.order + 1)))
+            self.step_size = h * max(1 / _LARGEST_CHANGE**2, (_TARGET_ERROR / error) ** (1 / (self.order + 1)))
             self.order = max(1, self.order - (failures > 1))
         raise StepFailure
 
     def attempt(self, end: float) -> float:
-        """Try the step to `end` at the present order, and return its error. Up to 1, the step is taken."""
+        """Try the step to `end` at the present order, and return its error. The step is taken if that is at most 1."""
         h, order, past = end - self.time, self.order, self._past[: self.order + 1]
         offsets, stretch = (self.time - past) / h, adams.stretches(end, past)
-        fade, integrals, constants = adams.integrals(self.decay, h, offsets, 1.0)
-        guess, base = adams.extrapolate(self._differences[0], stretch[:order], integrals[: order + 1], fade, self.y)
-        last: _Endpoint | None = (first := self._iterate(end, guess, base, integrals[order]))
+        damping, integrals, constants = adams.integrals(self.decay, h, offsets, 1.0)
+        guess, base = adams.extrapolate(self._differences[0], stretch[:order], integrals[: order + 1], damping, self.y)
+        first = self._iterate(end, guess, base, integrals[order])
+        last: _CorrectorIterate | None = first
+        # Milne's device: the error is a known multiple of the gap between the predictor and the corrector.
         error = float(constants[order]) * first.misfit
         if error <= 1 and self._stiff:
             last = self._converge(end, first, base, integrals[order])
@@ -128,47 +147,51 @@ class Stepper:
         for differences, value in zip(self._differences, (last.forcing, last.y), strict=False):
             adams.push(differences, stretch, value)
         self._last_step = (self.time, h, offsets[:order], self.y)
-        self.time, self.y, self._past = end, last.better, np.concatenate(([end], past))
+        self.time, self.y, self._past = end, last.corrected, np.concatenate(([end], past))
         self.error = (self.error**2 + error**2) ** 0.5
         orders = max(1, order - 1), min(len(past), _HIGHEST_ORDER)
         errors = adams.errors(self._differences[0], *orders, constants, integrals, self.row_weights, self._weights)
-        self._plan_next(h, {m: (_AIM / (e + TINY)) ** (1 / (m + 1)) for m, e in enumerate(errors.tolist(), orders[0])})
+        growth = {m: (_TARGET_ERROR / (e + TINY)) ** (1 / (m + 1)) for m, e in enumerate(errors.tolist(), orders[0])}
+        self._plan_next(h, growth)
         return error
 
     def interpolate(self, time: float) -> np.ndarray:
-        """y at a time within the last step, to the accuracy of that step. Not after `move` or `retune`."""
+        """y at a time within the last step, to the accuracy of that step. It is invalid after `move` or `retune`."""
         if time == self.time:
             return self.y
         start, h, offsets, y = self._last_step
-        fade, integrals, _ = adams.integrals(self.decay, h, offsets, (time - start) / h)
-        return adams.interpolate(self._differences[0], integrals, fade, y)
+        damping, integrals, _ = adams.integrals(self.decay, h, offsets, (time - start) / h)
+        return adams.interpolate(self._differences[0], integrals, damping, y)
 
-    def _iterate(self, time: float, y: np.ndarray, base: np.ndarray, gain: np.ndarray) -> _Endpoint:
+    def _iterate(self, time: float, y: np.ndarray, base: np.ndarray, gain: np.ndarray) -> _CorrectorIterate:
+        """Evaluate N at the guess `y`, and apply the corrector once."""
         self.evaluations += 1
         forcing = self._rhs(time, y)
-        return _Endpoint(
+        return _CorrectorIterate(
             y, forcing, *adams.correct(forcing, self.decay, y, base, gain, self.row_weights, self._weights)
         )
 
-    def _converge(self, time: float, latest: _Endpoint, base: np.ndarray, gain: np.ndarray) -> _Endpoint | None:
+    def _converge(
+        self, time: float, latest: _CorrectorIterate, base: np.ndarray, gain: np.ndarray
+    ) -> _CorrectorIterate | None:
         """Solve the corrector y = base + gain N(y), from the predictor's iterate. None if it fails."""
         iterates = [latest]
         for _ in range(_MOST_TRIES):
             before = latest.misfit
-            latest = self._iterate(time, latest.better, base, gain)
-            # What is left after this last change is a geometric series in the rate of contraction.
-            if latest.misfit <= _CONVERGED or latest.misfit**2 <= _AIM * (before - latest.misfit):
+            latest = self._iterate(time, latest.corrected, base, gain)
+            # The second test sums the changes still to come, as a geometric series in the rate of contraction.
+            if latest.misfit <= _CONVERGED_MISFIT or latest.misfit**2 <= _TARGET_ERROR * (before - latest.misfit):
                 return latest
             if not latest.misfit * EPSILON**0.5 < 1:
                 return None
             iterates.append(latest)
-            latest = _best_mixture(iterates, np.outer(self.row_weights, self._weights))
-            if latest.misfit <= _CONVERGED:
+            latest = _anderson_mixture(iterates, np.outer(self.row_weights, self._weights))
+            if latest.misfit <= _CONVERGED_MISFIT:
                 return latest
         return None
 
     def _first_step(self, span: float) -> float:
-        """The step at which the first order errs by about 1, if y changes over the time of its fastest decay."""
+        """The step at which a first-order method errs by about 1, if y changes as fast as its fastest decay."""
         speed = float(np.linalg.norm((self.forcing - self.decay * self.y) * self.row_weights[:, None] * self._weights))
         time_scale = min(1 / (self.decay.max() or TINY), span)
         return float(min(np.sqrt(time_scale) / np.sqrt(speed), time_scale) if speed else time_scale)
@@ -184,11 +207,11 @@ class Stepper:
             self.step_size = h * min(max(growth[self.order], 1 / _LARGEST_CHANGE), _LARGEST_CHANGE)
 
 
-def _best_mixture(iterates: list[_Endpoint], weights: np.ndarray) -> _Endpoint:
+def _anderson_mixture(iterates: list[_CorrectorIterate], weights: np.ndarray) -> _CorrectorIterate:
     """Anderson's acceleration: the affine combination of the iterates that has the least misfit."""
     stack = np.array([iterate[:3] for iterate in iterates])
     misfits = ((stack[:, 2] - stack[:, 0]) * weights).reshape(len(stack), -1)
     steps = misfits[:-1] - misfits[-1]
     mix = np.linalg.lstsq(steps @ steps.T, -steps @ misfits[-1])[0]
-    y, forcing, better = np.tensordot(np.append(mix, 1 - mix.sum()), stack, 1)
-    return _Endpoint(y, forcing, better, float(np.linalg.norm(misfits[-1] + mix @ steps)))
+    y, forcing, corrected = np.tensordot(np.append(mix, 1 - mix.sum()), stack, 1)
+    return _CorrectorIterate(y, forcing, corrected, float(np.linalg.norm(misfits[-1] + mix @ steps)))

@@ -12,24 +12,33 @@ from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
-# Less than this many multiplications do not repay a thread, least of all on a machine that is busy.
-_WORK_PER_THREAD = 6_000_000
 Lock = TypeVar("Lock", bound=Any)
 
 
 def fork_safe(lock: Lock) -> Lock:
-    """Make a fork wait for `lock`. A child could never take one that another thread of its parent was holding."""
+    """Return `lock`, having arranged that a fork waits until it is free.
+
+    Otherwise a child could inherit the lock while another thread held it, and could then never take it.
+    """
     if hasattr(os, "register_at_fork"):
         os.register_at_fork(before=lock.acquire, after_in_parent=lock.release, after_in_child=lock.release)
     return lock
 
 
 _blas_lock = fork_safe(threading.Lock())
-_blas_limiters: list[Any] = []  # one for each solver that is running, all the same
+# One entry for each caller that is inside `serial_blas`. All are the same object, which holds the original limits.
+_blas_limiters: list[Any] = []
+
+
+# Fewer multiplications than this do not repay the start of a thread, least of all on a busy machine.
+_WORK_PER_THREAD = 6_000_000
 
 
 def thread_count(work: int) -> int:
-    """Threads to use on `work` multiplications. OMP_NUM_THREADS caps it, and Dask sets that in its workers."""
+    """How many threads to use on `work` multiplications.
+
+    OMP_NUM_THREADS caps the number, and Dask sets that in its workers. Without it the cap is 16.
+    """
     if work < 2 * _WORK_PER_THREAD:
         return 1
     cap = os.environ.get("OMP_NUM_THREADS", "")
@@ -37,7 +46,10 @@ def thread_count(work: int) -> int:
 
 
 def in_parts(task: Callable[[int, int], None], length: int, count: int) -> None:
-    """Call `task(start, stop)` in `count` threads, on parts that cover `range(length)`. It must release the GIL."""
+    """Call `task(start, stop)` in `count` threads, on parts that cover `range(length)`.
+
+    The first part runs in the calling thread. The task must release the GIL, as every kernel does.
+    """
     edges = [length * i // count for i in range(count + 1)]
     others = [_pool(os.getpid()).submit(task, edges[i], edges[i + 1]) for i in range(1, count)]
     task(edges[0], edges[1])
@@ -49,7 +61,8 @@ def in_parts(task: Callable[[int, int], None], length: int, count: int) -> None:
 def serial_blas() -> Iterator[None]:
     """Keep BLAS to one thread. The solvers' matrices are small, and its idle threads would spin beside ours.
 
-    The setting belongs to the whole process, so of several threads the first to come makes it and the last undoes it.
+    The setting belongs to the whole process. So of several threads, the first to enter makes it and the last to leave
+    undoes it.
     """
     with _blas_lock:
         _blas_limiters.append(_blas_limiters[0] if _blas_limiters else _blas().limit(limits=1))
