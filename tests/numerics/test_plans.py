@@ -1,9 +1,11 @@
 """FFTW's plans and wisdom, threads, and the cache folders."""
 
+import errno
 import os
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pyfftw
@@ -53,13 +55,13 @@ def test_wisdom_outlives_a_run(cache, monkeypatch):
         arrays = pyfftw.empty_aligned((3, 48), float), pyfftw.empty_aligned((3, 25), complex)
         return pyfftw.FFTW(*arrays, flags=["FFTW_MEASURE", "FFTW_WISDOM_ONLY"], planning_timelimit=2.0)
 
-    check_plan(plans.Plan(3, 48))
+    check_plan(plans.FftPlan(3, 48))
     assert os.listdir(cache) == ["fftw-wisdom"]
     forget()
     with pytest.raises(RuntimeError, match="wisdom"):
         measured_plan()
     monkeypatch.setattr(plans, "_MEASURE_AFTER_SECONDS", np.inf)
-    check_plan(plans.Plan(1, 8))
+    check_plan(plans.FftPlan(1, 8))
     assert measured_plan().input_shape == (3, 48)
 
 
@@ -67,18 +69,28 @@ def test_wisdom_outlives_a_run(cache, monkeypatch):
 def test_damaged_wisdom_is_replaced(cache, content):
     cache.mkdir()
     (cache / "fftw-wisdom").write_bytes(content)
-    check_plan(plans.Plan(3, 48))
+    check_plan(plans.FftPlan(3, 48))
     assert pyfftw.import_wisdom(((cache / "fftw-wisdom").read_bytes(), b"", b""))[0]
 
 
-def test_a_read_only_cache_is_no_error(cache):
-    cache.mkdir(mode=0o500)
-    check_plan(plans.Plan(3, 48))
+def test_a_read_only_cache_is_no_error(cache, monkeypatch):
+    """The write is refused by a patch, because permissions do not stop root."""
+    refused = []
+
+    def refuse(path, _):
+        refused.append(path.parent)
+        raise PermissionError(errno.EACCES, "Permission denied", str(path))
+
+    cache.mkdir()
+    monkeypatch.setattr(Path, "write_bytes", refuse)
+    check_plan(plans.FftPlan(3, 48))
+    assert refused == [cache]
+    assert os.listdir(cache) == []
 
 
 def test_a_file_in_place_of_the_cache_is_left_alone(cache):
     cache.write_text("mine")
-    check_plan(plans.Plan(3, 48))
+    check_plan(plans.FftPlan(3, 48))
     assert cache.read_text() == "mine"
 
 
@@ -114,7 +126,7 @@ def test_threads_change_no_result(three_threads):
     three_threads()
     assert threads.thread_count(1001) == 3
     assert np.abs(results() - alone).max() < 1e-13
-    check_plan(plans.Plan(5, 96))
+    check_plan(plans.FftPlan(5, 96))
 
 
 def test_threads_change_no_flow(three_threads):
