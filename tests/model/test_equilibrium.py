@@ -1,6 +1,5 @@
 """The search for the equilibrium: it stays in the well of `start`, and says truly what it finds there."""
 
-import contextlib
 import itertools
 
 import numpy as np
@@ -8,9 +7,8 @@ import pytest
 from scipy.optimize import brentq
 
 import spectral_gda as gda
-from spectral_gda._model.equilibrium import equilibria, nearest_modes
-from spectral_gda._model.system import System
 from tests.flow.answers import check_energy, make_case
+from tests.model.linear_motion import at_rest, mode_matrix
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -28,12 +26,10 @@ ANGLE = {"momentum": "L", "kind": "angle"}
 DRIVE = {"t": {"momentum": "T", "kind": "angle"}}
 
 
-def equilibrium(case, actions):
-    """The centre of the normal modes, or else the first stationary point."""
-    with contextlib.suppress(gda.CaseError):
-        return System(case, actions).frame.centre
-    points = list(equilibria(case, actions))
-    return points[0] if points else nearest_modes(case, actions).centre
+def nearest_point(case):
+    """The equilibrium about which a normal form is built. It is the one nearest to `start`, and may be a saddle."""
+    origin = np.zeros(len(case.coordinates))
+    return np.hstack(gda.normal_form(case, order=2).from_normal(origin, origin))
 
 
 def case_of(hamiltonian, others=None, **starts):
@@ -57,12 +53,12 @@ def check_circular_orbit(case, circular, momentum, length=1.0, speed=1.0):
     radius = np.exp(brentq(lambda u: np.log(circular(np.exp(u)) / momentum**2), -20, 20, xtol=1e-14))
     slope = np.log(circular(radius * 1.0001) / circular(radius / 1.0001)) / (2 * np.log(1.0001))
     count = len(case.coordinates) - 1
-    frame = System(case, [0] * count + [momentum * length * speed]).frame
-    assert frame.centre[0] / length == pytest.approx(radius, rel=1e-8, abs=0)
+    rest = at_rest(case, momentum * length * speed)
+    assert rest.centre[0] / length == pytest.approx(radius, rel=1e-8, abs=0)
     frequencies = abs(momentum) / radius**2 * np.array([np.sqrt(slope), 1])
-    assert frame.frequencies * length / speed == pytest.approx(frequencies[:count], rel=1e-6, abs=0)
+    assert rest.frequencies * length / speed == pytest.approx(frequencies[:count], rel=1e-6, abs=0)
     if count == 2:
-        height = np.cos(frame.centre[1]) if case.coordinates[1].name == "th" else frame.centre[1] / frame.centre[0]
+        height = np.cos(rest.centre[1]) if case.coordinates[1].name == "th" else rest.centre[1] / rest.centre[0]
         assert height == pytest.approx(0, abs=1e-14)
 
 
@@ -91,20 +87,20 @@ def test_a_thin_disc(start):
     case = case_of(formula, {"phi": ANGLE}, r=start[0], z=start[1])
     for radius in (0.01, 1, 300):
         rate = (radius**2 + 0.5375**2) ** -0.75
-        frame = System(case, [0, 0, rate * radius**2]).frame
-        assert frame.centre == pytest.approx([radius, 0, 0, 0], rel=1e-13, abs=0)
-        assert frame.frequencies[1] == pytest.approx(rate * np.sqrt(0.5375 / 0.0375), rel=1e-13)
+        rest = at_rest(case, rate * radius**2)
+        assert rest.centre == pytest.approx([radius, 0, 0, 0], rel=1e-13, abs=0)
+        assert rest.frequencies[1] == pytest.approx(rate * np.sqrt(0.5375 / 0.0375), rel=1e-13)
 
 
 def test_the_radius_of_an_orbit_in_a_cored_halo_is_positive():
     case = case_of("pr^2/2 + L^2/(2*r^2) + log(r^2 + 0.01)/2", {"phi": ANGLE}, r=1.0)
-    assert equilibrium(case, [0.004, 0.2]) == pytest.approx([np.sqrt(0.02 + np.sqrt(0.0008)), 0], rel=1e-14)
+    assert at_rest(case, 0.2).centre == pytest.approx([np.sqrt(0.02 + np.sqrt(0.0008)), 0], rel=1e-14)
 
 
 def test_the_pole_of_a_hernquist_potential_is_not_its_equilibrium():
     case = case_of("pr^2/2 + 0.02/r^2 - 1/(1 + r)", r=0.7)
-    frame = System(case, [0]).frame
-    assert (frame.centre[0], frame.frequencies[0]) == pytest.approx((0.435123888, 1.6342957423), abs=1e-9)
+    rest = at_rest(case)
+    assert (rest.centre[0], rest.frequencies[0]) == pytest.approx((0.435123888, 1.6342957423), abs=1e-9)
     assert gda.run(case.replace(actions=[0])).energy[-1].item() == pytest.approx(-0.5911698527, abs=1e-10)
 
 
@@ -116,14 +112,14 @@ def test_the_pole_of_a_hernquist_potential_is_not_its_equilibrium():
 )  # fmt: skip
 def test_no_barrier_is_jumped_however_narrow(barrier, width):
     for start in (3.5, 5):
-        found = equilibrium(case_of(f"(px^2 + (x - 1)^2)/2 + {barrier.format(w=width)}", x=start), [1])[0]
+        found = at_rest(case_of(f"(px^2 + (x - 1)^2)/2 + {barrier.format(w=width)}", x=start)).centre[0]
         assert 3 < found < 3 + 2 * width ** (2 / 3)
 
 
 @pytest.mark.parametrize("potential", ["-1/x", "-1/(1 + x)", "-1/(x - 0.3)^2", "log(x)", "x^2 + 1e-4/x^2 - 1/x^3"])
 def test_a_fall_into_a_pole_finds_no_equilibrium(potential):
     with pytest.raises(gda.CaseError, match="Found no equilibrium"):
-        equilibrium(case_of(f"px^2/2 + {potential}", x=1), [1])
+        nearest_point(case_of(f"px^2/2 + {potential}", x=1))
 
 
 def three_bodies(mu, x, y):
@@ -154,9 +150,9 @@ def test_the_triangular_points_at_any_mass_ratio(mu, digits):
             case_of(polar, r=r, th=th),
         ):
             # Rounding of 1e-16 in the force competes with a restoring force of the order of μ.
-            frame, error = System(case, [0, 0]).frame, 1e-13 + 2e-15 / mu
-            assert frame.frequencies == pytest.approx(triangular_frequencies(mu), rel=error, abs=0)
-            a, b = frame.centre[:2]
+            rest, error = at_rest(case), 1e-13 + 2e-15 / mu
+            assert rest.frequencies == pytest.approx(triangular_frequencies(mu), rel=error, abs=0)
+            a, b = rest.centre[:2]
             place = [a, b] if case.coordinates[0].name == "x" else [a * np.cos(b), a * np.sin(b)]
             assert place == pytest.approx(exact, abs=error)
 
@@ -170,8 +166,8 @@ def test_a_run_at_the_triangular_point_of_the_earth():
 
 def test_a_lagrange_point_of_a_bar_is_not_given_up_for_the_centre():
     bar = "(px^2 + py^2)/2 + y*px - x*py + log(0.01 + x^2 + y^2/0.81)/2"
-    assert equilibrium(case_of(bar, x=0.01, y=0.99), [0, 0])[:2] == pytest.approx([0, np.sqrt(1 - 0.0081)])
-    assert equilibrium(case_of(bar, x=0.1, y=0.3), [0, 0]) == pytest.approx(np.zeros(4))
+    assert at_rest(case_of(bar, x=0.01, y=0.99)).centre[:2] == pytest.approx([0, np.sqrt(1 - 0.0081)])
+    assert at_rest(case_of(bar, x=0.1, y=0.3)).centre == pytest.approx(np.zeros(4))
 
 
 def penning(cyclotron, axial=1.0, mass=1.0, start=0.0):
@@ -184,14 +180,15 @@ def penning(cyclotron, axial=1.0, mass=1.0, start=0.0):
 @pytest.mark.parametrize("ratio", [1.5, 30, 707.1, 2400, 22360.7, 1e6])
 @pytest.mark.parametrize("start", [0, 0.7])
 def test_a_penning_trap_keeps_every_digit(ratio, axial, mass, length, start):
-    frame = System(penning(ratio * axial, axial, mass, start * length), np.ones(3)).frame
+    case = penning(ratio * axial, axial, mass, start * length)
+    rest, matrix = at_rest(case), mode_matrix(case)
     fast = ratio / 2 + np.sqrt(ratio**2 / 4 - 0.5)
-    assert frame.frequencies / axial == pytest.approx([-0.5 / fast, fast, 1], rel=1e-13, abs=0)
-    assert frame.centre[:3] / length == pytest.approx(0, abs=1e-15)
+    assert rest.frequencies / axial == pytest.approx([-0.5 / fast, fast, 1], rel=1e-13, abs=0)
+    assert rest.centre[:3] / length == pytest.approx(0, abs=1e-15)
     form = np.kron([[0, 1], [-1, 0]], np.eye(3))
-    assert frame.matrix.T @ form @ frame.matrix == pytest.approx(form, abs=1e-14)
+    assert matrix.T @ form @ matrix == pytest.approx(form, abs=1e-14)
     radius = np.sqrt(2 / (mass * axial * (fast - 0.5 / fast)))  # of both circles, at unit action
-    assert np.abs(frame.matrix[:2, [0, 1, 3, 4]]) * np.sqrt(2) / radius == pytest.approx(
+    assert np.abs(matrix[:2, [0, 1, 3, 4]]) * np.sqrt(2) / radius == pytest.approx(
         np.array([[1, 0, 0, 1], [0, 1, 1, 0]]), abs=1e-13
     )
 
@@ -220,7 +217,7 @@ def test_a_run_in_the_penning_trap_of_an_electron():
 @pytest.mark.parametrize(("x", "y"), [(1.3, 0), (0.3, 0.4), (-20, 7)])
 def test_a_flat_direction_is_refused_from_any_start(potential, x, y):
     with pytest.raises(gda.CaseError, match="no harmonic frequency"):
-        _ = System(case_of(f"(px^2 + py^2)/2 + {potential}", x=x, y=y), [1, 1]).frame
+        gda.run(case_of(f"(px^2 + py^2)/2 + {potential}", x=x, y=y).replace(actions=[1, 1]))
 
 
 def test_a_saddle_is_named_with_its_rate_and_frequency():
@@ -229,17 +226,17 @@ def test_a_saddle_is_named_with_its_rate_and_frequency():
         gda.run(case)
     assert "minimum" not in str(e.value)
     assert "start" not in str(e.value)
-    assert equilibrium(case, [0, 1e-3]) == pytest.approx([0.8369151258, 0, 0, 0.8369151258], abs=1e-9)
+    assert nearest_point(case) == pytest.approx([0.8369151258, 0, 0, 0.8369151258], abs=1e-9)
 
 
 def test_a_collinear_point_lies_exactly_on_the_axis():
-    assert equilibrium(three_bodies(0.0121505856, 1.16, 0), [0, 0])[1:3].tolist() == [0, 0]
+    assert nearest_point(three_bodies(0.0121505856, 1.16, 0))[1:3].tolist() == [0, 0]
 
 
 def test_a_triangular_point_beyond_the_critical_mass_spirals_out():
     rate = np.sqrt(np.roots([1, 1, 27 * 0.09 / 4]))[0]
     with pytest.raises(gda.CaseError, match=f"rate {rate.real:.6g}, in a spiral of frequency {abs(rate.imag):.6g}"):
-        _ = System(three_bodies(0.1, 0.4, 0.87), [0, 0]).frame
+        at_rest(three_bodies(0.1, 0.4, 0.87))
 
 
 @pytest.mark.parametrize("length", [1, 1e-10, 1e12])
@@ -248,17 +245,16 @@ def test_the_start_that_is_advised_at_a_saddle_works(length):
     with pytest.raises(gda.CaseError, match="`start` there") as refusal:
         gda.run(make_case(formula, [0]))
     start = float(str(refusal.value).split("x = ")[-1].split(":")[0])
-    assert abs(System(case_of(formula, x=start), [0]).frame.centre[0]) == pytest.approx(length, rel=1e-14, abs=0)
+    assert abs(at_rest(case_of(formula, x=start)).centre[0]) == pytest.approx(length, rel=1e-14, abs=0)
 
 
 @pytest.mark.parametrize(("static", "found"), [(0, "no harmonic frequency along x"), (-0.005, "saddle")])
 @pytest.mark.parametrize("drive", ["cos(2*t)", "sin(t + 1)", "(cos(t)^2 - 1/2)"])
-def test_a_paul_trap_has_an_equilibrium_but_no_frame(static, found, drive):
+def test_a_paul_trap_has_an_equilibrium_but_no_normal_modes(static, found, drive):
     case = case_of(f"px^2/2 + T + ({static} - 0.3*{drive})*x^2", DRIVE, x=0).replace(actions=[1, 0])
-    assert equilibrium(case, [1, 0]).tolist() == [0, 0]
-    assert System(case, [1, 0]).rounding > 0
-    with pytest.raises(gda.CaseError, match=f"{found}.*averaged over t.*`find_torus`.*`unperturbed`"):
+    with pytest.raises(gda.CaseError, match=f"at x = 0 .*{found}.*averaged over t.*`find_torus`.*`unperturbed`"):
         gda.run(case)
+    assert at_rest(case, 0).centre == pytest.approx([0, 0], abs=1e-50)
 
 
 def test_a_run_in_a_paul_trap_with_the_advised_unperturbed():
@@ -270,13 +266,21 @@ def test_a_run_in_a_paul_trap_with_the_advised_unperturbed():
 def test_a_stray_field_in_a_paul_trap():
     trap = "px^2/2 + T - 0.3*cos(2*t)*x^2 - 1e-4*x"
     with pytest.raises(gda.CaseError, match=r"Found no equilibrium.*averaged over t"):
-        equilibrium(case_of(trap, DRIVE, x=0), [1, 0])
-    assert equilibrium(case_of(f"{trap} - 0.005*x^2", DRIVE, x=0), [1, 0]) == pytest.approx([-0.01, 0], rel=1e-12)
-    nearest, bottom = equilibria(case_of(f"{trap} - 0.005*x^2 + 1e-4*x^4", DRIVE, x=0), [1, 0])
-    assert [nearest[0], bottom[0]] == pytest.approx(np.sort(np.roots([4e-4, 0, -0.01, -1e-4]))[1:], rel=1e-12)
+        gda.run(case_of(trap, DRIVE, x=0).replace(actions=[1, 0]))
+    with pytest.raises(gda.CaseError, match=r"at x = -0\.01 is a saddle"):
+        gda.run(case_of(f"{trap} - 0.005*x^2", DRIVE, x=0).replace(actions=[1, 0]))
+
+
+def test_the_stationary_points_of_an_averaged_paul_trap():
+    """A normal form takes the saddle next to the start, and a torus the bottom of the well that the start is in."""
+    averaged = "px^2/2 - 1e-4*x - 0.005*x^2"
+    assert nearest_point(case_of(averaged, x=0)) == pytest.approx([-0.01, 0], rel=1e-12)
+    case = case_of(f"{averaged} + 1e-4*x^4", x=0)
+    found = [nearest_point(case)[0], at_rest(case).centre[0]]
+    assert found == pytest.approx(np.sort(np.roots([4e-4, 0, -0.01, -1e-4]))[1:], rel=1e-12)
 
 
 @pytest.mark.parametrize("action", [0, 1])
-def test_periods_are_checked_without_a_frame(action):
+def test_periods_are_checked_without_normal_modes(action):
     with pytest.raises(gda.CaseError, match="not periodic in the angle t"):
-        System(case_of("px^2/2 + T - (1 + 0.3*cos(2.5*t))*x^2", DRIVE, x=0), [action, 0])
+        gda.find_torus(case_of("px^2/2 + T - (1 + 0.3*cos(2.5*t))*x^2", DRIVE, x=0).replace(actions=[action, 0]))

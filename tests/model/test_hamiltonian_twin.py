@@ -18,7 +18,7 @@ from spectral_gda._text.expression import FUNCTIONS as ALL_NAMES
 FUNCTIONS = {name: getattr(np, name) for name in ("sqrt", "exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh")}
 FUNCTIONS |= {"sech": lambda z: 1 / np.cosh(z), "atan": np.arctan, "erf": erf, "log10": np.log10}
 FUNCTIONS |= {f"a{name}": getattr(np, f"arc{name}") for name in ("sin", "cos", "sinh", "cosh", "tanh")}
-# Those with a branch point near 1 are taken where they are analytic, in test_inverse_functions.py.
+# Those with a branch point near 1 are taken where they are analytic, in test_inverse_functions_twin.py.
 NAMES = [name for name in ALL_NAMES if name not in ("asin", "acos", "acosh", "atanh")]
 FORMULAS = [
     *(f"{name}(0.3 + x*p + x**2/4)" for name in NAMES),

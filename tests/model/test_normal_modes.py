@@ -5,18 +5,16 @@ import pytest
 from scipy.linalg import expm
 
 import spectral_gda as gda
-from spectral_gda._model.system import System
 from tests.flow.answers import check_energy, make_case
 from tests.flow.judging.systems import build
+from tests.model.linear_motion import at_rest, mode_matrix
 
 pytestmark = pytest.mark.filterwarnings("error")
 
 
-def system_of(hamiltonian, **starts):
+def case_of(hamiltonian, **starts):
     actions = np.ones(sum(f"p{name}" in hamiltonian for name in "xyzab"))
-    return System(
-        make_case(hamiltonian, actions, options={name: {"start": at} for name, at in starts.items()}), actions
-    )
+    return make_case(hamiltonian, actions, options={name: {"start": at} for name, at in starts.items()})
 
 
 def symplectic_form(count):
@@ -39,23 +37,25 @@ def test_a_harmonic_h_in_random_canonical_coordinates(seed):
     shifted = [f"({name} - ({at!r}))" for name, at in zip(names, centre.tolist(), strict=True)]
     formula = " + ".join(f"({entry / 2:.17g})*{shifted[i]}*{shifted[j]}" for (i, j), entry in np.ndenumerate(hessian))
     case = gda.load_case({"hamiltonian": formula, "coordinates": dict(zip(names[:count], names[count:], strict=True))})
-    modes = System(case, np.ones(count)).frame
+    modes, matrix = at_rest(case), mode_matrix(case)
     assert modes.centre / units == pytest.approx(centre / units, abs=1e-11)
     assert np.sort(modes.frequencies) == pytest.approx(np.sort(frequencies), rel=1e-11)
-    assert modes.matrix.T @ form @ modes.matrix == pytest.approx(form, abs=1e-11)
-    assert modes.matrix.T @ hessian @ modes.matrix == pytest.approx(np.diag(np.tile(modes.frequencies, 2)), abs=1e-10)
+    assert matrix.T @ form @ matrix == pytest.approx(form, abs=1e-11)
+    assert matrix.T @ hessian @ matrix == pytest.approx(np.diag(np.tile(modes.frequencies, 2)), abs=1e-10)
     # At θ = 0 a mode's own coordinate is at its maximum.
-    assert (modes.matrix.diagonal()[:count] > 0).all()
-    assert modes.matrix.diagonal(count) / lengths == pytest.approx(0, abs=1e-11)
+    assert (matrix.diagonal()[:count] > 0).all()
+    assert matrix.diagonal(count) / lengths == pytest.approx(0, abs=1e-11)
 
 
 def test_the_convention_for_angle_and_action():
-    system, mass, frequency = system_of("(px - 1)^2/8 + 18*(x - 5)^2"), 4, 3
-    angles, actions = np.array([[0.0, 1.0, -2.5]]), np.array([[2.0, 0.3, 1.0]])
-    x, p = system.to_case(angles, actions)
+    form, mass, frequency = gda.normal_form(case_of("(px - 1)^2/8 + 18*(x - 5)^2"), order=2), 4, 3
+    angles, actions = np.array([[0.0], [1.0], [-2.5]]), np.array([[2.0], [0.3], [1.0]])
+    x, p = form.point(actions, angles)
     assert x == pytest.approx(5 + np.sqrt(2 * actions / (mass * frequency)) * np.cos(angles))
     assert p == pytest.approx(1 - np.sqrt(2 * actions * mass * frequency) * np.sin(angles))
-    assert np.array(system.from_case(x, p)) == pytest.approx(np.array([angles, actions]))
+    found_actions, found_angles = form.action_angle(x, p)
+    assert found_actions == pytest.approx(actions)
+    assert np.exp(1j * found_angles) == pytest.approx(np.exp(1j * angles))
 
 
 @pytest.mark.parametrize(
@@ -77,22 +77,26 @@ def test_the_convention_for_angle_and_action():
         ("1e-40*(px^2 + 4*(x - 1)^2)/2", [2e-40]),
         ("(px^2 + py^2 + (x - 1e14)^2 + 4*(1 - exp(3 - y))^2)/2", [1, 2]),
         ("cos(x - 1) - px^2/2", [-1]),
-        ("px^2/2 + (3 + pa + cos(a))*x^2/2", [2]),
     ],
 )
 def test_frequencies_and_their_places(hamiltonian, frequencies):
-    assert system_of(hamiltonian).frame.frequencies == pytest.approx(frequencies, rel=1e-12, abs=0)
+    assert at_rest(case_of(hamiltonian)).frequencies == pytest.approx(frequencies, rel=1e-12, abs=0)
+
+
+def test_the_modes_are_those_of_h_averaged_over_an_angle():
+    case = make_case("px^2/2 + (3 + pa + cos(a))*x^2/2", [0, 1], evolve=["H"], times=[1e-6])
+    assert gda.run(case).reference_frequencies[0] == pytest.approx(2, rel=1e-12, abs=0)
 
 
 def test_equal_frequencies_keep_the_users_axes():
-    matrix = system_of("(px^2 + x^2)/2 + py^2/8 + 2*y^2 + (pz^2 + z^2)/2 + x*y*z").frame.matrix
+    matrix = mode_matrix(case_of("(px^2 + x^2)/2 + py^2/8 + 2*y^2 + (pz^2 + z^2)/2 + x*y*z").replace(actions=[0, 0, 0]))
     assert matrix == pytest.approx(np.diag([1, 0.5, 1, 1, 2, 1]), abs=1e-14)
 
 
 def test_a_ring_of_three_stays_closest_to_the_axes():
-    system = system_of("(px^2 + py^2 + pz^2 + x^2 + y^2 + z^2 + (x - y)^2 + (y - z)^2 + (z - x)^2)/2")
-    assert system.frame.frequencies == pytest.approx([1, 2, 2])
-    pair = system.frame.matrix[1:3, 1:3]
+    case = case_of("(px^2 + py^2 + pz^2 + x^2 + y^2 + z^2 + (x - y)^2 + (y - z)^2 + (z - x)^2)/2")
+    assert at_rest(case).frequencies == pytest.approx([1, 2, 2])
+    pair = mode_matrix(case)[1:3, 1:3]
     assert pair == pytest.approx(pair.T)  # the orthonormal basis nearest to given axes overlaps them symmetrically
 
 
@@ -116,26 +120,26 @@ def test_a_ring_of_three_stays_closest_to_the_axes():
 @pytest.mark.parametrize("mass", [1, 1e-27])
 def test_the_minimum_of_the_well_that_holds_the_start(potential, starts, minimum, stiffness, mass):
     for start in starts:
-        frame = system_of(f"px^2/(2*{mass}) + {potential}", x=start).frame
-        assert frame.centre == pytest.approx([minimum, 0], rel=1e-12, abs=1e-20), start
-        assert frame.frequencies == pytest.approx([np.sqrt(stiffness / mass)], rel=1e-11), start
+        rest = at_rest(case_of(f"px^2/(2*{mass}) + {potential}", x=start))
+        assert rest.centre == pytest.approx([minimum, 0], rel=1e-12, abs=1e-20), start
+        assert rest.frequencies == pytest.approx([np.sqrt(stiffness / mass)], rel=1e-11), start
 
 
 @pytest.mark.parametrize("seed", range(2, 200, 10))
 def test_wells_that_are_rotated_sheared_shifted_and_rescaled(seed):
     draft, case, _ = build(seed)
     own = [float(term.split("*")[0]) for term in draft.terms[:2]]
-    frequencies = np.sort(System(case, case.actions).frame.frequencies)
+    frequencies = np.sort(at_rest(case, *case.actions[2:]).frequencies)
     assert frequencies[1] / frequencies[0] == pytest.approx(max(own) / min(own), rel=1e-11)
 
 
 def test_the_triangular_lagrange_point():
     """It is stable though no minimum, with ω² = (1 ± √(1 - 27 μ (1 - μ))) / 2."""
     gravity = "0.99/sqrt((x + 0.01)^2 + y^2) + 0.01/sqrt((x - 0.99)^2 + y^2)"
-    frame = system_of(f"(px^2 + py^2)/2 + y*px - x*py - ({gravity})", x=[0.5, -0.87], y=[0.87, 0.5]).frame
-    assert frame.centre == pytest.approx([0.49, 0.75**0.5, -(0.75**0.5), 0.49], abs=1e-12)
+    rest = at_rest(case_of(f"(px^2 + py^2)/2 + y*px - x*py - ({gravity})", x=[0.5, -0.87], y=[0.87, 0.5]))
+    assert rest.centre == pytest.approx([0.49, 0.75**0.5, -(0.75**0.5), 0.49], abs=1e-12)
     root = np.sqrt(1 - 27 * 0.01 * 0.99)
-    assert np.sort(frame.frequencies) == pytest.approx([-np.sqrt((1 - root) / 2), np.sqrt((1 + root) / 2)])
+    assert np.sort(rest.frequencies) == pytest.approx([-np.sqrt((1 - root) / 2), np.sqrt((1 + root) / 2)])
 
 
 @pytest.mark.parametrize(
@@ -157,7 +161,7 @@ def test_the_triangular_lagrange_point():
 )
 def test_what_does_not_oscillate_is_refused(hamiltonian, message):
     with pytest.raises(gda.CaseError, match=message):
-        _ = system_of(hamiltonian).frame
+        gda.run(case_of(hamiltonian))
 
 
 def test_a_run_with_a_mode_of_negative_frequency():
