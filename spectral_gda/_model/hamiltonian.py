@@ -54,7 +54,7 @@ class Derivatives(NamedTuple):
 def hamiltonian_of(case: Case, *, unperturbed: bool = False) -> Hamiltonian:
     """The case's H, or else its `unperturbed` formula if it has one.
 
-    Cases with equal formulas share it, so it is built once in a process however a case is copied or pickled.
+    Cases with equal formulas get the same object, so it is built once in a process, however a case is copied.
     """
     expression = case._unperturbed if unperturbed and case._unperturbed else case._hamiltonian
     return _built(expression, tuple(case._variables))
