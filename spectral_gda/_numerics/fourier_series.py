@@ -12,16 +12,21 @@ from spectral_gda._numerics.lattice import Lattice
 from spectral_gda._numerics.modes import mode_set
 from spectral_gda._numerics.transform import Transform
 
-_AXIS_POINTS = 8192
-_SLICES = 3
-_CHUNK = 60_000  # waves at a time
-_ROUNDING = 2e-15
-
 
 class FourierSeries(NamedTuple):
+    """Real functions, as the coefficients of one of each pair of modes ±k."""
+
     k: np.ndarray  # a mode set
     coefficients: np.ndarray  # (row, mode), complex
     dropped: float  # the largest coefficient that had to be left out although it is above the threshold
+
+
+# The finest grid along one angle, unless the caller gives `probes`.
+_AXIS_POINTS = 8192
+# The angles that are not yet expanded are held at this many random values, since a mode could vanish at one by chance.
+_SLICES = 3
+# A coefficient below this fraction of the sum of them all is rounding error.
+_ROUNDING = 2e-15
 
 
 def expand(
@@ -35,9 +40,13 @@ def expand(
 ) -> FourierSeries:
     """The modes above `threshold` of a real function from angles (dof, point) to values (row, point).
 
-    Angles are taken in one at a time, with the rest held at random values, so the cost follows the number of modes that
-    there are and not the size of a box around them. At most about `most` modes are tried, with no |k_j| above `cutoff`.
-    A function that is flat in most places needs `probes` (dof, point), where it is not, in place of the random values.
+    This is a dimension-incremental sparse FFT. Angles are taken in one at a time, with the rest held at random values.
+    The candidates at each stage are the modes found so far, combined with the harmonics of the next angle, and a rank-1
+    lattice gives their coefficients. So the cost follows the number of modes that there are, and not the size of a box
+    around them.
+
+    At most about `most` modes are kept, with no |k_j| above `cutoff`. A function that is flat in most places needs
+    `probes` (dof, point), at which it is not flat, in place of the random values.
     """
     slices = np.random.default_rng(dofs).uniform(-np.pi, np.pi, (_SLICES, dofs)) if probes is None else probes.T
     longest = _AXIS_POINTS if probes is None else 4 * most
@@ -74,6 +83,7 @@ def _sizes(coefficients: np.ndarray) -> np.ndarray:
 
 
 def _strongest(sizes: np.ndarray, threshold: float, most: int) -> tuple[np.ndarray, float]:
+    """Flags for k = 0 and for up to `most` modes above `threshold`, and the largest size that `most` cut off."""
     floor = np.partition(sizes, -most - 1)[-most - 1] if len(sizes) > most else 0.0
     keep = sizes > max(threshold, floor)
     keep[0] = True
@@ -86,7 +96,8 @@ def _axis_sizes(
     """The size of each harmonic of angle `j`, on a grid that is refined until the upper half of them is empty."""
     points = 32
     while True:
-        # Each line has one more point, at a random place. There a high harmonic cannot pass for a low one.
+        # Each line has one more point, at a random place. A high harmonic that aliases to a low one on the grid gives
+        # the wrong value there.
         angles = np.repeat(slices.T[:, :, None], points + 1, axis=2)
         angles[j, :, :-1] = 2 * np.pi * np.fft.fftfreq(points)
         values = function(angles.reshape(len(angles), -1)).reshape(-1, len(slices), points + 1)
@@ -101,36 +112,46 @@ def _axis_sizes(
 
 
 def _project(function: Callable[[np.ndarray], np.ndarray], lattice: Lattice, held: np.ndarray) -> np.ndarray:
+    """The coefficients (row, mode) in the lattice's angles, with the remaining angles fixed at `held`."""
     values = function(np.vstack([lattice.angles, np.repeat(held[:, None], lattice.size, axis=1)]))
     return Transform(lattice, len(values)).coefficients(values)
 
 
 def root_mean_square(coefficients: np.ndarray) -> float:
-    """Of the real function with these coefficients, one for each pair ±k and none for k = 0 (Parseval's theorem)."""
+    """The rms of the real function with these coefficients, by Parseval's theorem.
+
+    There must be one coefficient for each pair ±k, and none for k = 0.
+    """
     return float(2 * np.vdot(coefficients, coefficients).real) ** 0.5
 
 
 def sum_on_grid(k: np.ndarray, coefficients: np.ndarray, axes: Sequence[np.ndarray]) -> np.ndarray:
     """Σ f_k exp(ik·θ) over all ±k, on the tensor grid of the angles `axes`: (..., mode) to (..., *grid)."""
-    # Axes are summed from the last to the first, over the modes that share their earlier entries.
+    # The axes are summed from the last to the first. At each, the modes that agree in their earlier entries (their
+    # `head`) are summed by one matrix product.
     values = (coefficients * np.where(k.any(axis=1), 2.0, 1.0)).reshape(-1, len(k)).T
     for j in reversed(range(len(axes))):
         heads, head = np.unique(k[:, :j], axis=0, return_inverse=True)
         entries, entry = np.unique(k[:, j], return_inverse=True)
         table = np.zeros((len(heads), len(entries), values.shape[1]), complex)
         table[head.ravel(), entry] = values
-        pieces = np.array_split(axes[j], 1 + len(axes[j]) * len(entries) // 2**21)  # a long box has very many entries
+        # A long box has very many harmonics, so the matrix of waves is formed in pieces.
+        pieces = np.array_split(axes[j], 1 + len(axes[j]) * len(entries) // 2**21)
         values = np.hstack([np.exp(1j * np.outer(piece, entries)) @ table for piece in pieces]).reshape(len(heads), -1)
         k = heads
     grid = tuple(len(axis) for axis in axes)
     return np.moveaxis(values.real.reshape(*grid, -1), -1, 0).reshape(*coefficients.shape[:-1], *grid)
 
 
+# This many values of exp(ik·θ) are formed at a time, which is about a megabyte.
+_WAVES_PER_CHUNK = 60_000
+
+
 def sum_at(k: np.ndarray, coefficients: np.ndarray, angles: np.ndarray) -> np.ndarray:
     """Σ f_k exp(ik·θ) over all ±k at scattered `angles` (dof, point): (..., mode) to (..., point)."""
     rows = (coefficients * np.where(k.any(axis=1), 2.0, 1.0)).reshape(-1, len(k))
     values = np.empty((len(rows), angles.shape[1]))
-    chunk = max(32, _CHUNK // len(k))
+    chunk = max(32, _WAVES_PER_CHUNK // len(k))
     for start in range(0, angles.shape[1], chunk):
         part = slice(start, start + chunk)
         values[:, part] = (rows @ waves_at(np.ascontiguousarray(k), np.ascontiguousarray(angles[:, part], float))).real
@@ -148,7 +169,8 @@ def waves_at(k: np.ndarray, angles: np.ndarray) -> np.ndarray:
             harmonic, sign = abs(k[m, j]), np.sign(k[m, j])
             if rows[harmonic] < 0:
                 rows[harmonic], count = count, count + 1
-                # A product of two halves costs a tenth of a sine and a cosine, and rounds as their argument would.
+                # A harmonic is the product of its two halves, if they are in the table. That costs a tenth of a sine
+                # and a cosine, and is no less accurate than their rounded argument would be.
                 low, high = rows[harmonic // 2], rows[harmonic - harmonic // 2]
                 for n in range(angles.shape[1]):
                     if harmonic > 1 and min(low, high) >= 0:

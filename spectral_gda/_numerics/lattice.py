@@ -1,8 +1,12 @@
 """Rank-1 lattices: the grids on which a function of several angles becomes one long 1-D Fourier series.
 
-The points are θ_n = 2π n z / N for n < N, so mode k lands in bin k·z mod N. The modes of a set B keep apart if no
-non-zero vector of B + B lands in bin 0. A product of two functions on B is free of aliasing in B if none of B + B + B
-does.
+The points are θ_n = 2π n z / N for n < N, so mode k lands in bin k·z mod N, its *residue*. The modes of a set B keep
+apart if no non-zero vector of B + B lands in bin 0. A product of two functions on B is free of aliasing in B if none of
+B + B + B does.
+
+The generating vector z is found component by component, for rising sizes N, until one avoids all such vectors. Its
+first entry is 1, so vectors that differ only in their first coordinate land in consecutive bins. Sets are therefore
+held as *runs* of such vectors, and a whole run is tested at once.
 """
 
 from __future__ import annotations
@@ -18,19 +22,22 @@ import numpy as np
 from spectral_gda._numerics.compiled import kernel
 from spectral_gda._numerics.modes import keys, locate, slot_of, sublattice
 
-_EXACT_RANK = 3  # beyond, B + B + B is too large to work with
-_TRIES = 500  # for each entry of the generating vector. Trying all costs more than the larger lattice that it saves
-_GOLDEN = (5**0.5 - 1) / 2
-_PARENTS = 48  # modes outside a set are sought among the sums with this many of its strongest
+# With more independent angles than this, B + B + B is too large to work with, and products are allowed to alias.
+_EXACT_RANK = 3
+# Modes outside a set are sought among the sums of its modes with this many of its strongest, which are called parents.
+_PARENTS = 48
 
 
 class Lattice:
-    """A small lattice for the mode set `k`.
+    """A small lattice for the mode set `k`. Its `size` is N, and `bins` has the FFT bin of each mode.
 
-    Given the `strong` modes, no product with one of them aliases into the set. A product of two weak modes may, but
-    only from further outside the set than a strong mode reaches, so it is far smaller than what the set leaves out.
-    Otherwise, with `products` and up to three independent angles, no product aliases at all. In any case the modes are
-    kept apart. A lattice of at least `points` points has more unused bins, which show what lies outside the set.
+    The modes always land in separate bins. What else is promised depends on the arguments:
+
+    - With `products`, and up to three independent angles, no product of two modes aliases into the set.
+    - With `strong`, that holds only for the products with one of those modes. A product of two weak modes may alias,
+      but only from further outside the set than a strong mode reaches, so it is far smaller than what the set leaves
+      out.
+    - With `points`, the lattice has at least that many. Its unused bins show what lies outside the set.
     """
 
     def __init__(
@@ -45,7 +52,7 @@ class Lattice:
         self._place(coordinates @ self._generator % self.size)
 
     def _place(self, residues: np.ndarray) -> None:
-        # A real transform keeps the bins up to N/2. A mode beyond is found, conjugated, in the mirror bin.
+        # A real transform keeps only the bins up to N/2. A mode beyond that is found, conjugated, in the mirror bin.
         self.residues, self.bins = residues, np.minimum(residues, self.size - residues)
         self.signs = np.where(self.bins == residues, 1.0, -1.0)
 
@@ -81,6 +88,7 @@ class Lattice:
     def _sums(
         self, strength: np.ndarray, parents: np.ndarray, residues: np.ndarray, parent_strength: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
+        """The likeliest mode ± parent for each unused bin, and its residue. `residues` are those of the `parents`."""
         first, second, sign = _likeliest_sums(self.residues, strength, residues, parent_strength, self.size)
         sign[self.bins] = 0
         first, second, sign = (each[sign != 0] for each in (first, second, sign))
@@ -89,11 +97,15 @@ class Lattice:
 
 
 def _fast_sizes(least: int) -> Iterator[int]:
-    """Even sizes with small prime factors, few enough that their plans are met again."""
+    """Even sizes from `least` up, with small prime factors. There are few, so that cached FFT plans are used again."""
     power = 1
     while True:
         yield from (size for m in (8, 9, 10, 12, 14, 15) if (size := m * power) >= least and size % 2 == 0)
         power *= 2
+
+
+# Steps of this fraction of N visit the residues in an order that is evenly spread from the start.
+_GOLDEN = (5**0.5 - 1) / 2
 
 
 def _search(coordinates: np.ndarray, factors: np.ndarray, points: int) -> tuple[int, np.ndarray]:
@@ -101,16 +113,19 @@ def _search(coordinates: np.ndarray, factors: np.ndarray, points: int) -> tuple[
     rank = coordinates.shape[1]
     if rank == 0:
         return 2, np.zeros(0, np.int64)
-    # Sets are held as runs along their longest axis, which keeps their sums small.
+    # The longest axis goes first, since runs along it are the longest and the fewest.
     axes = np.argsort(-np.abs(coordinates).max(axis=0), kind="stable")
     runs = _runs(coordinates[:, axes])
     rest, low, high = _add_runs(_add_runs(runs, runs if factors is coordinates else _runs(factors[:, axes])), runs)
+    # The search starts from an estimate of the least size that could work, given how many vectors must miss bin 0.
     volume = int((high - low + 1).sum())
     least = max(points, 2 * len(coordinates), int(high[~rest.any(axis=1)][0]) + 1, volume // min(2**rank, 14))
     generator = np.ones(rank, np.int64)
     if rank == 1:
         return next(_fast_sizes(least)), generator
 
+    # Of each pair of opposite runs one is enough. They are sorted by their last non-zero coordinate, since a run can be
+    # tested as soon as that entry of z is chosen.
     last = rank - 2 - np.argmax(rest[:, ::-1] != 0, axis=1)
     half = np.flatnonzero(rest[np.arange(len(rest)), last] > 0)
     half = half[np.lexsort((rest[half, last[half]], last[half]))]
@@ -128,22 +143,27 @@ def _search(coordinates: np.ndarray, factors: np.ndarray, points: int) -> tuple[
 
 @cache
 def _draws(rank: int) -> np.ndarray:
-    """Random numbers for each attempt at a lattice. With two angles there is one entry to choose, so one does."""
+    """The random starting values (attempt, entry) of z, as fractions of N.
+
+    With two angles only one entry is chosen, so one attempt is enough.
+    """
     return np.random.default_rng(0).random((1 if rank == 2 else 12 if rank == 3 else 3, rank))
 
 
-Runs = tuple[np.ndarray, np.ndarray, np.ndarray]  # the other coordinates, and the first one's least and greatest value
+# A set of integer vectors as (rest, low, high). Run r holds the vectors whose first coordinate is between low[r] and
+# high[r], and whose other coordinates are rest[r].
+Runs = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 def _runs(vectors: np.ndarray) -> Runs:
-    """These vectors, their negatives and zero."""
+    """The runs that cover these vectors, their negatives and zero."""
     both = np.concatenate([vectors, -vectors, 0 * vectors[:1]])
     zero = both[-1:]
     return _add_runs((both[:, 1:], both[:, 0], both[:, 0]), (zero[:, 1:], zero[:, 0], zero[:, 0]))
 
 
 def _add_runs(a: Runs, b: Runs) -> Runs:
-    """All sums of a vector of `a` and one of `b`, with any gaps along the first axis filled."""
+    """The Minkowski sum: all sums of a vector of `a` and one of `b`, with any gaps along the first axis filled."""
     capacity = 1 << (16 * (len(a[1]) + len(b[1]))).bit_length()
     while True:
         table = _merge_sums(keys(a[0]), a[1].copy(), a[2].copy(), keys(b[0]), b[1].copy(), b[2].copy(), capacity)
@@ -163,7 +183,11 @@ def _merge_sums(
     high_b: np.ndarray,
     capacity: int,
 ) -> np.ndarray:
-    """A hash table of (key, a run of a, a run of b, low, high) over all sums; empty if it got too full."""
+    """A hash table of the sums of every run of a with every run of b, merged where their other coordinates agree.
+
+    A row is (key, a run of a, a run of b, low, high), and an unused one holds -1. The result is empty if the table
+    became more than half full.
+    """
     table = np.full((capacity, 5), -1, np.int64)
     used = 0
     for i in range(len(key_a)):
@@ -183,14 +207,18 @@ def _merge_sums(
     return table
 
 
+# This many values are tried for each entry of z. Trying all would cost more than the smaller lattice would save.
+_TRIES = 500
+
+
 @kernel
 def _sieve(
     rest: np.ndarray, low: np.ndarray, high: np.ndarray, starts: np.ndarray, size: int, stride: int, draws: np.ndarray
 ) -> np.ndarray:
-    """z after its first entry 1, such that no run reaches bin 0; empty if no attempt finds one.
+    """The entries of z after its first, such that no run reaches bin 0. It is empty if no attempt finds them.
 
-    Entries are chosen in turn, each against the runs whose last non-zero coordinate is its own. Values are tried in
-    steps of `stride`, which spreads them evenly.
+    Entry j is tested against the runs `starts[j]:starts[j + 1]`, whose last non-zero coordinate is j. A run misses bin
+    0 if the residue of its high end exceeds high - low. Values are tried in steps of `stride`.
     """
     z, offsets = np.zeros(rest.shape[1], np.int64), np.empty(len(rest), np.int64)
     for draw in draws:
@@ -219,7 +247,10 @@ def _sieve(
 def _likeliest_sums(
     residues: np.ndarray, strength: np.ndarray, parents: np.ndarray, parent_strength: np.ndarray, size: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each bin, the strongest mode and parent whose sum (sign 1) or difference (-1) lands in it; sign 0 if none."""
+    """For each bin, the mode and the parent of greatest joint strength whose sum or difference lands in it.
+
+    Returns their indices, and a sign that is 1 for a sum, -1 for a difference and 0 if none lands there.
+    """
     bins = size // 2 + 1
     best = np.full(bins, -1.0)
     first, second, signs = np.zeros(bins, np.int64), np.zeros(bins, np.int64), np.zeros(bins, np.int64)

@@ -16,18 +16,24 @@ from spectral_gda._numerics.compiled import kernel
 
 @cache
 def multipliers(length: int) -> np.ndarray:
-    """Those of `keys`."""
+    """The fixed random odd numbers by which `keys` multiplies the entries of a vector of this `length`."""
     return np.random.default_rng(length).integers(-(2**63), 2**63 - 1, length, np.int64) | 1
 
 
 def keys(vectors: np.ndarray) -> np.ndarray:
-    """A 64-bit hash of each integer vector. It is linear, so the key of a sum is the sum of the keys."""
+    """A 64-bit hash of each integer vector. It is linear, so the key of a sum is the sum of the keys.
+
+    Equal keys are taken to mean equal vectors, since a collision among 64 random bits is too rare to matter.
+    """
     return np.asarray(vectors @ multipliers(vectors.shape[-1]))
 
 
 @kernel
 def slot_of(key: int, mask: int) -> int:
-    """The first place to look for a key in a hash table whose size, a power of two, is `mask` + 1."""
+    """The first slot at which to look for a key, in a hash table whose size is the power of two `mask` + 1.
+
+    The key's bits are mixed first, by a shift and a multiplication, since linear keys would otherwise cluster.
+    """
     return ((key ^ (key >> 29)) * 0x2545F4914F6CDD1D >> 32) & mask
 
 
@@ -64,7 +70,7 @@ def modes_up_to(dofs: int, order: int) -> np.ndarray:
 
 
 def transfer(values: np.ndarray, old: np.ndarray, new: np.ndarray) -> np.ndarray:
-    """Values over the modes `old` (last axis), over the modes `new` instead, with zero for those that `old` lacks."""
+    """`values` (..., mode) moved from the mode set `old` to the mode set `new`. Modes that `old` lacks get zero."""
     rows = locate(new, old)
     moved = np.take(values, rows, axis=-1)
     moved[..., rows < 0] = 0
@@ -72,7 +78,10 @@ def transfer(values: np.ndarray, old: np.ndarray, new: np.ndarray) -> np.ndarray
 
 
 def transfer_all(series: Sequence[tuple[np.ndarray, np.ndarray]], new: np.ndarray) -> np.ndarray:
-    """Pairs of complex values and their modes, as one array over the modes `new`, which must hold them all."""
+    """Stack pairs of complex values (..., mode) and their mode sets into one array over the modes `new`.
+
+    `new` must hold all their modes. A mode set that several pairs have in common is looked up only once.
+    """
     places = {id(k): k for _, k in series}
     places = {key: locate(k, new) for key, k in places.items()}
     out = np.zeros((len(series), *series[0][0].shape[:-1], len(new)), complex)
@@ -97,7 +106,11 @@ def sublattice(k: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 @kernel
 def _reduce(k: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A triangular basis by Euclid's algorithm, the coordinates in it, and which of its rows are in use."""
+    """The Hermite normal form of the lattice that `k` spans, the coordinates of `k` in it, and its non-zero rows.
+
+    The first pass builds the triangular basis, reducing each vector against it by Euclid's algorithm. In the second
+    pass every vector reduces to zero, and the quotients are its coordinates.
+    """
     dofs = k.shape[1]
     basis, rest = np.zeros((dofs, dofs), np.int64), np.empty(dofs, np.int64)
     coordinates = np.zeros(k.shape, np.int64)

@@ -1,4 +1,7 @@
-"""Sparse polynomials in any number of variables: sums, values, and changes of variables."""
+"""Sparse polynomials in any number of variables: their sums, derivatives and values.
+
+Their products and brackets are in `contractions.py`.
+"""
 
 from __future__ import annotations
 
@@ -12,8 +15,8 @@ from spectral_gda._numerics.memory import require_memory
 from spectral_gda._numerics.modes import multipliers, slot_of
 from spectral_gda._numerics.precision import EPSILON
 
+# The remedy that ends the message when a polynomial would not fit in memory.
 ADVICE = "Lower the order."
-_BLOCK = 64  # points at a time, whose powers stay in the cache
 
 
 class Polynomial(NamedTuple):
@@ -27,13 +30,15 @@ class Polynomial(NamedTuple):
         return len(self.coefficients)
 
     def where(self, flags: np.ndarray | np.bool_) -> Polynomial:
+        """The terms that are flagged."""
         return Polynomial(np.compress(flags, self.powers, axis=0), self.coefficients[flags])
 
     def times(self, factors: complex | np.ndarray) -> Polynomial:
+        """The polynomial times one number, or each term times its own."""
         return Polynomial(self.powers, self.coefficients * factors)
 
     def dot(self, weights: np.ndarray) -> np.ndarray:
-        """Σ power × weight for each term, as for its degree."""
+        """Σ power × weight for each term, given a weight for each variable. Weights of 1 give the degrees."""
         return _dot(self.powers, np.ascontiguousarray(weights))
 
     @property
@@ -48,13 +53,16 @@ class Polynomial(NamedTuple):
         return Polynomial(powers, coefficients)
 
     def at(self, points: np.ndarray, groups: np.ndarray | None = None, count: int = 1) -> np.ndarray:
-        """The values (group, point) at `points` (variable, point), of the terms in each of `count` groups."""
+        """The values (group, point) at `points` (variable, point).
+
+        `groups` assigns each term to one of `count` groups, which are summed separately. By default there is one.
+        """
         groups = np.zeros(self.size, np.int64) if groups is None else groups.astype(np.int64)
         return _values(self.powers, self.coefficients, np.ascontiguousarray(points, complex), groups, count)
 
 
 def polynomial(powers: np.ndarray, coefficients: np.ndarray | list[complex]) -> Polynomial:
-    """From distinct monomials. Those whose coefficient is zero are left out."""
+    """The polynomial with these monomials, which must be distinct. Those whose coefficient is zero are left out."""
     values = np.array(coefficients, complex)
     return Polynomial(np.ascontiguousarray(powers, np.uint8), values).where(values != 0)
 
@@ -80,27 +88,37 @@ def _dot(powers: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 @kernel
 def _merged(keys: np.ndarray, values: np.ndarray, capacity: int) -> tuple[np.ndarray, np.ndarray]:
+    """Add up the values that have equal keys. Returns the index of each key's first term, and the sums.
+
+    The hash table has `capacity` slots and uses linear probing. A sum that is only the rounding error of its terms'
+    magnitudes is dropped, but one that is not finite is kept.
+    """
     table, first = np.full(capacity, -1, np.int32), np.empty(len(keys), np.int64)
-    sums, bulks, count = np.empty(len(keys), np.complex128), np.empty(len(keys)), 0
+    sums, magnitudes, count = np.empty(len(keys), np.complex128), np.empty(len(keys)), 0
     for term in range(len(keys)):
         slot = slot_of(keys[term], capacity - 1)
         while table[slot] >= 0 and keys[first[table[slot]]] != keys[term]:
             slot = (slot + 1) & (capacity - 1)
         if table[slot] < 0:
-            table[slot], first[count], sums[count], bulks[count], count = count, term, 0.0, 0.0, count + 1
+            table[slot], first[count], sums[count], magnitudes[count], count = count, term, 0.0, 0.0, count + 1
         sums[table[slot]] += values[term]
-        bulks[table[slot]] += abs(values[term].real) + abs(values[term].imag)
+        magnitudes[table[slot]] += abs(values[term].real) + abs(values[term].imag)
     kept = 0
     for row in range(count):
-        if not abs(sums[row].real) + abs(sums[row].imag) <= 8 * EPSILON * bulks[row] < np.inf:
+        if not abs(sums[row].real) + abs(sums[row].imag) <= 8 * EPSILON * magnitudes[row] < np.inf:
             first[kept], sums[kept], kept = first[row], sums[row], kept + 1
     return first[:kept].copy(), sums[:kept].copy()
+
+
+# Points are taken this many at a time, so that the table of their powers stays in the processor's cache.
+_BLOCK = 64
 
 
 @kernel
 def _values(
     powers: np.ndarray, coefficients: np.ndarray, points: np.ndarray, groups: np.ndarray, count: int
 ) -> np.ndarray:
+    """The loop of `Polynomial.at`. For each block of points it tabulates the powers of every variable first."""
     out, highest = np.zeros((count, points.shape[1]), np.complex128), 0
     for power in powers.ravel():
         highest = max(highest, power)

@@ -1,4 +1,8 @@
-"""The one compiled loop behind all jet arithmetic: sums of products of rows, with the grid innermost."""
+"""The one compiled loop behind all jet arithmetic: sums of products of rows.
+
+A product of jets, and the recurrence for a function of a jet, are both lists of weighted products of one term with
+another. Each term is a row over many points, and the loop over the points is innermost, so that it vectorises.
+"""
 
 from __future__ import annotations
 
@@ -10,12 +14,14 @@ import numpy as np
 from spectral_gda._numerics.compiled import kernel
 from spectral_gda._numerics.threads import in_parts, thread_count
 
-_BLOCK = 256  # points at a time, so that the rows in use stay in the cache
 _NO_SCALE = np.empty(0)
 
 
 class ProductTable(NamedTuple):
-    """`out[target[i]]` is the sum of `weight * left[first] * right[second]` over `starts[i]:starts[i+1]`."""
+    """Weighted products of rows, grouped by the row that they add to, as in a compressed sparse row matrix.
+
+    `out[target[i]]` is the sum of `weight[e] * left[first[e]] * right[second[e]]` for e in `starts[i]:starts[i + 1]`.
+    """
 
     target: np.ndarray
     starts: np.ndarray
@@ -55,6 +61,10 @@ def sum_products(
     return out
 
 
+# Points are taken this many at a time, so that the rows in use stay in the processor's cache.
+_BLOCK = 256
+
+
 @kernel
 def add_up_products(
     target: np.ndarray,
@@ -79,6 +89,7 @@ def add_up_products(
             for n in range(count):
                 total[n] = 0.0
             e, end = starts[i], starts[i + 1]
+            # Four products at a time, so that `total` is loaded and stored a quarter as often.
             while e + 4 <= end:
                 a0, a1, a2, a3 = first[e], first[e + 1], first[e + 2], first[e + 3]
                 b0, b1, b2, b3 = second[e], second[e + 1], second[e + 2], second[e + 3]

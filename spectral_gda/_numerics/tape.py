@@ -1,4 +1,12 @@
-"""A formula as a tape of instructions, and the one kernel that runs any tape, on plain numbers or on jets."""
+"""A formula as a tape of instructions, and the one kernel that runs any tape, on plain numbers or on jets.
+
+The kernel is an interpreter for a register machine, so a new formula needs no compilation. Each instruction acts on a
+block of points at once, which makes the cost of interpreting it negligible. On jets this is Taylor-mode automatic
+differentiation.
+
+The registers are rows of one workspace (row, point). A register numbered from 0 up is plain, and takes one row from the
+start of the workspace. A negative one is a jet, and takes a row for each term, counted back from the end.
+"""
 
 from __future__ import annotations
 
@@ -14,11 +22,14 @@ from spectral_gda._numerics.jets import JetAlgebra, jet_algebra
 from spectral_gda._numerics.products import add_up_products, product_table
 from spectral_gda._numerics.threads import in_parts, thread_count
 
-# A register holds one block of points. Those from 0 up are plain rows, and the negative ones are jets.
-ZERO, ONE, SCALE = range(3)  # the plain registers that no instruction is given
-SCRATCH_JETS = 2  # likewise, the jet registers
+# The kernel keeps the first three plain registers for the constants 0 and 1, and for a scratch factor.
+ZERO, ONE, SCALE = range(3)
+# It also keeps the first two jet registers, in which it finds a sine together with its cosine.
+SCRATCH_JETS = 2
 
-_POINTS_A_BLOCK = 248  # long enough to vectorise, and no power of two, whose rows would compete for the same cache sets
+# A block is long enough to vectorise. It is no power of two, since such rows would compete for the same cache sets.
+_POINTS_PER_BLOCK = 248
+# The product tables of an algebra, in the order in which `tables_of` joins them.
 _PRODUCT, _SQUARE, _ROOT, _CHAIN, _CIRCULAR, _HYPERBOLIC = range(6)
 _NO_JETS, _NO_NOISE = np.empty((0, 1, 1)), np.empty((0, 0))
 
@@ -49,12 +60,12 @@ class Op(IntEnum):
     ACOSH = auto()
     ATANH = auto()
     LOG10 = auto()
-    ATAN2 = auto()  # of a and c. Its jet has only the change that comes from a, and b is the derivative by a
+    ATAN2 = auto()  # atan2(a, c). Its jet has only the change that comes from a, and b is the derivative by a
     CHAIN = auto()  # the change that comes from the jet a, given the derivative b by it. Its value is 0
 
 
-class Tables(NamedTuple):
-    """An algebra's product tables, end to end. Table i has the targets from `bounds[i]` to `bounds[i + 1]`."""
+class JetTables(NamedTuple):
+    """An algebra's `ProductTable`s, joined end to end. Table i has the targets from `bounds[i]` to `bounds[i + 1]`."""
 
     bounds: np.ndarray
     target: np.ndarray
@@ -108,12 +119,16 @@ class Tape(NamedTuple):
     def workspace(self, algebra: JetAlgebra, points: int) -> np.ndarray:
         """The registers that `run_tape` needs, for up to so many points at a time."""
         rows = self.plain_registers + self.jet_registers * algebra.size
-        return np.empty((rows, max(1, min(points, _POINTS_A_BLOCK))))
+        return np.empty((rows, max(1, min(points, _POINTS_PER_BLOCK))))
 
 
 @lru_cache(maxsize=64)
-def tables_of(algebra: JetAlgebra) -> Tables:
-    """The products, and the recurrences that follow from Euler's operator as `JetAlgebra` describes."""
+def tables_of(algebra: JetAlgebra) -> JetTables:
+    """The product tables for all the operations on an algebra's jets.
+
+    They are for a b; for a², which needs half the products; for a square root, which is a² without the products that
+    involve the value; for the chain rule of `JetAlgebra`; and for the circular and the hyperbolic pair of functions.
+    """
     target, first, second = algebra.pairs
     every = np.array([target, first, second, np.ones(len(target))])
     square = np.array([target, first, second, 1 + (first < second)])[:, first <= second]
@@ -124,13 +139,13 @@ def tables_of(algebra: JetAlgebra) -> Tables:
     parts = [product_table(*part) for part in (every, square, square[:, square[1] > 0], chain, *coupled)]
     target, _, first, second, weight = map(np.concatenate, zip(*parts, strict=True))
     starts = np.cumsum(np.concatenate([[0], *(np.diff(part.starts) for part in parts)]))
-    return Tables(np.cumsum([0, *(len(part.target) for part in parts)]), target, starts, first, second, weight)
+    return JetTables(np.cumsum([0, *(len(part.target) for part in parts)]), target, starts, first, second, weight)
 
 
 @kernel
 def run_tape(
     tape: Tape,
-    tables: Tables,
+    tables: JetTables,
     rows: np.ndarray,
     jets: np.ndarray,
     out: np.ndarray,
@@ -148,8 +163,10 @@ def run_tape(
         base, count = np.uint64(low), np.uint64(min(work.shape[1], stop - low))
         for i in range(len(code)):
             op, result, a, b, c, number = code[i, 0], code[i, 1], code[i, 2], code[i, 3], code[i, 4], numbers[i]
+            # f is the first row of the result, and x, y and z are those of the operands a, b and c.
             f, x, y, z = _row(result, size, end), _row(a, size, end), _row(b, size, end), _row(c, size, end)
             if op == Op.MULTIPLY_ADD:
+                # A plain operand has only term 0. A product of two jets is left to `_finish_jet`.
                 for t in range(size if result < 0 else 1):
                     u, v = (x + t, y) if b >= 0 and (a < 0 or t == 0) else (ZERO, ZERO)
                     w = z + t if c < 0 or t == 0 else ZERO
@@ -159,7 +176,7 @@ def run_tape(
                 for n in range(count):
                     work[f, n] = rows[a, base + n]
             elif op == Op.LOAD:
-                step = np.uint64(jets.shape[2] > 1)
+                step = np.uint64(jets.shape[2] > 1)  # 0 if one column stands for all the points
                 for t in range(size):
                     for n in range(count):
                         m = (base + n) * step
@@ -190,7 +207,7 @@ def _row(register: int, size: int, end: int) -> int:
 
 @kernel
 def value_of(op: int, x: float, number: float) -> float:
-    """A function of one plain number."""
+    """The function `op` of one plain number. `number` is the exponent of a power."""
     if op == Op.POWER:
         if number % 0.5:
             return math.pow(x, number)
@@ -238,9 +255,14 @@ def value_of(op: int, x: float, number: float) -> float:
 
 @kernel
 def _finish_jet(
-    op: int, number: float, tables: Tables, work: np.ndarray, size: int, f: int, x: int, y: int, count: int
+    op: int, number: float, tables: JetTables, work: np.ndarray, size: int, f: int, x: int, y: int, count: int
 ) -> None:
-    """Add a product of jets to the jet at row `f`, or give a function's jet there the terms beyond its value."""
+    """Complete the jet at row `f`, whose operands are at the rows `x` and `y`, for `count` points.
+
+    For `Op.MULTIPLY_ADD` this adds the product of two jets. For a function, whose value is already there, it finds the
+    higher terms by that function's recurrence. Each case only chooses a table, its operands and a scale, and one call
+    of `add_up_products` then does the work. E is Euler's operator, as in `JetAlgebra`.
+    """
     if op == Op.ABS:
         for t in range(1, size):
             for n in range(count):
@@ -249,6 +271,7 @@ def _finish_jet(
     scale, weight, pair = work[SCALE], tables.weight, len(work) - SCRATCH_JETS * size
     for n in range(count):
         scale[n] = number if op == Op.MULTIPLY_ADD else 1.0
+    # The default is the chain rule, E f = f' E a. For exp, f' is f itself. For later functions it is the operand b.
     table, left, right, into = _CHAIN, x, f if op <= Op.EXP else y, f
     if op == Op.MULTIPLY_ADD:
         table, right = _SQUARE if x == y else _PRODUCT, y
@@ -265,7 +288,7 @@ def _finish_jet(
             weight[e] = (number + 1) * tables.weight[e] - 1
         for n in range(count):
             scale[n] = 1 / work[x, n]
-    elif Op.SIN <= op <= Op.COSH:
+    elif Op.SIN <= op <= Op.COSH:  # the sine's terms go in the even scratch rows, and the cosine's in the odd ones
         table, right, into = _CIRCULAR if op <= Op.COS else _HYPERBOLIC, pair, pair
         for n in range(count):
             value = work[x, n]

@@ -1,7 +1,10 @@
 """Taylor's method for ordinary differential equations, compiled once for every system.
 
-Each step finds the solution's power series, order by order, from the recurrences of the operations in the equations.
-The series sets the length of the step, and gives the solution at any time within it.
+Each step finds the solution's power series, order by order, from the recurrences of the operations in the equations, as
+in Jorba and Zou's method. The series sets the length of the step, and gives the solution at any time within it.
+
+The workspace is an array (row, order), with one power series in each row: the constants 0 and 1, then the state's
+variables, and then the result of each instruction. Series are in powers of t over the length of the step.
 """
 
 from __future__ import annotations
@@ -16,35 +19,42 @@ from spectral_gda._numerics.tape import ONE, Op, value_of
 
 FIRST_VARIABLE = ONE + 1  # the rows of the state follow those of the constants
 
-_TAIL = 4  # orders that set a step. From rest in a quartic well, three in every four are zero
-_GROWTH = 8.0  # of a step over the last one, where the series sets no limit
-_ATTEMPTS = 60  # at one step: enough to find the scale of time in any units, or to close in on a kink
-_MISMATCH = 1e-7  # of the velocity at the end of a step. It is far above rounding, and shows a term beyond the order
+# The last this many orders of a series set the step. Fewer could all be zero: from rest in a quartic well, three in
+# every four are.
+_TAIL_ORDERS = 4
+# A step is at most this many times as long as the last, even if its series would allow more.
+_LARGEST_GROWTH = 8.0
+# The most attempts at one step. They are enough to find the scale of time in any units, or to close in on a kink.
+_ATTEMPTS = 60
+# At the end of a step, the derivative of the series must match the equations to this fraction of each variable's size.
+# That is far above rounding, and catches a large term beyond the order of the series.
+_VELOCITY_MISMATCH = 1e-7
 
 
 class Equations(NamedTuple):
     """dy/dt, as instructions that fill the rows after the state's. Each row holds a power series."""
 
-    # (op, a, b, c, d) for each. The derivative of a function is in row b, and that of ATAN2 by c in row d.
+    # Each instruction is (op, a, b, c, d), with its operands given as rows. For a function of a, row b holds the
+    # function's derivative. ATAN2 also has the argument c, and its derivative by c in row d.
     code: np.ndarray
-    numbers: np.ndarray
+    numbers: np.ndarray  # each instruction's factor or exponent
     rates: np.ndarray  # the row of each variable's dy/dt
-    watched: int  # how many of the first variables set the steps
+    watched: int  # only the first this many variables control the length of a step
 
 
 class Steps(NamedTuple):
     """A stretch of a solution."""
 
-    times: np.ndarray  # of the ends of the steps, and first of the start
-    series: np.ndarray  # (step, variable, order), in the share of the step
+    times: np.ndarray  # the start of the first step, and then the end of each
+    series: np.ndarray  # (step, variable, order), in powers of the fraction of the step
 
     @property
     def states(self) -> np.ndarray:
-        """(variable, step), at the start of each step."""
+        """The states (variable, step) at the start of each step."""
         return np.asarray(self.series[:, :, 0].T)
 
     def at(self, times: np.ndarray) -> np.ndarray:
-        """(variable, time), for rising times within the stretch."""
+        """The states (variable, time) at rising times within the stretch."""
         return _interpolate(self.times, self.series, np.ascontiguousarray(times, float))
 
     def crossings(self, variable: int, value: float, period: float = np.inf, sense: int = 1) -> np.ndarray:
@@ -57,9 +67,11 @@ class TaylorIntegrator:
 
     def __init__(self, equations: Equations, state: np.ndarray, tolerance: float) -> None:
         self.state, self.time = np.array(state, float), 0.0
-        self.stalled = False  # at a singularity, or where the equations are not finite
+        self.stalled = False  # set if no step can be taken: at a singularity, or where the equations are not finite
         self._equations, self._tolerance, self._step = equations, tolerance, 1.0
-        order = max(2 * _TAIL, math.ceil(3 - math.log(tolerance) / 2))  # the cheapest, by Jorba and Zou's estimate
+        order = max(
+            2 * _TAIL_ORDERS, math.ceil(3 - math.log(tolerance) / 2)
+        )  # the cheapest, by Jorba and Zou's estimate
         self._work = np.zeros((FIRST_VARIABLE + len(state) + len(equations.code), order + 1))
         self._work[ONE, 0] = 1.0
 
@@ -88,6 +100,10 @@ def _take_steps(
     times: np.ndarray,
     series: np.ndarray,
 ) -> int:
+    """Advance `state` in place, filling `times` and `series`. Returns the number of steps that were taken.
+
+    That is less than there is room for if `until` was reached, or if no step could be taken.
+    """
     order, sizes, end = work.shape[1] - 1, np.empty(watched), np.empty(len(state))
     for count in range(len(series)):
         time, terms = times[count], series[count]
@@ -95,20 +111,22 @@ def _take_steps(
             return count
         factor = np.nan
         for attempt in range(_ATTEMPTS):
-            # In units of the last step the terms neither overflow nor vanish.
+            # Expand with the last step as the unit of time, in which the terms neither overflow nor vanish. Expand
+            # again if that unit proves far too long, or, on the very first step, too short.
             _expand(code, numbers, rates, state, step, work, order)
             factor = _step_factor(work, tolerance, sizes)
-            if not factor > 1 / _GROWTH**3:
-                step /= _GROWTH**3
-            elif factor == _GROWTH and time == 0 and step < until and 3 * attempt < 2 * _ATTEMPTS:
-                step *= _GROWTH
+            if not factor > 1 / _LARGEST_GROWTH**3:
+                step /= _LARGEST_GROWTH**3
+            elif factor == _LARGEST_GROWTH and time == 0 and step < until and 3 * attempt < 2 * _ATTEMPTS:
+                step *= _LARGEST_GROWTH
             else:
                 break
-        if not factor > 1 / _GROWTH**3:
+        if not factor > 1 / _LARGEST_GROWTH**3:
             return count
         for i in range(len(state)):
             for n in range(order + 1):
                 terms[i, n] = work[FIRST_VARIABLE + i, n]
+        # Rescale the series to the new step. Halve the step until the series' velocity at its end fits the equations.
         factor, matches = min(factor, (until - time) / step), False
         for _ in range(_ATTEMPTS):
             step *= factor
@@ -124,7 +142,7 @@ def _take_steps(
                 slope = 0.0
                 for n in range(1, order + 1):
                     slope += n * terms[i, n]
-                allowed = max(_MISMATCH, order**2 * tolerance) * sizes[i]
+                allowed = max(_VELOCITY_MISMATCH, order**2 * tolerance) * sizes[i]
                 matches &= abs(slope - work[FIRST_VARIABLE + i, 1]) <= allowed or sizes[i] == 0
             if matches:
                 break
@@ -147,7 +165,10 @@ def _expand(
     work: np.ndarray,
     order: int,
 ) -> None:
-    """The series of the state in t / `step`, up to `order`."""
+    """Fill `work` with the series of the state in t / `step`, up to `order`.
+
+    Term n of every instruction needs only the terms up to n of its operands, and gives term n + 1 of the state.
+    """
     first = FIRST_VARIABLE + len(state)
     for i in range(len(state)):
         work[FIRST_VARIABLE + i, 0] = state[i]
@@ -180,9 +201,13 @@ def _expand(
 
 @kernel
 def _step_factor(work: np.ndarray, tolerance: float, sizes: np.ndarray) -> float:
-    """By how much the step must change for each series to end at the tolerance. Also fills the variables' `sizes`."""
+    """The factor by which the step must change for the last terms of each series to be at the tolerance.
+
+    It is NaN if a term is not finite. `sizes` is filled with the size of each variable, which is the largest term in
+    the first half of its series. That depends on the step, so the factor is iterated a few times.
+    """
     order, factor = work.shape[1] - 1, 1.0
-    for _ in range(_TAIL):
+    for _ in range(_TAIL_ORDERS):
         worst = 0.0
         for i in range(len(sizes)):
             power, size, tail = 1.0, 0.0, 0.0
@@ -192,24 +217,25 @@ def _step_factor(work: np.ndarray, tolerance: float, sizes: np.ndarray) -> float
                     return np.nan
                 if 2 * n <= order:
                     size = max(size, term)
-                elif n > order - _TAIL:
+                elif n > order - _TAIL_ORDERS:
                     # The terms fall by about e² with each order, so this is what each implies for the last.
                     tail = max(tail * math.exp(-2.0), term)
                 power *= factor
             sizes[i] = size
             worst = max(worst, tail / (tolerance * size)) if size > 0 else worst
-        change = min(worst ** (-1 / (order - 1)), _GROWTH / factor)
-        factor = min(factor * change, _GROWTH)
+        change = min(worst ** (-1 / (order - 1)), _LARGEST_GROWTH / factor)
+        factor = min(factor * change, _LARGEST_GROWTH)
         if 0.5 < change < 2:
             break
     return factor
 
 
 @kernel
-def _sum_at(terms: np.ndarray, share: float) -> float:
+def _sum_at(terms: np.ndarray, fraction: float) -> float:
+    """The value of a series at this fraction of its step, by Horner's rule."""
     total = 0.0
     for n in range(len(terms) - 1, -1, -1):
-        total = total * share + terms[n]
+        total = total * fraction + terms[n]
     return total
 
 
@@ -219,16 +245,20 @@ def _interpolate(ends: np.ndarray, series: np.ndarray, times: np.ndarray) -> np.
     for n in range(len(times)):
         while step < len(series) - 1 and times[n] > ends[step + 1]:
             step += 1
-        share = (times[n] - ends[step]) / (ends[step + 1] - ends[step])
+        fraction = (times[n] - ends[step]) / (ends[step + 1] - ends[step])
         for i in range(len(out)):
-            out[i, n] = _sum_at(series[step, i], share)
+            out[i, n] = _sum_at(series[step, i], fraction)
     return out
 
 
 @kernel
 def _crossings(ends: np.ndarray, series: np.ndarray, value: float, period: float) -> np.ndarray:
-    """Each step is searched in parts, since a variable may graze the value and turn back within it."""
-    found, parts = [0.0][:0], 2 * _TAIL
+    """The times at which the series (step, order) rise through `value` plus any whole periods, by bisection.
+
+    Each step is searched in several parts, since a variable may cross the value and turn back within one step.
+    """
+    found = [0.0][:0]  # an empty list whose type Numba can infer
+    parts = 2 * _TAIL_ORDERS
     for step in range(len(series)):
         terms, before = series[step], series[step, 0] - value
         for part in range(parts):
