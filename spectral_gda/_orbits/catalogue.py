@@ -16,8 +16,8 @@ from spectral_gda._input.case import Case
 from spectral_gda._input.loading import CaseLike, load_case
 from spectral_gda._model.hamiltonian import hamiltonian_of
 from spectral_gda._numerics.modes import label
-from spectral_gda._orbits.locate import CATALOGUE
-from spectral_gda._orbits.parts import parts_through, read_points
+from spectral_gda._orbits.approach import Effort
+from spectral_gda._orbits.parts import Parts, parts_through, read_points
 from spectral_gda._progress import Progress
 from spectral_gda._results.dataset import ResultVariable
 from spectral_gda._results.files import PathLike
@@ -29,8 +29,10 @@ from spectral_gda._text import limits
 from spectral_gda._tori.family import Hint
 from spectral_gda._tori.trajectories.trajectory import Irregular
 
-TYPICAL_POINTS = 128  # of a catalogue, which give the stiffness of each variable
-COLUMNS = {
+# The variables of the result of `orbits`, which `section` has too. To add one, declare it here and give it its value:
+# in `_row_of` if it comes from the orbit's torus, or in `_known_in_advance` if it follows from the starting point.
+# A number over "orbit" or "orbit dof" is NaN in the rows that give it no value.
+ORBIT_VARIABLES = {
     "kind": ResultVariable("orbit", "regular, resonant, chaotic, escaping or undecided"),
     "resonance": ResultVariable("orbit", "wave vector of the resonance that traps the orbit"),
     "energy": ResultVariable("orbit", "H on the orbit", is_energy=True),
@@ -93,11 +95,12 @@ def orbits(
 
 
 def as_catalogue(case: Case, q: ArrayLike, p: ArrayLike, function: str) -> np.ndarray:
-    """A user's points as (orbit, variable)."""
+    """Check the points that a user gave to `function`, and return them as (orbit, variable)."""
     points = read_points(case, q, p, function, finite=False)
     if points.ndim > 2:
         raise CaseError(f"q and p must have the shape (orbit, {len(case.coordinates)}), not {points.ndim} axes")
-    if len(points := np.atleast_2d(points)) > limits.TORI:
+    points = np.atleast_2d(points)
+    if len(points) > limits.TORI:
         raise CaseError(f"there are {len(points):,} points; the limit is {limits.TORI:,}. Split the catalogue")
     return points
 
@@ -112,21 +115,24 @@ def classify(
     resume: bool,
     more: Mapping[str, tuple[ResultVariable, Any]] | None = None,
 ) -> xr.Dataset:
-    """The table of the orbits through `points`, with any `more` variables that are known already."""
-    hamiltonian, (q, p) = hamiltonian_of(case), np.split(points, 2, axis=1)
-    given = {"q_start": q, "p_start": p, "energy": hamiltonian(points.T) + hamiltonian.offset}
-    given |= {"kind": np.full(len(points), "undecided", object), "resonance": np.full(len(points), "", object)}
-    given |= {name: values for name, (_, values) in (more or {}).items()}
-    columns = COLUMNS | {name: column for name, (column, _) in (more or {}).items()}
-    with open_output(case, output, content, resume=resume, inputs={"q_start": q, "p_start": p}) as file:
-        table = Table(case, content, columns, file.earlier if file else None, given)
+    """Solve for the orbit through each of the `points` (orbit, variable), and build the result.
+
+    `content` names the kind of result. `more` holds further variables, each as its declaration and its values.
+    """
+    declared, known = dict(ORBIT_VARIABLES), _known_in_advance(case, points)
+    for name, (variable, values) in (more or {}).items():
+        declared[name], known[name] = variable, values
+    starts = {name: known[name] for name in ("q_start", "p_start")}
+    with open_output(case, output, content, resume=resume, inputs=starts) as file:
+        table = Table(case, content, declared, file.earlier if file else None, known)
         task = Task(partial(_solve, case._without_tori()), "{done} of {size} orbits", warm=True)
-        sweep(task, points, table, options, file, positions=_amplitudes(case, points))
-        if file and file.saved is None:  # there was no point
+        sweep(task, points, table, options, file, positions=_rough_actions(case, points))
+        if file and file.saved is None:  # an empty catalogue has no row that would have saved it
             file.save(table.write, succeeded=True)
     result = table.dataset()
     causes, kinds = result["warning"].values, result["kind"].values
-    if len(short := np.flatnonzero((causes != "") & ~np.isin(kinds, ["chaotic", "escaping"]))):
+    short = np.flatnonzero((causes != "") & ~np.isin(kinds, ["chaotic", "escaping"]))
+    if len(short):
         warnings.warn(
             f"{len(short)} of {len(points)} orbits are undecided or fall short; the variable `warning` says why for "
             f"each. Orbit {short[0]}: {causes[short[0]]}",
@@ -136,34 +142,67 @@ def classify(
     return result
 
 
+def _known_in_advance(case: Case, points: np.ndarray) -> dict[str, Any]:
+    """The values, for all orbits at once, that need no torus. A text has here the value of a row that is not solved."""
+    hamiltonian = hamiltonian_of(case)
+    q, p = np.split(points, 2, axis=1)
+    return {
+        "q_start": q,
+        "p_start": p,
+        "energy": hamiltonian(points.T) + hamiltonian.offset,
+        "kind": np.full(len(points), "undecided", object),
+        "resonance": np.full(len(points), "", object),
+    }
+
+
+def _row_of(parts: Parts) -> Row:
+    """The values for one orbit whose torus was found."""
+    actions, angles, frequencies = parts.actions_angles_frequencies
+    resonance = parts.resonance
+    return {
+        "kind": "regular" if resonance is None else "resonant",
+        "resonance": "" if resonance is None else label(resonance),
+        "actions": actions,
+        "angles": angles if resonance is None else np.nan,
+        "frequencies": frequencies,
+        "warning": f"Its torus falls short: {parts.shortfall}" if parts.shortfall else "",
+    }
+
+
+# A catalogue accepts 30 times the defect that `find_torus` aims for. The actions are then still good to about the
+# tolerance, and a torus takes a third less time.
+CATALOGUE_EFFORT = Effort(patience=1, slack=30)
+
+
 def _solve(case: Case, point: np.ndarray, hint: Hint | None) -> tuple[Row, Hint | None]:
+    """One orbit's row, and the hint for its neighbours. An orbit with no torus passes on the hint that it was given."""
     if not np.isfinite(point).all():
         return {"warning": f"Its {case._variables[np.isfinite(point).argmin()]} is missing or not finite."}, hint
     try:
-        parts = parts_through(case, point, CATALOGUE, hint)
+        parts = parts_through(case, point, CATALOGUE_EFFORT, hint)
     except Irregular as cause:
         return {"kind": cause.kind, "warning": str(cause)}, hint
-    actions, angles, frequencies = parts.numbers
-    row = {"actions": actions, "frequencies": frequencies}
-    row |= {"warning": parts.shortfall and f"Its torus falls short: {parts.shortfall}"}
-    if parts.resonance is None:
-        return row | {"kind": "regular", "angles": angles}, parts.hint(hint)
-    return row | {"kind": "resonant", "resonance": label(parts.resonance)}, parts.hint(hint)
+    return _row_of(parts), parts.hint(hint)
+
+
+# The typical curvature of H in each variable is its median over about this many points of the catalogue.
+CURVATURE_POINTS = 128
 
 
 @np.errstate(all="ignore")
-def _amplitudes(case: Case, points: np.ndarray) -> np.ndarray:
-    """Rough numbers (orbit, dof) that are alike for points on like tori, each in units of its spread.
+def _rough_actions(case: Case, points: np.ndarray) -> np.ndarray:
+    """Stand-ins (orbit, dof) for the actions, by which the sweep picks a neighbouring torus to start each orbit from.
 
-    They are the momentum of an angle, and for an oscillator the logarithm of the energy that its forces suggest.
+    For an angle this is its momentum. For an oscillator it is the logarithm of the harmonic energy that the gradient of
+    H suggests. Each column is scaled to zero mean and unit spread.
     """
     hamiltonian, dofs = hamiltonian_of(case), len(case.coordinates)
-    sound = points[np.isfinite(points).all(axis=1)]
-    if not len(sound):
+    finite = points[np.isfinite(points).all(axis=1)]
+    if not len(finite):
         return points[:, :dofs]
-    hessian = hamiltonian.derivatives(sound[:: 1 + len(sound) // TYPICAL_POINTS].T, 2).hessian
-    stiffness = np.median(np.abs(hamiltonian.matrix(np.nan_to_num(hessian).T).diagonal(axis1=1, axis2=2)), axis=0)
-    energies = (hamiltonian.derivatives(points.T, 1).gradient.T ** 2 / stiffness).reshape(-1, 2, dofs).sum(axis=1)
+    hessian = hamiltonian.derivatives(finite[:: 1 + len(finite) // CURVATURE_POINTS].T, 2).hessian
+    curvatures = np.median(np.abs(hamiltonian.matrix(np.nan_to_num(hessian).T).diagonal(axis1=1, axis2=2)), axis=0)
+    energies = (hamiltonian.derivatives(points.T, 1).gradient.T ** 2 / curvatures).reshape(-1, 2, dofs).sum(axis=1)
     numbers = np.where(case._oscillates, np.log(energies), points[:, dofs:])
     numbers = np.ma.masked_invalid(numbers)
     return np.asarray(((numbers - numbers.mean(axis=0)) / numbers.std(axis=0)).filled(0.0))

@@ -20,7 +20,8 @@ from spectral_gda._tori.family import Hint
 from spectral_gda._tori.terms import subsystems
 from spectral_gda._tori.trajectories.trajectory import Irregular
 
-INVERSE = Effort(1, 1)
+# This is the inverse of `find_torus`, so it aims for the same defect.
+INVERSE_EFFORT = Effort(patience=1, slack=1)
 
 
 def action_angle(case: CaseLike, q: ArrayLike, p: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
@@ -54,10 +55,11 @@ def action_angle(case: CaseLike, q: ArrayLike, p: ArrayLike) -> tuple[np.ndarray
     """
     case = load_case(case)
     points = read_points(case, q, p, "action_angle")
-    variables = points.reshape(-1, 2, len(case.coordinates)).transpose(1, 2, 0)
-    results, shortfalls = np.empty(variables.shape), list[str]()
-    for places, part in subsystems(case):
-        results[:, places] = _invert(part, np.concatenate(variables[:, places]), shortfalls)
+    variables = points.reshape(-1, 2, len(case.coordinates)).transpose(1, 2, 0)  # (q or p, dof, point)
+    results = np.empty(variables.shape)  # (actions or angles, dof, point)
+    shortfalls: list[str] = []
+    for indices, part in subsystems(case):
+        results[:, indices] = _invert(part, np.concatenate(variables[:, indices]), shortfalls)
     if shortfalls:
         which = f"{len(shortfalls)} of the tori fall short. The first" if len(shortfalls) > 1 else "A torus falls short"
         warnings.warn(f"{which}, {shortfalls[0]}", ConvergenceWarning, stacklevel=2)
@@ -68,21 +70,33 @@ def action_angle(case: CaseLike, q: ArrayLike, p: ArrayLike) -> tuple[np.ndarray
 @np.errstate(all="ignore")
 @serial_blas()
 def _invert(case: Case, variables: np.ndarray, shortfalls: list[str]) -> np.ndarray:
-    """Each torus that is found serves all the points within its reach, and is the start for the next one."""
+    """The actions and angles (2, dof, point) of points (variable, point) of one uncoupled part of a case.
+
+    The points are taken by rising energy. Each torus that is found also answers for the other points within `REACH` of
+    it, and is the start of the next search. A line is added to `shortfalls` for each torus that falls short.
+    """
     count = variables.shape[1]
-    results, energies = np.empty((2, len(case.coordinates), count)), hamiltonian_of(case)(variables)
-    waiting, hint = np.ones(count, bool), None
+    results = np.empty((2, len(case.coordinates), count))
+    energies = hamiltonian_of(case)(variables)
+    waiting = np.ones(count, bool)
+    hint = None
     for index in np.argsort(energies):
         if not waiting[index]:
             continue
-        name = f"through {f'point {index}, ' * (count > 1)}{described(case, variables[:, index])}"
-        located = _regular(case, variables[:, index], hint, name, others=count > 1)
+        number = f"point {index}, " if count > 1 else ""
+        name = f"through {number}{described(case, variables[:, index])}"
+        located = _regular_torus(case, variables[:, index], hint, name, has_others=count > 1)
         if located.found.shortfall:
             shortfalls.append(f"{name}: {located.found.shortfall}")
-        family, waiting[index] = located.family, False
-        results[:, :, [index]], hint = in_user_units(located, *located.places[:2]), (family,)
+        results[:, :, [index]] = in_user_units(located, located.places.actions, located.places.angles)
+        waiting[index] = False
+        family = located.family
+        hint = (family,)
+
+        # Since dE = ω·dJ, only points of nearly the same energy can be within reach.
         spread = 2 * REACH * np.abs(family.torus.frequencies) @ family.ranges
-        if len(near := np.flatnonzero(waiting & (np.abs(energies - energies[index]) <= spread))):
+        near = np.flatnonzero(waiting & (np.abs(energies - energies[index]) <= spread))
+        if len(near):
             actions, angles, distance = place(family, variables[:, near])
             served = distance <= REACH
             results[:, :, near[served]] = in_user_units(located, actions[:, served], angles[:, served])
@@ -90,10 +104,11 @@ def _invert(case: Case, variables: np.ndarray, shortfalls: list[str]) -> np.ndar
     return results
 
 
-def _regular(case: Case, point: np.ndarray, hint: Hint | None, name: str, *, others: bool) -> Located:
-    advice = " `orbits` gives the other points their answers." * others
+def _regular_torus(case: Case, point: np.ndarray, hint: Hint | None, name: str, *, has_others: bool) -> Located:
+    """The regular torus through a point. Raises `NoTorusError`, with the point's `name`, if there is none."""
+    advice = " `orbits` gives the other points their answers." if has_others else ""
     try:
-        (located,) = parts_through(case, point, INVERSE, hint).tori
+        (located,) = parts_through(case, point, INVERSE_EFFORT, hint).tori
     except Irregular as cause:
         raise NoTorusError(f"Found no invariant torus {name}. {cause}{advice}") from None
     if located.resonance is not None:

@@ -1,4 +1,8 @@
-"""Where points lie among the tori of a family: Z(Q; J) = point, solved for Q and J by Newton's method."""
+"""The actions and angles of points that lie near a known torus.
+
+A `Family` gives the tori Z(Q; J) about a known one, to first order in the change of J. To *place* a point is to solve
+Z(Q; J) = point for Q and J, by Newton's method.
+"""
 
 from __future__ import annotations
 
@@ -9,35 +13,47 @@ import numpy as np
 from spectral_gda._numerics.compiled import kernel
 from spectral_gda._numerics.fourier_series import waves_at
 from spectral_gda._numerics.precision import EPSILON
-from spectral_gda._orbits.surface import MOST_STEPS
 from spectral_gda._tori.embedding import probe_angles
 from spectral_gda._tori.family import Family
 from spectral_gda._tori.floquet import INVARIANT
-from spectral_gda._tori.start import FULL_ACCURACY
-
-SLIDES = 2  # first steps that change only the angles, since near a separatrix a poor angle throws the actions far off
-CHUNK = 1000  # points that are compared with a torus's samples at a time, which stay in the cache
 
 
 class Places(NamedTuple):
+    """Where some points lie in a family of tori."""
+
     actions: np.ndarray  # (dof, point)
-    angles: np.ndarray
-    distance: np.ndarray  # the largest relative change from the family's own actions; 1 or more if no place was found
+    angles: np.ndarray  # (dof, point)
+    # (point,): the largest relative change from the family's own actions. It is 1 or more if no place was found.
+    distance: np.ndarray
+
+
+# Without a guess for the angles, the first steps change only the angles. Near a separatrix a poor angle would otherwise
+# throw the actions far off.
+ANGLE_ONLY_STEPS = 2
+# A step is cut to half a radian, so a far point needs many of them.
+MOST_PLACING_STEPS = 30
+# By default the iteration ends when the square of its step is below this, the best that a linear solve reaches.
+PLACING_ACCURACY = 1e-11
 
 
 def place(
-    family: Family, variables: np.ndarray, angles: np.ndarray | None = None, accuracy: float = FULL_ACCURACY
+    family: Family, variables: np.ndarray, angles: np.ndarray | None = None, accuracy: float = PLACING_ACCURACY
 ) -> Places:
-    """The actions and angles of points (variable, point) in the user's variables, given any guess for the `angles`."""
+    """Place points (variable, point), which are in the case's own variables. `angles` (dof, point) is a first guess."""
     torus, reference = family.torus, family.problem.reference
-    oscillates, points = torus.oscillates, family.problem.field.from_case(variables)
-    slides, angles = (SLIDES, _first_angles(family, points)) if angles is None else (0, angles)
+    oscillates = torus.oscillates
+    points = family.problem.field.from_case(variables)
+    angle_only_steps = 0
+    if angles is None:
+        angle_only_steps, angles = ANGLE_ONLY_STEPS, _first_angles(family, points)
     series = np.ascontiguousarray(np.concatenate([torus.coefficients[None], family.slopes]).T)
-    units, steps = np.where(oscillates, np.sqrt(reference), reference), (slides, MOST_STEPS)
-    actions, angles, misfit = np.empty(angles.T.shape), np.array(angles.T, order="C"), np.empty(angles.shape[1])
-    shape = np.ascontiguousarray(torus.k), series, torus.actions, oscillates
-    _solve(*shape, units, family.sizes.ravel(), points.T.copy(), steps, accuracy, actions, angles, misfit)
-    # Below the least action that can be resolved, the family holds all the way down to zero.
+    units = np.where(oscillates, np.sqrt(reference), reference)
+    angles = np.array(angles.T, order="C")
+    actions, misfit = np.empty(angles.shape), np.empty(len(angles))
+    tori = np.ascontiguousarray(torus.k), series, torus.actions, oscillates
+    steps = angle_only_steps, MOST_PLACING_STEPS
+    _solve(*tori, units, family.sizes.ravel(), points.T.copy(), steps, accuracy, actions, angles, misfit)
+    # The family at the least action that can be resolved also serves for all smaller actions, down to zero.
     held = np.where(oscillates, np.maximum(actions, family.least), actions)
     distance = (np.abs(held - torus.actions) / family.ranges).max(axis=1)
     # A point far outside the family has no place in it, yet its last step still leads towards its own torus.
@@ -49,7 +65,7 @@ def place(
 def _solve(
     k: np.ndarray,
     series: np.ndarray,
-    own: np.ndarray,
+    own_actions: np.ndarray,
     oscillates: np.ndarray,
     units: np.ndarray,
     sizes: np.ndarray,
@@ -60,14 +76,20 @@ def _solve(
     angles: np.ndarray,
     misfits: np.ndarray,
 ) -> None:
-    """Fills the last three. An oscillator steps in the plane of √J exp(iQ), which has no edge or singular point."""
-    dofs, (slides, most) = len(own), steps
+    """Newton's iteration for each of the `points` (point, row). It fills `actions`, `angles` and `misfits`.
+
+    `series` (mode, row, 1 + dof) holds Z_k and its derivatives by the actions, at `own_actions`. `sizes` scale the rows
+    of Z, and `units` scale the unknown *radii*, which are √J for an oscillator and J for an angle. An oscillator steps
+    in the plane of √J exp(iQ), which has no edge or singular point at J = 0. `angles` holds the first guess on entry.
+    """
+    dofs = len(own_actions)
+    angle_only_steps, most_steps = steps
     radii, gap, jacobian = np.empty(dofs), np.empty(2 * dofs), np.empty((2 * dofs, 2 * dofs))
     for n in range(len(points)):
         for j in range(dofs):
-            radii[j] = np.sqrt(abs(own[j])) if oscillates[j] else own[j]
-        for count in range(most):
-            _evaluate(k, series, own, oscillates, angles[n], radii, gap, jacobian)
+            radii[j] = np.sqrt(abs(own_actions[j])) if oscillates[j] else own_actions[j]
+        for count in range(most_steps):
+            _evaluate(k, series, own_actions, oscillates, angles[n], radii, gap, jacobian)
             for row in range(2 * dofs):
                 gap[row] = points[n, row] - gap[row]
                 if row < dofs and not oscillates[row]:
@@ -75,21 +97,22 @@ def _solve(
                 gap[row] /= sizes[row]
                 for j in range(dofs):
                     jacobian[row, j] *= (units[j] if oscillates[j] else 1.0) / sizes[row]
-                    jacobian[row, dofs + j] *= units[j] / sizes[row] if count >= slides else 0.0
+                    jacobian[row, dofs + j] *= units[j] / sizes[row] if count >= angle_only_steps else 0.0
             step, left = _least_squares(jacobian, gap)
             length = np.abs(step).max()
             misfits[n] = left + length**2
             if not misfits[n] < np.inf:
                 break
+            damping = max(2 * length, 1.0)  # no component of a step may exceed a half
             for j in range(dofs):
-                along, outward = step[j] / max(2 * length, 1.0), step[dofs + j] / max(2 * length, 1.0)  # a half at most
+                along, outward = step[j] / damping, step[dofs + j] / damping
                 if oscillates[j]:
                     moved = complex(radii[j] + units[j] * outward, units[j] * along)
                     along, radii[j] = np.arctan2(moved.imag, moved.real), max(abs(moved), EPSILON * units[j])
                 else:
                     radii[j] += units[j] * outward
                 angles[n, j] += along
-            if count >= slides and length**2 <= accuracy:
+            if count >= angle_only_steps and length**2 <= accuracy:
                 break
         for j in range(dofs):
             actions[n, j] = radii[j] ** 2 if oscillates[j] else radii[j]
@@ -99,24 +122,28 @@ def _solve(
 def _evaluate(
     k: np.ndarray,
     series: np.ndarray,
-    own: np.ndarray,
+    own_actions: np.ndarray,
     oscillates: np.ndarray,
     angles: np.ndarray,
     radii: np.ndarray,
     values: np.ndarray,
     jacobian: np.ndarray,
 ) -> None:
-    """Z, as in `Embedding.along`, and its derivatives (row, 2 dof) along each angle and then across it.
+    """Fill `values` with Z at one point, as `Embedding.along` gives it, and `jacobian` (row, 2 dof) with its slopes.
 
-    For an oscillator they are in √J Q and √J, and for an angle in Q and its action.
+    The first columns are by the angles, and the last by the radii. An oscillator's angle is measured by its arc √J Q.
+    A mode that is odd in an oscillator's angle is scaled as √J, which keeps Z regular at J = 0.
     """
-    dofs, waves = len(own), waves_at(k, angles.reshape(-1, 1))
-    change, stretch, lever, rate = radii - own, np.ones(dofs), np.ones(dofs), np.ones(dofs)
+    dofs, waves = len(own_actions), waves_at(k, angles.reshape(-1, 1))
+    change = radii - own_actions  # J less the family's own
+    stretch = np.ones(dofs)  # the factor on the odd modes
+    angle_per_arc = np.ones(dofs)
+    action_per_radius = np.ones(dofs)
     values[:], jacobian[:] = 0.0, 0.0
     for j in range(dofs):
         if oscillates[j]:
-            change[j], stretch[j] = radii[j] ** 2 - own[j], radii[j] / np.sqrt(own[j])
-            lever[j], rate[j] = 1 / radii[j], 2 * radii[j]
+            change[j], stretch[j] = radii[j] ** 2 - own_actions[j], radii[j] / np.sqrt(own_actions[j])
+            angle_per_arc[j], action_per_radius[j] = 1 / radii[j], 2 * radii[j]
         else:
             values[j], jacobian[j, j] = angles[j], 1.0
     for m in range(len(k)):
@@ -128,16 +155,16 @@ def _evaluate(
             for j in range(dofs):
                 slope = series[m, row, 1 + j] * wave
                 term += change[j] * slope
-                jacobian[row, dofs + j] += rate[j] * slope.real
+                jacobian[row, dofs + j] += action_per_radius[j] * slope.real
             values[row] += term.real
             for j in range(dofs):
-                jacobian[row, j] -= k[m, j] * term.imag * lever[j]
-                jacobian[row, dofs + j] += term.real * lever[j] if oscillates[j] and k[m, j] & 1 else 0.0
+                jacobian[row, j] -= k[m, j] * term.imag * angle_per_arc[j]
+                jacobian[row, dofs + j] += term.real * angle_per_arc[j] if oscillates[j] and k[m, j] & 1 else 0.0
 
 
 @kernel
 def _least_squares(matrix: np.ndarray, gap: np.ndarray) -> tuple[np.ndarray, float]:
-    """The step that best closes the gap, and the length of what it leaves, by Gram and Schmidt. It spoils both."""
+    """The x that minimises |matrix x − gap|, and that minimum, by Gram-Schmidt. Both arguments are overwritten."""
     size = len(gap)
     triangle, step = np.zeros((size, size)), np.zeros(size)
     for j in range(size):
@@ -161,15 +188,19 @@ def _least_squares(matrix: np.ndarray, gap: np.ndarray) -> tuple[np.ndarray, flo
     return step, np.sqrt((gap**2).sum())
 
 
+# This many points are compared with the samples of a torus at a time, so that their distances stay in the cache.
+POINTS_AT_ONCE = 1000
+
+
 def _first_angles(family: Family, points: np.ndarray) -> np.ndarray:
-    """The unperturbed angles of each point, or those of a sample of the torus if that is nearer."""
+    """A guess for each point's angles: its unperturbed ones, or those of a sample of the torus if that is nearer."""
     torus, probes = family.torus, probe_angles(len(family.twist))
     x, y = np.split((points - torus.coefficients[:, :1].real) / family.sizes, 2)
     angles = np.where(torus.oscillates[:, None], np.arctan2(-y, x), x)
     own, samples = np.split(torus.points(np.hstack([angles, probes])), [points.shape[1]], axis=1)
     nearest = _distances(family, points, own)
-    for start in range(0, points.shape[1], CHUNK):
-        part = slice(start, start + CHUNK)
+    for start in range(0, points.shape[1], POINTS_AT_ONCE):
+        part = slice(start, start + POINTS_AT_ONCE)
         others = _distances(family, points[:, part, None], samples[:, None])
         angles[:, part] = np.where(
             nearest[part] <= others.min(axis=1), angles[:, part], probes[:, others.argmin(axis=1)]
@@ -181,7 +212,7 @@ def _first_angles(family: Family, points: np.ndarray) -> np.ndarray:
 
 
 def _distances(family: Family, points: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """In the family's units, and the short way round in each angle."""
+    """Distances between points in the family's units, the short way round each angle, and ignoring cyclic ones."""
     gap, field = points - others, family.problem.field
     gap[field.drivers] -= 2 * np.pi * np.round(gap[field.drivers] / (2 * np.pi))
     gap[field.cyclic] = 0.0

@@ -24,6 +24,16 @@ from spectral_gda._text import limits as bounds
 from spectral_gda._text import values
 from spectral_gda._text.messages import shown
 
+# What a section has besides the `ORBIT_VARIABLES` of catalogue.py. It has `limits` only if they were given.
+SECTION_VARIABLES = {
+    "q": ResultVariable("orbit crossing dof", "coordinates at each crossing of the surface"),
+    "p": ResultVariable("orbit crossing dof", "momenta at each crossing of the surface"),
+    "surface": ResultVariable("", "the surface of section"),
+    "limits": ResultVariable("axis end", "bounds of the starting points: the coordinate's, then the momentum's"),
+}
+# A pair (q, p) at a crossing takes 16 bytes. This allows for four copies while the result is built and saved.
+BYTES_PER_PAIR = 64.0
+
 
 def section(
     case: CaseLike,
@@ -56,9 +66,9 @@ def section(
     limits : ((q_from, q_to), (p_from, p_to)), optional
         Bounds for the starting points, to zoom in, or where the energy bounds nothing.
     q, p : array_like, shape (orbit, D), optional
-        The starting points outright.
+        Starting points of your own, in place of `count` chosen ones.
     crossings : int
-        How many for each orbit.
+        How many crossings of the surface to compute for each orbit.
     output, resume, workers, client, progress
         As for `orbits`.
 
@@ -85,7 +95,7 @@ def section(
         raise CaseError("give both q and p for the starting points, or neither")
     starts = None if q is None or p is None else as_catalogue(case, q, p, "section")
     size = (count if starts is None else len(starts)) * crossings * len(case.coordinates)
-    require_memory(64.0 * size, "Take fewer orbits or crossings.")
+    require_memory(BYTES_PER_PAIR * size, "Take fewer orbits or crossings.")
     if output is not None:
         check_output(output)
 
@@ -102,21 +112,14 @@ def section(
             for number, point in enumerate(starts):
                 options.report("crossings", number / len(starts))
                 found[number] = plane.crossings(point, crossings)
-    by_q, by_p = np.split(found.transpose(0, 2, 1), 2, axis=2)
-    more = {
-        "q": (ResultVariable("orbit crossing dof", "coordinates at each crossing of the surface"), by_q),
-        "p": (ResultVariable("orbit crossing dof", "momenta at each crossing of the surface"), by_p),
-        "surface": (ResultVariable("", "the surface of section"), np.array(plane.text, object)),
-    }
-    if box is not None:
-        more["limits"] = (
-            ResultVariable("axis end", "bounds of the starting points: the coordinate's, then the momentum's"),
-            box,
-        )
+    crossing_q, crossing_p = np.split(found.transpose(0, 2, 1), 2, axis=2)
+    own = {"q": crossing_q, "p": crossing_p, "surface": np.array(plane.text, object), "limits": box}
+    more = {name: (SECTION_VARIABLES[name], value) for name, value in own.items() if value is not None}
     return classify(case, "section", starts, output, options, resume=resume, more=more)
 
 
 def _read_limits(surface: SectionSurface, given: Any) -> np.ndarray:
+    """Check the user's `limits`, and return them as (axis, end)."""
     rows = [values.listed(row) for row in values.listed(given)]
     names = [surface.case._variables[axis] for axis in surface.axes]
     if [len(row) for row in rows] != [2, 2]:

@@ -19,7 +19,8 @@ from spectral_gda._tori.single import points_of
 from spectral_gda._tori.torus import Torus
 from spectral_gda._tori.trajectories.trajectory import Irregular
 
-THOROUGH = Effort(8, 1)  # for the one orbit of `torus_through`
+# There is only one orbit to find, so it may take eight times the work and the samples of an orbit in a catalogue.
+THOROUGH_EFFORT = Effort(patience=8, slack=1)
 
 
 def torus_through(case: CaseLike, q: ArrayLike, p: ArrayLike) -> Torus:
@@ -55,15 +56,19 @@ def torus_through(case: CaseLike, q: ArrayLike, p: ArrayLike) -> Torus:
         raise CaseError(f"torus_through takes one point, not {point.size // point.shape[-1]}. For many, use `orbits`")
     point = point.ravel()
     try:
-        parts = parts_through(case, point, THOROUGH)
+        parts = parts_through(case, point, THOROUGH_EFFORT)
     except Irregular as cause:
         raise NoTorusError(f"Found no invariant torus through {described(case, point)}. {cause}") from None
     if parts.shortfall:
         message = f"The torus through {described(case, point)} falls short: {parts.shortfall}"
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
-    (actions, angles, frequencies), found = parts.numbers, [part.found for part in parts.tori]
-    tori = [(places, part.found.field, part.torus) for places, part in zip(parts.places, parts.tori, strict=True)]
-    points = partial(_moved, partial(points_of, tori), np.argsort(parts.order), angles)
+    actions, angles, frequencies = parts.actions_angles_frequencies
+    found = [part.found for part in parts.tori]
+    tori = [(indices, part.found.field, part.torus) for indices, part in zip(parts.indices, parts.tori, strict=True)]
+    # A Torus must pickle, so its map is built from partials and not from closures.
+    points = partial(_points_from_start, partial(points_of, tori), np.argsort(parts.order), angles)
+    # The torus may lie whole periods of H away from the point, and misses it by its own small error. Shift it by both.
+    shift = point - points(0 * point, 0 * angles[:, None])[:, 0]
     hamiltonian = hamiltonian_of(case)
     return Torus(
         actions=actions,
@@ -71,17 +76,20 @@ def torus_through(case: CaseLike, q: ArrayLike, p: ArrayLike) -> Torus:
         energy_error=math.fsum(each.energy_error for each in found),
         frequencies=frequencies,
         residual=math.hypot(*(each.residual for each in found)),
-        # What is left at the angles 0 is whole periods of H, and less than the torus's own error.
-        _points=partial(points, point - points(0 * point, 0 * angles[:, None])[:, 0]),
+        _points=partial(points, shift),
         resonance=None if parts.resonance is None else tuple(parts.resonance.tolist()),
     )
 
 
-def _moved(
+def _points_from_start(
     points: Callable[[np.ndarray], np.ndarray],
     order: np.ndarray,
     start: np.ndarray,
     shift: np.ndarray,
     angles: np.ndarray,
 ) -> np.ndarray:
+    """The `points` of a torus, moved by `shift`, at `angles` (dof, point) that are counted from the angles `start`.
+
+    `order` takes the user's order of the angles, with librations first, back to that of the coordinates.
+    """
     return np.asarray(points((angles + start[:, None])[order]) + shift[:, None])

@@ -60,7 +60,7 @@ def _edge(ax: Axes, surface: SectionSurface, result: xr.Dataset, box: np.ndarray
     surface.momenta, energy = result["p_start"].values[0], float(result["energy"][0])
     spare = ~np.isfinite(surface.periods[surface.axes, None]) * (not fixed)
     grid = grid_over(box + spare * np.diff(box) * [-1, 1] / 4, 2 * POINTS)
-    excess = surface.least_excess(grid.reshape(2, -1), energy).reshape(grid.shape[1:])
+    excess = surface.edge_function(grid.reshape(2, -1), energy).reshape(grid.shape[1:])
     if not ((excess < 0).any() and (excess > 0).any()):
         return box
     ax.contour(*grid, excess, [0.0], colors=style.DARK, linewidths=style.THIN)

@@ -1,8 +1,10 @@
 """The angles of a fitted torus: those that continue the normal modes, or else those of the island that holds it.
 
-Each pair has a phase: an angle's own coordinate, or the polar angle of an oscillator's mode. Round each cycle of the
-torus each phase winds a whole number of times. If those windings W are independent, the phases give the torus its
-angles. If k W = 0, the phase k·θ only librates, and the torus lies in an island of the resonance k.
+Each canonical pair has a *phase*, which is an angle's own coordinate or the polar angle of an oscillator's normal mode.
+Round each cycle of the torus each phase winds a whole number of times. If those *windings* W (pair, frequency) are
+independent, the phases give the torus its angles. If k W = 0, the phase k·θ only librates, and the torus lies in an
+island of the resonance k. A choice of angles is held as `cycles` (angle, frequency), the integer matrix that takes a
+line's k in the fit's arbitrary basis to its k in those angles.
 """
 
 from __future__ import annotations
@@ -20,19 +22,20 @@ from spectral_gda._tori.field import Field
 from spectral_gda._tori.origin import Origin
 from spectral_gda._tori.start import Start
 from spectral_gda._tori.trajectories.fit import Fit
-from spectral_gda._tori.trajectories.trajectory import SAMPLES_A_TURN
 
-NUDGE = 1e-3  # of its size, away from a periodic orbit: the lines that this excites stand well clear of the faintest
-PURE = 0.95  # of a fundamental, in its own oscillator. With less, two modes may be mixed by their resonance
-CLOSE = 0.3  # the relative difference of two frequencies up to which that can happen
-DOMINANT = 2  # times any other line: a libration in a pendulum's zone has two equal ones
-SIGNIFICANT = 0.1  # of the strongest line
-THIN = 0.05  # an island's width over its length, below which a guess for ∂Z/∂J is no longer good enough
-LOOPS = 9  # round a cycle of the torus, whose median winding is taken, since some may pass through the centre
+# An island is thin if its width is less than this fraction of its length. A guess for ∂Z/∂J is then too poor for
+# Newton's method to start from.
+THIN_ISLAND = 0.05
+# A line dominates if it is this many times as strong as any other. A libration in a pendulum's zone has two equal
+# lines, so neither of those does.
+DOMINANT = 2
 
 
 class Labelled(NamedTuple):
-    """A torus with the start of its trajectory at the angles 0."""
+    """A fit that has been given angles, with the start of its trajectory at the angles 0.
+
+    `resonance` is the wave vector of the island that holds the torus, or None for a regular torus.
+    """
 
     origin: Origin
     torus: Embedding
@@ -40,18 +43,21 @@ class Labelled(NamedTuple):
 
     @property
     def is_thin(self) -> bool:
-        """Whether it is in an island, and the area of a libration is small for the square of its length."""
+        """Whether the torus is in an island, and a libration encloses little area for the square of its length."""
         own, torus = list(self.origin.field.librations), self.torus
         squares = 2 * (np.abs(torus.coefficients) ** 2).sum(axis=0) @ (torus.k[:, own] != 0)
-        return bool((torus.actions[own] < THIN * squares).any())
+        return bool((torus.actions[own] < THIN_ISLAND * squares).any())
 
 
 class IslandField(Field):
-    """Variables that suit an island. A combination of angles that librates there is an oscillator."""
+    """Hamilton's equations in variables that suit an island, where each librating angle counts as an oscillator."""
 
     @classmethod
     def of(cls, field: Field, circuits: np.ndarray, librations: np.ndarray) -> IslandField:
-        """The old X are `circuits` times the new."""
+        """The island's version of `field`, whose coordinates X are the matrix `circuits` times the island's.
+
+        `librations` are the indices of the pairs that librate.
+        """
         island = cls.__new__(cls)
         vars(island).update(vars(field))
         island.oscillates = field.oscillates | np.isin(np.arange(field.dofs), librations)
@@ -64,37 +70,46 @@ class IslandField(Field):
         return island
 
     def phases(self, torus: Embedding) -> np.ndarray:
+        """An island has no conventional origin of its angles, so a torus keeps the origin that it has."""
         return np.zeros((1 + self.dofs, self.dofs))
 
 
 class Labels:
-    """The ways to give angles to a `fit`, which needs all its frequencies for that. `field` is in the normal modes."""
+    """The ways to give angles to a `fit`: as a `regular` torus, or as a torus of an `island`.
+
+    Both need a fit that has all its frequencies. `field` must be in normal modes, as `field_in_modes` gives it.
+    """
 
     def __init__(self, field: Field, fit: Fit) -> None:
         self._field, self._fit = field, fit
         mean = field.from_case(fit.mean[:, None])[:, 0]
-        self._k, self._signals = _signals(fit.k, field.inverse @ fit.amplitudes)
+        self._k, self._signals = _phase_signals(fit.k, field.inverse @ fit.amplitudes)
         self._windings = np.zeros((field.dofs, len(fit.frequencies)), np.int64)
         self._windings[field.drivers] = fit.windings
-        self._displaced = np.zeros(field.dofs, bool)  # whether it swings clear of its equilibrium
+        # An oscillator is displaced if it goes round a mean position of its own without encircling its equilibrium.
+        self._displaced = np.zeros(field.dofs, bool)
         for j in field.oscillators:
-            self._windings[j] = _winding(self._k, self._signals[j])
-            whole = np.append(self._signals[j], mean[j] - 1j * mean[field.dofs + j])
-            self._displaced[j] = not _winding(np.vstack([self._k, 0 * self._k[:1]]), whole).any()
+            self._windings[j] = _winding_numbers(self._k, self._signals[j])
+            with_mean = np.append(self._signals[j], mean[j] - 1j * mean[field.dofs + j])
+            self._displaced[j] = not _winding_numbers(np.vstack([self._k, 0 * self._k[:1]]), with_mean).any()
 
     def regular(self) -> tuple[Labelled | None, bool]:
-        """The torus with one angle for each pair, if that is possible, and whether that is beyond doubt.
+        """The torus with one angle for each pair, or None if there is none, and whether those angles are certain.
 
-        It is in doubt if two modes of like frequency are mixed, or if a mode is forced or displaced by more than it
-        swings by itself. Each may be a mere distortion or an island: no separatrix need lie between the two.
+        They are uncertain if two normal modes of like frequency are mixed, or if one is forced or displaced by more
+        than its own amplitude. Either may be a mere distortion or an island, with no separatrix between the two.
         """
         field, windings = self._field, self._windings.copy()
         sizes = np.abs(self._signals).max(axis=1)
+        # A forced oscillator winds with what forces it, which makes the windings dependent. Starting with the weakest,
+        # give each such oscillator its free oscillation instead, if that is one dominant line.
         for j in field.oscillators[np.argsort(sizes[field.oscillators])]:
-            if len(free := _kernel(windings.T)) and _kernel(windings)[:, j].any():
+            free = _null_vectors(windings.T)  # the cycles round which no phase winds
+            if len(free) and _null_vectors(windings)[:, j].any():
                 own = np.abs(self._signals[j]) * (self._k @ free.T).any(axis=1)
                 second, first = np.argsort(own)[-2:]
-                windings[j] = self._k[first] if own[first] > DOMINANT * own[second] else windings[j]
+                if own[first] > DOMINANT * own[second]:
+                    windings[j] = self._k[first]
         if round(abs(np.linalg.det(windings[field.moving]))) != 1:
             return None, False
         cycles = np.zeros(windings.shape, np.int64)
@@ -106,17 +121,21 @@ class Labels:
         return found, bool(is_plain) and _mixed_modes(found.torus) is None
 
     def resonance(self, windings: np.ndarray | None = None) -> np.ndarray | None:
-        """The wave vector of lowest order whose phase does not wind, if there is any."""
+        """The wave vector k of lowest order whose phase k·θ does not wind, or None if all of them wind."""
         moving = self._field.moving
-        waves = _kernel((self._windings if windings is None else windings)[moving])
+        waves = _null_vectors((self._windings if windings is None else windings)[moving])
         return mode_set(waves @ np.eye(self._field.dofs, dtype=np.int64)[moving])[1] if len(waves) else None
 
     def island(self, regular: Labelled | None) -> Labelled | None:
-        """The torus as one of an island, given what `regular` made of it. None if all its phases wind apart."""
+        """The fit as a torus in an island, given the torus that the method `regular` returned.
+
+        Returns None if the windings are independent, so that no phase librates.
+        """
         field, fit, windings = self._field, self._fit, self._locked(regular)
-        if not len(_kernel(windings.T)):
+        if not len(_null_vectors(windings.T)):
             return None
-        # In a triangular basis of the cycles, each is led by one phase. Clocks lead first, so that they stay clocks.
+        # Bring the cycles to a triangular basis. The first phase that winds round a cycle is its leader, and a cycle
+        # round which none winds is a libration. Clocks come first in the order, so that they stay clocks.
         order = np.concatenate([field.clocks, np.setdiff1d(field.drivers, field.clocks), field.oscillators])
         rank = len(order)
         triangle = sublattice(np.hstack([windings[order].T, np.eye(rank, dtype=np.int64)]))[0]
@@ -130,14 +149,15 @@ class Labels:
         circuits[np.ix_(field.drivers, turning)] = windings[field.drivers] @ cycles[turning].T
         island = IslandField.of(field, circuits, librations)
         cycles = _with_slow_librations(island, fit, cycles, leaders, librations, field.drivers)
+        # Reverse each cycle that would give an oscillator or a libration a negative action.
         signs = np.where(island.oscillates & (_embedded(island, fit, cycles).torus.actions < 0), -1, 1)
         found = _embedded(island, fit, cycles * signs[:, None])
         return found._replace(resonance=self.resonance(windings))
 
     def _locked(self, regular: Labelled | None) -> np.ndarray:
-        """The windings, with the phase that was in doubt taken to be locked."""
+        """The windings, with the phase that made `regular` uncertain or impossible now locked to the others."""
         field, windings = self._field, self._windings.copy()
-        if len(_kernel(windings.T)):
+        if len(_null_vectors(windings.T)):
             return windings
         if regular and (mixed := _mixed_modes(regular.torus)):
             minor, major = mixed
@@ -145,68 +165,108 @@ class Labels:
         elif regular:
             windings[self._displaced] = 0
         elif len(field.oscillators):
-            # A phase that passes near its centre may seem to wind with a libration. Take its strongest locked line.
+            # A phase that passes near its centre may seem to wind with a libration. Take the oscillator whose lines are
+            # the most even, and give it the winding of its strongest line that is locked to the other phases.
             sizes = np.abs(self._signals[field.oscillators])
             j = field.oscillators[(sizes.max(axis=1) / sizes.sum(axis=1)).argmin()]
-            locked = ~(self._k @ _kernel(np.delete(windings, j, axis=0).T).T).any(axis=1)
+            locked = ~(self._k @ _null_vectors(np.delete(windings, j, axis=0).T).T).any(axis=1)
             windings[j] = self._k[(np.abs(self._signals[j]) * locked).argmax()] * locked.any()
         return windings
 
 
+def field_in_modes(field: Field, start: Start | None, fit: Fit) -> Field:
+    """The field in the normal modes of `start`.
+
+    A case with no stable equilibrium has no `start`. Each oscillator's pair is then centred on the fitted orbit, and
+    scaled so that its coordinate and its momentum have equal amplitudes.
+    """
+    if start:
+        return start.field
+    places = field.places
+    aspects = np.sqrt(np.divide(*np.split(np.linalg.norm(fit.amplitudes[places], axis=1), 2)))
+    aspects = np.where(np.isfinite(aspects) & (aspects > 0), aspects, 1.0)
+    return field.about(NormalModes(fit.mean[places], np.diag(np.append(aspects, 1 / aspects)), 0 * aspects))
+
+
 def is_plainly_regular(torus: Embedding) -> bool:
-    """Whether each oscillator's phase winds once along its own angle and along no other, with no modes mixed."""
-    (k, signals), own = _signals(torus.k[1:], torus.coefficients[:, 1:]), np.eye(len(torus.frequencies))
-    winds = all((_winding(k, signals[j]) == own[j]).all() for j in np.flatnonzero(torus.oscillates))
+    """Whether each oscillator's phase winds once along its own angle and no other, and no normal modes are mixed."""
+    k, signals = _phase_signals(torus.k[1:], torus.coefficients[:, 1:])
+    own = np.eye(len(torus.frequencies))
+    winds = all((_winding_numbers(k, signals[j]) == own[j]).all() for j in np.flatnonzero(torus.oscillates))
     return winds and _mixed_modes(torus) is None
 
 
-def _signals(k: np.ndarray, amplitudes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each oscillator's √(2J) exp(iθ) about its mean, as a sum over both signs of k: those k, and their amplitudes."""
+def _phase_signals(k: np.ndarray, amplitudes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The Fourier series of each pair's X − iY = √(2J) exp(iθ), about its mean.
+
+    It is complex, so it needs both signs of each k. Returns those k (line, angle) and the amplitudes (pair, line).
+    """
     x, y = np.split(amplitudes, 2)
     return np.vstack([k, -k]), np.hstack([x - 1j * y, x.conj() - 1j * y.conj()])
 
 
+# If less than this fraction of a fundamental lies in its own oscillator, a resonance may have mixed two normal modes.
+PURE = 0.95
+# That can happen only if their frequencies differ by less than this fraction of the larger.
+CLOSE_FREQUENCIES = 0.3
+
+
 def _mixed_modes(torus: Embedding) -> tuple[int, int] | None:
-    """An oscillator whose fundamental lies partly in another of like frequency, and that other."""
-    own, shares = np.flatnonzero(torus.oscillates), torus.shares()
+    """The two oscillators of like frequency that are most mixed, the smaller action first. None if all are pure."""
+    own = np.flatnonzero(torus.oscillates)
+    weights = torus.shares()  # (pair, fundamental)
     speeds = np.abs(torus.frequencies[own])
-    alike = np.abs(speeds - speeds[:, None]) < CLOSE * np.maximum(speeds, speeds[:, None])
-    foreign = np.abs(shares / shares.sum(axis=0)) * alike * (1 - np.eye(len(own)))
+    alike = np.abs(speeds - speeds[:, None]) < CLOSE_FREQUENCIES * np.maximum(speeds, speeds[:, None])
+    foreign = np.abs(weights / weights.sum(axis=0)) * alike * (1 - np.eye(len(own)))
     if not foreign.max(initial=0.0) > 1 - PURE:
         return None
     minor, major = sorted(own[list(np.unravel_index(foreign.argmax(), foreign.shape))], key=torus.actions.item)
     return minor, major
 
 
-def _winding(k: np.ndarray, signal: np.ndarray) -> np.ndarray:
-    """How often Σ signal exp(ik·Q) goes round zero, along each angle."""
+# Lines below this fraction of the strongest are left out of a count of windings, which keeps the loops short.
+FAINT_LINE = 1e-3
+# The median winding of this many parallel loops is taken, since a few of them may pass through zero.
+LOOPS = 9
+# A loop has this many points for each period of its highest harmonic, so that its phase can be followed between them.
+POINTS_PER_PERIOD = 8
+
+
+def _winding_numbers(k: np.ndarray, signal: np.ndarray) -> np.ndarray:
+    """How many times Σ signal exp(ik·Q) goes round zero while each angle Q_j goes through one period."""
     sizes = np.abs(signal)
-    if 2 * sizes.max() > sizes.sum():
+    if 2 * sizes.max() > sizes.sum():  # a line that outweighs all the others together decides the winding
         return np.asarray(k[sizes.argmax()])
-    kept = sizes > NUDGE * sizes.max()
-    k, signal, windings = k[kept], signal[kept], []
+    kept = sizes > FAINT_LINE * sizes.max()
+    k, signal = k[kept], signal[kept]
     starts = signal[:, None] * waves_at(k, probe_angles(k.shape[1])[:, :LOOPS].copy())
+    windings = []
     for harmonics in k.T:
-        loops = np.zeros((SAMPLES_A_TURN * (1 + np.abs(harmonics).max()), LOOPS), complex)
+        loops = np.zeros((POINTS_PER_PERIOD * (1 + np.abs(harmonics).max()), LOOPS), complex)
         np.add.at(loops, harmonics, starts)
         values = np.fft.ifft(loops, axis=0)
         windings.append(round(np.median(np.angle(values / np.roll(values, 1, axis=0)).sum(axis=0)) / (2 * np.pi)))
     return np.array(windings)
 
 
-def _kernel(matrix: np.ndarray) -> np.ndarray:
+def _null_vectors(matrix: np.ndarray) -> np.ndarray:
     """A basis of the integer vectors v with v @ `matrix` = 0."""
     triangle = sublattice(np.hstack([matrix, np.eye(len(matrix), dtype=np.int64)]))[0]
     return np.asarray(triangle[~triangle[:, : matrix.shape[1]].any(axis=1), matrix.shape[1] :])
 
 
+# The slowest side band is sought only among the harmonics of lines that have this fraction of the greatest strength.
+SIGNIFICANT = 0.1
+
+
 def _with_slow_librations(
     island: Field, fit: Fit, cycles: np.ndarray, leaders: np.ndarray, librations: np.ndarray, angles: np.ndarray
 ) -> np.ndarray:
-    """The cycles (place, frequency of the fit) for which each libration has the same frequency throughout the island.
+    """Change the `cycles` so that every torus of an island gives its librations the same meaning.
 
-    Any of its side bands could serve as that frequency. If an angle librates with one dominant line, that line is
-    taken, and otherwise the slowest.
+    A libration's frequency is defined only up to multiples of the leaders' frequencies, so any of its side bands could
+    serve. If it is one of the `angles` that librates, and has one dominant side band, that is taken. Otherwise the
+    slowest is.
     """
     cycles, k = cycles.copy(), fit.k @ cycles.T
     if len(librations) > 1:  # the strongest lines that are independent are the normal modes of the librations
@@ -234,7 +294,7 @@ def _with_slow_librations(
 
 
 def _embedded(field: Field, fit: Fit, cycles: np.ndarray) -> Labelled:
-    """The fit as a torus, each of whose angles runs along one of the `cycles` (place, frequency of the fit)."""
+    """The fit as a torus in the variables of `field`, with one angle along each of the `cycles`."""
     frequencies = fit.rates.copy()
     frequencies[field.moving] = np.linalg.solve(cycles[field.moving].T, fit.frequencies)
     lines = np.column_stack([field.inverse @ fit.amplitudes, field.from_case(fit.mean[:, None])])[None]
@@ -245,20 +305,11 @@ def _embedded(field: Field, fit: Fit, cycles: np.ndarray) -> Labelled:
     series[: len(lines), :, locate(k * signs[:, None], modes)] = lines.real + 1j * signs * lines.imag
     torus = Embedding(modes, series, frequencies, field.oscillates)
     if fit.tangents is not None:
-        # Each tangent vector changes some mixture of the actions, and has slid far along the torus.
+        # Each tangent vector changes some mixture of the actions, and has drifted far along the torus. Undo the mixing,
+        # and project the drift out, to leave ∂Z/∂J.
         mixtures = np.array([torus.change_of_actions(change) for change in series[1:]])
         normals = np.tensordot(np.linalg.pinv(mixtures), series[1:], 1)
         slides = torus.tangents()
         along, across = (each.reshape(field.dofs, -1).view(float) for each in (np.ascontiguousarray(slides), normals))
         series[1:] = normals - np.tensordot(np.linalg.lstsq(along.T, across.T)[0].T, slides, 1)
     return Labelled(Origin(field, frequencies, torus.actions), torus)
-
-
-def field_in_modes(field: Field, start: Start | None, fit: Fit) -> Field:
-    """The field in the normal modes of `start`. Without those, each pair is centred on the orbit and made round."""
-    if start:
-        return start.field
-    places = field.places
-    aspects = np.sqrt(np.divide(*np.split(np.linalg.norm(fit.amplitudes[places], axis=1), 2)))
-    aspects = np.where(np.isfinite(aspects) & (aspects > 0), aspects, 1.0)
-    return field.about(NormalModes(fit.mean[places], np.diag(np.append(aspects, 1 / aspects)), 0 * aspects))
