@@ -13,8 +13,7 @@ from spectral_gda._plot import style
 from spectral_gda._results.selection import own_times
 from spectral_gda._text.messages import shown, suggestion
 
-LINEAR_SHARE = 0.14  # of a logarithmic axis of time, that is linear: room for the label of 0
-
+# The option `plane`: two names, as a pair or as "x,y".
 Plane = str | Sequence[str]
 
 
@@ -24,6 +23,7 @@ def symbol(letter: str, name: str) -> str:
 
 
 def mode_name(label: str) -> str:
+    """A mode's label "1,-1" as it is printed: in brackets, and with true minus signs."""
     return f"({label.replace('-', '−')})"
 
 
@@ -32,7 +32,7 @@ def time_name(time: float) -> str:
 
 
 def chosen_plane(plane: Plane, names: Sequence[str]) -> tuple[int, int]:
-    """The places among `names` of the two that the user gave, as a pair or as "x,y"."""
+    """The indices in `names` of the two names in the user's `plane`."""
     given = [name.strip() for name in plane.split(",")] if isinstance(plane, str) else plane
     if not isinstance(given, Sequence) or len(given) != 2 or given[0] == given[1]:
         raise CaseError(f"plane must be two different names among {', '.join(names)}, not {shown(plane)}")
@@ -48,6 +48,10 @@ def until_stop(result: xr.Dataset) -> xr.Dataset:
     return result.isel(time=places).assign_coords(time=times)
 
 
+# A logarithmic axis of time starts with a linear piece, which is this fraction of the rest: room for the label of 0.
+LINEAR_FRACTION = 0.14
+
+
 def time_axis(ax: Axes, times: np.ndarray, *, logarithmic: bool) -> np.ndarray:
     """Set up the axis of t, and return where the times stand on it. Infinity stands at its right end."""
     positive = times[(times > 0) & np.isfinite(times)]
@@ -55,7 +59,7 @@ def time_axis(ax: Axes, times: np.ndarray, *, logarithmic: bool) -> np.ndarray:
     logarithmic = logarithmic and len(positive) > 1
     if logarithmic:
         first, last = np.floor(np.log10(positive[[0, -1]]))
-        ax.set_xscale("symlog", linthresh=10**first, linscale=LINEAR_SHARE * (last - first + 1))
+        ax.set_xscale("symlog", linthresh=10**first, linscale=LINEAR_FRACTION * (last - first + 1))
     if times[-1] == np.inf:
         places[-1] = positive[-1] * (3 if logarithmic else style.MARGIN) if len(positive) else 1.0
         ax.set_xlim(0, places[-1])

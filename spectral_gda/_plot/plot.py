@@ -18,7 +18,8 @@ from spectral_gda._results.selection import one_torus
 from spectral_gda._results.storage import as_result
 from spectral_gda._text.messages import shown, suggestion
 
-_LACKS = {
+# What a refusal says after "this result has no", for each name in a kind's `needs`.
+_MISSING = {
     "amplitude": "H_k: its run did not evolve H, or stopped before it began",
     "H_on_torus": 'S: run it with evolve = ["H", "S"]',
     "momentum": 'S: run it with evolve = ["H", "S"]',
@@ -79,7 +80,7 @@ class Plots:
             raise CaseError(f"ax must be one matplotlib Axes, not a {type(ax).__name__}")
         options = {name: value for name, value in options.items() if value is not None}
         result = as_result(self._result)
-        kinds = _overview(result, options) if kind is None else [_named(kind, result)]
+        kinds = _overview(result, options) if kind is None else [_kind_named(kind, result)]
         kinds = kinds if ax is None else kinds[:1]
         _check_options(kinds, options)
         if "torus" in options or any(each.one_torus for each in kinds):
@@ -109,16 +110,17 @@ class Plots:
 
 
 def _obstacle(kind: PlotKind, result: xr.Dataset) -> str | None:
-    """Why `kind` cannot draw this result."""
+    """Why `kind` cannot draw this result, or None if it can."""
     if result.attrs["content"] not in kind.contents:
         return f"it draws a {kind.contents[0]!r} result, and this is a {shown(result.attrs['content'])} result"
     for name in kind.needs:
         if name not in result.variables and name not in result.dims:
-            return f"this result has no {_LACKS.get(name, name)}"
+            return f"this result has no {_MISSING.get(name, name)}"
     return None
 
 
-def _named(name: str, result: xr.Dataset) -> PlotKind:
+def _kind_named(name: str, result: xr.Dataset) -> PlotKind:
+    """The kind that the user asked for. Raises `CaseError` if there is none, or if it cannot draw this result."""
     if not isinstance(name, str) or name not in KINDS:
         raise CaseError(f"there is no plot kind {shown(name)}. {suggestion(name, KINDS)}")
     if obstacle := _obstacle(KINDS[name], result):
@@ -128,7 +130,10 @@ def _named(name: str, result: xr.Dataset) -> PlotKind:
 
 
 def _overview(result: xr.Dataset, options: dict[str, Any]) -> list[PlotKind]:
-    """The kinds that show the whole result, or one torus of it if there is but one or one is chosen."""
+    """The kinds that make up the overview of a result.
+
+    A scan gets the kinds that show all its tori, unless the option `torus` picks one or it has only one.
+    """
     able = [kind for kind in KINDS.values() if not _obstacle(kind, result)]
     if any(kind.one_torus for kind in able):
         single = result.sizes.get("torus", 1) == 1 or "torus" in options
@@ -140,6 +145,7 @@ def _overview(result: xr.Dataset, options: dict[str, Any]) -> list[PlotKind]:
 
 
 def _options_of(kind: PlotKind) -> list[str]:
+    """A kind's options, which are the parameters of its function after the result and the axes."""
     return [*list(inspect.signature(kind.draw).parameters)[2:], *(["torus"] if kind.one_torus else [])]
 
 
@@ -164,7 +170,7 @@ def _new_plot(
     try:
         canvas.headline(figure, _title(result))
         cells: list[Any] = [figure]
-        if len(kinds) > 1:  # each in a figure of its own, so that its colour bars and legends do not squeeze the others
+        if len(kinds) > 1:  # each kind gets a subfigure, so that its colour bars and legends do not squeeze the others
             strips = figure.subfigures(len(rows), 1, squeeze=False).flat
             cells = [
                 cell
@@ -184,6 +190,7 @@ def _new_plot(
 
 
 def _title(result: xr.Dataset) -> str:
+    """The case's title, followed by the actions if the result is of one torus."""
     title = str(result.attrs.get("title", ""))
     if "actions" not in result or result["actions"].dims != ("dof",):
         return title

@@ -1,4 +1,8 @@
-"""The plot kind `field`: the momentum field of unbound motion, as in the paper's Figure 1."""
+"""The plots of unbound motion.
+
+`field` draws the momentum field, as in the paper's Figure 1, and `reflection` the
+probability of reflection above a barrier.
+"""
 
 from __future__ import annotations
 
@@ -6,21 +10,16 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm
-from scipy.interpolate import RegularGridInterpolator
 
 from spectral_gda._errors import CaseError
 from spectral_gda._plot import canvas, labels, style
 from spectral_gda._results.selection import case_of
 from spectral_gda._text import values
 
-STREAMLINES, CURVES = 21, 6  # an odd number has one along the axis; more curves than this hide each other
-VISIBLE_TURN = 0.25  # radians, by which streamlines are made to bend
-INSIDE = 1 - 1e-9  # matplotlib refuses a streamline that rounding starts outside the frame
-_ROUND_STEPS = (1, 2, 5)
 _BOUNDARIES = {"symmetric": "Symmetric ($G_2$)", "incoming": "Incoming ($G_1$)"}
 
 
-def draw(result: xr.Dataset, ax: Axes, *, boundary: str = "symmetric", magnify: float | None = None) -> None:
+def draw_field(result: xr.Dataset, ax: Axes, *, boundary: str = "symmetric", magnify: float | None = None) -> None:
     """The last momentum field with its streamlines, or with one unbound coordinate the momentum along it.
 
     `boundary` is "symmetric", which the flow reaches (the paper's G_2), or "incoming", where the beam enters
@@ -51,11 +50,13 @@ def draw(result: xr.Dataset, ax: Axes, *, boundary: str = "symmetric", magnify: 
         canvas.caption(ax, f"{_BOUNDARIES[boundary]}, {_when(section, -1)}{turn}{place}")
 
 
-def incoming_field(axes: list[np.ndarray], change: np.ndarray, velocity: np.ndarray) -> np.ndarray:
+def _incoming_field(axes: list[np.ndarray], change: np.ndarray, velocity: np.ndarray) -> np.ndarray:
     """The change of momentum (2, x, y), less the sideways part that each straight path has where it enters.
 
     A function of the impact parameter alone may be added to the steady S. This is the one that turns G_2 into G_1.
     """
+    from scipy.interpolate import RegularGridInterpolator  # late, since it is slow to load and seldom needed
+
     across = _across(velocity)
     sideways = RegularGridInterpolator(axes, np.tensordot(across, change, 1), method="cubic")
     entries = _entries(np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1), axes, velocity)
@@ -63,6 +64,7 @@ def incoming_field(axes: list[np.ndarray], change: np.ndarray, velocity: np.ndar
 
 
 def _across(velocity: np.ndarray) -> np.ndarray:
+    """The unit vector at a right angle to the left of a velocity in the plane."""
     return np.asarray(np.array([-velocity[1], velocity[0]]) / np.linalg.norm(velocity))
 
 
@@ -73,15 +75,24 @@ def _entries(points: np.ndarray, axes: list[np.ndarray], velocity: np.ndarray) -
     return np.asarray(np.clip(points - elapsed[..., None] * velocity, -extents, extents))
 
 
+# The number of streamlines is odd, so that one runs along the axis of the beam.
+STREAMLINES = 21
+# By default the deflection is magnified until it is about this many radians, which is easily seen.
+VISIBLE_DEFLECTION = 0.25
+# Streamlines start this far out, as a fraction of the frame. matplotlib refuses one that rounding has put outside.
+JUST_INSIDE = 1 - 1e-9
+
+
 def _draw_plane(result: xr.Dataset, ax: Axes, names: list[str], boundary: str, magnify: float | None) -> float:
+    """Draw the sideways momentum, the potential's contours and the streamlines. Returns the magnification used."""
     x, y = axes = [result[f"q_{name}"].values for name in names]
     dims = [f"q_{name}" for name in names]
     momentum, velocity = (result[name].sel(dof=names).values for name in ("actions", "reference_frequencies"))
     change = result["momentum"].isel(time=-1).sel(dof=names).transpose("dof", *dims).values - momentum[:, None, None]
-    change = incoming_field(axes, change, velocity) if boundary == "incoming" else change
+    change = _incoming_field(axes, change, velocity) if boundary == "incoming" else change
     sideways = np.tensordot(_across(velocity), change, 1)
     largest, size = np.abs(sideways).max(), float(np.linalg.norm(momentum)) or 1.0
-    magnify = magnify or _round_down(VISIBLE_TURN * size / (np.linalg.norm(change, axis=0).max() or size))
+    magnify = magnify or _round_down(VISIBLE_DEFLECTION * size / (np.linalg.norm(change, axis=0).max() or size))
 
     norm = CenteredNorm(halfrange=2 * largest or 1.0)  # the darker half of the colours would hide the streamlines
     shown = ax.pcolormesh(x, y, sideways.T, cmap=style.DIVERGING, norm=norm, shading="gouraud", rasterized=True)
@@ -95,7 +106,7 @@ def _draw_plane(result: xr.Dataset, ax: Axes, names: list[str], boundary: str, m
     heading = momentum if momentum.any() else velocity
     across = _across(heading)
     offsets = np.linspace(-1, 1, STREAMLINES + 2)[1:-1] * (np.abs(across) @ [x[-1], y[-1]])
-    starts = _entries(np.outer(offsets, across), axes, heading) * INSIDE
+    starts = _entries(np.outer(offsets, across), axes, heading) * JUST_INSIDE
     u, v = momentum[:, None, None] + magnify * change
     ax.streamplot(
         x, y, u.T, v.T, start_points=starts, integration_direction="forward", broken_streamlines=False,
@@ -107,8 +118,13 @@ def _draw_plane(result: xr.Dataset, ax: Axes, names: list[str], boundary: str, m
     return magnify
 
 
+# More curves than this hide each other.
+MOST_CURVES = 6
+
+
 def _draw_line(result: xr.Dataset, ax: Axes, name: str) -> None:
-    chosen = np.unique(np.linspace(0, result.sizes["time"] - 1, CURVES).round().astype(int))
+    """Draw the momentum along the one unbound coordinate, at several times of the flow."""
+    chosen = np.unique(np.linspace(0, result.sizes["time"] - 1, MOST_CURVES).round().astype(int))
     for index, colour in zip(chosen, canvas.time_colours(len(chosen)), strict=True):
         momentum = result["momentum"].sel(dof=name).isel(time=index)
         ax.plot(result[f"q_{name}"], momentum, color=colour, label=_when(result, index))
@@ -125,4 +141,25 @@ def _when(result: xr.Dataset, index: int) -> str:
 def _round_down(factor: float) -> float:
     """The greatest of 1, 2, 5, 10, ... that is no more than `factor`, and at least 1."""
     power = 10.0 ** np.floor(np.log10(max(factor, 1.0)))
-    return float(power * max(step for step in _ROUND_STEPS if step == 1 or step * power <= factor))
+    return float(power * max(step for step in (1, 2, 5) if step == 1 or step * power <= factor))
+
+
+def draw_reflection(result: xr.Dataset, ax: Axes) -> None:
+    """The probability of reflection against energy. Values that came with a warning are drawn hollow."""
+    order = np.argsort(np.atleast_1d(result["energy"].values))
+    energy, probability, warning = (
+        np.atleast_1d(result[name].values)[order] for name in ("energy", "probability", "warning")
+    )
+    found = np.isfinite(probability)
+    warned = found & (warning != "")
+    trusted = np.where(warned, np.nan, probability)
+    ax.plot(energy, trusted, color=style.COLOURS[0], label="distorted wave", **canvas.markers(found.sum()))
+    if warned.any():
+        label = "too strong, or lost in rounding"
+        ax.plot(energy[warned], probability[warned], "o", ms=style.MARKER, mfc="none", c=style.ALERT, label=label)
+        ax.legend(loc="upper right", **style.LEGEND)
+    if (probability[found] > 0).any():
+        ax.set_yscale("log")
+    ax.set(xlabel="energy $E$", ylabel="probability of reflection $R$")
+    ax.grid(alpha=style.FAINT)
+    canvas.caption(ax, rf"Reflection above the barrier, $\hbar$ = {case_of(result).hbar:g}")

@@ -1,4 +1,4 @@
-"""The plot of a normal form's terms against their order."""
+"""The plot kind `terms`: the size of a normal form's terms against their order."""
 
 from __future__ import annotations
 
@@ -10,19 +10,18 @@ from matplotlib.ticker import MaxNLocator
 from spectral_gda._plot import canvas, style
 from spectral_gda._results.selection import case_of
 
+# A curve is drawn at each of these multiples of the case's actions, to show where the series stops converging.
 ACTION_FACTORS = 0.25, 0.5, 1, 2, 4
 
 
-def draw(result: xr.Dataset, ax: Axes) -> None:
+def draw_terms(result: xr.Dataset, ax: Axes) -> None:
     """The size of each order's terms, at the case's actions and at multiples of them. A ring marks the least."""
     case, powers, k = case_of(result), result["powers"].values, result["k"].values
     coefficients, degrees = result["H_re"].values + 1j * result["H_im"].values, powers.sum(axis=1)
-    actions, name = (
-        None if case.actions is None else np.abs(np.atleast_2d(case.actions)).max(axis=0),
-        "the case's actions",
-    )
+    actions = None if case.actions is None else np.abs(np.atleast_2d(case.actions)).max(axis=0)
+    name = "the case's actions"
     if actions is None or not (actions[powers.any(axis=0)] > 0).any() or np.isnan(actions).any():
-        # Equal actions, about as large as the series allows.
+        # The case has no usable actions. Take equal ones, at half of where the last terms are as large as the first.
         first, last = (np.abs(coefficients[degrees == degree]).sum() for degree in (2, degrees.max()))
         radius = (first / last) ** (2 / (degrees.max() - 2)) / 2 if degrees.max() > 2 else 1.0
         actions, name = np.full(powers.shape[1], radius), f"J = {radius:.2g}"
@@ -30,6 +29,7 @@ def draw(result: xr.Dataset, ax: Axes) -> None:
     for factor, colour in zip(ACTION_FACTORS, canvas.time_colours(len(ACTION_FACTORS)), strict=True):
         with np.errstate(all="ignore"):
             values = coefficients * ((factor * actions) ** (powers / 2)).prod(axis=1)
+        # Terms without an angle are summed with their signs. The others depend on the phases, so their moduli are.
         sizes = np.abs(np.bincount(degrees, values.real * is_mean)) + np.bincount(degrees, np.abs(values) * ~is_mean)
         shown = orders[sizes[orders] > 0]
         ax.semilogy(shown, sizes[shown], color=colour, label=f"× {factor:g}", marker="o", markersize=style.MARKER)
