@@ -61,7 +61,7 @@ def point_of(seed):
 
 @numba.njit
 def log_growth(point, duration=10_000.0, step=0.01):
-    """Of a tangent vector, to base 10, by Yoshida's symplectic method of order 4."""
+    """The log10 of a tangent vector's growth, integrated by Yoshida's symplectic method of order 4."""
     x, y, px, py = point
     u, v, pu, pv, total = 0.5, 0.5, 0.5, 0.5, 0.0
     outer = 1 / (2 - 2 ** (1 / 3))

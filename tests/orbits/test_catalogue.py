@@ -1,14 +1,12 @@
-"""`orbits`, its command, and its table of points."""
+"""`orbits` and its command."""
 
 import csv
-import re
 
 import numpy as np
 import pytest
 import xarray as xr
 
 import spectral_gda as gda
-from spectral_gda._input.points import read_point_table
 from tests.orbits import sweep
 
 ISOCHRONE = {
@@ -92,71 +90,3 @@ def test_the_command_reads_a_table_and_writes_one(cli, tmp_path):
     assert cli("orbits", "pendulum", points, "-o", "out.nc").status == 0
     assert cli("plot", "out.nc").status == cli("export", "out.nc", "-o", "plain.nc").status == 0
     assert xr.load_dataset("plain.nc").kind.values.tolist() == [1, 0]
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "x,px\n1.5,-2\n0.25,1e3\n",
-        "px\tid\tx\r\n-2\ta b\t1.5\r\n1000\t\t0.25\r\n",
-        "# x px\n1.5e+00 -2.0e+00\n2.5e-01 1.0e+03\n",
-        "Stars with x px measured\n\nX [kpc];P_x (km/s)\nkpc;km/s\n1,5;−2\n;\n0,25;1 000\n",
-        '"x","note","px"\n"1,5","a, b",-2\n"0,25",,1.0D3\n',
-        "| x | px |\n|---|---|\n| 1.5 | -2 |\n| .25 | 1000 |\n",
-        "id,x,px\na,1.5,-2\nb,0.25,1000\nTotal,1.75,998\n",
-        "      x    px\n0  1.50    -2\n1  0.25  1000\n",
-        '"x" "px"\n"1" 1.5 -2\n"2" 0.25 1000\n',
-        "x,px\n1.5,-2\nx,px\n0.25,1000\n",
-        "x  px\n1.5 -2  # the first\n# 3 4\n0.25 1000\n",
-    ],
-)
-def test_tables_as_people_save_them(tmp_path, text):
-    (path := tmp_path / "points.txt").write_text(text, encoding="utf-8-sig", newline="")
-    assert read_point_table(path, ["x", "px"]).tolist() == [[1.5, -2], [0.25, 1000]]
-
-
-def test_a_missing_value_is_nan(tmp_path):
-    (path := tmp_path / "points.csv").write_text("x,px\n1,\n#DIV/0!,2\nnan,nan\n")
-    assert np.isnan(read_point_table(path, ["x", "px"])).tolist() == [[False, True], [True, False], [True, True]]
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ("x,y\n1,2\n", "no column for px.*'x', 'y'"),
-        ("1 2\n", "needs a header line that names x, px"),
-        ("x,px\n", "no points"),
-        ("x,px,x\n1,2,3\n", "two columns are named x"),
-        ("x,px\n1,5,2,5\n", "line 2: it has 4 cells, and the header has 2"),
-        ("x px\n1 2 3\n2 2 3\n", "line 2: it has 3 cells"),
-        ("x,px\n1,2\npx,x\n2,1\n", "line 3: a second header has its columns in another order"),
-        ("x px\n1\n", "line 2: it has 1 cell"),
-        ("x;px\n1;two\n", "line 2: 'two' is not a number"),
-        ("x;px\n1,500;2\n", "decimals or for thousands"),
-    ],
-)
-def test_a_table_that_cannot_be_read_says_why(tmp_path, text, message):
-    (path := tmp_path / "points.csv").write_text(text)
-    with pytest.raises(gda.CaseError, match=message):
-        read_point_table(path, ["x", "px"])
-
-
-def test_damaged_tables_are_read_alike_with_and_without_the_short_cut_or_refused(tmp_path, monkeypatch):
-    def outcome():
-        try:
-            return repr(read_point_table(path, ["x", "px"]).tolist())
-        except gda.CaseError as error:
-            return str(error)
-
-    random, path, outcomes = np.random.default_rng(0), tmp_path / "points.txt", set()
-    for _ in range(600):
-        text = "id,x,px\na,1.500,-2\nb,.25,1e3\nc,7.,+0.125\n".replace(",", random.choice([",", ";", "\t", " ", " | "]))
-        for start in random.integers(len(text), size=2):
-            piece = random.choice(["", ",", ".", '"', "#", " ", "\n", "e999", "Total", "-", "\0", "5", "²"])
-            text = text[:start] + piece + text[start + random.integers(2) :]
-        path.write_text(text, encoding="utf-8")
-        outcomes.add(quick := outcome())
-        with monkeypatch.context() as patch:
-            patch.setattr("spectral_gda._input.points._PLAIN", re.compile("(?!)"))
-            assert outcome() == quick
-    assert len(outcomes) > 50

@@ -24,7 +24,7 @@ def two_waves(_, z):
 
 
 def followed(case, velocity, point, duration=200):
-    """The torus through a point, which a trajectory must follow."""
+    """The torus through a point, after checking that SciPy's trajectory from that point stays on it."""
     torus, times = gda.torus_through(case, *np.split(np.array(point, float), 2)), np.linspace(0, duration, 41)
     path = solve_ivp(velocity, (0, duration), point, "DOP853", times, rtol=1e-12, atol=1e-13).y
     points = np.hstack(torus.point(times[:, None] * torus.frequencies)).T

@@ -20,16 +20,20 @@ PAIR = {
 
 
 def measured(case, surface, point_at, resonance, steps=11):
-    """`point_at(0)` is near the centre of an island of this resonance, and `point_at(1)` is outside it."""
+    """The half-width of an island of this resonance, measured on a section.
+
+    `point_at(0)` must be near the island's centre, and `point_at(1)` outside it.
+    """
     inside, outside, action = 0.0, 1.0, 0.0
     for _ in range(steps):
-        q, p = point_at(share := (inside + outside) / 2)
+        fraction = (inside + outside) / 2
+        q, p = point_at(fraction)
         orbit = gda.section(case, surface=surface, q=[q], p=[p], crossings=1).isel(orbit=0)
         # A chain of islets round the island has the same resonance, and a far smaller action.
         if orbit.resonance == resonance:
-            inside, action = share, max(action, orbit.actions[0].item())
+            inside, action = fraction, max(action, orbit.actions[0].item())
         else:
-            outside = share
+            outside = fraction
     return np.pi * action / 4
 
 
@@ -56,8 +60,8 @@ def oscillators(coupling):
     separate = gda.find_torus(case.replace(parameters={"c": 0}, actions=[1, 1]))
     reach = separate.point([0, 0])[0][0]
 
-    def point_at(share):
-        x = reach * (1 - share)
+    def point_at(fraction):
+        x = reach * (1 - fraction)
         return [x, 0], [0, np.sqrt(2 * separate.energy - x**2 - 0.04 * x**4)]
 
     return predicted(case, [1, 1], "2,-2"), measured(case, "y=0", point_at, "1,-1")

@@ -6,7 +6,6 @@ from matplotlib.figure import Figure
 from scipy.special import erf
 
 import spectral_gda as gda
-from spectral_gda._plot.field import incoming_field
 
 
 def limit(actions):
@@ -24,7 +23,10 @@ def test_the_incoming_field_is_the_gradient_of_g1(actions):
     along, sideways = -np.exp(-a * a - b * b), np.sqrt(np.pi) * b * np.exp(-b * b) * (1 + erf(a))
     exact = 0.025 * (np.multiply.outer(heading, along) + np.multiply.outer(across, sideways))
     change = result["momentum"].values[-1] - np.array(actions)[:, None, None]
-    assert np.abs(incoming_field(axes, change, heading) - exact).max() < 1e-4 * np.abs(exact).max()
+    # The plot colours the change across the beam. The change along it is the same for either boundary.
+    drawn = result.gda.plot.field(ax=Figure().add_subplot(), boundary="incoming").collections[0].get_array().T
+    incoming = np.multiply.outer(heading, np.tensordot(heading, change, 1)) + np.multiply.outer(across, drawn)
+    assert np.abs(incoming - exact).max() < 1e-4 * np.abs(exact).max()
 
 
 def test_streamlines_obey_their_boundary_condition():

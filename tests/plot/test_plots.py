@@ -19,11 +19,6 @@ def ax():
     return Figure(layout="constrained").add_subplot()
 
 
-@pytest.fixture(autouse=True)
-def short_trajectories(monkeypatch):
-    monkeypatch.setattr("spectral_gda._plot.shapes.MOST_TURNS", 6)
-
-
 def line(ax, label):
     (found,) = (each for each in ax.lines if each.get_label() == label)
     return found.get_xydata().T
@@ -93,7 +88,7 @@ def test_spectrum_leaves_only_the_line_of_zero_detuning(results, ax):
     assert line(ax, "zero detuning").sum(axis=0) == pytest.approx(0)
 
 
-def test_surface_shares_one_colour_scale_and_takes_times_and_a_plane(results, ax):
+def test_surface_has_one_colour_scale_and_takes_times_and_a_plane(results, ax):
     result = results("three")
     result.gda.plot.surface(ax, times=[0, np.inf], plane=("z", "x"))
     first, last = (panel.collections[0] for panel in ax.figure.axes[:2])
