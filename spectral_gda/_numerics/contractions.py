@@ -58,8 +58,8 @@ class Pairing(NamedTuple):
     grades: np.ndarray  # the degree that each variable counts for
     signs: np.ndarray  # σ = {ā, a}, for each pair
     depths: tuple[int, int]  # the least and the greatest |c|
-    heights: np.ndarray  # each variable's contribution to the detuning, scaled and rounded to an integer
-    loads: np.ndarray  # the energy that each variable takes from a quantum state on which it acts
+    detunings: np.ndarray  # each variable's contribution to the detuning, scaled and rounded to an integer
+    energies: np.ndarray  # the energy that each variable takes from a quantum state on which it acts
 
 
 class Cut(NamedTuple):
@@ -67,8 +67,8 @@ class Cut(NamedTuple):
 
     top: int  # no term of a higher grade is wanted
     whole: int  # up to this grade, terms are wanted whatever their detuning and energy
-    height: int = _ANY_DETUNING  # the greatest detuning of a term above the grade `whole`
-    load: float = np.inf  # the greatest energy of a term above the grade `whole`
+    detuning: int = _ANY_DETUNING  # the greatest detuning of a term above the grade `whole`
+    energy: float = np.inf  # the greatest energy of a term above the grade `whole`
     floor: float = 0.0  # two terms are not multiplied if the product of their `sizes_of` is surely below this
 
 
@@ -166,12 +166,12 @@ def _derivative_table(a: Polynomial, pairing: Pairing, cut: Cut) -> _DerivativeT
     derivatives = Polynomial(powers, values)
     sizes = (sizes_of(a) if cut.floor else np.ones(a.size))[terms]
     grades = derivatives.dot(pairing.grades)
-    detunings = derivatives.dot(pairing.heights)
+    detunings = derivatives.dot(pairing.detunings)
     classes = np.floor(-np.log(sizes + 1e-300) / _SIZE_CLASS)
     order = np.lexsort((detunings, classes, grades, wanted))
     entries = np.empty(count, _ENTRY)
     entries["key"], entries["value"], entries["detuning"] = derivatives.keys[order], values[order], detunings[order]
-    entries["energy"] = derivatives.dot(pairing.loads)[order]
+    entries["energy"] = derivatives.dot(pairing.energies)[order]
     wanted, grades, classes = wanted[order], grades[order], classes[order]
     starts_group = np.append(True, wanted[1:] != wanted[:-1])[:count]
     starts = np.flatnonzero(
@@ -307,7 +307,10 @@ def _multiply(
         for j in range(width):
             power = powers[term, j]
             own_key, own_grade = own_key + power * hashes[j], own_grade + power * pairing.grades[j]
-            own_detuning, own_energy = own_detuning + power * pairing.heights[j], own_energy + power * pairing.loads[j]
+            own_detuning, own_energy = (
+                own_detuning + power * pairing.detunings[j],
+                own_energy + power * pairing.energies[j],
+            )
         for half in range(1 + least):
             held, depth = held_places(powers, term, half * pairs, pairs, places), 0
             depth = next_index(c, powers, term, places, held, depth, most) if least else 0
@@ -319,7 +322,7 @@ def _multiply(
                     for step in range(c[i]):
                         taken, grade = taken + hashes[j], grade - pairing.grades[j]
                         factor = factor * (powers[term, j] - step)
-                        detuning, energy = detuning - pairing.heights[j], energy - pairing.loads[j]
+                        detuning, energy = detuning - pairing.detunings[j], energy - pairing.energies[j]
                 group = np.searchsorted(wanted, taken)
                 found = group < len(wanted) and wanted[group] == taken
                 key, value = own_key - taken, coefficients[term] * factor
@@ -328,12 +331,12 @@ def _multiply(
                     if grade + grades[run] > cut.top:
                         break
                     is_whole = grade + grades[run] <= cut.whole
-                    energy_left = np.inf if is_whole else cut.load - energy
+                    energy_left = np.inf if is_whole else cut.energy - energy
                     if sizes[term] * largest[run] < cut.floor or energy_left < 0:
                         continue
                     # Find the entries for which the product's detuning is neither negative nor beyond the cut.
                     low, high = _first_above(entries, starts[run], starts[run + 1], -detuning - 1), starts[run + 1]
-                    high = high if is_whole else _first_above(entries, low, high, cut.height - detuning)
+                    high = high if is_whole else _first_above(entries, low, high, cut.detuning - detuning)
                     runs += 1
                     if term == first and runs <= skipped:  # an earlier call did this run
                         continue

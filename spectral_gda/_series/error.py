@@ -34,7 +34,7 @@ class Estimate(NamedTuple):
     error: np.ndarray
     ratio: np.ndarray  # of the terms from one even order to the next
     scale: np.ndarray  # Σ |ω J|
-    swing: np.ndarray  # the size of the terms that still depend on the angles
+    resonant: np.ndarray  # the size of the terms that still depend on the angles
 
 
 class Modes:
@@ -85,9 +85,9 @@ class BirkhoffSeries:
         variables, radii, last = self.variables, self.radii(actions), self.order // 2
         steps = np.minimum((self.terms.dot(variables.grades) + 1) // 2, last)
         absolute = Polynomial(self.terms.powers, np.abs(self.terms.coefficients) + 0j)
-        bulk, swing = np.split(absolute.at(np.abs(radii), steps + (last + 1) * ~self._is_mean, 2 * last + 2).real, 2)
+        bulk, resonant = np.split(absolute.at(np.abs(radii), steps + (last + 1) * ~self._is_mean, 2 * last + 2).real, 2)
         signed = np.abs(self._mean.at(radii, steps[self._is_mean], last + 1).real)
-        sizes = np.maximum(signed, CANCELLED * bulk) + swing
+        sizes = np.maximum(signed, CANCELLED * bulk) + resonant
         if last == 2:  # one term tells nothing of how the series goes on, and may have cancelled
             sizes[2] = np.maximum(sizes[2], UNTESTED * self._uncancelled(radii))
         tail, ratio = _tail(sizes[1:], self._is_sparse)
@@ -102,7 +102,7 @@ class BirkhoffSeries:
             unit * error,
             ratio,
             unit * np.abs(variables.frequencies) @ np.abs(actions + variables.held[variables.dofs :, None] / unit),
-            unit * swing.sum(axis=0),
+            unit * resonant.sum(axis=0),
         )
 
     @cached_property

@@ -319,9 +319,9 @@ class NormalForm:
         estimate = self._series.estimate(points)
         if message := self._shortfall(points, estimate):
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
-        if (estimate.swing > NEGLIGIBLE * estimate.scale).any():
+        if (estimate.resonant > NEGLIGIBLE * estimate.scale).any():
             modes = self._series.resonant
-            strongest = modes.k[modes.sizes(self._series.radii(points[:, [estimate.swing.argmax()]])).argmax()]
+            strongest = modes.k[modes.sizes(self._series.radii(points[:, [estimate.resonant.argmax()]])).argmax()]
             warnings.warn(
                 f"The resonance ({label(strongest)}) stays in this normal form, so the actions are not conserved. This "
                 "is only the part of H with k = 0; `terms` has the rest.",

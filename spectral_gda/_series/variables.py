@@ -128,7 +128,7 @@ class Variables:
     def bracket(self, a: Polynomial, b: Polynomial, cut: Cut, work: Work | None = None) -> Polynomial:
         """{a, b} of two real functions, or [a, b] / iħ of two Hermitian operators. It too is its own conjugate."""
         half = contracted(a, b, self.pairing, cut, work)
-        mirrored = self.conjugate(half.where(half.dot(self.pairing.heights) > 0))
+        mirrored = self.conjugate(half.where(half.dot(self.pairing.detunings) > 0))
         return Polynomial(*map(np.concatenate, zip(half, mirrored, strict=True)))
 
     def conjugate(self, terms: Polynomial) -> Polynomial:

@@ -44,7 +44,7 @@ def series_torus(start: Start, actions: np.ndarray, most: int) -> Embedding | No
     series, maps = found
     variables, scaled = series.variables, actions[:, None] / series.variables.unit
     estimate = series.estimate(scaled)
-    if variables.saddles.any() or estimate.swing[0] or not estimate.error[0] < COARSE * estimate.scale[0]:
+    if variables.saddles.any() or estimate.resonant[0] or not estimate.error[0] < COARSE * estimate.scale[0]:
         return None
     waves, values = [], []
     for row, terms in enumerate(maps.series):
