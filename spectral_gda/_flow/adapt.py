@@ -53,7 +53,7 @@ class Adaptation:
         jets = equation.variables.jets
         flattening = equation.residual(y) / self._first_residual if self._first_residual else 1.0
         # As H flattens the torus has less far to go. Near a resonance that falls only as the root of the amplitude.
-        left = np.maximum(min(1.0, DISTANCE_LEFT * np.sqrt(flattening)), equation.problem.reach_share)
+        left = np.maximum(min(1.0, DISTANCE_LEFT * np.sqrt(flattening)), equation.problem.reach_in_radii)
         weights = np.exp(jets.powers @ np.log(left)) * influence(jets.orders, self.accuracy.distance)
         varying = y[:, equation.columns :]
         squares = (varying * varying) @ equation.weights[1:].repeat(equation.columns) ** 2

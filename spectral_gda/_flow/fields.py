@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spectral_gda._flow.equations.base import State
-from spectral_gda._flow.limits import limits
-from spectral_gda._flow.problem import SCATTERED_POINTS
+from spectral_gda._flow.problem import SCATTERED_POINTS, limits
 from spectral_gda._flow.solution import FieldHistory
 from spectral_gda._model.system import System
 from spectral_gda._numerics.fourier_series import sum_at, sum_on_grid
@@ -17,7 +16,7 @@ from spectral_gda._numerics.jets import jet_algebra
 from spectral_gda._numerics.memory import require_memory
 from spectral_gda._numerics.modes import mode_set, transfer_all
 
-BATCH = 100_000  # values of a result's fields that are summed at once, so that they stay in the cache
+BATCH = 100_000  # about this many values of the fields are summed at once, so that they stay in the processor's cache
 
 
 class GeneratingFunction(NamedTuple):
@@ -26,25 +25,27 @@ class GeneratingFunction(NamedTuple):
     times: np.ndarray
     k: np.ndarray
     coefficients: np.ndarray  # (time, mode)
-    rates: np.ndarray  # the root mean square of ∂S/∂t
+    rates: np.ndarray  # (time,): the root mean square of ∂S/∂t
 
     @classmethod
     def of(cls, states: Sequence[State]) -> GeneratingFunction:
+        """From the states of a flow of S, on all the modes that any of them has."""
         k = mode_set(*{id(state.k): state.k for state in states}.values())
         coefficients = transfer_all([(state.jets[0], state.k) for state in states], k)
         return cls(np.array([state.time for state in states]), k, coefficients, np.array([s.rate for s in states]))
 
     def at(self, chosen: np.ndarray) -> GeneratingFunction:
-        """At the times that are flagged."""
+        """The same at only those times for which the mask `chosen` is set."""
         return GeneratingFunction(self.times[chosen], self.k, self.coefficients[chosen], self.rates[chosen])
 
 
 def grid_axes(system: System, grid: Sequence[int]) -> tuple[np.ndarray, ...]:
+    """The values of each coordinate q_j on a result's grid, which has `grid[j]` points along it."""
     parts = zip(system.kinds, system.case.coordinates, system.periods, grid, strict=True)
     return tuple(kind.axis(coordinate, period, points) for kind, coordinate, period, points in parts)
 
 
-def on_grid(system: System, k: np.ndarray, coefficients: np.ndarray, axes: Sequence[np.ndarray]) -> np.ndarray:
+def sum_on_axes(system: System, k: np.ndarray, coefficients: np.ndarray, axes: Sequence[np.ndarray]) -> np.ndarray:
     """Fourier series (..., mode), summed at the positions `axes`."""
     angles = [2 * np.pi * axis / period for axis, period in zip(axes, system.periods, strict=True)]
     return sum_on_grid(k, coefficients, angles)
@@ -68,7 +69,7 @@ def field_history(system: System, s: GeneratingFunction, times: int, grid: tuple
     factors = np.vstack([np.ones(len(s.k)), 1j * system.wave_vectors(s.k).T])
     batch = max(1, BATCH // angles.size)
     for start in range(0, len(s.times), batch):
-        fields = on_grid(system, s.k, s.coefficients[start : start + batch, None] * factors, axes)
+        fields = sum_on_axes(system, s.k, s.coefficients[start : start + batch, None] * factors, axes)
         for i, (value, *shifts) in enumerate(fields, start):
             values[i], momentum[i] = value, [shift + p for shift, p in zip(shifts, system.actions, strict=True)]
             energy[i] = system.offset + hamiltonian(plain, momentum[i].reshape(dofs, 1, -1)).reshape(shape)
@@ -76,10 +77,11 @@ def field_history(system: System, s: GeneratingFunction, times: int, grid: tuple
 
 
 def mismatch(system: System, s: GeneratingFunction, by_action: np.ndarray, h: Sequence[State]) -> np.ndarray:
-    """How far H(q, ∂S/∂q; 0) is from H(∂S/∂P, P; t) at scattered points. It tests both flows at once.
+    """The largest difference between H(q, ∂S/∂q; 0) and H(∂S/∂P, P; t) at scattered q, for each time of `s`.
 
-    `by_action` holds the coefficients of ∂s/∂P at the times of the first states of `h`. The result has, for each time
-    of `s`, the largest gap up to the next of those. It is infinite where H is not finite.
+    The two are equal for the exact flows, so this checks S and H against each other. `h` are the inspected states of H,
+    and `by_action` (time, dof, mode) holds the coefficients of ∂s/∂P at as many of their times as S reached. Each time
+    of `s` gets the largest difference up to the next of those times. It is infinite where H is not finite.
     """
     h, angles = h[: len(by_action)], system.probes(SCATTERED_POINTS, seed=3)
     times = [state.time for state in h]

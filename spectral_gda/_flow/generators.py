@@ -10,9 +10,12 @@ from spectral_gda._flow.problem import FlowProblem
 from spectral_gda._flow.reference import LOW_ORDER
 from spectral_gda._model.resonance import parallel
 
-UNIFORM_WIDTH = 0.02  # δ of the uniform generator over the frequencies' scale. It is part of the released results
+# The width δ of the uniform generator, as a fraction of the frequencies' scale. It defines that flow, so it is part of
+# the released results and must not be tuned.
+UNIFORM_WIDTH = 0.02
 
-Weights = Callable[[np.ndarray], np.ndarray]  # from the detunings of some modes on the torus to their weights
+# A generator is set up for the modes k. It then takes their detunings on the torus, and returns their weights w_k.
+Weights = Callable[[np.ndarray], np.ndarray]
 
 
 def gradient(problem: FlowProblem, k: np.ndarray) -> Weights:
@@ -33,9 +36,10 @@ def uniform(problem: FlowProblem, k: np.ndarray) -> Weights:
 
 
 def uniform_widths(k: np.ndarray, frequency_scale: float) -> np.ndarray:
-    """δ for each mode. It grows with the order, as does the blur of the detuning by the modes not yet removed.
+    """The width δ for each mode, which grows in proportion to the mode's order from order 2 on.
 
-    With one δ for all, high modes near resonance would be driven so hard that they grow.
+    The modes that are not yet removed make the frequencies vary over the torus, and a detuning k·ω varies in proportion
+    to k. With one δ for all modes, high ones near a resonance would be driven so hard that they grow.
     """
     return np.asarray(UNIFORM_WIDTH * frequency_scale * np.maximum(1.0, np.abs(k).sum(axis=1) / 2))
 

@@ -128,7 +128,7 @@ class FlowIntegrator:
 
     def __init__(self, flow: Flow, degrees: Sequence[int], accuracy: Accuracy, lattice: Lattice | None) -> None:
         self.problem = problem = flow.problem
-        absolute = accuracy.absolute * (problem.pointwise if flow.function == "S" else 1.0)
+        absolute = accuracy.absolute * (problem.s_tightening if flow.function == "S" else 1.0)
         accuracy = accuracy._replace(absolute=max(absolute, problem.rounding / 4))
         variables = [problem.variables(degree) for degree in degrees]
         initial = problem.initial(variables[0], accuracy.absolute)

@@ -12,8 +12,8 @@ from spectral_gda._numerics.jets import jet_algebra
 class JetVariables:
     """Jets in u_j, where P_j = actions_j + radius_j u_j, or √P_j = √actions_j + radius_j u_j if `roots[j]`.
 
-    `radius` is about as far as the flow moves the torus. A term's size then tells how much it matters, and one plain
-    norm serves all terms.
+    `radius` is about as far as the flow moves the torus, so that |u| is about 1 where the jets are used. A term's size
+    then tells how much it matters, and one plain norm serves all terms.
     """
 
     def __init__(self, actions: np.ndarray, roots: np.ndarray, radius: np.ndarray, degree: int) -> None:
@@ -23,7 +23,8 @@ class JetVariables:
         self.centre = np.where(roots, np.sqrt(np.abs(actions)), actions)
         self.at_origin = roots & (self.centre <= radius)  # the action is zero, or small beside the radius
         self.action_radius = np.where(roots, 2 * np.maximum(self.centre, radius), 1.0) * radius  # the radius in P
-        # The terms that tell how large a function is on the torus, or one radius out where it vanishes with an action.
+        # These terms measure the size of a function. The constant term alone does that, unless an action is zero. A
+        # function may then vanish on the torus and still matter, so the terms up to degree 2 in that action count too.
         self.leading_terms = np.flatnonzero((self.jets.orders <= 2) & ~self.jets.powers[:, ~self.at_origin].any(axis=1))
 
     @property
@@ -31,6 +32,7 @@ class JetVariables:
         return tuple("sqrt(P)" if root else "P" for root in self.roots)
 
     def lowered(self, degree: int) -> JetVariables:
+        """The same variables, for jets that are cut at a lower degree."""
         return self if degree == self.degree else JetVariables(self.actions, self.roots, self.radius, degree)
 
     def unscaled(self, jets: np.ndarray) -> np.ndarray:
@@ -53,6 +55,7 @@ class JetVariables:
         return values
 
     def _variable(self, j: int) -> np.ndarray:
+        """The jet of centre_j + radius_j u_j, which is P_j or √P_j, as one column."""
         jet = self.jets.variable(j, self.centre[j : j + 1])
         jet[1:] *= self.radius[j]
         return jet
@@ -75,9 +78,9 @@ class JetVariables:
             if not self.roots[j]:
                 matrices.append(identity / radius)
                 continue
-            # du/dP = 1 / (2 radius √P), whose series does not reach past P = 0. Every jet that is multiplied by it
-            # vanishes there, so when P = 0 is within the radius, the division is done exactly, from the highest power
-            # down.
+            # du/dP = 1 / (2 radius √P), whose Taylor series converges only as far as P = 0. If that point lies within
+            # the radius, the series is of no use. But every jet that is divided by √P vanishes at P = 0, so the
+            # division is then done as an exact division of polynomials, from the highest power down.
             shift = _shift(self.dofs, self.degree, j)
             if not self.at_origin[j]:
                 matrices.append(np.tril(np.linalg.inv(centre * identity + radius * shift)) / (2 * radius))

@@ -5,36 +5,43 @@ from __future__ import annotations
 import numpy as np
 
 from spectral_gda._flow.jet_variables import JetVariables
-from spectral_gda._flow.limits import limits
 from spectral_gda._model.system import System
 from spectral_gda._numerics.fourier_series import expand
 from spectral_gda._numerics.jets import jet_algebra
 from spectral_gda._numerics.modes import modes_up_to, sublattice
 
-LOW_ORDER = 8  # an exact resonance of higher order is too weak to decide the prescription
+# Exact resonances are looked for up to this order. One of higher order is too weak to change how the flow is steered.
+LOW_ORDER = 8
 
 
 def radii(system: System, variables: JetVariables) -> list[np.ndarray]:
-    """What `System.energy` takes, on the undeformed tori p = P."""
+    """The jets that `System.energy` takes on the undeformed tori p = P: √P_j for an oscillator, and otherwise P_j."""
     return [variables.root(j) if kind.harmonic else variables.momentum(j) for j, kind in enumerate(system.kinds)]
 
 
-def unperturbed(system: System, variables: JetVariables, threshold: float) -> np.ndarray:
-    """The jet of the unperturbed H: the mean of the user's formula, or else the harmonic part of the background's H."""
+def unperturbed(system: System, variables: JetVariables, threshold: float, most_modes: int) -> np.ndarray:
+    """The jet of the unperturbed H.
+
+    If the case gives `unperturbed`, it is that formula's mean, from a Fourier series with this `threshold` and at most
+    `most_modes` modes. Otherwise it is H averaged over the angles, or taken far out along an unbound coordinate, and
+    cut after the terms that are linear in the oscillators' actions.
+    """
     if system.unperturbed is not None:
         inputs = radii(system, variables)
         series = expand(
             lambda angles: system.energy(variables.jets, angles, inputs, system.unperturbed),
             system.dofs,
             threshold,
-            most=limits(system.dofs).modes,
+            most=most_modes,
         )
         return np.array(series.coefficients[:, 0].real)
     count, others = len(system.oscillators), system.others
     if not others:
         return np.hstack([variables.momentum(j) for j in range(count)]) @ system.frame.frequencies
 
-    # A mode's frequency depends on the other momenta. It is the ε² term of H, moved by ε along the mode's X and its Y.
+    # A normal mode's frequency depends on the momenta of the other coordinates. As a jet in those, it is the sum of the
+    # ε² terms of H when the equilibrium is displaced by ε along the normal mode's coordinate and along its momentum.
+    # So the jets here have the other momenta and ε as their variables.
     wide = jet_algebra(len(others) + 1, variables.degree + 2)
     momenta = (
         wide.constant(system.actions[others]).T + np.eye(len(others), wide.size, 1) * variables.radius[others, None]
@@ -44,6 +51,7 @@ def unperturbed(system: System, variables: JetVariables, threshold: float) -> np
     held = ~powers[:, system.oscillators].any(axis=1)
 
     def part(jet: np.ndarray, order: int) -> np.ndarray:
+        """The coefficient of ε^order in `jet`, as a jet in `variables`."""
         terms = wide.index(np.column_stack([powers[:, others], np.full(len(powers), order)]))
         return np.where(held, jet[terms], 0.0)[:, None]
 
@@ -56,11 +64,11 @@ def unperturbed(system: System, variables: JetVariables, threshold: float) -> np
 
 
 def least_detuning(k: np.ndarray, rates: np.ndarray) -> float:
-    """The least |k·rates| among the modes of low order that products of the modes `k` can make."""
+    """The least |m·rates| among the modes m of low order that are sums and differences of the modes `k`."""
     basis, _ = sublattice(k)
     modes = modes_up_to(k.shape[1], LOW_ORDER)[1:]
     rest = modes.copy()
-    for row in basis:
+    for row in basis:  # The basis is triangular, so this reduces to zero just those modes that it spans.
         j = np.flatnonzero(row)[0]
         rest -= (rest[:, j] // row[j])[:, None] * row
     return float(np.abs(modes[~rest.any(axis=1)] @ rates).min(initial=np.inf))

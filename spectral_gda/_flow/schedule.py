@@ -7,31 +7,37 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spectral_gda._flow.generators import GENERATORS
-from spectral_gda._flow.problem import MAIN_MODES, FlowProblem
+from spectral_gda._flow.problem import FlowProblem
 from spectral_gda._input.case import FlowSettings
 
-# The times. They are part of the released results too.
-DECADE, DECADES = (1.0, 1.2, 1.5, 2.0, 2.5, 3.0, 4.0, 5.0, 6.0, 8.0), 18
-FIRST_TIME = 0.1  # in decay times of the fastest main mode
+# These numbers fix the times that a result saves by default. They are part of the released results, and are not tuned.
+DECADE = (1.0, 1.2, 1.5, 2.0, 2.5, 3.0, 4.0, 5.0, 6.0, 8.0)  # the round times within each decade
+DECADES = 18  # a flow without an end is given up after this many decades of t
+FIRST_TIME = 0.1  # the first time after 0, in units of the decay time of the fastest main mode
+MAIN_MODES = 1e-2  # a main mode is one whose amplitude is at least this fraction of the largest
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """A flow runs at least to `end`, and on from there if `open`."""
+    """The times of one flow. It runs to `end`, and if it is `open` it goes on from there until it stops by itself."""
 
     inspected: np.ndarray  # the times at which errors are estimated, and at which the flow may stop
-    saved: np.ndarray  # the last state is saved too, whatever its time
+    saved: np.ndarray  # the times that the result holds. It holds the last state too, whatever its time
     end: float
     open: bool
-    parts: int = 1  # whole jets are kept at the inspected times, and at those that cut each interval into these parts
+    parts: int = 1  # each interval between inspected times is cut into this many parts, to give the `sampled` times
 
     @property
     def times(self) -> np.ndarray:
+        """All the times at which a state is wanted."""
         return np.union1d(self.sampled, self.saved)
 
     @property
     def sampled(self) -> np.ndarray:
-        """The times at which whole jets are kept. The first interval is long beside the next, so it is cut finer."""
+        """The times at which whole jets are kept, so that the generator can be interpolated between them.
+
+        The first interval, from t = 0, is about four times as long as the second, so it is first cut into four.
+        """
         if self.parts == 1 or len(self.inspected) == 1:
             return self.inspected
         edges = np.append(np.arange(4) / 4 * self.inspected[1], self.inspected[1:])
@@ -39,7 +45,7 @@ class Schedule:
         return np.append(cuts, edges[-1])
 
     def thinned(self) -> Schedule:
-        """Every other inspected time, and no others."""
+        """A cheaper schedule, which has only every other inspected time and the last one."""
         times = np.union1d(self.inspected[::2], self.inspected[-1])
         return replace(self, inspected=times, saved=times, parts=1)
 
@@ -50,7 +56,7 @@ class Schedule:
 
 
 def fastest_rate(problem: FlowProblem) -> float:
-    """The greatest first-order decay rate among the larger modes of H."""
+    """The greatest first-order decay rate among the main modes of H. It has a floor, since all may be resonant."""
     k = problem.k[problem.amplitudes >= MAIN_MODES * problem.amplitudes[1:].max(initial=0.0)]
     detuning = problem.system.wave_vectors(k) @ problem.frequencies
     rates = detuning**2 * GENERATORS[problem.generator](problem, k)(detuning)

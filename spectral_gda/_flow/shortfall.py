@@ -1,4 +1,4 @@
-"""The warning for a flow that fell short: by how much, why, and what to try."""
+"""The warnings for a flow of H that fell short: by how much, why, and what to try."""
 
 from __future__ import annotations
 
@@ -15,7 +15,11 @@ from spectral_gda._numerics.modes import label
 def explain(
     final: Inspection, reason: StopReason, ending: Ending, cause: str, problem: FlowProblem, *, degree_given: bool
 ) -> list[str]:
-    """`final` is the state that the run returns. `ending` and a breakdown's `cause` say why it went no further."""
+    """The warning for a run that ends in the state `final`, in a list that is empty if the run met its tolerance.
+
+    `ending`, and the `cause` of a breakdown, say why the flow went no further. The advice names the part of the error
+    that is most to blame.
+    """
     state, left, errors = final.state, final.remainder, final.errors.modes
     error = f"{errors.total:.1e}, above the tolerance {problem.tolerance:.1e}"
     if errors.excluded_modes >= max(errors) / 3:
@@ -48,8 +52,8 @@ def explain(
 def with_idle_modes(solution: FlowSolution, problem: FlowProblem) -> FlowSolution:
     """The solution, with a warning if `unperturbed` gives no frequency to a mode that H does turn.
 
-    The generator cannot move such a mode, so the flow takes it for a resonance. That is meant where H turns it slowly,
-    as in secular theory, and other modes are removed.
+    The generator cannot move such a mode, so the flow takes it for a resonance. The user intends that in secular
+    theory, where H turns the mode slowly and the faster modes are removed, so that case gets no warning.
     """
     if solution.choices.get("prescription") != "unperturbed" or problem.unbound or not problem.idle.any():
         return solution

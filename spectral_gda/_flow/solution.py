@@ -1,4 +1,4 @@
-"""What the solver hands on for one torus: plain arrays, with no labels, files or terminals."""
+"""What the solver returns for one torus, as plain arrays, and what a caller may pass in to steer it."""
 
 from __future__ import annotations
 
@@ -57,13 +57,13 @@ class FlowSolution:
 
 @dataclass(frozen=True)
 class Layout:
-    """What the tori of a list or a scan share, fixed before the first of them runs."""
+    """What the tori of a list or a scan have in common, fixed beforehand so that their results can be stacked."""
 
-    times: np.ndarray  # each torus saves those before its stop, then its last state
+    times: np.ndarray  # each torus saves those of these times that come before its stop, and then its last state
     grid: tuple[int, ...]  # points along each axis of q
     periods: np.ndarray  # (dof,)
     roots: np.ndarray | None = None  # (dof,): which jets are in √P
-    box: Box | None = None  # of the unbound coordinates
+    box: Box | None = None  # the periodic box that stands in for the unbound coordinates
 
 
 # Called after every step, with the time reached and a function that builds the run so far, as `interrupted`. Building

@@ -10,14 +10,16 @@ import numpy as np
 from spectral_gda._errors import CaseError
 from spectral_gda._flow.equations.generating import S_TOLERANCE
 from spectral_gda._flow.problem import FlowProblem
-from spectral_gda._flow.request import FlowRequest
+from spectral_gda._flow.schemes.common import FlowRequest
 from spectral_gda._flow.solution import FlowSolution
 from spectral_gda._input.case import Case
 from spectral_gda._model.box import Box, choose_box, stop_time, survey_all
 from spectral_gda._model.kinds import Unbound
 from spectral_gda._numerics.modes import transfer
 
-OTHER_VELOCITY = 0.2  # the share by which `unperturbed` may miss the far velocity before the box, sized by H, is short
+# The box is sized for the velocity of H far out. If that of `unperturbed` differs by more than this fraction, the flow
+# spreads at another speed, the box may be too short, and there is a warning.
+VELOCITY_MISMATCH = 0.2
 
 
 def box_for(case: Case, tori: np.ndarray, shared: Box | None = None) -> Box | None:
@@ -36,7 +38,10 @@ def box_for(case: Case, tori: np.ndarray, shared: Box | None = None) -> Box | No
 
 
 def solve_in_box(scheme: Callable[[FlowRequest], FlowSolution], request: FlowRequest, box: Box) -> FlowSolution:
-    """Run `scheme` to the stop time. A box has a limit of its own, which is not that of the open line."""
+    """Run `scheme` to a finite stop time, and add the warnings that are particular to a box.
+
+    The flow must not run on to its limit, because the limit in a periodic box is not that of the open line.
+    """
     problem, flow = request.problem, request.flow
     extents = np.array([kind.extent if isinstance(kind, Unbound) else np.inf for kind in box.kinds])
     variables = problem.variables(1)
@@ -68,7 +73,7 @@ def solve_in_box(scheme: Callable[[FlowRequest], FlowSolution], request: FlowReq
             'Use "unperturbed", or leave `prescription` out.'
         )
     gap = np.abs((solution.reference_frequencies - velocities) / extents).max()
-    if gap > OTHER_VELOCITY * np.abs(velocities / extents).max():
+    if gap > VELOCITY_MISMATCH * np.abs(velocities / extents).max():
         notes.append("`unperturbed` has another velocity than H far out, so S may depend on the box. Leave it out.")
     choices = solution.choices | ({"until": until} if flow.until is None else {})
     return replace(solution, choices=choices, warnings=tuple(notes))
@@ -79,9 +84,10 @@ def open_limit(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The coefficients of s, and of H on the torus, at t = ∞ to first order, from those of H at t = 0.
 
-    On the open line s(q) = -½ ∫ [V(q - vτ) - V(q + vτ)] dτ over τ > 0, which is the paper's G_2. Within the extent the
-    integral may end at the time T that takes V out of sight, so the box needs only cos(dT) in place of exp(-d²t).
-    What is left of H far out does not pass by, and decays as for bound motion.
+    On the open line s(q) = -½ ∫ [V(q - vτ) - V(q + vτ)] dτ over τ > 0, which is the paper's G_2. For q within the
+    extent, the integrand vanishes after the time T that it takes to cross the perturbation, so the integral may end
+    there. In Fourier modes of detuning d, that gives the closed form at a finite t with cos(dT) in place of exp(-d²t).
+    The part of H that remains far out, such as a target's own anharmonicity, decays as it does in bound motion.
     """
     crossings = np.array([kind.crossing if isinstance(kind, Unbound) else np.inf for kind in problem.system.kinds])
     series = problem.far_out(problem.variables(1))

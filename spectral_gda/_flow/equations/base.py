@@ -12,7 +12,8 @@ from spectral_gda._flow.jet_variables import JetVariables
 from spectral_gda._flow.problem import FlowProblem
 from spectral_gda._numerics.lattice import Lattice
 
-Growth = Callable[[np.ndarray, np.ndarray], np.ndarray]  # takes modes, and their bins on the lattice
+# Takes modes (mode, dof) and their bins on the lattice, and returns the size to which each is being driven.
+Growth = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 class State(NamedTuple):
@@ -47,8 +48,8 @@ class Equation(ABC):
     if H is even in the angles: each coefficient is then a real multiple of `phase`.
     """
 
-    phase: complex
-    tolerance_factor = 1.0  # the unknown may be off by this many tolerances
+    phase: complex  # 1 for H, which is then a cosine series, and i for S, which is a sine series
+    tolerance_factor = 1.0  # the error that the unknown is allowed, in units of the tolerance
     weights: np.ndarray  # for each mode, the energy that a unit of y is worth
     cost: float  # of one evaluation, in multiplications
 
@@ -87,15 +88,19 @@ class Equation(ABC):
 
     @abstractmethod
     def residual(self, y: np.ndarray) -> float:
-        """How much H varies over the torus, or next to it if an action is zero. Call it right after `rhs`."""
+        """The root mean square of H - H_0 on the torus. Call it right after `rhs`, whose results it may use.
+
+        Where an action is zero, H may be constant on the torus and still vary beside it, which then counts too.
+        """
 
     @abstractmethod
     def growth(self, y: np.ndarray, weights: np.ndarray, span: float) -> Growth:
-        """The size, as an energy, to which the last `rhs` would drive any mode within the time `span`.
+        """A function that predicts the size of any mode, kept or not, after the time `span`.
 
-        `weights` are those of the jets' terms.
+        It takes the forcing of the last `rhs` as constant. A size is an energy, summed in squares over the jets' terms
+        with the `weights` (term,).
         """
 
     @abstractmethod
     def state(self, time: float, y: np.ndarray) -> State:
-        """All that is read off y at one time."""
+        """The state of the flow that y stands for at this time."""

@@ -19,19 +19,23 @@ Arrays = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 class Bracket:
-    """Σ_j (∂H/∂P_j ∂G/∂Q_j - ∂G/∂P_j ∂H/∂Q_j) on the modes of a lattice, with H_0 left out."""
+    """Σ_j (∂H/∂P_j ∂G/∂Q_j - ∂G/∂P_j ∂H/∂Q_j) on the modes of a lattice, with H_0 left out.
+
+    The factors are transformed to the lattice's points, multiplied there as jets, and transformed back. `waves` are the
+    modes' wave vectors (mode, dof), and `even` says that H is even in the angles, which halves the work.
+    """
 
     def __init__(self, variables: JetVariables, lattice: Lattice, waves: np.ndarray, *, even: bool) -> None:
-        terms, pairs = variables.jets.size, 1 if even else 2
+        terms = variables.jets.size
+        pairs = 1 if even else 2  # of functions (a, b) whose derivatives are multiplied: see `_fill_spectra`
         rows = pairs * (variables.dofs + 1) * terms
         size = 8.0 * (2 * (rows + terms) * lattice.size + STORED_ARRAYS * pairs * terms * len(waves))
         require_memory(size, "Lower `degree` or `cutoff`, or loosen `tolerance`.")
-        self._even, self._scale = even, 1.0
+        self._even = even
+        self._scale = 1.0  # the factor by which G was divided in the last bracket
         self._inverse, self._forward = Transform(lattice, rows), Transform(lattice, terms)
-        self._chain_rule, self._modes = (
-            variables.chain_rule,
-            (np.ascontiguousarray(waves.T), lattice.bins, lattice.signs),
-        )
+        self._chain_rule = variables.chain_rule
+        self._modes = (np.ascontiguousarray(waves.T), lattice.bins, lattice.signs)
         self._products = _product_table(variables.dofs, variables.degree, pairs)
         self.cost = lattice.size * (len(self._products.weight) + np.log2(lattice.size) * (rows + terms))
 
@@ -39,7 +43,8 @@ class Bracket:
         """Add the bracket of H and G = i g to `out`. All three are laid out as an `Equation`'s unknown."""
         inverse, forward = self._inverse.plan, self._forward.plan
         self._scale = _fill_spectra(h, g, self._chain_rule, self._modes, inverse.spectrum)
-        inverse.inverse(fields := inverse.values)
+        fields = inverse.values
+        inverse.inverse(fields)
         forward.forward(sum_products(self._products, fields, fields, forward.values))
         _collect(forward.spectrum, self._modes, self._scale / forward.size, out)
         return out
@@ -51,10 +56,11 @@ class Bracket:
 
 @kernel
 def _fill_spectra(h: np.ndarray, g: np.ndarray, chain_rule: Arrays, modes: Arrays, spectrum: np.ndarray) -> float:
-    """The bracket is a sum of ∂a/∂P · ∂b/∂Q over the pairs (a, b) = (H, G) and (G, -H). This fills in their spectra.
+    """Fill `spectrum` with the factors of the bracket, and return the number by which G was divided.
 
-    If H is even in Q then G is odd, and the bracket is the even part of the single pair (H + G, G - H). G is first
-    brought to the size of H, so that the rounding error of neither swamps the other. Returns the factor taken out.
+    The bracket is the sum of ∂a/∂P · ∂b/∂Q over the pairs (a, b) = (H, G) and (G, -H). If H is even in Q then G is odd,
+    and the bracket is the even part of the single pair (H + G, G - H). G is first divided to the size of H, so that the
+    rounding error of neither swamps the other.
     """
     terms, count = len(h), len(modes[1])
     columns = h.shape[1] // count
@@ -81,6 +87,7 @@ def _fill_spectra(h: np.ndarray, g: np.ndarray, chain_rule: Arrays, modes: Array
 
 @kernel
 def _collect(spectrum: np.ndarray, modes: Arrays, scale: float, out: np.ndarray) -> None:
+    """Add `scale` times each mode's bin of `spectrum` to `out`. A bin whose sign is -1 holds the conjugate."""
     _, bins, signs = modes
     columns = out.shape[1] // len(bins)
     for term in range(len(out)):
@@ -118,7 +125,11 @@ def _fill_pair(a: np.ndarray, b: np.ndarray, chain_rule: Arrays, modes: Arrays, 
 
 @lru_cache(maxsize=32)
 def _product_table(dofs: int, degree: int, pairs: int) -> ProductTable:
-    """Σ_j (∂a/∂u_j) b_j over the pairs, from the fields' values. The derivative only shifts the jet's index."""
+    """The table of products that gives Σ_j (∂a/∂u_j) b_j, summed over the pairs, from the rows that `_fill_pair` made.
+
+    b_j stands for (du_j/dP_j) ∂b/∂Q_j. The derivative ∂a/∂u_j needs no rows of its own: each of its terms is the next
+    higher term of a, times that term's power of u_j.
+    """
     jets = jet_algebra(dofs, degree)
     target, first, second = jets.pairs
     entries = []

@@ -8,19 +8,23 @@ import numpy as np
 
 from spectral_gda._flow.equations.base import Equation, Growth, State
 from spectral_gda._flow.jet_variables import JetVariables
-from spectral_gda._flow.problem import SCATTERED_POINTS, FlowProblem
+from spectral_gda._flow.problem import FlowProblem
 from spectral_gda._numerics.lattice import Lattice
 from spectral_gda._numerics.memory import require_memory
 from spectral_gda._numerics.stepper import STORED_ARRAYS
 from spectral_gda._numerics.transform import Transform
 
-S_TOLERANCE = 30.0  # in tolerances. An error of S reaches the energy only at second order
+# S may be off by this many tolerances, counted as an energy, because its error reaches the energy only at second order.
+S_TOLERANCE = 30.0
+# The decay rates of S vary over q, and are sampled at about this many points. They steer the steps and need few digits.
+RATE_SAMPLES = 32
 
 
 class GeneratingEquation(Equation):
     """The unknowns are the jets of the Fourier coefficients over q of s = S - q·P."""
 
-    phase, tolerance_factor = 1j, S_TOLERANCE
+    phase = 1j
+    tolerance_factor = S_TOLERANCE
 
     def __init__(
         self, problem: FlowProblem, variables: JetVariables, lattice: Lattice, reference: np.ndarray | None
@@ -65,12 +69,13 @@ class GeneratingEquation(Equation):
         return self.pack(self._coefficients(rate, parity=-1))
 
     def _by_q(self, coefficients: np.ndarray) -> np.ndarray:
-        """The spectral derivatives (dof, term, point)."""
+        """The derivatives by q (dof, term, point) of the Fourier series with these coefficients (term, mode)."""
         derivatives = (1j * self.waves.T[:, None] * coefficients).reshape(-1, len(self.k))
         values = self._inverse.values(derivatives)[:, : self._points]
         return np.ascontiguousarray(values).reshape(self.variables.dofs, -1, self._points)
 
     def _coefficients(self, values: np.ndarray, *, parity: int) -> np.ndarray:
+        """The Fourier coefficients of `values` (term, point). If H is even, `parity` gives the other half of them."""
         whole = self._forward.plan.values
         whole[:, : self._points] = values
         if self.problem.even:
@@ -92,15 +97,17 @@ class GeneratingEquation(Equation):
         return self._mean_energy if self.reference is None else self.reference
 
     def _sample_diffusion(self, jacobian: np.ndarray, h: np.ndarray) -> None:
-        sample = slice(None, None, self._points // SCATTERED_POINTS + 1)
+        """Keep ∂Q/∂q and ∂H/∂P at a few points of the torus, from which `decay` finds its rates."""
+        sample = slice(None, None, self._points // RATE_SAMPLES + 1)
         matrices, velocities = jacobian[:, :, 0, sample].T.copy(), self.variables.gradient(h[:, sample]).T
         if np.isfinite(velocities).all():
             self._diffusion = matrices, velocities
 
     def decay(self, y: np.ndarray) -> np.ndarray:
-        """s diffuses as (a·∂/∂q)(b·∂/∂q), with a = (∂Q/∂q)⁻¹ ∇H⁰ and b = ∂H/∂p.
+        """Linearised, Eq. (39) is a diffusion: ∂s/∂t = (a·∂/∂q)(b·∂/∂q) s, with a = (∂Q/∂q)⁻¹ ∇H⁰ and b = ∂H/∂p.
 
-        The rate varies over q. Halfway between its mean and its largest value, the corrector converges fastest.
+        A mode's rate (a·k)(b·k) therefore varies over q, but the stepper takes one number. Its corrector converges
+        fastest with the value halfway between the mean and the largest.
         """
         if self._diffusion is None:
             self.rhs(y)
@@ -121,7 +128,7 @@ class GeneratingEquation(Equation):
         return float(np.sqrt(self._variance))
 
     def growth(self, y: np.ndarray, weights: np.ndarray, span: float) -> Growth:
-        """A mode is also needed if H(q, ∂S/∂q) has it, since the derivative of H would otherwise miss it."""
+        """A mode counts as at least as large as it is in H(q, ∂S/∂q), which `rhs` differentiates on the kept modes."""
         forcing = self._forward.amplitudes(weights)
         self._forward.plan.spectrum[:] = self._h_spectrum
         in_h = self._forward.amplitudes(weights)
@@ -135,8 +142,9 @@ class GeneratingEquation(Equation):
     def state(self, time: float, y: np.ndarray) -> State:
         generator = self.unpack(self.rhs(y))
         reference, detuning = self._detunings(self.k)
-        # H_k is G_k / (k·∇H⁰). But over q a mode of G leaks into its neighbours, where a small divisor would make too
-        # much of it, so the coefficient of H(q, ∂S/∂q) caps the estimate, and replaces it at an exact resonance.
+        # The tests for stopping need the H_k, which are estimated as G_k / (k·∇H⁰). But G is known here as a series in
+        # q, not Q, so each mode leaks into its neighbours, and a small divisor would magnify that leak. Twice the
+        # coefficient of H(q, ∂S/∂q) therefore caps the estimate. At an exact resonance that coefficient replaces it.
         moves = np.abs(reference) > self.problem.exact_resonance
         factors = np.fmin(1 / np.abs(reference), 2 * np.abs(self._h[0] / generator[0]))
         estimate = np.where(moves, generator * factors, self._h)

@@ -24,22 +24,25 @@ from spectral_gda._numerics.modes import mode_set, transfer_all
 from spectral_gda._numerics.products import ProductTable, product_table, sum_products
 from spectral_gda._numerics.stepper import STORED_ARRAYS
 
-INTERPOLATION_POINTS = 10  # samples of G through which it is interpolated
+INTERPOLATION_POINTS = 10  # G is interpolated in time by a polynomial through this many of its samples
 
 
 class GeneratorHistory:
     """The jets of G_k at any t, interpolated in log t between the `samples` of a flow of H.
 
-    The modes are sorted by how long they matter, so that those still needed at any time come first.
+    A mode is needed for as long as what it will yet add to S exceeds `accuracy`, as an energy. The modes are sorted by
+    how long that is, so that those still needed at any time come first. Only the first `terms` of each jet are kept.
     """
 
     def __init__(self, problem: FlowProblem, samples: Sequence[State], terms: int, accuracy: float) -> None:
         self.times = np.array([state.time for state in samples])
+        # The nodes are log(1 + t / origin): nearly linear in t over the first samples, which are evenly spaced.
         self._origin = self.times[min(INTERPOLATION_POINTS, len(samples) - 1)] or 1.0
         self._nodes = np.log1p(self.times / self._origin)
         k = mode_set(*{id(state.k): state.k for state in samples}.values())
         table = transfer_all([(state.generator[:terms], state.k) for state in samples], k)
-        to_come = np.cumsum((np.abs(table[:-1]) * np.diff(self.times)[:, None, None])[::-1], axis=0)[::-1]  # ∫ |G_k| dt
+        by_interval = np.abs(table[:-1]) * np.diff(self.times)[:, None, None]
+        to_come = np.cumsum(by_interval[::-1], axis=0)[::-1]  # ∫ |G_k| dt from each sample on, as (sample, term, mode)
         weights = problem.energy_weights(k)
         matters = to_come[:, : 1 + problem.dofs].sum(axis=1) * weights > accuracy
         self._distances = 2 * to_come[:, 0] @ np.abs(problem.system.wave_vectors(k))
@@ -51,12 +54,12 @@ class GeneratorHistory:
         self.end = float(self.times[self._intervals])  # S stays as it is from then on
 
     def to_come(self, time: float) -> tuple[np.ndarray, np.ndarray]:
-        """From `time` on: how far each action can yet move, and the change of each term of S as an energy."""
+        """Bounds on how far each action moves after `time`, and on how much each term of S changes, as an energy."""
         sample = min(int(self.times.searchsorted(time)), len(self._changes) - 1)
         return self._distances[sample], self._changes[sample]
 
     def __call__(self, time: float) -> np.ndarray:
-        """The jets (term, mode) of the first few modes."""
+        """The jets (term, mode) of G_k at `time`, for the first modes of `k`: those that are still needed then."""
         interval = min(int(self.times.searchsorted(time, "right")), self._intervals) - 1
         count = min(INTERPOLATION_POINTS, len(self.times))
         first = min(max(interval + 1 - count // 2, 0), len(self.times) - count)
@@ -65,7 +68,11 @@ class GeneratorHistory:
 
 
 class HamiltonJacobiEquation:
-    """The unknowns are the jets (term, point) of s = S - q·P on `grid`."""
+    """Eq. (36), whose unknowns are the jets (term, point) of s = S - q·P on `grid`.
+
+    G is wanted at Q = ∂S/∂P, which is itself a jet. So G is expanded in a Taylor series about the torus's own Q at each
+    point, and the rest of the jet of Q is put into that series.
+    """
 
     def __init__(self, problem: FlowProblem, variables: JetVariables, generator: GeneratorHistory, grid: Grid) -> None:
         self._generator, self._grid, self._even = generator, grid, problem.even
@@ -75,7 +82,7 @@ class HamiltonJacobiEquation:
         orders, self._terms, self._horner = _taylor_series(rank, variables.dofs, variables.degree)
         rows = len(orders) + 2 * len(self._modes) + (rank + STORED_ARRAYS) * terms
         require_memory(8.0 * rows * grid.size, 'Leave S out with evolve = ["H"], or loosen `tolerance`.')
-        # 2 (ik)^α / α!, which takes G_k to its share of the Taylor coefficient α in Q. The 2 stands for the mode -k.
+        # 2 (ik)^α / α!, which takes G_k to its part of the Taylor coefficient α in Q. The 2 stands for the mode -k.
         self._factors = 2 * np.prod((1j * self._modes) ** orders[:, None] / factorial(orders[:, None]), axis=2)
         self._odd_rows = np.count_nonzero(orders.sum(axis=1) % 2)
         self._series, self._waves = np.empty((len(orders), grid.size)), np.empty((len(self._modes), 2, grid.size))
@@ -110,7 +117,10 @@ class HamiltonJacobiEquation:
 
 
 def evaluation_cost(rank: int, dofs: int, degree: int, modes: np.ndarray, points: int) -> np.ndarray:
-    """The multiplications in one `rhs`. A matrix product does its own about four times faster than other loops."""
+    """The multiplications in one `rhs`, for each of these counts of `modes`. `rank` is the dimension of the grid.
+
+    Those within a matrix product count a quarter each, since they run about four times faster than other loops.
+    """
     return np.asarray(points * (comb(rank + dofs + degree, degree) * (modes / 4 + degree) + 4 * rank * modes))
 
 

@@ -16,7 +16,7 @@ from spectral_gda._numerics.products import add_up_products
 
 
 class HamiltonianEquation(Equation):
-    """The unknowns are the jets of H_k(P)."""
+    """∂H/∂t = ∂H/∂P · ∂G/∂Q - ∂H/∂Q · ∂G/∂P. The unknowns are the jets of H_k(P)."""
 
     phase = 1
 
@@ -25,11 +25,13 @@ class HamiltonianEquation(Equation):
     ) -> None:
         super().__init__(problem, variables, lattice, reference)
         self.bracket = Bracket(variables, lattice, self.waves, even=problem.even)
-        self.weights, self.cost = np.ones(len(self.k)), self.bracket.cost
+        self.weights = np.ones(len(self.k))
+        self.cost = self.bracket.cost
         self._generator = GENERATORS[problem.generator]
         self._column_waves = np.repeat(self.waves.T, self.columns, axis=1)
         self._column_weights = self._generator(problem, np.repeat(self.k, self.columns, axis=0))
-        self._minus_one, self._product = np.full(self._column_waves.shape[1], -1.0), tuple(variables.jets.product)
+        self._minus_one = np.full(self._column_waves.shape[1], -1.0)
+        self._product = tuple(variables.jets.product)
         self._reference_frequencies = None if self.reference is None else variables.by_action(self.reference)
 
     def rhs(self, y: np.ndarray) -> np.ndarray:
@@ -52,13 +54,14 @@ class HamiltonianEquation(Equation):
         return np.maximum(self._rates(y, self._column_waves, self._column_weights), 0.0)[:: self.columns]
 
     def _rates(self, y: np.ndarray, waves: np.ndarray, weights: Weights) -> np.ndarray:
-        """w_k (k·∇H⁰)(k·∇H_0) on the torus, for the wave vectors (dof, mode)."""
+        """The decay rates w_k (k·∇H⁰)(k·∇H_0) on the torus, for the wave vectors (dof, mode)."""
         detuning = self.variables.gradient(y[:, 0]).dot(waves)
         reference = detuning if self.reference is None else self.variables.gradient(self.reference).dot(waves)
         return np.asarray(weights(reference) * reference * detuning)
 
     def residual(self, y: np.ndarray) -> float:
-        return root_mean_square(y[: 1 + self.variables.dofs * self.variables.at_origin.any(), self.columns :])
+        terms = 1 + self.variables.dofs if self.variables.at_origin.any() else 1
+        return root_mean_square(y[:terms, self.columns :])
 
     def growth(self, y: np.ndarray, weights: np.ndarray, span: float) -> Growth:
         forcing = self.bracket.spectrum(weights)
@@ -66,6 +69,7 @@ class HamiltonianEquation(Equation):
         def of_modes(k: np.ndarray, bins: np.ndarray) -> np.ndarray:
             waves = self.problem.system.wave_vectors(k).T
             rates = self.decay(y) if k is self.k else self._rates(y, waves, self._generator(self.problem, k))
+            # A forced mode levels off at forcing / rate, unless the time runs out first.
             return np.asarray(forcing[bins] / np.maximum(rates, 1 / span))
 
         return of_modes

@@ -1,1 +1,1 @@
-"""The paper's two other schemes, kept for comparison with the spectral one."""
+"""The schemes that `scheme` selects: the spectral one, and the paper's first-order and finite-difference ones."""

@@ -14,14 +14,16 @@ import numpy as np
 
 from spectral_gda._errors import CaseError
 from spectral_gda._flow.fields import grid_axes
-from spectral_gda._flow.request import FlowRequest
+from spectral_gda._flow.schemes.common import FlowRequest
 from spectral_gda._flow.solution import FieldHistory, FlowSolution, StopReason
 from spectral_gda._model.system import System
 from spectral_gda._numerics.jets import jet_algebra
 from spectral_gda._numerics.memory import require_memory
 
 
-class _Record(NamedTuple):
+class _GridState(NamedTuple):
+    """What is kept of one step, on the torus itself."""
+
     s: np.ndarray
     momentum: np.ndarray
     on_torus: np.ndarray
@@ -33,6 +35,7 @@ class _Record(NamedTuple):
 
 
 def solve_finite_difference(request: FlowRequest) -> FlowSolution:
+    """Take as many steps as are wanted and the grid allows, and end the result where S changes most slowly."""
     system, flow, settings = request.problem.system, request.flow, request.flow.finite_difference
     if flow.evolve is not None and "S" not in flow.evolve:
         raise CaseError('The finite-difference scheme evolves S alone. Leave `evolve` out, or use scheme = "spectral".')
@@ -72,21 +75,22 @@ def solve_finite_difference(request: FlowRequest) -> FlowSolution:
         residual=residual,
         frequencies=frequencies,
         reference_frequencies=records[0].reference_frequencies,
-        # The scheme has no estimate of its own. It cannot be wrong by more than it has changed and may yet.
+        # The scheme has no error estimate of its own. The bound is the energy's change so far, plus the residual.
         energy_error=abs(records[best].energy - records[0].energy) + records[best].residual + request.problem.rounding,
         stop_reason=reason,
         choices=request.choices | {"evolve": ["S"]},
         fields=FieldHistory(axes, s, momentum, system.offset + on_torus, rate),
     )
-    return (
-        solution
-        if reason == "reached_time"
-        else replace(solution, warnings=(f'{note} For converged results use scheme = "spectral".',))
-    )
+    if reason == "reached_time":
+        return solution
+    return replace(solution, warnings=(f'{note} For converged results use scheme = "spectral".',))
 
 
-def _march(request: FlowRequest, steps: int) -> Iterator[_Record]:
-    """Arrays are (P_1 … P_D, q_1 … q_D), over the cube of momenta that holds the diamond."""
+def _march(request: FlowRequest, steps: int) -> Iterator[_GridState]:
+    """Yield the state at t = 0 and after each of `steps` Euler steps of Eq. (39).
+
+    Arrays have the axes (P_1 … P_D, q_1 … q_D), over the cube of momenta that holds the diamond.
+    """
     problem, settings = request.problem, request.flow.finite_difference
     system, dofs = problem.system, problem.dofs
     offsets = settings.spacing * np.arange(-steps - 1, steps + 2)
@@ -126,7 +130,7 @@ def _march(request: FlowRequest, steps: int) -> Iterator[_Record]:
         here: Any = (..., *[left] * dofs, *[slice(None)] * dofs)
         spread, change = (float(np.sqrt(np.abs(f[here].mean()))) for f in ((h - energy) ** 2 * weights, rate**2))
         velocities = (f[here].ravel() for f in (frequencies, omega))
-        yield _Record(s[here], p[here], h[here], change, energy[here].item(), spread, *velocities)
+        yield _GridState(s[here], p[here], h[here], change, energy[here].item(), spread, *velocities)
         s, mesh = (s + settings.step * rate)[inner], mesh[inner]
         fixed = None if fixed is None else fixed[inner]
 
@@ -148,4 +152,5 @@ def _hamiltonian(system: System, q: np.ndarray, p: np.ndarray) -> tuple[np.ndarr
 
 
 def _difference(f: np.ndarray, axis: int, spacing: float) -> np.ndarray:
+    """The centred difference along `axis`. It wraps round, which in P spoils only the layer that is dropped next."""
     return np.asarray((np.roll(f, -1, axis) - np.roll(f, 1, axis)) / (2 * spacing))

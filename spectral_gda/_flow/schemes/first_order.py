@@ -15,25 +15,27 @@ import numpy as np
 
 from spectral_gda._flow.equations.base import State
 from spectral_gda._flow.error import EXCLUDED_MODES
-from spectral_gda._flow.fields import GeneratingFunction, field_history, on_grid
+from spectral_gda._flow.fields import GeneratingFunction, field_history, sum_on_axes
 from spectral_gda._flow.jet_variables import JetVariables
-from spectral_gda._flow.records import assemble
 from spectral_gda._flow.remainder import remainder
-from spectral_gda._flow.request import FlowRequest
+from spectral_gda._flow.schemes.common import FlowRequest, assemble
 from spectral_gda._flow.solution import FlowSolution
-from spectral_gda._flow.stopping import ACCEPTABLE
 from spectral_gda._flow.unbound import open_limit
 from spectral_gda._numerics.fourier_series import root_mean_square
 
-_DEGREE = 4
+# The closed forms need only the frequencies, so the degree merely sets how far the saved jets reach. It is 2 above
+# three degrees of freedom, where jets have many more terms.
+DEFAULT_DEGREE = 4
+SMALLEST_MODE = 1e-3  # modes are kept down to this fraction of the tolerance, since at a point those left out add up
 
 
 def solve_first_order(request: FlowRequest) -> FlowSolution:
+    """Evaluate the closed forms at the saved times, up to the end or until the modes have fallen to the tolerance."""
     problem, schedule = request.problem, request.schedule
     system = problem.system
     endless = system.case.flow.until == np.inf  # in a box the schedule has an end all the same
-    variables = problem.variables(request.flow.degree or (_DEGREE if problem.dofs <= 3 else 2))
-    initial = problem.initial(variables, problem.tolerance / ACCEPTABLE)
+    variables = problem.variables(request.flow.degree or (DEFAULT_DEGREE if problem.dofs <= 3 else 2))
+    initial = problem.initial(variables, SMALLEST_MODE * problem.tolerance)
     k, jets = initial.k, initial.coefficients
     mean = jets[:, 0].real
     reference = problem.reference(request.prescription, variables, initial)
@@ -70,7 +72,7 @@ def solve_first_order(request: FlowRequest) -> FlowSolution:
             of_s[-1].jets[0], left[-1] = open_limit(problem, k, jets[0], d, variables.gradient(reference))
         grid = request.layout.grid if request.layout else None
         fields = field_history(system, GeneratingFunction.of(of_s), len(states), grid)
-        energies = on_grid(system, k, left, fields.axes)
+        energies = sum_on_axes(system, k, left, fields.axes)
         fields = replace(fields, H_on_torus=system.offset + energies)
 
     # What the scheme leaves out is the second-order shift of the energy, from the modes that have decayed.
@@ -90,6 +92,7 @@ def solve_first_order(request: FlowRequest) -> FlowSolution:
 
 
 def _decayed(variables: JetVariables, jets: np.ndarray, detunings: np.ndarray, time: float) -> np.ndarray:
+    """The jets of H_k(0) exp(-d² t), where the `detunings` d (term, mode) are jets too."""
     algebra = variables.jets
     fade = algebra.exp(-time * algebra.multiply(detunings, detunings))
     return np.asarray(algebra.multiply(fade, jets.real.copy()) + 1j * algebra.multiply(fade, jets.imag.copy()))

@@ -17,9 +17,8 @@ from spectral_gda._flow.generating_function import follow
 from spectral_gda._flow.integrate import Flow, Observer
 from spectral_gda._flow.jet_variables import JetVariables
 from spectral_gda._flow.problem import NEAR_RESONANCE
-from spectral_gda._flow.records import assemble
 from spectral_gda._flow.remainder import NEGLIGIBLE
-from spectral_gda._flow.request import FlowRequest
+from spectral_gda._flow.schemes.common import FlowRequest, assemble
 from spectral_gda._flow.shortfall import explain
 from spectral_gda._flow.solution import FlowSolution, StopReason, never_save
 from spectral_gda._flow.stopping import Ending, Inspection, stop_reason
