@@ -1,6 +1,7 @@
 """Short ways to state a case, and answers that were computed without the package."""
 
 import numpy as np
+import psutil
 import xarray as xr
 
 import spectral_gda as gda
@@ -34,8 +35,22 @@ def make_case(hamiltonian, actions, *, unperturbed=None, options=None, **flow):
     return gda.load_case(table | ({"unperturbed": unperturbed} if unperturbed else {}))
 
 
+# One case for each way in which the equations lay out their unknowns.
+LAYOUT_CASES = {
+    "even": make_case("(px^2 + py^2 + x^2 + 2*y^2)/2 + 0.1*x^2*y", [1.0, 0.7]),
+    "uneven": make_case("(px^2 + x^2)/2 + pa^2/2 + 0.1*x*sin(a) + 0.1*cos(a) + 0.05*x^2*px", [1.0, 2.4]),
+    "one angle": make_case("pa^2/2 + 0.3*sin(pi*a) + 0.1*pa*cos(2*pi*a)", [2.0], options={"a": {"period": 2}}),
+}
+
+
 def run_builtin(name, **changes):
     return gda.run(gda.load_case(name).replace(**changes))
+
+
+def leave_free(monkeypatch, size):
+    """Make the machine report this many bytes of free memory."""
+    memory = psutil.virtual_memory()._replace(available=size)
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: memory)
 
 
 def check_energy(result, exact):

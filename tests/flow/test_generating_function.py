@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import brentq
 
 import spectral_gda as gda
-from tests.flow.answers import ENERGIES, check_energy, hamiltonian_at, make_case, run_builtin
+from tests.flow.answers import ENERGIES, LAYOUT_CASES, check_energy, hamiltonian_at, make_case, run_builtin
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -79,3 +79,15 @@ def test_a_cutoff_that_spoils_s_is_named():
         run_builtin("quartic", actions=[2.5], cutoff=16)
     assert any("H_on_torus" in str(warning.message) for warning in caught)
     assert all("`cutoff`" in str(warning.message) for warning in caught)
+
+
+@pytest.mark.parametrize("name", LAYOUT_CASES)
+def test_s_under_the_generator_of_h_is_s_on_its_own(name):
+    """Eq. (36) and Eq. (39) share no code but the formula's, and have one solution."""
+    case = LAYOUT_CASES[name].replace(times=[0, 0.05, 0.3, 1.0], prescription="initial")
+    # A list of tori has a grid that does not depend on the modes that each solver keeps.
+    case = case.replace(actions=[case.actions, 0.9 * case.actions])
+    beside, alone = gda.run(case), gda.run(case.replace(evolve=["S"]))
+    for variable in ("S", "momentum", "H_on_torus", "S_rate"):
+        assert abs(beside[variable] - alone[variable]).max() < 1000 * beside.tolerance.min()
+    assert abs(beside.S).max() > 0.01

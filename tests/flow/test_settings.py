@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 import spectral_gda as gda
-from spectral_gda._numerics import memory
-from tests.flow.answers import ENERGIES, check_energy, largest_gap, make_case, run_builtin
+from tests.flow.answers import ENERGIES, check_energy, largest_gap, leave_free, make_case, run_builtin
 from tests.flow.judging.quadrature import well_energy
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -192,7 +191,6 @@ def test_the_case_attribute_reruns_a_result(name, flow):
     ],
 )
 def test_what_will_not_fit_in_memory_is_refused(monkeypatch, name, flow, setting):
-    assert memory.available_memory() > 1e6
-    monkeypatch.setattr(memory, "available_memory", lambda: 4e9)
-    with pytest.raises(gda.CaseError, match=f"GB of memory, and 4 GB is free.*{setting}"):
+    leave_free(monkeypatch, 2e9)
+    with pytest.raises(gda.CaseError, match=f"GB of memory, and 2 GB is free.*{setting}"):
         run_builtin(name, **flow)

@@ -54,9 +54,9 @@ class Frame:
             return  # Modes of equal frequency keep the coordinates' axes.
         rates, vectors = np.linalg.eig(np.vstack([hessian[count:], -hessian[:count]]))
         vectors = vectors[:, rates.imag > 0]
-        shares = (vectors[:count].conj() * vectors[count:]).imag
-        vectors = vectors / np.sqrt(shares.sum(axis=0))
-        vectors = vectors[:, linear_sum_assignment(shares / shares.sum(axis=0), maximize=True)[1]]
+        areas = (vectors[:count].conj() * vectors[count:]).imag
+        vectors = vectors / np.sqrt(areas.sum(axis=0))
+        vectors = vectors[:, linear_sum_assignment(areas / areas.sum(axis=0), maximize=True)[1]]
         vectors = vectors * np.exp(-1j * np.angle(vectors.diagonal()))
         self.matrix = np.hstack([vectors.real, vectors.imag])
 

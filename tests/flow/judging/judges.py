@@ -18,8 +18,8 @@ QUANTITIES = (
     *("S", "momentum", "H_on_torus", "last torus", "find_torus"),
 )
 S_TOLERANCES = 1000
-ACTION_SHARE = 0.01  # The error of a frequency, times this share of its action, is to be within the tolerance.
-TRUST = 0.25  # A reference is used only where its own error is below this share of the bound.
+ACTION_FRACTION = 0.01  # The error of a frequency, times this fraction of its action, is to be within the tolerance.
+TRUST = 0.25  # A reference is used only where its own error is below this fraction of the bound.
 POINTS = 40  # of the grid in q, at which S is judged
 
 
@@ -89,7 +89,7 @@ class Judge:
         self.hold(quantity, energy - exact, self.estimate + 2e-15 * abs(energy), doubt)
 
     def hold_frequencies(self, exact, doubt=0.0):
-        bounds = self.tolerance / (ACTION_SHARE * np.abs(self.draft.actions))
+        bounds = self.tolerance / (ACTION_FRACTION * np.abs(self.draft.actions))
         self.hold("frequencies", self.frequencies - exact, bounds, doubt)
 
     def torus(self):

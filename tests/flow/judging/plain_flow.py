@@ -176,7 +176,7 @@ def _apply(matrix, modes):
 
 @numba.njit(cache=True, fastmath=True)
 def _add_bracket(total, values, turned, pairs, raised, powers):
-    """Add one degree of freedom's share of {F, G}. G is the last field, and `turned` holds (dx/dP) ∂/∂Q of each."""
+    """Add one degree of freedom's part of {F, G}. G is the last field, and `turned` holds (dx/dP) ∂/∂Q of each."""
     for f in range(len(total)):
         for n in range(len(pairs)):
             target, a, b = pairs[n]

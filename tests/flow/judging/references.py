@@ -16,7 +16,7 @@ DEGREES = {1: (6, 10, 14, 18, 24), 2: (3, 5, 7, 9, 11), 3: (3, 4, 6, 8)}
 # For one flow at all its degrees, counted in values transformed. It takes a few seconds. Three degrees of freedom
 # would need far more to be followed to the end, so they get enough for the early times.
 MOST_WORK = {1: 1e8, 2: 2.2e8, 3: 8e7}
-UNIFORM_WIDTH = 0.02  # δ of the uniform generator, as a share of the frequencies' scale
+UNIFORM_WIDTH = 0.02  # δ of the uniform generator, as a fraction of the frequencies' scale
 
 
 def cached(folder, key, make, serves=lambda _: True):
@@ -110,11 +110,11 @@ def _refine(model, survey, times, reach, goal, settings, with_s):
             gap = (2 * gaps.sum(axis=1) * flow.as_energy).max() if with_s else gaps.max()
             # A gap is the error of the earlier run. Where the gaps shrink fast, so does the error, by a factor that
             # is taken as a third of theirs and at most 20. What the steps and the grid leave out does not shrink so.
-            share = min(1, max(3 * gap / last_gaps[n], 0.05) + 3 * threshold / gap) if gap and last_gaps[n] else 1
+            factor = min(1, max(3 * gap / last_gaps[n], 0.05) + 3 * threshold / gap) if gap and last_gaps[n] else 1
             last_gaps[n] = gap
-            if share * gap < doubts[n, 0]:
+            if factor * gap < doubts[n, 0]:
                 best[n], doubts[n] = states[n], [gap, gaps[0, both.zero], *np.abs(frequencies - old[2])]
-                doubts[n] *= share
+                doubts[n] *= factor
         earlier, work = states, work + flow.work
         # A run that cannot get as far as the last would add only early times, which need it least.
         if doubts[:reach, 0].max() < goal or (level and work + 1.5 * flow.work > MOST_WORK[dofs]):

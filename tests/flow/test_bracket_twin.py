@@ -1,12 +1,16 @@
-"""The FFT bracket, against the plain double sum over pairs of modes."""
+"""The FFT bracket and the flow of H that is built on it, against the plain double sum over pairs of modes."""
 
 import numpy as np
 import pytest
 
 from spectral_gda._flow.equations.bracket import Bracket
+from spectral_gda._flow.equations.hamiltonian import HamiltonianEquation
 from spectral_gda._flow.jet_variables import JetVariables
+from spectral_gda._flow.problem import FlowProblem
+from spectral_gda._model.system import System
 from spectral_gda._numerics.lattice import Lattice
-from spectral_gda._numerics.modes import mode_set
+from spectral_gda._numerics.modes import mode_set, modes_up_to
+from tests.flow.answers import LAYOUT_CASES
 from tests.numerics.test_jets import plain_product
 
 
@@ -98,3 +102,20 @@ def test_the_bracket_at_an_action_of_zero_or_nearly(action, even):
     to_jets = np.array([np.pad((root**power).coef, (0, degree - power)) for power in range(degree + 1)]).T
     found = fft_bracket(variables, k, 1.0 * k, to_jets @ h, to_jets @ g, even=even)
     assert found == pytest.approx(to_jets @ exact, abs=1e-13)
+
+
+@pytest.mark.parametrize("name", LAYOUT_CASES)
+def test_the_flow_of_h_is_the_sum_over_pairs_of_modes(name):
+    case, random = LAYOUT_CASES[name], np.random.default_rng(3)
+    problem = FlowProblem(System(case, case.actions))
+    variables, k = problem.variables(3), modes_up_to(problem.dofs, 3)
+    equation = HamiltonianEquation(problem, variables, Lattice(k, strong=k), None)
+    h = random.normal(size=(variables.jets.size, len(k))) + 0j
+    h[:, 1:] += (0 if problem.even else 1j) * random.normal(size=h[:, 1:].shape)
+
+    waves, powers = problem.system.wave_vectors(k), variables.jets.powers
+    detuning = sum(wave * by_action(variables, h[:, :1], j) for j, wave in enumerate(waves.T))
+    g = 1j * plain_product(powers, detuning, h)
+    plain = double_sum(variables, k, waves, h, g) + 1j * plain_product(powers, detuning, g)
+    found = equation.unpack(equation.rhs(equation.pack(h)))
+    assert np.abs(found - plain).max() < 1e-12 * np.abs(plain).max()
