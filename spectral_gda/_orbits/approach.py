@@ -17,31 +17,28 @@ from spectral_gda._tori.continuation import Followed
 from spectral_gda._tori.embedding import Embedding
 from spectral_gda._tori.family import Family
 from spectral_gda._tori.field import Field
-from spectral_gda._tori.floquet import INVARIANT
 from spectral_gda._tori.frame import Frame
-from spectral_gda._tori.invariance import OVERHEAD, Defect, problem_near
-from spectral_gda._tori.newton import Budget, refine
-from spectral_gda._tori.origin import Origin
+from spectral_gda._tori.invariance import INVARIANT, NEAR_ROUNDING, WARNED, Defect
+from spectral_gda._tori.newton import FAR, OVERHEAD, Budget, refine
+from spectral_gda._tori.origin import Origin, problem_near
 from spectral_gda._tori.refusal import obstacle
 from spectral_gda._tori.search import budget_of, search
-from spectral_gda._tori.series_start import WARNED
 from spectral_gda._tori.start import SMALLEST_ACTION
-from spectral_gda._tori.step import FAR
 from spectral_gda._tori.trajectories.labels import Labelled, is_plainly_regular
-from spectral_gda._tori.unbound import NEAR_ROUNDING
 
 
 class Effort(NamedTuple):
-    patience: float  # times `WORK` and `AFFORDABLE`
-    slack: float  # times the defect that `find_torus` aims for
+    """How hard to try for the torus of one point."""
+
+    patience: float  # a factor on the limits of work, both for Newton's method and for the trajectory
+    slack: float  # a factor on the defect that `find_torus` would aim for
 
 
-# Newton's method. Distances are relative changes of the actions.
-WORK, MODES = 1e6, 40_000  # for one fit: about a second
-WARM_WORK = 8  # steps on a neighbour's lattice. More would cost as much as the point's own trajectory
-REACH = 2e-6  # the distance whose square is lost in the error of a torus
-MOST_TORI = 24  # on the way to one point from the linear motion; those next to a separatrix take ten or more
-MISSES = 2, 4  # searches on the way that may fail: from the harmonic actions, and from better ones
+# Limits on Newton's method from one fitted torus: its work in points of lattices, about a second's, and its modes.
+WORK, MODES = 1e6, 40_000
+# The distance from a point to a torus is the relative change of the actions that leads to the point. Within this
+# distance, the error of a first-order step, which is its square, is lost in the error of the torus.
+REACH = 2e-6
 _NOT_CLOSING = "the tori nearby, with the residual {:.2g}, do not close in on it."
 
 
@@ -50,17 +47,18 @@ class Located(NamedTuple):
 
     found: Found
     family: Family
-    places: Places  # of the point
-    resonance: np.ndarray | None = None
+    places: Places  # the actions and angles of the point
+    resonance: np.ndarray | None = None  # the wave vector of the resonance in whose island the point lies
 
     @property
     def frequencies(self) -> np.ndarray:
+        """The frequencies of the torus through the point itself."""
         change = self.places.actions[:, 0] - self.found.actions
         return np.asarray(self.found.torus.frequencies + self.family.twist @ change)
 
     @property
     def torus(self) -> Embedding:
-        """The point's own."""
+        """The torus through the point itself."""
         torus = self.family.torus
         return replace(
             torus.along(self.places.actions[:, 0] - torus.actions, self.family.twist), frequencies=self.frequencies
@@ -75,6 +73,7 @@ def through(
     guess, angles = guess.at_actions(origin.lifted(guess.actions)), angles[:, None]
 
     def steer(frame: Frame, torus: Embedding) -> Embedding:
+        """The torus moved to the actions at which it passes through the point, unless that is too far to trust."""
         nonlocal angles
         places = place(Family(frame, torus), column, angles, (FAR * frame.defect.size) ** 2)
         if not places.distance[0] < 1:
@@ -84,6 +83,7 @@ def through(
 
     problem = problem_near(origin, Choice.of_actions(guess.actions), guess)
     goal = Target(problem.choice, tolerance).goal(problem)
+    # The slack never loosens the goal so far that the torus would come with a warning.
     attempt = refine(Defect(problem, guess), max(goal, min(slack * goal, WARNED / 3)), budget, steer)
     try:
         if (
@@ -104,7 +104,7 @@ def through(
 
 
 def from_fit(labelled: Labelled, point: np.ndarray, effort: Effort) -> Located:
-    """From the torus of the point's own trajectory."""
+    """The torus through `point`, starting from the one that was fitted to the point's own trajectory."""
     budget = Budget(effort.patience * WORK, MODES)
     located = through(labelled.origin, labelled.torus, point, np.zeros(len(point) // 2), budget, effort.slack)
     return located._replace(resonance=labelled.resonance)
@@ -113,7 +113,7 @@ def from_fit(labelled: Labelled, point: np.ndarray, effort: Effort) -> Located:
 def from_family(
     family: Family, point: np.ndarray, budget: Budget, slack: float, places: Places | None = None
 ) -> Located:
-    """From tori that are not far off, among which the point may have been given its `places`."""
+    """The torus through `point`, starting from a `family` nearby. Pass the point's `places` in it if they are known."""
     origin, torus = family.problem.origin, family.torus
     actions, angles, _ = places or place(family, point[:, None], accuracy=NEAR**2)
     guess = torus.along(origin.lifted(actions[:, 0]) - torus.actions, family.twist)
@@ -122,11 +122,18 @@ def from_family(
     return through(origin, guess, point, angles[:, 0], budget, slack)
 
 
+# From a neighbour, Newton's method may take about so many steps. More would cost as much as the point's own trajectory.
+NEIGHBOUR_STEPS = 8
+
+
 @np.errstate(all="ignore")
 def from_neighbour(family: Family, point: np.ndarray, effort: Effort) -> Located | None:
-    """From the regular torus of another point, if a few steps give a torus about which there is no doubt."""
+    """The torus through `point`, starting from the regular torus of another point.
+
+    It is None unless a few steps give a torus that meets the tolerance and is plainly regular.
+    """
     assert family.torus.lattice is not None
-    budget = Budget(WARM_WORK * (OVERHEAD + 2 * family.torus.lattice.size), MODES)
+    budget = Budget(NEIGHBOUR_STEPS * (OVERHEAD + 2 * family.torus.lattice.size), MODES)
     try:
         located = from_family(family, point, budget, effort.slack)
     except NoTorusError:
@@ -135,12 +142,16 @@ def from_neighbour(family: Family, point: np.ndarray, effort: Effort) -> Located
 
 
 def harmonic_actions(field: Field, point: np.ndarray) -> np.ndarray:
+    """The actions that `point` would have under the linear motion."""
     x, y = np.split(field.from_case(point[:, None])[:, 0], 2)
     return np.where(field.oscillates, (x**2 + y**2) / 2, y)
 
 
 def from_linear_motion(field: Field, point: np.ndarray, effort: Effort) -> Located:
-    """From the harmonic actions of the point, or of the same point some periods away. `field` is in the modes."""
+    """The torus through `point`, starting from its harmonic actions, or those of the same point some periods away.
+
+    `field` is in the normal modes.
+    """
     errors = []
     for copy in copies(field, point):
         try:
@@ -151,18 +162,29 @@ def from_linear_motion(field: Field, point: np.ndarray, effort: Effort) -> Locat
     raise errors[0]
 
 
+# A limit on the tori that are sought on the way to one point. Next to a separatrix it takes ten or more.
+MOST_TORI = 24
+# So many of those searches may fail: while no torus has been found, and once one has.
+MISSES = 2, 4
+
+
 def _coarse_family(field: Field, point: np.ndarray) -> tuple[Family, Places]:
-    """Tori next to the point, by continuation to the actions that each last torus suggests for it."""
-    actions, cause, misses = harmonic_actions(field, point), "", 0
+    """A coarse torus next to the point, and the point's place on it.
+
+    Each torus gives an estimate of the point's actions, at which the next torus is sought.
+    """
+    actions = harmonic_actions(field, point)
+    cause, misses = "", 0
     family: Family | None = None
     for _ in range(MOST_TORI):
         try:
             earlier, family = family, _coarse(field, actions, family)
         except NoTorusError as error:
-            cause, misses = f"at the actions {vector(actions / field.lengths)} that it suggests, {error}", misses + 1
+            cause = f"at the actions {vector(actions / field.lengths)} that it suggests, {error}"
+            misses += 1
             if misses >= MISSES[bool(family)]:
                 break
-            # Go back half way to the last torus. With none yet, go to within the actions that were reached.
+            # Go back half way to the last torus. With none yet, go to two thirds of the actions that were reached.
             if family:
                 actions = (actions + family.torus.actions) / 2
             elif (reached := getattr(error, "actions", None)) is not None and len(field.oscillators):
@@ -181,6 +203,7 @@ def _coarse_family(field: Field, point: np.ndarray) -> tuple[Family, Places]:
 
 
 def _coarse(field: Field, actions: np.ndarray, neighbour: Family | None = None) -> Family:
+    """The coarse torus of these actions, by the search of `find_torus`."""
     # An action of exactly zero would give the equilibrium itself, which has no tori about it to place a point on.
     actions = np.where(field.oscillates, np.maximum(actions, SMALLEST_ACTION), actions)
     found = search(field.system.case, Choice.of_actions(actions / field.lengths), None, neighbour, coarse=True)

@@ -17,7 +17,7 @@ from spectral_gda._orbits.approach import REACH, Effort, Located
 from spectral_gda._orbits.parts import described, in_user_units, parts_through, read_points
 from spectral_gda._orbits.placing import place
 from spectral_gda._tori.family import Hint
-from spectral_gda._tori.terms import subsystems
+from spectral_gda._tori.subsystems import subsystems
 from spectral_gda._tori.trajectories.trajectory import Irregular
 
 # This is the inverse of `find_torus`, so it aims for the same defect.

@@ -19,7 +19,7 @@ from spectral_gda._orbits.approach import Effort, Located, from_neighbour
 from spectral_gda._orbits.locate import Orbit
 from spectral_gda._text.messages import vector
 from spectral_gda._tori.family import Hint
-from spectral_gda._tori.terms import subsystems
+from spectral_gda._tori.subsystems import subsystems
 from spectral_gda._tori.trajectories.trajectory import Irregular
 
 # If several parts have no torus, the whole orbit takes whichever of their kinds comes last here.

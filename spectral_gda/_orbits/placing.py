@@ -15,7 +15,7 @@ from spectral_gda._numerics.fourier_series import waves_at
 from spectral_gda._numerics.precision import EPSILON
 from spectral_gda._tori.embedding import probe_angles
 from spectral_gda._tori.family import Family
-from spectral_gda._tori.floquet import INVARIANT
+from spectral_gda._tori.invariance import INVARIANT
 
 
 class Places(NamedTuple):

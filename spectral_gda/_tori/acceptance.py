@@ -13,21 +13,26 @@ from spectral_gda._tori.continuation import Followed
 from spectral_gda._tori.embedding import Embedding, probe_angles
 from spectral_gda._tori.family import with_normals
 from spectral_gda._tori.field import Field
-from spectral_gda._tori.floquet import INVARIANT
 from spectral_gda._tori.frame import Frame
-from spectral_gda._tori.gauge import COARSE, LOW_ORDER
-from spectral_gda._tori.invariance import TorusProblem
+from spectral_gda._tori.invariance import COARSE, INVARIANT, NEAR_ROUNDING, RESIDUAL_ALLOWANCE, WARNED
 from spectral_gda._tori.newton import Attempt
+from spectral_gda._tori.origin import TorusProblem
 from spectral_gda._tori.refusal import obstacle, refusal, resonance_of
-from spectral_gda._tori.series_start import WARNED
 from spectral_gda._tori.start import Start
-from spectral_gda._tori.unbound import NEAR_ROUNDING, RESIDUAL_ALLOWANCE
 
-# Defects that decide the outcome. docs/tori.md states them.
-GOAL_PER_TOLERANCE = 0.03, 0.3  # for few and for more angles; points err in first order, the energy in second
-GOAL_RANGE = 3e-13, 1e-7  # rounding allows no lower goal, and a higher one would hardly tell a torus from none
-FEW_ANGLES = 3  # with more, each digit of the points costs so many modes that only the tolerance is enforced
-NEAR_GOAL = 10  # a defect that stalls within this factor of its goal has been stopped by the goal's own margin
+# The numbers in this file decide the outcome of a search, which docs/tori.md describes.
+
+# The defect that is aimed for, over the relative tolerance: with one or two angles, and with more, where modes cost
+# more. The energy would be content with far less, but the points err in proportion to the defect.
+GOAL_PER_TOLERANCE = 0.03, 0.3
+# Rounding allows no lower goal than the first, and one above the second would hardly tell a torus from none.
+GOAL_RANGE = 3e-13, 1e-7
+# The goal has a margin, so a defect that stalls within this factor of it still counts as having met it.
+NEAR_GOAL = 10
+# With more angles than this, each digit of the points costs so many modes that only the tolerance is enforced.
+FEW_ANGLES = 3
+# A resonance up to this order rules a torus out as soon as it matters to the energy.
+LOW_ORDER = 8
 
 
 @dataclass(frozen=True)
@@ -35,8 +40,8 @@ class Target:
     """The torus that is asked for, and how accurately."""
 
     choice: Choice
-    given_tolerance: float | None
-    coarse: bool = False
+    given_tolerance: float | None  # None for the default, which is relative to the torus's own energy
+    coarse: bool = False  # whether the torus is wanted only as a start for another
 
     def tolerance(self, problem: TorusProblem) -> float:
         return self.given_tolerance or DEFAULT_TOLERANCE * problem.scale
@@ -45,9 +50,10 @@ class Target:
         """The size of the defect to aim for. With one or two angles, a loose tolerance would save next to nothing."""
         if self.coarse:
             return COARSE
-        share = self.tolerance(problem) / (problem.scale or 1.0)
-        share = share if problem.rank > 2 else min(share, DEFAULT_TOLERANCE)
-        goal = GOAL_PER_TOLERANCE[problem.rank > 2] * share
+        relative = self.tolerance(problem) / (problem.scale or 1.0)
+        if problem.rank <= 2:
+            relative = min(relative, DEFAULT_TOLERANCE)
+        goal = GOAL_PER_TOLERANCE[problem.rank > 2] * relative
         return float(np.clip(goal, *GOAL_RANGE))
 
     def is_met_by(self, frame: Frame) -> bool:
@@ -67,26 +73,30 @@ class Target:
 
 @dataclass(frozen=True)
 class Found:
+    """An invariant torus of one subsystem, with its errors. Its actions are in the units of `field`."""
+
     field: Field
     torus: Embedding
     actions: np.ndarray
     energy: float
     energy_error: float
     residual: float = 0.0
-    shortfall: str = ""
-    frame: Frame | None = None  # of `torus`, or of its neighbour if an action is tiny. None at rest
+    shortfall: str = ""  # the text of a warning, if the torus misses the tolerance
+    frame: Frame | None = None  # that of `torus` before a tiny action was lowered again; None at rest
 
 
 def at_rest(target: Target, start: Start) -> Found:
-    """An equilibrium, or a steady rotation."""
+    """The torus of an equilibrium or of a steady rotation, which needs no search and errs only by rounding."""
     field, actions = start.field, target.choice.actions
     torus = start.torus(actions)
     points = torus.points(probe_angles(field.dofs))
     energy = float(field.motion(points[:, :1])[0][0])
-    bulk = abs(energy) + float(np.abs(actions * torus.frequencies).sum())
-    error = 4 * (field.rounding(points)[0] + 2 * EPSILON * bulk) + EPSILON * abs(energy + field.constant)
-    below = target.given_tolerance and error > target.given_tolerance
-    shortfall = f"{_missed(error, target.given_tolerance or 0.0)}. {_ROUNDING}" if below else ""
+    # The energy is a sum of terms of this size, each of which is rounded.
+    terms = abs(energy) + float(np.abs(actions * torus.frequencies).sum())
+    error = 4 * (field.rounding(points)[0] + 2 * EPSILON * terms) + EPSILON * abs(energy + field.constant)
+    shortfall = ""
+    if target.given_tolerance and error > target.given_tolerance:
+        shortfall = f"{_missed(error, target.given_tolerance)}. {_ROUNDING}"
     return Found(field, torus, actions, energy + field.constant, error, shortfall=shortfall)
 
 
@@ -104,21 +114,21 @@ def accept(target: Target, followed: Followed) -> Found:
         raise refusal(followed, target.choice)
     frame, defect = attempt.frame, attempt.defect
     problem, field = defect.problem, defect.problem.field
-    torus, actions, energy, lift_error = _exactly(target.choice, frame)
+    torus, actions, energy, lift_error = _corrected(target.choice, frame)
 
-    # A mode that aliases on the lattice shows at points off it.
+    # Measure the defect and the residual again at points off the lattice, where a mode that aliases on it shows.
     points, velocities = torus.motion(probe_angles(field.dofs))
     energies, true_velocities = field.motion(points)
     speeds = defect.units.sizes.reshape(-1, 1) * defect.units.rates.max()
     drift = float(np.linalg.norm((true_velocities - velocities) / speeds) / np.sqrt(len(energies)))
     size, residual = max(defect.size, drift), max(defect.residual, float(energies.std()))
 
-    bulk = float(np.abs(defect.torus.actions * torus.frequencies).sum() + np.abs(defect.energies).mean())
-    rounding = 4 * problem.rounding[0] + np.log2(defect.lattice.size) * EPSILON * bulk + lift_error
+    terms = float(np.abs(defect.torus.actions * torus.frequencies).sum() + np.abs(defect.energies).mean())
+    rounding = 4 * problem.rounding[0] + np.log2(defect.lattice.size) * EPSILON * terms + lift_error
     error = frame.energy_error + rounding
     tolerance = target.given_tolerance or max(target.tolerance(problem), 4 * rounding) or np.inf
-    blurred = size <= NEAR_ROUNDING * defect.noise
-    missed_goal = not (target.coarse or blurred or size <= NEAR_GOAL * target.goal(problem))
+    at_rounding = size <= NEAR_ROUNDING * defect.noise
+    missed_goal = not (target.coarse or at_rounding or size <= NEAR_GOAL * target.goal(problem))
     negligible = max(tolerance, DEFAULT_TOLERANCE * problem.scale, rounding) / 2
     if not np.isfinite(drift) or (missed_goal and not _is_invariant(attempt, size, negligible)):
         raise refusal(followed, target.choice)
@@ -126,12 +136,21 @@ def accept(target: Target, followed: Followed) -> Found:
     short = [_missed(error, tolerance)] if error > tolerance else []
     if residual > RESIDUAL_ALLOWANCE * tolerance:
         short.append(f"its residual is {residual:.2g}, above {RESIDUAL_ALLOWANCE} times the tolerance")
-    lenient = attempt.end != "resonant" and problem.rank > FEW_ANGLES
-    if size > (COARSE if not missed_goal else INVARIANT if lenient else WARNED):
+    if not missed_goal:
+        allowed = COARSE  # only rounding can leave the defect above this
+    elif attempt.end != "resonant" and problem.rank > FEW_ANGLES:
+        allowed = INVARIANT
+    else:
+        allowed = WARNED
+    if size > allowed:
         short.append(f"its points are invariant only to {size:.1g} of their speed")
-    cause, advice = (_ROUNDING, "") if blurred or (error <= 2 * rounding and not missed_goal) else obstacle(attempt)
-    # Other actions are no help for a torus that came from a given point.
-    shortfall = f"{'; '.join(short)}. {cause} {advice * isinstance(problem.origin, Start)}".strip() if short else ""
+    shortfall = ""
+    if short:
+        is_rounding = at_rounding or (error <= 2 * rounding and not missed_goal)
+        cause, advice = (_ROUNDING, "") if is_rounding else obstacle(attempt)
+        if not isinstance(problem.origin, Start):
+            advice = ""  # other actions are no help for a torus that came from a given point
+        shortfall = f"{'; '.join(short)}. {cause} {advice}".strip()
     energy += field.constant
     return Found(field, torus, actions, energy, error + EPSILON * abs(energy), residual, shortfall, frame)
 
@@ -140,7 +159,8 @@ def _is_invariant(attempt: Attempt, size: float, negligible: float) -> bool:
     """Whether an attempt that missed its goal still stands for a torus.
 
     Resonances are dense, so a faint one of high order does not rule a torus out, unless it was chosen by a frequency:
-    the torus of those actions may then be far from the one that was meant.
+    the torus of those actions may then be far from the one that was meant. One of low order does, if its amplitude is
+    above the energy that is `negligible`.
     """
     if attempt.end == "exhausted":
         return size <= COARSE
@@ -151,15 +171,16 @@ def _is_invariant(attempt: Attempt, size: float, negligible: float) -> bool:
     return size <= (WARNED if by_frequency else INVARIANT)
 
 
-def _exactly(choice: Choice, frame: Frame) -> tuple[Embedding, np.ndarray, float, float]:
+def _corrected(choice: Choice, frame: Frame) -> tuple[Embedding, np.ndarray, float, float]:
     """The torus, actions and energy after a last correction to first order, and an estimate of the error of that.
 
-    It also brings an action that was too small to resolve down to its true value.
+    The correction removes what is left of the mismatch. That includes bringing an action that was `lifted`, because it
+    was too small to resolve, down to its true value.
     """
     defect = frame.defect
     torus, noise = defect.torus, defect.noise
     frequencies = torus.frequencies + (frame.drift if defect.size > 2 * noise else 0.0)
-    change = choice.change(choice.lack(torus.actions, frequencies, defect.mean_energy), frequencies, frame.twist)
+    change = choice.change(choice.mismatch(torus.actions, frequencies, defect.mean_energy), frequencies, frame.twist)
     actions = np.where(np.isnan(choice.actions), torus.actions + change, choice.actions)
     shift = frame.twist @ change
     energy = defect.mean_energy + float(change @ (frequencies + shift / 2))

@@ -13,12 +13,12 @@ from spectral_gda._tori.choice import Choice
 from spectral_gda._tori.embedding import Embedding
 from spectral_gda._tori.family import Family, with_normals
 from spectral_gda._tori.frame import Frame
-from spectral_gda._tori.gauge import COARSE, exact_resonances, smoothest
-from spectral_gda._tori.invariance import Defect, TorusProblem, problem_near
+from spectral_gda._tori.gauge import exact_resonances, smoothest
+from spectral_gda._tori.invariance import COARSE, NEAR_ROUNDING, Defect
 from spectral_gda._tori.newton import Attempt, Budget, advanced, pruned, refine
+from spectral_gda._tori.origin import TorusProblem, problem_near
 from spectral_gda._tori.start import Start
-from spectral_gda._tori.step import AIM, CHANGE, SETTLED
-from spectral_gda._tori.unbound import NEAR_ROUNDING
+from spectral_gda._tori.step import AIM, CHANGE
 
 RESONANT_WORK = 1e5  # for the rest of a path that resonances have begun to block. Few such paths get through
 TANGENT = 1e-4  # of the last step: how far behind the last torus its tangent is sampled
@@ -30,14 +30,14 @@ CREEPING = 0.15  # of the way done: steps that have stopped growing, while most 
 MOST_STAGES, WARM_STAGES = 100, 4  # from a neighbour, more would cost as much as starting afresh
 FILTERED = 3e-3  # the defect down to which a torus at an exact resonance keeps its modes, for the next guess
 
-Known = list[tuple[float, Embedding]]  # the last few tori, each with its share of the way
-# The problem at a share of the way and a guess for it, given the known tori and, for a tangent, the last twist.
+Known = list[tuple[float, Embedding]]  # the last few tori, each with its fraction of the way
+# The problem at a fraction of the way and a guess for it, given the known tori and, for a tangent, the last twist.
 Stage = Callable[[float, Known, np.ndarray | None], tuple[TorusProblem, Embedding]]
 
 
 class Followed(NamedTuple):
     attempt: Attempt | None  # the best one at the end of the path
-    share: float  # of the way, up to which there were tori
+    fraction: float  # of the way, up to which there were tori
     last: Attempt | None  # the torus there
     beyond: Attempt | None  # the failure nearest to it
 
@@ -49,35 +49,35 @@ def follow(stage: Stage, goal: Callable[[TorusProblem], float], budget: Budget, 
     aim = AIM  # the defect of a guess for which steps are planned
     is_blocked = False
     for _ in range(most):
-        share = min(done + step, 1.0)
-        problem, defect = _guessed(*stage(share, known, last.frame.twist if last else None))
+        fraction = min(done + step, 1.0)
+        problem, defect = _guessed(*stage(fraction, known, last.frame.twist if last else None))
         if len(known) > 1 and (defect is None or defect.size > HOPELESS[1]):
-            problem, defect = _guessed(*stage(share, known, None))  # rounding may have spoilt the tangent
-        coarse = max(COARSE * problem.softness, goal(problem))
+            problem, defect = _guessed(*stage(fraction, known, None))  # rounding may have spoilt the tangent
+        coarse = max(COARSE * problem.reach, goal(problem))
         attempt, size = None, np.inf if defect is None else defect.size
         # A defect that a shorter step does not lower, such as that of a clock's momentum, may do no harm.
         if defect and (size <= HOPELESS[bool(known)] or (before < 2 * size < np.inf and not known)):
-            attempt = refine(defect, coarse if known or share < 1 else goal(problem), budget)
+            attempt = refine(defect, coarse if known or fraction < 1 else goal(problem), budget)
             # A hard torus is coarse at first at the end too, or the errors of its first steps would stay as modes.
-            if known and share == 1 and attempt.is_close:
+            if known and fraction == 1 and attempt.is_close:
                 attempt = refine(attempt.defect, goal(problem), budget)
-        elif defect and share == 1 and best is None:
+        elif defect and fraction == 1 and best is None:
             best = Attempt(Frame(defect), "stalled")
-        if attempt and share == 1:
+        if attempt and fraction == 1:
             best = attempt if best is None or _rank(attempt) < _rank(best) else best
         # A long first step can itself distort the torus along a resonance that H does not excite. A shorter one tells.
-        doubtful = attempt and attempt.end == "resonant" and share < 1 and not known and not is_blocked
+        doubtful = attempt and attempt.end == "resonant" and fraction < 1 and not known and not is_blocked
         is_blocked = is_blocked or bool(doubtful)
         if attempt and attempt.is_close and not doubtful:
-            if share == 1:
+            if fraction == 1:
                 return Followed(best, 1.0, attempt, None)
             torus = _to_go_on_from(attempt.frame, coarse)
             longer = np.clip((aim / size) ** (1 / (len(known) + 1)), 1.0, CHANGE)
-            known = [*known[1 - PREDICTOR :], (share, problem.field.aligned(torus))]
-            done, step, last = share, (share - done) * float(longer), attempt
+            known = [*known[1 - PREDICTOR :], (fraction, problem.field.aligned(torus))]
+            done, step, last = fraction, (fraction - done) * float(longer), attempt
         else:
             cut = 2.0 if known else float(np.clip(size, *FIRST_CUTS))
-            step, beyond, before = (share - done) / cut, attempt or beyond, size
+            step, beyond, before = (fraction - done) / cut, attempt or beyond, size
             if attempt and known:
                 if _is_too_resonant(attempt, (1 - done) / step):
                     break
@@ -85,7 +85,7 @@ def follow(stage: Stage, goal: Callable[[TorusProblem], float], budget: Budget, 
                     aim = min(aim, size / CHANGE)
         # Only one angle has tori right up to a separatrix, so only there do short steps pay, and only near the end.
         way = done if problem.rank > 1 else min(done, 1 - done)
-        creeping = done < share and step < min(CREEPING * done, SHORTEST * (1 - done))
+        creeping = done < fraction and step < min(CREEPING * done, SHORTEST * (1 - done))
         if budget.left <= 0 or creeping or step < max(SHORTEST * way, EPSILON):
             break
     return Followed(best, done, last, beyond)
@@ -106,7 +106,7 @@ def _is_too_resonant(failure: Attempt, stages: float) -> bool:
     """Whether resonances spoilt a stage, and so many more as these would cost too much."""
     frame = failure.frame
     costly = stages * frame.defect.lattice.size > RESONANT_WORK
-    return costly and frame.blocked > SETTLED * frame.free
+    return costly and frame.is_hindered
 
 
 def _guessed(problem: TorusProblem, guess: Embedding) -> tuple[TorusProblem, Defect | None]:
@@ -126,22 +126,22 @@ def from_rest(start: Start, choice: Choice, actions: np.ndarray) -> Stage:
     field, whole = start.field, start.torus(actions)
     whole = replace(whole, frequencies=np.where(np.isnan(choice.frequencies), whole.frequencies, choice.frequencies))
 
-    def stage(share: float, known: Known, twist: np.ndarray | None) -> tuple[TorusProblem, Embedding]:
-        here = start.lifted(np.where(field.oscillates, share * actions, actions))
+    def stage(fraction: float, known: Known, twist: np.ndarray | None) -> tuple[TorusProblem, Embedding]:
+        here = start.lifted(np.where(field.oscillates, fraction * actions, actions))
         if twist is not None and start.is_exact:
-            rates = (here - known[-1][1].actions) / (share - known[-1][0])
+            rates = (here - known[-1][1].actions) / (fraction - known[-1][0])
             known = _with_tangent(known, rates, twist)
-        guess = _extrapolated(known or [(0.0, whole)], share, here)
+        guess = _extrapolated(known or [(0.0, whole)], fraction, here)
         if len(known) == 1:
             # The linear torus gives a second point. But it is no limit for the derivatives by the actions, nor for the
             # modes that are odd in several oscillators, once they are stretched.
-            line = _extrapolated([(0.0, whole), *known], share, here)
+            line = _extrapolated([(0.0, whole), *known], fraction, here)
             single = (guess.k[:, field.oscillates] & 1).sum(axis=1) <= 1
             guess = guess.moved(single * (line.coefficients - guess.coefficients), line.frequencies - guess.frequencies)
         guess = guess.at_actions(np.where(choice.held[: field.dofs] & ~field.oscillates, here, guess.actions))
         problem = problem_near(start, choice.with_actions(here), guess)
-        if share < 1 and not start.is_exact:
-            problem = replace(problem, share=share, integrable=start.integrable)
+        if fraction < 1 and not start.is_exact:
+            problem = replace(problem, coupling=fraction, integrable=start.integrable)
         return problem, guess
 
     return stage
@@ -150,19 +150,19 @@ def from_rest(start: Start, choice: Choice, actions: np.ndarray) -> Stage:
 def from_neighbour(family: Family, choice: Choice) -> Stage:
     """The numbers that `choice` holds go from the neighbour's to its own, along a straight line."""
     torus = family.torus
-    lack = choice.lack(torus.actions, torus.frequencies, family.energy)
-    change = choice.change(lack, torus.frequencies, family.twist)
+    mismatch = choice.mismatch(torus.actions, torus.frequencies, family.energy)
+    change = choice.change(mismatch, torus.frequencies, family.twist)
 
-    def stage(share: float, known: Known, twist: np.ndarray | None) -> tuple[TorusProblem, Embedding]:
-        here, actions = Choice(choice.values - (1 - share) * lack), torus.actions + share * change
+    def stage(fraction: float, known: Known, twist: np.ndarray | None) -> tuple[TorusProblem, Embedding]:
+        here, actions = Choice(choice.values - (1 - fraction) * mismatch), torus.actions + fraction * change
         if known:
             known = [(0.0, torus), *known][-PREDICTOR:]
             if twist is not None:
-                known = _with_tangent(known, choice.change(lack, known[-1][1].frequencies, twist), twist)
-            actions = _weights(known, share) @ np.array([each.actions for _, each in known])
-            guess = _extrapolated(known, share, actions)
+                known = _with_tangent(known, choice.change(mismatch, known[-1][1].frequencies, twist), twist)
+            actions = _weights(known, fraction) @ np.array([each.actions for _, each in known])
+            guess = _extrapolated(known, fraction, actions)
         else:
-            guess = torus.along(share * change, family.twist)
+            guess = torus.along(fraction * change, family.twist)
         guess = replace(guess, frequencies=np.where(np.isnan(here.frequencies), guess.frequencies, here.frequencies))
         return problem_near(family.problem.origin, here, guess), guess
 
@@ -171,32 +171,32 @@ def from_neighbour(family: Family, choice: Choice) -> Stage:
 
 def _with_tangent(known: Known, rates: np.ndarray, twist: np.ndarray) -> Known:
     """The known tori and one just behind the last, on its tangent. `rates` are those of the actions along the way."""
-    share, torus = known[-1]
-    back = TANGENT * (share - (known[-2][0] if len(known) > 1 else 0.0))
+    fraction, torus = known[-1]
+    back = TANGENT * (fraction - (known[-2][0] if len(known) > 1 else 0.0))
     # At an exact resonance, as in Kepler's problem, many tori have the same actions. A polynomial through several
     # would magnify whatever they differ by, from stage to stage.
     return [
         *known[: 0 if len(exact_resonances(torus)) else -1],
-        (share - back, torus.along(-back * rates, twist)),
+        (fraction - back, torus.along(-back * rates, twist)),
         known[-1],
     ]
 
 
-def _extrapolated(known: Known, share: float, actions: np.ndarray) -> Embedding:
-    """The torus at `share`, by the polynomial through the known ones, each stretched to these `actions`.
+def _extrapolated(known: Known, fraction: float, actions: np.ndarray) -> Embedding:
+    """The torus at `fraction`, by the polynomial through the known ones, each stretched to these `actions`.
 
     The derivatives by the actions are too rough for that, and follow a straight line.
     """
     newest = known[-1][1]
     tori = [each.on_modes(newest.k).stretched(actions / each.actions) for _, each in known]
-    weights = _weights(known, share)
+    weights = _weights(known, fraction)
     ends = [-3, -1] if len(known) > 2 else [-1]  # the one between may be on the tangent
-    series = np.tensordot(_weights([known[n] for n in ends], share), [tori[n].series for n in ends], 1)
+    series = np.tensordot(_weights([known[n] for n in ends], fraction), [tori[n].series for n in ends], 1)
     series[0] = np.tensordot(weights, [each.coefficients for each in tori], 1)
     return replace(newest, series=series, frequencies=weights @ [each.frequencies for each in tori])
 
 
-def _weights(known: Known, share: float) -> np.ndarray:
-    """Lagrange's, for the value at `share`."""
-    shares = np.array([each for each, _ in known])
-    return np.array([np.prod((share - shares[shares != s]) / (s - shares[shares != s])) for s in shares])
+def _weights(known: Known, fraction: float) -> np.ndarray:
+    """Lagrange's, for the value at `fraction`."""
+    nodes = np.array([each for each, _ in known])
+    return np.array([np.prod((fraction - nodes[nodes != s]) / (s - nodes[nodes != s])) for s in nodes])

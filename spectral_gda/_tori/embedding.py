@@ -1,6 +1,11 @@
-"""A torus as a map from its own angles to the frame: Z(Q) = Σ_k Z_k exp(ik·Q), plus Q_j in the row X_j of an angle.
+"""A torus as a Fourier series.
 
-All angles here have period 2π, and the actions and frequencies are those that go with that period.
+It is a map from its own angles to the variables of a `Field`:
+
+    Z(Q) = Σ_k Z_k exp(ik·Q), plus Q_j in the row X_j of an angle.
+
+A row is one of the variables Z = (X_1 … X_D, Y_1 … Y_D). All angles here have period 2π, and the actions J and
+frequencies ω are those that go with that period.
 """
 
 from __future__ import annotations
@@ -15,19 +20,20 @@ from spectral_gda._numerics.fourier_series import sum_at
 from spectral_gda._numerics.lattice import Lattice
 from spectral_gda._numerics.modes import transfer
 
-PROBES = 64  # scattered points that give the size of a function to about a tenth
-
 
 @dataclass(frozen=True, eq=False)
 class Embedding:
-    k: np.ndarray  # a mode set
-    series: np.ndarray  # (1 + dof, row, mode), complex: Z_k, and then roughly its derivative by each action
+    """The Fourier series of a torus, invariant or not, and of its derivatives by the actions."""
+
+    k: np.ndarray  # (mode, dof), a mode set
+    series: np.ndarray  # (1 + dof, row, mode), complex: Z_k, and then an estimate of ∂Z_k/∂J_j for each action
     frequencies: np.ndarray
-    oscillates: np.ndarray  # for each degree of freedom: an oscillator, not an angle
-    lattice: Lattice | None = None  # once one is made. Its modes are `k`, and then the likeliest others
+    oscillates: np.ndarray  # for each degree of freedom, whether it is an oscillator and not an angle
+    lattice: Lattice | None = None  # set by `with_lattice`. Its modes are `k`, and then candidates for new ones
 
     @property
     def coefficients(self) -> np.ndarray:
+        """Z_k as (row, mode)."""
         return np.asarray(self.series[0])
 
     @cached_property
@@ -45,21 +51,26 @@ class Embedding:
         tangents[angles, angles, 0] = 1.0
         return np.asarray(tangents)
 
-    def shares(self) -> np.ndarray:
-        """Half the action that each oscillator's pair holds of each one's fundamental: (pair, fundamental)."""
+    def fundamental_areas(self) -> np.ndarray:
+        """How the action in each oscillator's fundamental, the mode k = e_j, is split among the oscillators' pairs.
+
+        The entry (i, j) is half the area over 2π that the fundamental j encloses in the plane (X_i, Y_i). The matrix is
+        diagonal for a torus about the normal modes of a linear system.
+        """
         own = np.flatnonzero(self.oscillates)
         fundamentals = np.abs(self.k[:, own]).sum(axis=1) == 1
         x, y = self.coefficients[:, fundamentals].reshape(2, len(self.frequencies), -1)[:, own]
         return np.asarray((x.conj() * y).imag @ self.k[fundamentals][:, own])
 
     def change_of_actions(self, change: np.ndarray) -> np.ndarray:
-        """The first-order effect of this change of Z_k."""
+        """The change of the actions, to first order, that this change of Z_k makes."""
         (x, y), (dx, dy) = np.split(self.coefficients, 2), np.split(change, 2)
         return np.asarray(
             2 * (dx.conj() * y + x.conj() * dy).imag.sum(axis=0) @ self.k + ~self.oscillates * dy[:, 0].real
         )
 
     def on_modes(self, k: np.ndarray) -> Embedding:
+        """The same series on the mode set `k`. New modes start from zero, and those not in `k` are dropped."""
         if k is self.k:
             return self
         return Embedding(k, transfer(self.series, self.k, k), self.frequencies, self.oscillates)
@@ -73,7 +84,8 @@ class Embedding:
     def stretched(self, ratios: np.ndarray) -> Embedding:
         """The torus with each oscillator's action multiplied by its ratio, as a harmonic one would be.
 
-        Z_k is a smooth function of the actions times √J_j for each oscillator with odd k_j. This changes those roots.
+        Z_k is a smooth function of the actions times √J_j for each oscillator with odd k_j. Only those roots are
+        scaled, which takes the singularity at J_j = 0 out of any extrapolation in the actions.
         """
         roots = np.where(self.k.T & 1, np.sqrt(np.where(self.oscillates, ratios, 1.0))[:, None], 1.0)
         factors = roots.prod(axis=0)
@@ -99,7 +111,10 @@ class Embedding:
         return replace(self, series=series)
 
     def turned(self, phases: np.ndarray) -> Embedding:
-        """The same tori, with the origin of their angles at `phases` (1 + dof, dof): here, and its derivatives."""
+        """The same torus, with the origin of its angles moved to `phases[0]`.
+
+        `phases` is (1 + dof, dof). Its other rows are the derivatives of the first by each action.
+        """
         series = self.series.copy()
         series[1:] += 1j * (phases[1:] @ self.k.T)[:, None] * self.coefficients
         series *= np.exp(1j * (self.k @ phases[0]))
@@ -119,6 +134,9 @@ class Embedding:
         points[: len(angles)] += ~self.oscillates[:, None] * angles
         velocities[: len(angles)] += (~self.oscillates * self.frequencies)[:, None]
         return points, velocities
+
+
+PROBES = 64  # So many scattered points give the size of a function to about a tenth.
 
 
 @cache

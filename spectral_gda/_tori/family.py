@@ -13,13 +13,19 @@ from spectral_gda._tori.step import normals
 
 
 class Family:
-    """The tori about that of `frame`. It is small, and holds all that a search needs in order to start from it."""
+    """A torus with its derivatives by the actions: all that a search needs in order to start from it.
+
+    Unlike a `Frame` it holds no values at the points of a lattice, so it is cheap to keep and to send to a worker.
+    """
 
     def __init__(self, frame: Frame, torus: Embedding | None = None) -> None:
-        """Given a `torus` that is near that of the frame and has its derivatives, the family is about that."""
+        """The family is about the frame's own torus, or about a `torus` close to it that has its derivatives."""
         defect = frame.defect
-        self.torus, self.problem, self.energy = torus or with_normals(frame), defect.problem, defect.mean_energy
-        self.sizes, self.residual, self.twist = defect.units.sizes.reshape(-1, 1), defect.residual, frame.twist
+        self.torus = torus or with_normals(frame)
+        self.problem = defect.problem
+        self.energy, self.residual = defect.mean_energy, defect.residual
+        self.sizes = defect.units.sizes.reshape(-1, 1)  # the scale of each row of Z
+        self.twist = frame.twist
         self.slopes = self.torus.slopes()
 
     @cached_property
@@ -29,12 +35,13 @@ class Family:
 
     @cached_property
     def least(self) -> np.ndarray:
-        """For each oscillator, the smallest action at which its torus is sought."""
+        """For each oscillator, the smallest action that can be resolved beside this torus's other actions."""
         others = self.torus.actions * (1 - np.eye(len(self.twist)))
         return np.array([self.problem.origin.lifted(actions)[j] for j, actions in enumerate(others)])
 
 
-Hint = tuple[Family | None, ...]  # for each uncoupled part of a case, a regular torus nearby from which to start
+# For each independent subsystem of a case, a regular torus nearby from which to start.
+Hint = tuple[Family | None, ...]
 
 
 def with_normals(frame: Frame) -> Embedding:

@@ -17,18 +17,25 @@ from spectral_gda._tori.embedding import Embedding
 
 
 class Field:
-    """The vector field of a system, in the case's own variables at first. Energies leave out the `constant`."""
+    """The vector field of a system in the variables Z. The case's own variables are `matrix` · Z + `centre`.
 
-    librations: tuple[int, ...] = ()  # in an island, the places of the angles along which no phase winds
+    A new field keeps each oscillator's own pair, and `about` gives the field in the normal modes. Every energy leaves
+    out the `constant` term of H, which would only cost digits.
+    """
+
+    # For a torus in a resonance's island, the degrees of freedom whose angles go round the island's centre.
+    librations: tuple[int, ...] = ()
 
     def __init__(self, system: System) -> None:
-        self.system, self.dofs = system, (dofs := system.dofs)
+        self.system = system
+        self.dofs = dofs = system.dofs
         self.hamiltonian, self.constant = system.hamiltonian, system.offset
-        self.pairs = np.array(self.hamiltonian.pairs, np.int64).reshape(-1, 2)
+        self.pairs = np.array(self.hamiltonian.pairs, np.int64).reshape(-1, 2)  # where the Hessian is not zero
         self.oscillators, self.rotors = np.array(system.oscillators, int), np.array(system.others, int)
         self.oscillates = np.isin(np.arange(dofs), self.oscillators)
-        # H depends on the `drivers`. The other angles are cyclic, so their momenta are parameters. A driver is a clock
-        # if it turns at a fixed rate, as time does.
+        # The `rotors` are the coordinates of kind "angle". Those on which H depends are `drivers`. The others are
+        # `cyclic`, so their momenta are parameters. A driver is one of the `clocks` if it turns at a fixed rate, as
+        # time does.
         self.drivers = np.array([j for j in system.others if self.hamiltonian.depends_on(j)], int)
         self.cyclic = np.setdiff1d(self.rotors, self.drivers)
         self.clocks = self.drivers[~np.isin(dofs + self.drivers, self.pairs)]
@@ -43,19 +50,22 @@ class Field:
 
     @property
     def periods(self) -> np.ndarray:
-        """That of each of the case's variables: infinite for a momentum, and for an oscillator's coordinate."""
+        """The period of each of the case's variables. It is infinite for momenta and for oscillators."""
         return np.append(np.where(self.oscillates, np.inf, self.system.periods), np.full(self.dofs, np.inf))
 
     def about(self, modes: NormalModes) -> Field:
         """The same field, with these normal modes as the oscillators' pairs."""
-        field, matrix, centre = copy.copy(self), self.matrix.copy(), self.centre.copy()
-        matrix[np.ix_(self.places, self.places)], centre[self.places] = modes.matrix, modes.centre
+        matrix, centre = self.matrix.copy(), self.centre.copy()
+        matrix[np.ix_(self.places, self.places)] = modes.matrix
+        centre[self.places] = modes.centre
+        field = copy.copy(self)
         field._set(matrix, centre)
         return field
 
     def _set(self, matrix: np.ndarray, centre: np.ndarray) -> None:
         self.matrix, self.centre = matrix, centre
         self.to_velocity = np.vstack([matrix.T[self.dofs :], -matrix.T[: self.dofs]])  # dZ/dt = to_velocity · ∇H
+        # The matrix is symplectic, so its inverse is its transpose with the blocks rearranged.
         self.inverse = np.hstack([self.to_velocity[:, self.dofs :], -self.to_velocity[:, : self.dofs]])
 
     def to_case(self, points: np.ndarray) -> np.ndarray:
@@ -84,14 +94,15 @@ class Field:
     def phases(self, torus: Embedding) -> np.ndarray:
         """The conventional angles at the torus's own origin, and then their derivatives by each action.
 
-        An oscillator's angle is 0 where the fundamental of its own coordinate is greatest. Any other differs from its
-        coordinate by a function of zero mean.
+        An oscillator's angle is 0 where the fundamental of its own coordinate is greatest. A rotor's angle differs from
+        its coordinate by a function of zero mean. The result is (1 + dof, dof), as `Embedding.turned` takes it.
         """
         own = self.oscillators
         columns = locate(np.eye(self.dofs, dtype=np.int64)[own], torus.k)
         fundamentals = (self.matrix[own].T * torus.series[:, :, columns]).sum(axis=1)
         phases = torus.series[:, : self.dofs, 0].real.copy()
-        phases[0, own], phases[1:, own] = np.angle(fundamentals[0]), (fundamentals[1:] / fundamentals[0]).imag
+        phases[0, own] = np.angle(fundamentals[0])
+        phases[1:, own] = (fundamentals[1:] / fundamentals[0]).imag
         return phases
 
     def linearised(self, hessian: np.ndarray) -> np.ndarray:

@@ -111,12 +111,14 @@ def _single(case: Case, wanted: np.ndarray) -> Torus:
     try:
         return torus_at(case, wanted)
     except NoTorusError as error:
-        raise NoTorusError(_explained(error)) from None  # the public class, without the search's frames
+        raise NoTorusError(_explained(error)) from None  # the public class, with a short traceback
 
 
 def _explained(error: NoTorusError) -> str:
-    """The refusal, and what the trajectories nearby add to it."""
-    return f"{error} {fates(*error.nearby)}".strip() if isinstance(error, NoTorus) and error.nearby else str(error)
+    """The refusal's message, followed by what happens to trajectories with about those actions, if it has any."""
+    if isinstance(error, NoTorus) and error.nearby:
+        return f"{error} {fates(*error.nearby)}".strip()
+    return str(error)
 
 
 def _solve(case: Case, wanted: np.ndarray, hint: Hint | None) -> tuple[Row, Hint | None]:

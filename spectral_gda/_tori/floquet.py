@@ -10,10 +10,14 @@ from spectral_gda._model.normal_modes import NormalModes, arranged, orthonormal
 from spectral_gda._numerics.modes import sublattice
 from spectral_gda._tori.field import Field
 
-INVARIANT = 1e-6  # a defect that stalls above this means that there is no torus
-FLOQUET_HARMONICS = 6  # beyond the drive's own, at first. They hold the first zone of stability to ten digits
-MOST_STEPS = 30  # of Newton's method for the driven orbit, which may start far from it
-HILL_SIZE = 1500  # rows of a dense eigenproblem that takes a few seconds
+# The relative accuracy of the driven orbit and of its modes. They are only a start, which Newton's method improves.
+ACCURACY = 1e-6
+# The first attempt has so many harmonics beyond the drive's own. They hold the first zone of stability to ten digits.
+EXTRA_HARMONICS = 6
+# A limit on work: a dense eigenproblem with so many rows takes a few seconds.
+MOST_ROWS = 1500
+# A limit on work: Newton's method may start far from the driven orbit, and so take many steps.
+MOST_STEPS = 30
 
 
 class Floquet(NamedTuple):
@@ -26,7 +30,7 @@ class Floquet(NamedTuple):
 
 
 class Unstable(ArithmeticError):
-    """The drive makes small oscillations grow."""
+    """The drive makes small oscillations grow at this `rate`, mostly in this `oscillator`."""
 
     def __init__(self, rate: float, oscillator: int) -> None:
         self.rate, self.oscillator = rate, oscillator
@@ -40,8 +44,9 @@ def floquet(
     `field` is in the case's variables. Its angles turn evenly at these `rates`, and `drive` has H's modes in them.
     """
     basis, coordinates = sublattice(drive)
-    highest, found = np.abs(coordinates).max(axis=0) + FLOQUET_HARMONICS, None
-    while len(field.places) * np.prod(2 * highest + 1) <= HILL_SIZE:
+    highest = np.abs(coordinates).max(axis=0) + EXTRA_HARMONICS
+    found = None
+    while len(field.places) * np.prod(2 * highest + 1) <= MOST_ROWS:
         hill = _Hill(field, actions, rates, basis, highest)
         if (orbit := hill.orbit(centre)) is None:
             return found
@@ -60,8 +65,10 @@ class _Hill:
     ) -> None:
         self._field, self._rows = field, len(field.places)
         harmonics = np.indices(2 * highest + 1).reshape(len(basis), -1).T - highest
-        self._k, self._outer = harmonics @ basis, (np.abs(harmonics) == highest).any(axis=1)
-        self._spins = np.tile(1j * self._k @ rates, self._rows)
+        self._k = harmonics @ basis
+        self._outer = (np.abs(harmonics) == highest).any(axis=1)  # flags for the harmonics at the cut
+        self._derivative = np.tile(1j * self._k @ rates, self._rows)  # d/dt of each unknown, as a factor
+        # Products are taken on a grid that is half as large again, so that they do not alias.
         phases = 2 * np.pi * np.indices(3 * highest + 1).reshape(len(basis), -1) / (3 * highest[:, None] + 1)
         self._waves = np.exp(1j * harmonics @ phases)
         self._points = np.vstack([np.linalg.pinv(basis) @ phases, np.repeat(actions[:, None], phases.shape[1], 1)])
@@ -71,10 +78,10 @@ class _Hill:
         field, places, duals = self._field, self._field.places, self._waves.conj() / self._waves.shape[1]
         self._points[places] = (orbit @ self._waves).real
         _, gradient, hessian = field.hamiltonian.derivatives(field.to_case(self._points), 2)
-        defect = ((field.to_velocity @ gradient)[places] @ duals.T).ravel() - self._spins * orbit.ravel()
+        defect = ((field.to_velocity @ gradient)[places] @ duals.T).ravel() - self._derivative * orbit.ravel()
         matrices = field.linearised(hessian.T)[:, places[:, None], places]
         blocks = (matrices.transpose(1, 2, 0)[:, :, None] * duals) @ self._waves.T
-        return defect, blocks.transpose(0, 2, 1, 3).reshape(orbit.size, -1) - np.diag(self._spins)
+        return defect, blocks.transpose(0, 2, 1, 3).reshape(orbit.size, -1) - np.diag(self._derivative)
 
     def orbit(self, centre: np.ndarray) -> np.ndarray | None:
         """The coefficients of the motion that has only the drive's frequencies, by Newton's method."""
@@ -88,26 +95,28 @@ class _Hill:
             except np.linalg.LinAlgError:
                 return None
             orbit -= step.reshape(orbit.shape)
-            # The matrix does not change once the orbit is as good as its modes need.
-            before, (defect, matrix) = matrix, self._linearise(orbit)
-            if (np.abs(matrix - before).max(axis=1) / np.abs(before).max(axis=1)).max() < INVARIANT:
+            # The normal modes depend on the orbit only through Hill's matrix, so stop once that has settled.
+            before = matrix
+            defect, matrix = self._linearise(orbit)
+            if (np.abs(matrix - before).max(axis=1) / np.abs(before).max(axis=1)).max() < ACCURACY:
                 return orbit
         return None
 
     def modes(self, orbit: np.ndarray) -> Floquet | None:
+        """Floquet's modes about `orbit`, or None if they cannot be told apart. Raises `Unstable`."""
         count, mean = self._rows // 2, len(self._k) // 2
         rates, vectors = np.linalg.eig(self._linearise(orbit)[1])
         vectors = vectors.reshape(self._rows, len(self._k), -1)
         q, p = vectors[:count], vectors[count:]
         # Each mode comes once for every harmonic, with its frequency shifted by the drive's. The one that is meant has
         # most of its action in the harmonic 0. Those that reach the outer harmonics are spoilt by the cut.
-        areas, bulk = (q.conj() * p).imag.sum(axis=0), np.abs(q * p).sum(axis=0)
-        inner = np.abs(self._k[bulk.argmax(axis=0)]).sum(axis=1) <= np.abs(self._k).sum(axis=1).max() / 2
+        areas, sizes = (q.conj() * p).imag.sum(axis=0), np.abs(q * p).sum(axis=0)
+        inner = np.abs(self._k[sizes.argmax(axis=0)]).sum(axis=1) <= np.abs(self._k).sum(axis=1).max() / 2
         growth = np.where(inner, rates.real, 0.0)
-        if growth.max() > INVARIANT * np.abs(self._spins).max() / len(self._k):
+        if growth.max() > ACCURACY * np.abs(self._derivative).max() / len(self._k):
             fastest = growth.argmax()
             raise Unstable(float(growth[fastest]), int(np.abs(q * p)[:, :, fastest].sum(axis=1).argmax()))
-        chosen = np.flatnonzero((areas.argmax(axis=0) == mean) & (areas.sum(axis=0) > INVARIANT * bulk[mean]))
+        chosen = np.flatnonzero((areas.argmax(axis=0) == mean) & (areas.sum(axis=0) > ACCURACY * sizes[mean]))
         if len(chosen) != count:
             return None
         chosen = chosen[np.argsort(rates.imag[chosen], kind="stable")]
@@ -122,5 +131,6 @@ class _Hill:
         return Floquet(self._k, orbit, vectors @ mixing, modes)
 
     def resolves(self, found: Floquet) -> bool:
+        """Whether the modes have died away before the harmonics at the cut."""
         sizes = np.abs(found.vectors).max(axis=2)
-        return bool((sizes[:, self._outer].max(axis=1) < INVARIANT * sizes.max(axis=1)).all())
+        return bool((sizes[:, self._outer].max(axis=1) < ACCURACY * sizes.max(axis=1)).all())

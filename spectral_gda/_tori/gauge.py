@@ -13,30 +13,40 @@ import numpy as np
 
 from spectral_gda._numerics.modes import leading_sign, locate, sublattice
 from spectral_gda._tori.embedding import Embedding
+from spectral_gda._tori.invariance import COARSE
 
-COARSE = 1e-4  # Newton's method converges from here; a defect that was still falling may be this large
-LOW_ORDER = 8  # a resonance up to this order rules a torus out as soon as it matters to the energy
-FAINT = 1e-3  # the assumed decay with each order, for modes that are still zero
-GAUGE_HARMONICS = 20  # of an exact resonance, in which a torus is smoothed. Higher ones fall to that filter
+# Exact resonances are looked for up to this order. At high orders, some detuning is always small by chance.
+EXACT_ORDER = 8
+# A torus is smoothed in so many harmonics of an exact resonance. Continuation prunes the higher ones away.
+GAUGE_HARMONICS = 20
+# This is added to the diagonal of the normal equations, which is about 1, since some moves nearly repeat others.
+REGULARISATION = 1e-3
 
 
 def exact_resonances(torus: Embedding) -> np.ndarray:
     """The torus's modes of low order whose detuning is lost in the errors of a coarse torus."""
-    low = torus.k[1:][np.abs(torus.k[1:]).sum(axis=1) <= LOW_ORDER]
+    low = torus.k[1:][np.abs(torus.k[1:]).sum(axis=1) <= EXACT_ORDER]
     return np.asarray(low[np.abs(low @ torus.frequencies) < COARSE * np.abs(low) @ np.abs(torus.frequencies)])
 
 
 def smoothest(torus: Embedding, sizes: np.ndarray) -> Embedding:
-    """The torus and its derivatives, with the orbits moved so that each differs least from the next, to first order."""
-    if not len(exact := exact_resonances(torus)):
+    """The torus and its derivatives, with the orbits moved so that each differs least from the next.
+
+    The moves are taken to first order, so this is linear least squares: it minimises the torus's derivative across the
+    orbits. `sizes` are the scales of the rows of Z.
+    """
+    exact = exact_resonances(torus)
+    if not len(exact):
         return torus
     k, sizes, series = torus.k, sizes.reshape(-1, 1), torus.series.copy()
     basis = sublattice(exact)[0]
-    speeds = np.hypot(1, k @ torus.frequencies / np.abs(torus.frequencies).max())  # the sharp turns count for more
-    # Of the directions that lead across the orbits, those in which the torus changes least.
+    speeds = np.hypot(1, k @ torus.frequencies / np.abs(torus.frequencies).max())  # fast modes count for more
+    # Many directions in Q lead from one orbit to the next. Take those along which the torus changes least.
     spread = (k.T * speeds * (np.abs(series[0] / sizes) ** 2).sum(axis=0)) @ k
     across = np.linalg.pinv(spread) @ basis.T
     tangents = torus.tangents()
+
+    # A move is a direction times the cosine or the sine of a harmonic of the resonance, which is fixed on each orbit.
     moves, norms = [], []
     for wave in (np.arange(1, GAUGE_HARMONICS + 1)[:, None, None] * basis).reshape(-1, k.shape[1]):
         directions = np.concatenate([tangents, np.tensordot(wave, series[1:], 1)[None]])
@@ -45,15 +55,18 @@ def smoothest(torus: Embedding, sizes: np.ndarray) -> Embedding:
         # A move counts in full, though much of it may fall outside the torus's modes.
         weights = 2 * speeds * (((k @ across) ** 2).sum(axis=1) + ((wave @ across) ** 2).sum())
         norms += 2 * [(np.abs(directions / sizes) ** 2).sum(axis=1) @ weights]
+
+    # Solve the normal equations for the amount of each move: for the torus, and then for its derivatives.
     scales = np.sqrt(speeds) * np.linalg.norm(k @ across, axis=1) / sizes
     changes, norms = np.concatenate(moves), np.sqrt(np.concatenate(norms))[:, None]
     matrix = np.multiply(changes, scales, order="C").reshape(len(changes), -1).view(float) / norms
     products = matrix @ matrix.T
-    np.fill_diagonal(products, np.maximum(products.diagonal(), 1.0) + FAINT)
+    np.fill_diagonal(products, np.maximum(products.diagonal(), 1.0) + REGULARISATION)
     overlaps = matrix @ np.multiply(series, scales, order="C").reshape(len(series), -1).view(float).T
     amounts = np.zeros_like(overlaps)
     amounts[:, 0] = np.linalg.solve(products, overlaps[:, 0])
-    slides = np.flatnonzero(np.arange(len(changes)) % len(series) < len(tangents))  # ∂Z/∂J must keep Ω(L, N) = 1
+    # The derivatives may only slide along the torus, or they would lose Ω(L, N) = 1.
+    slides = np.flatnonzero(np.arange(len(changes)) % len(series) < len(tangents))
     amounts[slides, 1:] = np.linalg.solve(products[np.ix_(slides, slides)], overlaps[slides, 1:])
     return replace(torus, series=series - np.tensordot((amounts / norms).T, changes, 1))
 

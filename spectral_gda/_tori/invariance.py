@@ -1,8 +1,11 @@
-"""How far an embedding is from an invariant torus: the defect R = dZ/dt - ω·∂Z/∂Q, mode by mode."""
+"""How far an embedding is from an invariant torus: the defect R = dZ/dt - ω·∂Z/∂Q, mode by mode.
+
+The size of a defect is the fraction of its speed at which a point leaves the torus. The sizes that decide the outcome
+of a search stand here, and docs/tori.md states them.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -10,148 +13,79 @@ import numpy as np
 from spectral_gda._numerics.fourier_series import root_mean_square
 from spectral_gda._numerics.precision import EPSILON
 from spectral_gda._numerics.transform import Transform
-from spectral_gda._tori.choice import Choice
-from spectral_gda._tori.embedding import Embedding, probe_angles
-from spectral_gda._tori.field import Field
-from spectral_gda._tori.mode_kernels import mode_weights
-from spectral_gda._tori.origin import Origin
+from spectral_gda._tori.embedding import Embedding
+from spectral_gda._tori.kernels import mode_weights
+from spectral_gda._tori.origin import TorusProblem
 from spectral_gda._tori.spectrum import with_lattice
-from spectral_gda._tori.start import Integrable
 
-OVERHEAD = 2000  # the fixed cost of one step
-SOFTNESS = 1.5  # the power of the ratio of the frequencies by which the frame magnifies a defect, on Trojan orbits
-NEAR_TORUS = 1e-2  # from a smaller defect that is falling fast, a step needs no iteration and hardly changes ∂Z/∂J
-
-
-@dataclass(frozen=True, eq=False)
-class TorusProblem:
-    """The torus of `choice`, for the Hamiltonian `share` × H + (1 - `share`) × H⁰, with an `integrable` H⁰."""
-
-    origin: Origin
-    choice: Choice
-    rate: float  # the scale of the frequencies
-    scale: float  # of the energy
-    reference: np.ndarray  # for each degree of freedom, the action against which its errors are judged
-    rounding: tuple[float, np.ndarray]  # the errors of H, and of each row of dZ/dt
-    share: float = 1.0
-    integrable: Integrable | None = None  # if the share is below 1
-
-    @property
-    def field(self) -> Field:
-        return self.origin.field
-
-    @cached_property
-    def softness(self) -> float:
-        """The factor by which a defect must be smaller for Newton's method, because the frequencies differ."""
-        rates = np.abs(self.origin.frequencies[self.field.oscillators])
-        return float(rates.min() / rates.max()) ** SOFTNESS if len(rates) else 1.0
-
-    @property
-    def is_stiff(self) -> bool:
-        """Whether the frame magnifies even the defect of a finished torus too much to be trusted unchecked."""
-        return self.softness < NEAR_TORUS
-
-    @property
-    def rank(self) -> int:
-        """The number of angles in which the torus has modes."""
-        return len(self.field.moving)
-
-
-def problem_near(origin: Origin, choice: Choice, torus: Embedding) -> TorusProblem:
-    """A problem whose scales are read off a `torus` near its solution."""
-    field = origin.field
-    dofs, oscillates, speeds = field.dofs, field.oscillates, np.abs(torus.frequencies)
-    points = torus.points(probe_angles(dofs))
-    spread = np.sqrt(2) * np.linalg.norm(torus.coefficients[:, 1:], axis=1)
-    reference = np.maximum(np.abs(torus.actions), spread[:dofs] * spread[dofs:] * oscillates)
-    scale, curvature = float(reference @ speeds), np.zeros(dofs)
-    if len(field.rotors):
-        energy, _, hessian = field.hamiltonian.derivatives(field.to_case(points), 2)
-        scale += float(np.nan_to_num(energy.std(), posinf=0.0)) * bool(len(field.drivers))
-        curvature = np.abs(field.linearised(np.nan_to_num(np.median(hessian, axis=1)))[:dofs, dofs:].diagonal())
-    rate = float(speeds.max() or np.sqrt(scale * curvature.max()) or 1.0)
-    # A soft mode may have a huge action at little energy, which says nothing about the scale of a stiff one.
-    shared = (reference * oscillates * np.fmin(speeds / speeds[:, None], 1.0)).max(axis=1)
-    reference = np.where(oscillates, shared, np.fmin(scale / rate or 1.0, rate / curvature))
-    return TorusProblem(origin, choice, rate, scale, reference, field.rounding(points))
-
-
-class Units:
-    """The scales that make a defect a pure number, whatever the masses, the units and the sizes of the actions."""
-
-    def __init__(self, problem: TorusProblem, torus: Embedding) -> None:
-        oscillates, reference = torus.oscillates, problem.reference
-        self.rates = np.where(oscillates, np.abs(torus.frequencies), problem.rate)
-        self.actions = np.where(oscillates, np.abs(torus.actions), reference)
-        # The modes in a small action are small, yet they alone fix its angle. So their defect counts for more.
-        self.magnification = np.sqrt(np.maximum(reference / self.actions, 1.0))
-        own = (np.abs(torus.coefficients.reshape(2, len(reference), -1)) ** 2 * torus.k.T**2).sum(axis=2)
-        aspect = np.where(oscillates, (own[0] / own[1]) ** 0.25, reference**-0.5)
-        self.sizes = np.sqrt(reference * (1 + oscillates)) * np.array([aspect, 1 / aspect])
-        self.rows = (self.sizes * self.rates).reshape(-1, 1)
-
-    def weights(self, k: np.ndarray, detunings: np.ndarray) -> np.ndarray:
-        """What each mode counts for in a root mean square, as (dof, mode).
-
-        A slow pair that a fast one shakes is judged by the speed of that shaking, and not by its own.
-        """
-        return mode_weights(k, detunings, self.rates, self.magnification)
+# A torus with this defect is good enough to start from. One that was still improving is given with a warning.
+COARSE = 1e-4
+# A defect that stalls above this means that there is no torus.
+INVARIANT = 1e-6
+# A torus with a larger defect than this comes with a warning. At it, points are good to 1e-7 over some tens of turns.
+WARNED = 3e-9
+# A defect within this factor of `Defect.noise` is put down to rounding. That estimate counts the rounding of H alone,
+# and leaves out that of the transforms.
+NEAR_ROUNDING = 30
+# The residual may be this many times the tolerance, as it is of first order in the defect, and the energy of second.
+RESIDUAL_ALLOWANCE = 1000
 
 
 class Defect:
     """The defect of `torus`, from the points of its lattice.
 
-    `modes` has it for all the lattice's modes. `size` is its root mean square as a share of the velocity, together with
-    what the torus lacks in the numbers that choose it. It is infinite if H is not finite on the torus.
+    `modes` (row, mode) has it for all the lattice's modes, divided by `units.rows`. `mismatch` is what the torus misses
+    of the numbers that choose it, and `scales` makes those pure numbers. `size` is the root mean square of both. It is
+    infinite if H is not finite on the torus. `energies` and `hessian` are the values of H at the lattice's points.
     """
 
     def __init__(self, problem: TorusProblem, torus: Embedding) -> None:
-        self.problem, self.units = problem, (units := Units(problem, torus))
+        self.problem = problem
+        self.units = units = Units(problem, torus)
         sizes = units.sizes.copy()
         sizes[1, problem.field.clocks] = np.inf  # a clock's momentum acts on nothing, so its modes beget no others
         self.torus = torus = with_lattice(torus, sizes)
         assert torus.lattice is not None
-        self.lattice, field, share, count = torus.lattice, problem.field, problem.share, len(torus.k)
+        self.lattice = torus.lattice
+        field, coupling, count = problem.field, problem.coupling, len(torus.k)
+
+        # The vector field of H, from its values at the points.
         transform = Transform(self.lattice, 2 * field.dofs)
         variables = transform.values(field.matrix @ torus.coefficients)
         variables += field.centre[:, None]
         if len(field.drivers):
             variables += field.matrix[:, field.drivers] @ self.lattice.angles[field.drivers]
         self.energies, gradient, self.hessian = field.hamiltonian.derivatives(variables, 2)
-        scaled = np.matmul(share * field.to_velocity / units.rows, gradient, out=transform.plan.values)
-        self.modes = transform.coefficients(scaled)  # in the units' `rows`
+        scaled = np.matmul(coupling * field.to_velocity / units.rows, gradient, out=transform.plan.values)
+        self.modes = transform.coefficients(scaled)
         untraced = transform.amplitudes()
         untraced[self.lattice.bins] = 0.0
-        self.untraced = root_mean_square(untraced)  # in the bins that no mode was found for
+        self.untraced = root_mean_square(untraced)  # the part in the bins of the FFT that stand for no mode
 
+        # The terms that are linear in Z_k: -ω·∂Z/∂Q, and the vector field of H⁰.
         self.detunings = self.lattice.k @ torus.frequencies
         own = -1j * self.detunings[:count] * torus.coefficients
         own[: field.dofs, 0] -= ~field.oscillates * torus.frequencies
         if problem.integrable:
-            own += (1 - share) * (problem.integrable.linear @ torus.coefficients)
-            own[:, 0] += (1 - share) * problem.integrable.drift
+            own += (1 - coupling) * (problem.integrable.linear @ torus.coefficients)
+            own[:, 0] += (1 - coupling) * problem.integrable.drift
         self.modes[:, :count] += own / units.rows
+
         self.weights = units.weights(self.lattice.k, self.detunings)
         self.mean_energy = float(self.energies.mean())
-        self.lack = problem.choice.lack(torus.actions, torus.frequencies, self.mean_energy)
+        self.mismatch = problem.choice.mismatch(torus.actions, torus.frequencies, self.mean_energy)
         self.scales = np.concatenate([2 * units.actions, units.rates, [problem.scale or 1.0]])
-        lack = self.lack / self.scales
+        scaled_mismatch = self.mismatch / self.scales
         size = np.sqrt(
             np.linalg.norm(self.modes.reshape(2, *self.weights.shape) * self.weights) ** 2
             + self.untraced**2
-            + lack @ lack
+            + scaled_mismatch @ scaled_mismatch
         )
         self.size = float(size) if np.isfinite(size) else np.inf
 
-    @property
-    def is_near(self) -> bool:
-        """Whether the frame is good enough for Newton's step as it stands. With many modes, a check is cheap."""
-        near = self.size <= NEAR_TORUS * self.problem.softness
-        return near and not self.problem.is_stiff and self.lattice.size <= 4 * OVERHEAD
-
     @cached_property
     def outside(self) -> np.ndarray:
-        """The size of the defect in each of the lattice's modes that the torus lacks."""
+        """The size of the defect in each of the lattice's modes that is not in the torus's mode set."""
         count = len(self.torus.k)
         scaled = self.modes[:, count:].reshape(2, len(self.weights), -1) * self.weights[:, count:]
         return np.asarray(np.linalg.norm(scaled, axis=(0, 1)))
@@ -168,3 +102,31 @@ class Defect:
         of_energy, of_velocity = problem.rounding
         noise = (np.linalg.norm(of_velocity / units.rows.ravel()) + 2 * EPSILON) * units.magnification.max()
         return float(noise + problem.choice.held[-1] * (of_energy + EPSILON * abs(self.mean_energy)) / problem.scale)
+
+
+class Units:
+    """The scales that make a defect a pure number, whatever the masses, the units and the sizes of the actions.
+
+    `rates` and `actions` have one entry for each degree of freedom. `sizes` (2, dof) are the scales of X and of Y, and
+    `rows` (row, 1) those of dZ/dt.
+    """
+
+    def __init__(self, problem: TorusProblem, torus: Embedding) -> None:
+        oscillates, reference = torus.oscillates, problem.reference
+        self.rates = np.where(oscillates, np.abs(torus.frequencies), problem.rate)
+        self.actions = np.where(oscillates, np.abs(torus.actions), reference)
+        # The modes in a small action are small, yet they alone fix its angle. So their defect counts for more.
+        self.magnification = np.sqrt(np.maximum(reference / self.actions, 1.0))
+        # The aspect of an oscillator's ellipse comes from how far X and Y move with its own angle.
+        own = (np.abs(torus.coefficients.reshape(2, len(reference), -1)) ** 2 * torus.k.T**2).sum(axis=2)
+        aspect = np.where(oscillates, (own[0] / own[1]) ** 0.25, reference**-0.5)
+        self.sizes = np.sqrt(reference * (1 + oscillates)) * np.array([aspect, 1 / aspect])
+        self.rows = (self.sizes * self.rates).reshape(-1, 1)
+
+    def weights(self, k: np.ndarray, detunings: np.ndarray) -> np.ndarray:
+        """What each mode counts for in a root mean square, as (dof, mode).
+
+        Where a fast oscillator drives a slow one, the defect of the slow one is measured against the speed of that
+        driven motion, and not against its own frequency.
+        """
+        return mode_weights(k, detunings, self.rates, self.magnification)

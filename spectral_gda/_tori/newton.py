@@ -12,13 +12,12 @@ from spectral_gda._numerics.modes import mode_set
 from spectral_gda._tori.choice import Choice
 from spectral_gda._tori.embedding import Embedding
 from spectral_gda._tori.frame import DISTORTION, Frame
-from spectral_gda._tori.gauge import COARSE
-from spectral_gda._tori.invariance import OVERHEAD, Defect
-from spectral_gda._tori.series_start import WARNED
+from spectral_gda._tori.invariance import COARSE, NEAR_ROUNDING, WARNED, Defect
+from spectral_gda._tori.origin import NEAR_TORUS
 from spectral_gda._tori.spectrum import largest
-from spectral_gda._tori.step import FAR, MANY_MODES, PATIENCE, SETTLED, newton_step, normals
-from spectral_gda._tori.unbound import NEAR_ROUNDING
+from spectral_gda._tori.step import FAR, MANY_MODES, PATIENCE, newton_step, normals
 
+OVERHEAD = 2000  # the fixed cost of one step
 PASSABLE = 3e-2  # the defect of a resonance that continuation may carry along
 SOLVES_A_STEP = 3  # iterations of GMRES that cost as much as the rest of a step
 GAIN = 1e-4, 1e-2  # the most that one growth is planned to gain; less with three or more angles, where modes are dear
@@ -73,14 +72,15 @@ def refine(defect: Defect, goal: float, budget: Budget, steer: Steering | None =
         aim = max(goal, 2 * defect.noise, WARNED / 3 * (len(defect.torus.k) > MANY_MODES))
         if defect.size <= aim:
             return Attempt(frame, "reached")
-        if idle and frame.free < SETTLED * frame.blocked:
+        if idle and frame.is_resonant:
             return Attempt(frame, "resonant")
         if idle >= PATIENCE or not defect.size < RISE * max(best.defect.size, COARSE):
             return Attempt(best, "stalled")
         full = len(defect.torus.k) >= budget.modes and 2 * np.linalg.norm(defect.outside) ** 2 > defect.size**2
         if full or budget.left <= 0:
             return Attempt(best, "stalled" if idle and not full else "exhausted")
-        careful = not (defect.is_near and defect.size < FAR * before)
+        near = defect.size <= NEAR_TORUS * defect.problem.reach and not defect.problem.is_stiff
+        careful = not (near and defect.lattice.size <= 4 * OVERHEAD and defect.size < FAR * before)
         torus, problem = advanced(frame, aim, careful=careful, with_normals=careful or bool(steer)), defect.problem
         before = defect.size
         budget.left -= defect.lattice.size * frame.solves / SOLVES_A_STEP

@@ -17,19 +17,18 @@ from spectral_gda._tori.frame import DISTORTION
 from spectral_gda._tori.newton import Attempt
 from spectral_gda._tori.start import FULL_ACCURACY
 
-WITNESSES = 2  # points near actions that have no torus, whose trajectories may show why
-STEEP = 4  # a frequency that changes this much faster than its action, relatively, is near a singularity
-
 
 class NoTorus(NoTorusError):
     """A `NoTorusError` that keeps what was reached, for the record of a scan and as a start for the flow."""
 
-    residual = np.nan
-    actions: np.ndarray | None = None
+    residual = np.nan  # of the best attempt at the torus that was asked for
+    actions: np.ndarray | None = None  # of the nearest torus that was reached, in the user's units
     nearby: tuple[Case, np.ndarray] | None = None  # points (variable, point) with about the actions that were asked for
 
 
 class Resonance(NamedTuple):
+    """A mode whose resonance zone holds the torus."""
+
     k: np.ndarray
     detuning: float
     amplitude: float  # |H_k| on the torus
@@ -63,7 +62,12 @@ def obstacle(attempt: Attempt) -> tuple[str, str]:
     return f"It stopped improving at {modes} modes.", ""
 
 
+# The trajectories of so many points, with about the actions that have no torus, are followed to see why there is none.
+TRIAL_POINTS = 2
+
+
 def refusal(followed: Followed, choice: Choice) -> NoTorus:
+    """The error for a path that did not end in an invariant torus."""
     attempt, last = followed.attempt, followed.last
     residual = np.nan if attempt is None else attempt.defect.residual
     parts = [f"the residual reached is {residual:.2g}." if np.isfinite(residual) else ""]
@@ -75,20 +79,28 @@ def refusal(followed: Followed, choice: Choice) -> NoTorus:
         parts.append("The torus that was found winds about a mixture of the normal modes, so its actions are others.")
     else:
         parts += _progress(followed, choice)
+
     nearest = attempt if attempt and (attempt.is_close or attempt.end == "resonant") else last
     known = nearest or attempt or followed.beyond
-    error = NoTorus(" ".join(filter(None, [*parts, known.defect.problem.origin.instability if known else ""])))
+    if known:
+        parts.append(known.defect.problem.origin.instability)
+    error = NoTorus(" ".join(filter(None, parts)))
     error.residual = residual if np.isfinite(residual) else np.nan
     if nearest is not None and (nearest is attempt or not _negative(choice, nearest).any()):
         error.actions = nearest.defect.torus.actions / nearest.defect.problem.field.lengths
+    # A resonance explains itself. Otherwise trajectories may, if the actions to start them at are known.
     if nearest is not None and resonance_of(attempt) is None and (nearest is attempt or choice.by_actions):
         torus, field = nearest.defect.torus, nearest.defect.problem.field
         torus = torus.at_actions(np.where(np.isnan(choice.actions), torus.actions, choice.actions))
         error.nearby = (
             field.system.case,
-            field.to_case(torus.points(probe_angles(field.dofs)[:, :WITNESSES])),
+            field.to_case(torus.points(probe_angles(field.dofs)[:, :TRIAL_POINTS])),
         )
     return error
+
+
+# A frequency whose relative change is this many times that of its action is taken to be near a singularity.
+STEEP = 4
 
 
 def _progress(followed: Followed, choice: Choice) -> list[str]:
@@ -99,15 +111,15 @@ def _progress(followed: Followed, choice: Choice) -> list[str]:
     torus, problem = last.defect.torus, last.defect.problem
     field = problem.field
     numbers = f"the actions {vector(torus.actions / field.lengths)}"
-    if problem.share < 1:
-        numbers += f" and {problem.share:.3g} of the perturbation"
+    if problem.coupling < 1:
+        numbers += f" and {problem.coupling:.3g} of the perturbation"
     else:
         numbers += f", with the frequencies {vector(torus.frequencies * field.lengths)}"
         numbers += f" and the energy {last.defect.mean_energy + field.constant:.6g}"
     parts = [f"Tori were followed as far as {numbers}."]
     negative = _negative(choice, last)
     steep = np.abs(last.frame.twist.diagonal() * torus.actions) > STEEP * np.abs(torus.frequencies)
-    if problem.share == 1 and not choice.by_actions and not _is_fixed(choice, last):
+    if problem.coupling == 1 and not choice.by_actions and not _is_determined(choice, last):
         parts.append("The numbers that are held do not change apart with the free actions, so they choose no torus.")
     elif negative.any():
         parts.append(f"From there they lead to a negative action of {field.system.names[int(negative.argmax())]}.")
@@ -120,19 +132,24 @@ def _progress(followed: Followed, choice: Choice) -> list[str]:
 
 
 def _change(choice: Choice, attempt: Attempt) -> np.ndarray:
-    """Of the actions, from this torus to that of the choice, to first order."""
+    """The change of the actions from the attempt's torus to that of the choice, to first order."""
     torus = attempt.defect.torus
-    lack = choice.lack(torus.actions, torus.frequencies, attempt.defect.mean_energy)
-    return choice.change(lack, torus.frequencies, attempt.frame.twist)
+    mismatch = choice.mismatch(torus.actions, torus.frequencies, attempt.defect.mean_energy)
+    return choice.change(mismatch, torus.frequencies, attempt.frame.twist)
 
 
 def _negative(choice: Choice, attempt: Attempt) -> np.ndarray:
+    """Flags for the free oscillators whose actions would have to be negative to meet the choice, to first order."""
     torus = attempt.defect.torus
     return np.asarray(torus.oscillates & np.isnan(choice.actions) & (torus.actions + _change(choice, attempt) <= 0))
 
 
-def _is_fixed(choice: Choice, last: Attempt) -> bool:
-    """Whether the held frequencies and energy change with the free actions, each in its own way, beyond the errors."""
+def _is_determined(choice: Choice, last: Attempt) -> bool:
+    """Whether the held frequencies and energy determine the free actions.
+
+    They do if their Jacobian by those actions is regular beyond the errors of the torus. In Kepler's problem it is not,
+    since the frequencies are always equal.
+    """
     defect, dofs = last.defect, len(choice.actions)
     free = ~choice.held[:dofs]
     gradients = (np.vstack([last.frame.twist, defect.torus.frequencies]) * defect.units.actions)[:, free]

@@ -6,14 +6,13 @@ import numpy as np
 
 from spectral_gda._input.case import Case
 from spectral_gda._tori.acceptance import FEW_ANGLES, Found, Target, accept, at_rest
-from spectral_gda._tori.choice import Choice
+from spectral_gda._tori.choice import Choice, first_actions
 from spectral_gda._tori.continuation import MOST_STAGES, WARM_STAGES, Followed, follow, from_neighbour, from_rest
 from spectral_gda._tori.family import Family
 from spectral_gda._tori.field import Field
-from spectral_gda._tori.floquet import INVARIANT
-from spectral_gda._tori.guess import first_actions
-from spectral_gda._tori.invariance import Defect, problem_near
+from spectral_gda._tori.invariance import INVARIANT, Defect
 from spectral_gda._tori.newton import Budget, refine
+from spectral_gda._tori.origin import problem_near
 from spectral_gda._tori.series_start import series_torus
 from spectral_gda._tori.start import NEARLY_LINEAR, Start
 
@@ -31,7 +30,7 @@ def search(
         target = Target(_in_units_of(neighbour.problem.field, wanted), tolerance, coarse)
         if not _is_at_rest(neighbour.problem.field, target.choice):
             followed = _from_neighbour(neighbour, target, WARM_STAGES)
-            if followed.share == 1:
+            if followed.fraction == 1:
                 return accept(target, _finished(target, followed))
     actions = first_actions(case, wanted)
     start = Start(case, actions)
@@ -78,7 +77,7 @@ def _from_rest(start: Start, target: Target, actions: np.ndarray) -> Followed:
     if (turning == free).all() and (first.held == choice.held).all():
         return follow(from_rest(start, first, actions), target.goal, budget_of(field))
     followed = follow(from_rest(start, first, actions), lambda _: INVARIANT, budget_of(field))
-    if followed.share < 1 or followed.last is None:
+    if followed.fraction < 1 or followed.last is None:
         return followed._replace(attempt=None)
     family = Family(followed.last.frame)
     onward = _from_neighbour(family, target, MOST_STAGES)
@@ -87,8 +86,8 @@ def _from_rest(start: Start, target: Target, actions: np.ndarray) -> Followed:
 
 def _from_neighbour(family: Family, target: Target, stages: int) -> Followed:
     choice, torus, origin = target.choice, family.torus, family.problem.origin
-    lack = choice.lack(torus.actions, torus.frequencies, family.energy)
-    expected = np.nan_to_num(torus.actions + choice.change(lack, torus.frequencies, family.twist))
+    mismatch = choice.mismatch(torus.actions, torus.frequencies, family.energy)
+    expected = np.nan_to_num(torus.actions + choice.change(mismatch, torus.frequencies, family.twist))
     choice = choice.with_actions(origin.lifted(np.where(np.isnan(choice.actions), expected, choice.actions)))
     return follow(from_neighbour(family, choice), target.goal, budget_of(origin.field), stages)
 

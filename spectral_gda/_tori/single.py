@@ -20,7 +20,7 @@ from spectral_gda._tori.family import Family, Hint
 from spectral_gda._tori.field import Field
 from spectral_gda._tori.refusal import NoTorus
 from spectral_gda._tori.search import search
-from spectral_gda._tori.terms import subsystems
+from spectral_gda._tori.subsystems import subsystems
 from spectral_gda._tori.torus import Torus
 from spectral_gda._tori.unbound import wkb_torus
 
@@ -28,9 +28,11 @@ from spectral_gda._tori.unbound import wkb_torus
 @interruptible()
 @serial_blas()
 def torus_at(case: Case, wanted: np.ndarray, hint: Hint | None = None, *, with_hint: bool = False) -> Torus:
-    """`wanted` is a row of `Case._wanted`, or only the actions. `hint` is that of a neighbour found `with_hint`.
+    """Find the torus of each independent subsystem, and put them together.
 
-    Raises `NoTorusError`. A shortfall is kept in the torus, not warned of.
+    `wanted` is a row of `Case._wanted`, or only the actions. A torus that is found `with_hint` keeps a `_hint`, which
+    can be passed as `hint` to start a neighbour from it. Raises `NoTorusError`. If the torus misses the tolerance, the
+    message is kept in its `_warning`, and the caller decides whether to warn.
     """
     dofs = len(case.coordinates)
     choice = Choice.of_actions(wanted) if len(wanted) == dofs else Choice(wanted)
@@ -41,7 +43,7 @@ def torus_at(case: Case, wanted: np.ndarray, hint: Hint | None = None, *, with_h
     actions, frequencies = choice.actions.copy(), np.empty(dofs)
     found: dict[int, Found] = {}
     shortfalls = []
-    # The part that is one number short comes last, and takes the energy that the others leave.
+    # If the energy is held, one subsystem is a number short. It comes last, and takes the energy that the others leave.
     for short, number in sorted((_numbers_short(choice, *part), number) for number, part in enumerate(parts)):
         places, part = parts[number]
         energy = choice.energy - math.fsum(each.energy for each in found.values()) if short else np.nan
@@ -50,6 +52,7 @@ def torus_at(case: Case, wanted: np.ndarray, hint: Hint | None = None, *, with_h
         try:
             found[number] = result = search(part, own, tolerance, hint[number] if hint else None)
         except NoTorusError as cause:
+            # Restate the subsystem's refusal for the whole case.
             error = NoTorus(f"Found no invariant torus at {describe_wanted(choice.values)}:{where} {cause}")
             error.residual = getattr(cause, "residual", np.nan)
             error.nearby = (part, cause.nearby[1]) if isinstance(cause, NoTorus) and cause.nearby else None
@@ -79,6 +82,7 @@ def torus_at(case: Case, wanted: np.ndarray, hint: Hint | None = None, *, with_h
 
 
 def _numbers_short(choice: Choice, places: list[int], part: Case) -> int:
+    """How many numbers the subsystem at `places` is short of: 0, or 1 if the energy is to make up for it."""
     given = int(np.count_nonzero(~np.isnan([choice.actions[places], choice.frequencies[places]])))
     if not 0 <= len(places) - given <= choice.held[-1]:
         raise CaseError(
@@ -93,7 +97,10 @@ def _names(part: Case) -> str:
 
 
 def points_of(parts: list[tuple[list[int], Field, Embedding]], angles: np.ndarray) -> np.ndarray:
-    """The user's variables at the user's `angles` (dof, point), from each part's places, field and torus."""
+    """The user's variables at the user's `angles` (dof, point).
+
+    Each of the `parts` is a subsystem: its places among the case's coordinates, its field and its torus.
+    """
     variables = np.empty((2, *angles.shape))
     for places, field, torus in parts:
         variables[:, places] = np.split(field.to_case(torus.points(angles[places] / field.lengths[:, None])), 2)

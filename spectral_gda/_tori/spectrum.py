@@ -10,8 +10,8 @@ from spectral_gda._numerics.lattice import Lattice
 from spectral_gda._numerics.memory import require_memory
 from spectral_gda._numerics.modes import keys, locate
 from spectral_gda._tori.embedding import Embedding
-from spectral_gda._tori.gauge import FAINT, LOW_ORDER
 
+FAINT = 1e-3  # the assumed decay with each order, for modes that are still zero
 LEAST_POINTS = 128  # for each angle; on a smaller lattice the modes of a resonance alias and go unseen
 FEW_MODES = 500  # in three angles, for which the search for a lattice free of aliasing takes milliseconds
 POINTS_A_MODE = 8  # from three angles on, where a lattice does not keep all products apart
@@ -32,7 +32,7 @@ def with_lattice(torus: Embedding, sizes: np.ndarray) -> Embedding:
     require_memory(8.0 * lattice.size * dofs * (24 + 14 * dofs), "Raise the tolerance, or lower the actions.")
     # A torus that has yet to move, as a rotor's at first, is taken to decay with the order.
     strength = np.linalg.norm(torus.coefficients / sizes.reshape(-1, 1), axis=0)
-    strength = np.maximum(strength, FAINT ** np.abs(k).sum(axis=1).clip(max=LOW_ORDER * 4))
+    strength = np.maximum(strength, FAINT ** np.abs(k).sum(axis=1).clip(max=32))
     return replace(torus, lattice=lattice.filled(strength, *_parents(k, strength, torus.oscillates)))
 
 

@@ -11,13 +11,12 @@ import numpy as np
 from spectral_gda._numerics.transform import Transform
 from spectral_gda._tori.choice import Choice
 from spectral_gda._tori.frame import Frame, Step
-from spectral_gda._tori.frame_kernels import times_hessian
-from spectral_gda._tori.invariance import NEAR_TORUS
+from spectral_gda._tori.kernels import times_hessian
+from spectral_gda._tori.origin import NEAR_TORUS
 
 MANY_MODES = 20_000  # with more, each step takes seconds, and the points are held only to what `WARNED` asks
 FAR = 0.03  # from a larger defect a step is mostly wrong, yet its modes still show where the spectrum is going
 PATIENCE = 3  # steps in which the defect must halve; one or two may only add modes
-SETTLED = 0.03  # the share of the defect outside the resonant modes, below which those are what is in the way
 IDLE = 8, 25  # iterations of GMRES that may pass without a gain. A stiff problem has longer plateaus
 LITTLE_GAIN, MOST_WAITS = 0.7, 5  # what counts as a gain, and how many times `IDLE` there may be in all
 AIM, CHANGE = 0.15, 3.0  # the defect of a guess for which steps are planned, and the most by which they change
@@ -26,38 +25,38 @@ AIM, CHANGE = 0.15, 3.0  # the defect of a guess for which steps are planned, an
 def newton_step(frame: Frame, enough: float, *, careful: bool) -> Step:
     """The step in the torus's own modes. Unless `careful`, it is the frame's own. It may leave a defect of `enough`."""
     # Where a resonance holds the torus, the equations have no solution for an iteration to find.
-    if not careful or frame.blocked > SETTLED * frame.free:
+    if not careful or frame.is_hindered:
         return frame.step()
     defect = frame.defect
     return _iterated(
-        frame, defect.problem.choice, defect.modes[:, : len(defect.torus.k)], defect.lack, frame.step(), enough
+        frame, defect.problem.choice, defect.modes[:, : len(defect.torus.k)], defect.mismatch, frame.step(), enough
     )
 
 
 def normals(frame: Frame, limit: float = np.inf) -> np.ndarray:
     """∂Z_k/∂J as (dof, row, mode). A frame that was far from it is too rough to give it without iteration."""
-    if (frame.is_smooth and not frame.defect.problem.is_stiff) or frame.defect.size > AIM:
+    if (frame.pivot > 0.7 and not frame.defect.problem.is_stiff) or frame.defect.size > AIM:
         return frame.normals(limit)
     defect, columns = frame.defect, []
     choice, none = Choice.of_actions(defect.torus.actions), 0 * defect.torus.coefficients
     # It is known no better than the torus, whose defect it magnifies.
-    enough = min(defect.size / FAR, NEAR_TORUS * defect.problem.softness)
-    for j, lack in enumerate(np.diag(defect.scales)[: len(frame.twist)]):
-        step = _iterated(frame, choice, none, lack, frame.solve(choice, none, lack), enough)
-        columns.append(step.coefficients / lack[j])
+    enough = min(defect.size / FAR, NEAR_TORUS * defect.problem.reach)
+    for j, mismatch in enumerate(np.diag(defect.scales)[: len(frame.twist)]):
+        step = _iterated(frame, choice, none, mismatch, frame.solve(choice, none, mismatch), enough)
+        columns.append(step.coefficients / mismatch[j])
     return np.array(columns)
 
 
-def _iterated(frame: Frame, choice: Choice, modes: np.ndarray, lack: np.ndarray, step: Step, enough: float) -> Step:
-    """The step that removes the defect `modes` and the `lack`, by least residuals (GMRES) from a first `step`.
+def _iterated(frame: Frame, choice: Choice, modes: np.ndarray, mismatch: np.ndarray, step: Step, enough: float) -> Step:
+    """The step that removes the defect `modes` and the `mismatch`, by least residuals (GMRES) from a first `step`.
 
     The iteration ends once what it leaves is below `enough`, or when it gains little.
     """
     defect, torus = frame.defect, frame.defect.torus
     weights, held = np.tile(defect.weights[:, : len(torus.k)], (2, 1)), choice.held
 
-    def packed(modes: np.ndarray, lack: np.ndarray) -> np.ndarray:
-        return np.append((modes * weights).view(float), lack / defect.scales)
+    def packed(modes: np.ndarray, mismatch: np.ndarray) -> np.ndarray:
+        return np.append((modes * weights).view(float), mismatch / defect.scales)
 
     def effect_of(step: Step) -> np.ndarray:
         actions = torus.change_of_actions(step.coefficients)
@@ -65,7 +64,7 @@ def _iterated(frame: Frame, choice: Choice, modes: np.ndarray, lack: np.ndarray,
             linearised(frame, step), held * np.concatenate([actions, step.frequencies, [torus.frequencies @ actions]])
         )
 
-    left = packed(modes, lack)
+    left = packed(modes, mismatch)
     sizes, total = [float(np.linalg.norm(left))], Step(0 * torus.coefficients, 0 * torus.frequencies)
     earlier: list[tuple[Step, np.ndarray]] = []  # steps whose effects are orthonormal
     large = len(torus.k) > MANY_MODES / 4
@@ -80,8 +79,8 @@ def _iterated(frame: Frame, choice: Choice, modes: np.ndarray, lack: np.ndarray,
             return total
         step, effect = Step(step.coefficients / length, step.frequencies / length), effect / length
         earlier.append((step, effect))
-        share = float(effect @ left)
-        total, left = total.plus(share, step), left - share * effect
+        amount = float(effect @ left)
+        total, left = total.plus(amount, step), left - amount * effect
         sizes.append(float(np.linalg.norm(left)))
         idle = len(sizes) > patience and sizes[-1] > LITTLE_GAIN * sizes[-1 - patience]
         if sizes[-1] <= enough or idle or len(earlier) >= MOST_WAITS * patience:

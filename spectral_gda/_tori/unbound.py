@@ -19,99 +19,8 @@ from spectral_gda._numerics.jets import jet_algebra
 from spectral_gda._numerics.panels import Panels
 from spectral_gda._numerics.precision import EPSILON, TINY
 from spectral_gda._text.expression import substitute
-from spectral_gda._tori.floquet import INVARIANT
+from spectral_gda._tori.invariance import INVARIANT, NEAR_ROUNDING, RESIDUAL_ALLOWANCE
 from spectral_gda._tori.torus import Torus
-
-
-def far_momentum(case: Case, wanted: np.ndarray) -> np.ndarray:
-    """The momentum at infinity, of shape (1,), for a row of `Case._wanted` with one unbound coordinate alone.
-
-    Of several, it is the smallest with which the motion goes towards +∞, or failing that the smallest.
-    Raises `NoPassageError` if there is none.
-    """
-    if not np.isnan(wanted[0]):
-        return wanted[:1].copy()
-    passage, hamiltonian = Passage(case, np.ones(1)), hamiltonian_of(case)
-
-    def terms(momenta: np.ndarray) -> np.ndarray:
-        """H far out and its derivative, as (2, point)."""
-        jets = jet_algebra(1, 1)
-        return hamiltonian.on_jets(jets, [np.full(len(momenta), passage.far[0]), jets.variable(0, momenta)])
-
-    def roots(order: int, value: float, momenta: np.ndarray) -> np.ndarray:
-        with np.errstate(invalid="ignore"):
-            signs = np.sign(terms(momenta)[order] - value)
-        (cells,) = np.nonzero(signs[:-1] * signs[1:] < 0)
-        between = [
-            brentq(lambda p: terms(np.array([p]))[order, 0] - value, *momenta[i : i + 2], xtol=TINY, rtol=4 * EPSILON)
-            for i in cells
-        ]
-        return np.concatenate([momenta[signs == 0], between])
-
-    momenta = np.concatenate([-LADDER[::-1], [0.0], LADDER])
-    if np.isnan(wanted[2]):
-        found = roots(1, wanted[1], momenta)
-    else:  # between its turning points H is monotonic, so no two roots share a cell
-        found = roots(0, wanted[2] - hamiltonian.offset, np.union1d(momenta, roots(1, 0.0, momenta)))
-    if not len(found):
-        with suppress(NoPassageError):
-            find_scatterer(passage, [case.coordinates[0].extent])  # refuses a potential that does not vanish
-        raise NoPassageError(f"No momentum gives the {describe_wanted(wanted)} far from the potential.")
-    return found[np.lexsort([np.abs(found), terms(found)[1] <= 0])[:1]]
-
-
-def far_case(case: Case, actions: np.ndarray) -> Case:
-    """The case far from the potential, where each unbound coordinate is an angle on which H does not depend."""
-    passage = Passage(case, np.nan_to_num(actions, nan=1.0))
-    far = dict(zip(passage.names, passage.far.tolist(), strict=True))
-    pairs = tuple(dataclasses.replace(pair, kind="angle") if pair.name in far else pair for pair in case.coordinates)
-    return dataclasses.replace(
-        case, coordinates=pairs, _hamiltonian=substitute(case._hamiltonian, far), _unperturbed=None
-    )
-
-
-RESIDUAL_ALLOWANCE = 1000  # times the tolerance: the residual is of first order in the defect
-NEAR_ROUNDING = 30  # likewise for the noise, which is estimated from H alone and leaves out the transforms'
-SAMPLES_A_PANEL = 200  # of the survey's, so that a first panel spans a factor of about 1.5 in distance
-GAP = 0.01  # five rungs of the survey's ladder: a stretch so long without a potential ends a panel
-
-
-class SteadyState:
-    """p(q) for the momentum at infinity `actions`. Raises `CaseError` if the motion does not pass the potential."""
-
-    def __init__(self, case: Case, actions: np.ndarray) -> None:
-        self.passage = Passage(case, actions)
-        scatterer = find_scatterer(self.passage, [case.coordinates[0].extent])
-        self.energy = self.passage.offset + self.passage.far_energy.item()
-        self.velocity = self.passage.velocity.item()
-        self.limits = scatterer.limits[0]
-        self.edges = _edges(np.sort(scatterer.samples[0]), self.limits)
-
-    def momentum(self, q: np.ndarray) -> np.ndarray:
-        """p = ∂S/∂q."""
-        return np.asarray(self.passage.local_momentum(np.clip(q, *self.limits)[None])[0][0])
-
-    def expansion(self, q: np.ndarray, degree: int) -> np.ndarray:
-        """The jet of H in (q, p) about each point of the curve, less its constant."""
-        jets = jet_algebra(2, degree)
-        position, momentum = jets.variable(0, np.clip(q, *self.limits)), jets.variable(1, self.momentum(q))
-        return np.asarray(self.passage.jets(jets, [position], [momentum])[0])
-
-    def points(self, angles: np.ndarray) -> np.ndarray:
-        """(q, p) at the new coordinate Q = ∂S/∂P = ∫ (v at infinity / v) dq, counted from q = 0."""
-        q = self._delay.inverse(angles[0] + self._delay.integral(np.zeros(1)))
-        return np.array([q, self.momentum(q)])
-
-    @cached_property
-    def _delay(self) -> Panels:
-        return Panels(lambda q: self.velocity / self.expansion(q, 1)[2], self.edges)
-
-
-def _edges(seen: np.ndarray, limits: np.ndarray) -> np.ndarray:
-    """Panels that follow the places where the potential was seen, and end wherever it vanishes for a stretch."""
-    gaps = np.flatnonzero(np.diff(seen) > GAP * np.abs(seen[1:]))
-    regular = seen[::SAMPLES_A_PANEL]
-    return np.unique(np.concatenate([limits, regular, seen[gaps], seen[gaps + 1], seen[-1:]]))
 
 
 def wkb_torus(case: Case, wanted: np.ndarray | None = None) -> Torus:
@@ -145,4 +54,99 @@ def wkb_torus(case: Case, wanted: np.ndarray | None = None) -> Torus:
         residual=residual,
         _points=state.points,
         _warning=warning,
+    )
+
+
+class SteadyState:
+    """p(q) for the momentum at infinity `actions`. Raises `CaseError` if the motion does not pass the potential."""
+
+    def __init__(self, case: Case, actions: np.ndarray) -> None:
+        self.passage = Passage(case, actions)
+        scatterer = find_scatterer(self.passage, [case.coordinates[0].extent])
+        self.energy = self.passage.offset + self.passage.far_energy.item()
+        self.velocity = self.passage.velocity.item()
+        self.limits = scatterer.limits[0]
+        self.edges = _edges(np.sort(scatterer.samples[0]), self.limits)
+
+    def momentum(self, q: np.ndarray) -> np.ndarray:
+        """p = ∂S/∂q."""
+        return np.asarray(self.passage.local_momentum(np.clip(q, *self.limits)[None])[0][0])
+
+    def expansion(self, q: np.ndarray, degree: int) -> np.ndarray:
+        """The jet of H in (q, p) about each point of the curve, less its constant."""
+        jets = jet_algebra(2, degree)
+        position, momentum = jets.variable(0, np.clip(q, *self.limits)), jets.variable(1, self.momentum(q))
+        return np.asarray(self.passage.jets(jets, [position], [momentum])[0])
+
+    def points(self, angles: np.ndarray) -> np.ndarray:
+        """(q, p) at the new coordinate Q = ∂S/∂P = ∫ (v at infinity / v) dq, counted from q = 0."""
+        q = self._delay.inverse(angles[0] + self._delay.integral(np.zeros(1)))
+        return np.array([q, self.momentum(q)])
+
+    @cached_property
+    def _delay(self) -> Panels:
+        """dQ/dq, ready to be integrated and inverted."""
+        return Panels(lambda q: self.velocity / self.expansion(q, 1)[2], self.edges)
+
+
+# The search for the potential samples q in equal ratios. So many of its samples span a factor of about 1.5 in distance,
+# which makes a first panel.
+SAMPLES_A_PANEL = 200
+# A stretch with no potential ends a panel if it is longer than this fraction of its distance: five of those samples.
+GAP = 0.01
+
+
+def _edges(seen: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    """The edges of the panels of quadrature, from the sorted places where the potential was `seen` and its `limits`."""
+    gaps = np.flatnonzero(np.diff(seen) > GAP * np.abs(seen[1:]))
+    regular = seen[::SAMPLES_A_PANEL]
+    return np.unique(np.concatenate([limits, regular, seen[gaps], seen[gaps + 1], seen[-1:]]))
+
+
+def far_momentum(case: Case, wanted: np.ndarray) -> np.ndarray:
+    """The momentum at infinity, of shape (1,), for a row of `Case._wanted` with one unbound coordinate alone.
+
+    Of several, it is the smallest with which the motion goes towards +∞, or failing that the smallest.
+    Raises `NoPassageError` if there is none.
+    """
+    if not np.isnan(wanted[0]):
+        return wanted[:1].copy()
+    passage, hamiltonian = Passage(case, np.ones(1)), hamiltonian_of(case)
+
+    def terms(momenta: np.ndarray) -> np.ndarray:
+        """H far out and its derivative, as (2, point)."""
+        jets = jet_algebra(1, 1)
+        return hamiltonian.on_jets(jets, [np.full(len(momenta), passage.far[0]), jets.variable(0, momenta)])
+
+    def roots(order: int, value: float, momenta: np.ndarray) -> np.ndarray:
+        """The momenta at which H (`order` 0) or its derivative (1) has this value, bracketed by the given ones."""
+        with np.errstate(invalid="ignore"):
+            signs = np.sign(terms(momenta)[order] - value)
+        (cells,) = np.nonzero(signs[:-1] * signs[1:] < 0)
+        between = [
+            brentq(lambda p: terms(np.array([p]))[order, 0] - value, *momenta[i : i + 2], xtol=TINY, rtol=4 * EPSILON)
+            for i in cells
+        ]
+        return np.concatenate([momenta[signs == 0], between])
+
+    momenta = np.concatenate([-LADDER[::-1], [0.0], LADDER])
+    if np.isnan(wanted[2]):
+        found = roots(1, wanted[1], momenta)
+    else:  # between its turning points H is monotonic, so no two roots share a cell
+        found = roots(0, wanted[2] - hamiltonian.offset, np.union1d(momenta, roots(1, 0.0, momenta)))
+    if not len(found):
+        with suppress(NoPassageError):
+            find_scatterer(passage, [case.coordinates[0].extent])  # refuses a potential that does not vanish
+        raise NoPassageError(f"No momentum gives the {describe_wanted(wanted)} far from the potential.")
+    goes_backwards = terms(found)[1] <= 0
+    return found[np.lexsort([np.abs(found), goes_backwards])[:1]]
+
+
+def far_case(case: Case, actions: np.ndarray) -> Case:
+    """The case far from the potential, where each unbound coordinate is an angle on which H does not depend."""
+    passage = Passage(case, np.nan_to_num(actions, nan=1.0))
+    far = dict(zip(passage.names, passage.far.tolist(), strict=True))
+    pairs = tuple(dataclasses.replace(pair, kind="angle") if pair.name in far else pair for pair in case.coordinates)
+    return dataclasses.replace(
+        case, coordinates=pairs, _hamiltonian=substitute(case._hamiltonian, far), _unperturbed=None
     )

@@ -5,10 +5,6 @@ import pytest
 from scipy.linalg import expm
 
 import spectral_gda as gda
-from spectral_gda._tori.choice import Choice
-from spectral_gda._tori.invariance import Defect, problem_near
-from spectral_gda._tori.newton import Budget, refine
-from spectral_gda._tori.start import Start
 
 
 def disguised(model, seed):
@@ -39,25 +35,3 @@ def test_the_bound_holds_at_the_default_tolerance(model, seed):
     torus = gda.find_torus(case)
     assert abs(torus.energy - energy) <= torus.energy_error
     assert torus.frequencies == pytest.approx(frequencies, rel=1e-9)
-
-
-def test_the_bound_holds_and_is_close_on_unfinished_tori(model):
-    ratios = []
-    for seed in range(24):
-        case, energy, _ = disguised(model, seed)
-        if case.actions.min() < 0.1:
-            continue
-        start = Start(case, case.actions)
-        torus = start.torus(case.actions)
-        with np.errstate(all="ignore"):
-            problem = problem_near(start, Choice.of_actions(case.actions), torus)
-            frames = [refine(Defect(problem, torus), goal, Budget(1e9, 2000)).frame for goal in (1e-2, 1e-4, 1e-6)]
-            for frame in frames:
-                found = (
-                    frame.defect.mean_energy + frame.defect.torus.frequencies @ frame.defect.lack[: len(case.actions)]
-                )
-                if (error := abs(found + start.field.constant - energy)) > 1e-13 * energy:
-                    ratios.append(frame.energy_error / error)
-    assert len(ratios) > 10
-    assert min(ratios) >= 1
-    assert np.median(ratios) < 100

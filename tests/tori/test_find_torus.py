@@ -1,6 +1,7 @@
 """Energies and frequencies against closed forms and published tables, and the refusals."""
 
 import pickle
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -67,9 +68,8 @@ def test_units_and_a_constant_change_nothing(model, factor, constant):
 
 def test_a_quartic_well_with_only_a_borrowed_frequency():
     case = {"hamiltonian": "p^2/2 + x^4/4", "unperturbed": "(p^2 + x^2)/2", "coordinates": {"x": "p"}}
-    action = (
-        2 * 1.7480383695280799 / np.pi
-    )  # ∮ p dx / 2π at energy 1, where the integral is 8 ∫ √(1 - u⁴) du over (0, 1)
+    # ∮ p dx / 2π at energy 1, where the integral is 8 ∫ √(1 - u⁴) du over (0, 1).
+    action = 2 * 1.7480383695280799 / np.pi
     assert gda.find_torus(case | {"torus": {"actions": action}}).energy == pytest.approx(1, abs=1e-13)
 
 
@@ -129,9 +129,19 @@ def test_a_tolerance_below_rounding_warns():
 
 
 def test_too_little_memory_is_refused(monkeypatch):
-    monkeypatch.setattr("spectral_gda._numerics.memory.fits_in_memory", lambda size: size < 3e6)
+    monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(available=3e6))
+    # With 24 oscillators, even the first lattice takes hundreds of megabytes.
+    formula = "L + " + " + ".join(f"(p{j}^2 + {2 + j}*L*x{j}^2)/2" for j in range(24))
+    coordinates = {f"x{j}": f"p{j}" for j in range(24)} | {"phi": {"momentum": "L", "kind": "angle"}}
+    case = gda.load_case({"hamiltonian": formula, "coordinates": coordinates})
     with pytest.raises(gda.CaseError, match="GB of memory"):
-        gda.find_torus("chain")
+        gda.find_torus(case.replace(actions=[1] * 25))
+
+
+def test_each_subsystem_that_no_term_joins_needs_its_own_numbers(model):
+    case = model("(pa**2 + pb**2 + pc**2 + a**2 + b**2 + c**2 + a*pc**2)/2 + 3", {name: {} for name in "abc"}).case()
+    with pytest.raises(gda.CaseError, match=r"No term of H joins \(a, c\) to the other coordinates"):
+        gda.find_torus(case.replace(actions=[1, 1, "free"], frequencies=["free", 1, "free"]))
 
 
 def test_a_case_without_actions():

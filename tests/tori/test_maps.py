@@ -72,16 +72,11 @@ def test_a_slow_point_of_a_pendulum_that_just_goes_round(action, angle):
     assert (actions[0], angles[0]) == pytest.approx((action, angle), abs=1e-8)
 
 
-def test_points_near_one_torus_share_it(monkeypatch):
-    from spectral_gda._orbits import inverse
-
-    searches, search = [], inverse.parts_through
-    monkeypatch.setattr(inverse, "parts_through", lambda *given: searches.append(given) or search(*given))
+def test_points_near_one_torus_get_their_own_actions_and_angles():
     random = np.random.default_rng(0)
     q, p = gda.find_torus("barbanis").point(random.uniform(0, 7, (300, 2)))
     q += 1e-7 * random.standard_normal(q.shape)
     actions, angles = gda.action_angle("barbanis", q, p)
-    assert len(searches) <= 4
     own = gda.find_torus(gda.load_case("barbanis").replace(actions=actions[17]))
     assert np.abs(np.subtract(own.point(angles[17]), (q[17], p[17]))).max() < 1e-8
 

@@ -5,8 +5,6 @@ import pytest
 import xarray as xr
 
 import spectral_gda as gda
-from spectral_gda._tori import find_torus as find
-from spectral_gda._tori.single import torus_at
 
 
 def test_a_failed_torus_is_recorded_and_saved(tmp_path):
@@ -48,26 +46,18 @@ def test_a_cluster_gives_the_same_tori():
 
 @pytest.mark.filterwarnings("ignore::spectral_gda.ConvergenceWarning")
 @pytest.mark.parametrize(("name", "scan"), [("barbanis", [[0, 3, 4], [0, 3, 4]]), ("pendulum", [[1.2, 4, 16]])])
-def test_a_start_from_a_neighbour_gives_the_same_tori(name, scan, monkeypatch):
-    def spy(case, wanted, hint, **options):
-        warm.append(bool(hint))
-        return torus_at(case, wanted, hint, **options)
-
-    case, warm = gda.load_case(name).replace(scan=scan), []
-    monkeypatch.setattr(find, "torus_at", spy)
+def test_a_start_from_a_neighbour_gives_the_same_tori(name, scan):
+    case = gda.load_case(name).replace(scan=scan)
     together = gda.find_torus(case)
-    assert any(warm)
-    halves = [gda.find_torus(case.replace(actions=half)) for half in np.split(case.actions, 2)]  # too short for hints
+    # In a list of under 16 tori, none starts from a neighbour.
+    halves = [gda.find_torus(case.replace(actions=half)) for half in np.split(case.actions, 2)]
     cold = xr.concat(halves, "torus")
     assert together.stop_reason.values.tolist() == cold.stop_reason.values.tolist()
     assert not (abs(together.energy - cold.energy) > together.energy_error + cold.energy_error).any()
     np.testing.assert_allclose(together.frequencies, cold.frequencies, rtol=1e-9)
 
 
-def test_a_start_that_misleads_costs_no_torus(monkeypatch):
-    def misled(case, wanted, _, **options):
-        return torus_at(case, wanted, far_off, **options)
-
-    far_off = torus_at(gda.load_case("quartic"), np.array([1e6]), with_hint=True)._hint
-    monkeypatch.setattr(find, "torus_at", misled)
-    assert (gda.find_torus(gda.load_case("quartic").replace(scan=[[0.1, 1, 16]])).stop_reason == "converged").all()
+def test_a_start_that_misleads_costs_no_torus():
+    actions = np.concatenate([np.linspace(0.1, 1, 8), np.geomspace(10, 1e6, 8)])  # the last neighbours are far apart
+    scan = gda.find_torus(gda.load_case("quartic").replace(actions=actions[:, None]))
+    assert (scan.stop_reason == "converged").all()

@@ -214,7 +214,7 @@ CLOSE_FREQUENCIES = 0.3
 def _mixed_modes(torus: Embedding) -> tuple[int, int] | None:
     """The two oscillators of like frequency that are most mixed, the smaller action first. None if all are pure."""
     own = np.flatnonzero(torus.oscillates)
-    weights = torus.shares()  # (pair, fundamental)
+    weights = torus.fundamental_areas()  # (pair, fundamental)
     speeds = np.abs(torus.frequencies[own])
     alike = np.abs(speeds - speeds[:, None]) < CLOSE_FREQUENCIES * np.maximum(speeds, speeds[:, None])
     foreign = np.abs(weights / weights.sum(axis=0)) * alike * (1 - np.eye(len(own)))

@@ -38,7 +38,7 @@ def totals(outcomes):
             )
     yield f"CPU seconds of judging: {sum(it.judging_seconds for it in outcomes):.0f}"
     having, missed = sum(it.has_torus is True for it in outcomes), _missed(outcomes)
-    solved = f"solved {having - len(missed)} of {having} that have a torus ({_share(outcomes):.1%})"
+    solved = f"solved {having - len(missed)} of {having} that have a torus ({_fraction_solved(outcomes):.1%})"
     yield f"{solved}; missed: {missed or 'none'}"
     for status, name in (("false", "false tori"), ("crashed", "crashes")):
         yield f"{name}: {len(seeds := _seeds(outcomes, status))} {seeds or ''}".rstrip()
@@ -51,7 +51,7 @@ def main(arguments=None):
     if not outcomes:
         parser.error("there is no problem to judge")
     print(*totals(outcomes), sep="\n")
-    return int(any(it.status in ("false", "crashed") for it in outcomes) or _share(outcomes) < LEAST_SOLVED)
+    return int(any(it.status in ("false", "crashed") for it in outcomes) or _fraction_solved(outcomes) < LEAST_SOLVED)
 
 
 def _seeds(outcomes, status):
@@ -62,5 +62,5 @@ def _missed(outcomes):
     return [it.seed for it in outcomes if it.has_torus and it.status != "solved"]
 
 
-def _share(outcomes):
+def _fraction_solved(outcomes):
     return 1 - len(_missed(outcomes)) / max(1, sum(it.has_torus is True for it in outcomes))

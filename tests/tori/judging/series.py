@@ -9,11 +9,11 @@ from scipy.linalg import lu_factor, lu_solve
 
 from tests.tori.judging.problem import EPSILON, Answer
 
-NEGLIGIBLE = 1e-12  # a mode is left out if it would change the energy of its own oscillators by less than this share
+NEGLIGIBLE = 1e-12  # a mode is left out if it would change the energy of its own oscillators by less than this fraction
 MOST_MODES = 220
 NEARLY_ZERO = 1e-8  # of a typical action: it stands in for zero, so that the frequency is still defined
-FAR = 1e-4  # a step that changes a frequency by this share needs a new matrix after it
-SETTLED = 3e-8  # and one that changes none by this share is the last
+FAR = 1e-4  # a step that changes a frequency by this fraction needs a new matrix after it
+SETTLED = 3e-8  # and one that changes none by this fraction is the last
 CLEAR = 0.02  # of the lowest frequency: the least detuning of a torus that is clear of resonances
 FOLLOWS = 1e-2  # of each variable's range: how near the series a trajectory must stay
 
@@ -58,12 +58,12 @@ class Series:
             defect = (self._defect() * ~self.kept).T
             self.gains = np.abs((defect.conj() * np.linalg.solve(operators, defect[..., None])[..., 0]).sum(axis=1))
             energies = np.abs(actions * self.frequencies[: self.count])
-            shares = self.gains / np.where(self.k[: self.count], energies[:, None], energies.max()).min(axis=0)
-            # Opposite modes have equal shares but for rounding, and are taken together.
-            shares = np.maximum(shares, shares[self._index(-self.k)])
-            wanted = inside & (shares > max(negligible, 1e-6 * shares.max()))
+            fractions = self.gains / np.where(self.k[: self.count], energies[:, None], energies.max()).min(axis=0)
+            # Opposite modes have equal fractions but for rounding, and are taken together.
+            fractions = np.maximum(fractions, fractions[self._index(-self.k)])
+            wanted = inside & (fractions > max(negligible, 1e-6 * fractions.max()))
             if change < SETTLED and not wanted.any():
-                return shares.sum() < 1e3 * negligible
+                return fractions.sum() < 1e3 * negligible
             self.kept |= wanted
             if self.kept.sum() > MOST_MODES:
                 return False

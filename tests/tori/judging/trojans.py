@@ -43,7 +43,7 @@ def answer(mu, actions):
 
 
 def actions_of(mu, eccentricity, libration):
-    """Roughly those of an eccentricity, and of a swing of so many degrees to either side."""
+    """Roughly those of an eccentricity, and of a libration of so many degrees to either side."""
     return np.array([eccentricity**2 / 2, -small_oscillations(mu)[1] * np.radians(libration) ** 2 / 6])
 
 

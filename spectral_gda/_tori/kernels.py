@@ -1,9 +1,12 @@
-"""The small matrices of a torus's frame, at every point of a lattice. The points are the last axis.
+"""The compiled loops that every step of Newton's method repeats: over a lattice's points, and over its modes.
 
-Ω(a, b) = a_q·b_p - a_p·b_q is the symplectic product.
+The points or the modes are the last axis, so that the innermost loops vectorise. L and N are the two halves of the
+frame, as in frame.py, and Ω(a, b) = a_q·b_p - a_p·b_q is the symplectic product.
 """
 
 from __future__ import annotations
+
+import math
 
 import numpy as np
 
@@ -24,7 +27,8 @@ def decompose(
     """The torsion T: the part along L of A N - ω·∂N/∂Q, where A is the derivative of the vector field.
 
     The `normals` N are first mixed so that Ω(L, N) = 1. `rates` is their ω·∂N/∂Q, and the Hessian is given at the
-    `pairs` of variables. Every matrix is held by columns. The `defect` is replaced by its parts along L and along N.
+    `pairs` of variables. Every matrix is held by columns, as (dof, row, point). The `normals` are replaced by the mixed
+    ones, and the `defect` (row, point) by its parts along L and along N.
 
     Also returns the least pivot of the first Ω(L, N). Unless that is positive, N is somewhere no complement of L.
     """
@@ -41,6 +45,7 @@ def decompose(
             for r in range(rows):
                 _copy(tangent[i, r], 1.0, tangents[i, r, start:end], n)
                 _copy(given[i, r], 1.0, normals[i, r, start:end], n)
+        # Mix the given normals by the inverse of Ω(L, N).
         for i in range(dofs):
             for j in range(dofs):
                 _product(mixing[i, j], tangent[i], given[j], n)
@@ -51,6 +56,7 @@ def decompose(
                 for m in range(dofs):
                     _add(normal[j, r], 1.0, given[m, r], mixing[m, j], n)
                 _copy(normals[j, r, start:end], 1.0, normal[j, r], n)
+        # Form A N - ω·∂N/∂Q for each given normal, and mix its parts along L in the same way.
         for m in range(dofs):
             for r in range(rows):
                 _copy(vector[r], -1.0, rates[m, r, start:end], n)
@@ -68,6 +74,7 @@ def decompose(
         for i in range(dofs):
             for j in range(dofs):
                 _copy(torsion[i, j, start:end], 1.0, along[i, j], n)
+        # Split the defect.
         for r in range(rows):
             _copy(vector[r], 1.0, defect[r, start:end], n)
         _split(parts, vector, tangent, normal, n)
@@ -78,13 +85,14 @@ def decompose(
 
 @kernel
 def parts_of(vectors: np.ndarray, tangents: np.ndarray, normals: np.ndarray, out: np.ndarray) -> np.ndarray:
-    """The parts of `vectors` along L and then along N, which must be those that `decompose` has left."""
+    """The parts of `vectors` along L and then along N. The `normals` must have been mixed by `decompose`."""
     _split(out, vectors, tangents, normals, vectors.shape[1])
     return out
 
 
 @kernel
 def symplectic_products(vector: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Ω(vector, column) for each of the `columns`, as (column, point)."""
     out = np.empty((len(columns), vector.shape[1]))
     for j in range(len(columns)):
         _product(out[j], vector, columns[j], vector.shape[1])
@@ -93,6 +101,7 @@ def symplectic_products(vector: np.ndarray, columns: np.ndarray) -> np.ndarray:
 
 @kernel
 def times_hessian(pairs: np.ndarray, hessian: np.ndarray, vectors: np.ndarray, out: np.ndarray) -> np.ndarray:
+    """The Hessian times `vectors` (row, point). Its entries (entry, point) are those at `pairs`, of one triangle."""
     out[:] = 0.0
     for entry in range(len(pairs)):
         a, b = pairs[entry]
@@ -112,7 +121,7 @@ def add_columns(out: np.ndarray, columns: np.ndarray, weights: np.ndarray) -> np
 
 @kernel
 def _split(parts: np.ndarray, vector: np.ndarray, tangent: np.ndarray, normal: np.ndarray, n: int) -> None:
-    """The parts of `vector` along L and then along N. It is left with the first only."""
+    """Write the parts of `vector` along L and then along N to `parts`. The part along N is taken out of `vector`."""
     dofs = len(tangent)
     for i in range(dofs):
         _product(parts[dofs + i], tangent[i], vector, n)
@@ -136,7 +145,7 @@ def _product(out: np.ndarray, a: np.ndarray, b: np.ndarray, n: int) -> None:
 
 @kernel
 def _invert(matrix: np.ndarray, n: int) -> float:
-    """In place, by Gauss and Jordan's elimination. Returns the least pivot."""
+    """Invert the matrix at each of `n` points in place, by Gauss-Jordan elimination. Returns the least pivot."""
     size, factor, least = len(matrix), np.empty(n), np.inf
     for i in range(size):
         least = min(least, matrix[i, i, :n].min())
@@ -164,3 +173,59 @@ def _add(out: np.ndarray, sign: float, a: np.ndarray, b: np.ndarray, n: int) -> 
 def _copy(out: np.ndarray, sign: float, a: np.ndarray, n: int) -> None:
     for p in range(n):
         out[p] = sign * a[p]
+
+
+@kernel
+def mode_weights(k: np.ndarray, detunings: np.ndarray, rates: np.ndarray, magnification: np.ndarray) -> np.ndarray:
+    """The loop of `Units.weights`."""
+    weights, fastest = np.empty((len(rates), len(k))), rates.max()
+    for m in range(len(k)):
+        weight = 1.0
+        for j in range(len(rates)):
+            weight = max(weight, magnification[j] if k[m, j] else 1.0)
+        for j in range(len(rates)):
+            weights[j, m] = math.sqrt(2) * weight * rates[j] / max(min(abs(detunings[m]), fastest), rates[j])
+    return weights
+
+
+@kernel
+def part_sizes(eta: np.ndarray, units: np.ndarray, discounts: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The norms (part, mode) of `eta` (part, dof, mode) in `units`, with each mode's weights scaled to at most 1."""
+    sizes = np.zeros((len(eta), eta.shape[2]))
+    for m in range(eta.shape[2]):
+        largest = 0.0
+        for j in range(len(weights)):
+            largest = max(largest, weights[j, m])
+        for part in range(len(eta)):
+            for j in range(len(weights)):
+                scaled = eta[part, j, m] * (discounts[j, m] * weights[j, m] / (largest * units[part, j]))
+                sizes[part, m] += scaled.real**2 + scaled.imag**2
+    return np.sqrt(sizes)
+
+
+@kernel
+def distortions_of(
+    k: np.ndarray, detunings: np.ndarray, eta: np.ndarray, twist: np.ndarray, discounts: np.ndarray, scales: np.ndarray
+) -> np.ndarray:
+    """The loop of `Frame.distortions`.
+
+    `scales` is (3, dof). A divisor counts as small below Σ|k_j| scales[0, j]. The other two rows weigh the shift of
+    each angle, and that of each action.
+    """
+    distortions, dofs = np.zeros(len(k)), len(twist)
+    for m in range(len(k)):
+        small = 0.0
+        for j in range(dofs):
+            small += abs(k[m, j]) * scales[0, j]
+        if not abs(detunings[m]) < small:
+            continue
+        reciprocal, phase, angle, action = -1j * (1 / detunings[m]), 0j, 0.0, 0.0
+        for j in range(dofs):
+            shift = eta[0, j, m]
+            for i in range(dofs):
+                shift += twist[j, i] * eta[1, i, m] * reciprocal
+            shift *= reciprocal * discounts[j, m] * scales[1, j]
+            phase, angle = phase + k[m, j] * shift, max(angle, abs(shift))
+            action += abs(eta[1, j, m] * reciprocal) * discounts[j, m] * scales[2, j]
+        distortions[m] = max(abs(phase), angle) + action if abs(phase) + action < np.inf else np.inf
+    return distortions

@@ -9,11 +9,14 @@ from spectral_gda._tori.choice import Choice
 from spectral_gda._tori.embedding import Embedding
 from spectral_gda._tori.family import Family
 from spectral_gda._tori.frame import Frame, Step
-from spectral_gda._tori.frame_kernels import decompose
 from spectral_gda._tori.invariance import Defect
+from spectral_gda._tori.kernels import decompose
+from spectral_gda._tori.newton import Budget, refine
+from spectral_gda._tori.origin import problem_near
 from spectral_gda._tori.search import search
+from spectral_gda._tori.start import Start
 from spectral_gda._tori.step import linearised
-from spectral_gda._tori.terms import subsystems
+from tests.tori.test_error_bounds import disguised
 
 
 def test_sum_at_is_the_plain_sum():
@@ -84,9 +87,25 @@ def test_the_twist_and_the_predictor_are_those_of_the_neighbours(solved, frame):
     assert predicted == pytest.approx(true.field.to_case(true.torus.points(angles)), abs=3e-8)
 
 
-def test_subsystems_follow_the_terms(model):
-    case = model("(pa**2 + pb**2 + pc**2 + a**2 + b**2 + c**2 + a*pc**2)/2 + 3", {name: {} for name in "abc"}).case()
-    assert [places for places, _ in subsystems(case)] == [[0, 2], [1]]
+def test_the_estimated_error_of_unfinished_tori_is_a_close_bound_on_the_true_one(model):
+    ratios = []
+    for seed in range(24):
+        case, energy, _ = disguised(model, seed)
+        if case.actions.min() < 0.1:
+            continue
+        start = Start(case, case.actions)
+        torus = start.torus(case.actions)
+        with np.errstate(all="ignore"):
+            problem = problem_near(start, Choice.of_actions(case.actions), torus)
+            frames = [refine(Defect(problem, torus), goal, Budget(1e9, 2000)).frame for goal in (1e-2, 1e-4, 1e-6)]
+            for frame in frames:
+                defect = frame.defect
+                found = defect.mean_energy + defect.torus.frequencies @ defect.mismatch[: len(case.actions)]
+                if (error := abs(found + start.field.constant - energy)) > 1e-13 * energy:
+                    ratios.append(frame.energy_error / error)
+    assert len(ratios) > 10
+    assert min(ratios) >= 1
+    assert np.median(ratios) < 100
 
 
 def test_the_actions_count_every_one_of_very_many_faint_modes():

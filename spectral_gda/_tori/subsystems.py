@@ -1,4 +1,4 @@
-"""The terms of a Hamiltonian, and the subsystems that they leave independent of each other."""
+"""The subsystems of a Hamiltonian that none of its terms joins."""
 
 from __future__ import annotations
 
@@ -12,11 +12,12 @@ from spectral_gda._text.expression import Number, add, variables_of
 
 @lru_cache(maxsize=4)
 def subsystems(case: Case) -> list[tuple[list[int], Case]]:
-    """The groups of coordinates that no term joins, each with its own case. The first has the constant of H.
+    """The places of each group of coordinates that no term joins, with its own case. The first has the constant of H.
 
     Their tori are found apart. That is cheaper, and a resonance between them, which couples nothing, does no harm.
     """
     owner = {name: j for j, pair in enumerate(case.coordinates) for name in (pair.name, pair.momentum)}
+    # The terms of H and of the unperturbed H, each with the degrees of freedom that it names.
     formulas = [
         [({owner[name] for name in variables_of(term)}, term) for term in terms_of(formula)]
         for formula in (case._hamiltonian, case._unperturbed or Number(0.0))
