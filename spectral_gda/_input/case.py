@@ -14,7 +14,7 @@ from spectral_gda._input.coordinates import Coordinate, normal_coordinates, read
 from spectral_gda._input.parameters import evaluate_parameters, merge_parameters
 from spectral_gda._input.settings import FLOW_KEYS, FiniteDifference, FlowSettings, change_flow, flow_table
 from spectral_gda._input.tori import TORUS_KEYS, Scan, TorusTable, describe_wanted
-from spectral_gda._molecules.force_field import force_field_dipole, force_field_hamiltonian
+from spectral_gda._molecules.terms import force_field_dipole, force_field_hamiltonian
 from spectral_gda._text import values
 from spectral_gda._text.expression import Expression, Number, Variable
 from spectral_gda._text.formula import Names, parse

@@ -14,7 +14,7 @@ from spectral_gda._input.parameters import tidy_parameters
 from spectral_gda._input.settings import FLOW_KEYS
 from spectral_gda._input.tori import TORUS_KEYS
 from spectral_gda._molecules.force_field import FORCE_FIELD_KEYS, tidy_force_field
-from spectral_gda._molecules.readers.programs import PROGRAM_SUFFIXES, most_bytes, not_readable, program_field
+from spectral_gda._molecules.readers.registry import has_program_suffix, read_program_output, size_limit, unknown_format
 from spectral_gda._text import values
 from spectral_gda._text.files import read_text
 from spectral_gda._text.messages import SENTENCE, nearest, shown, suggestion
@@ -76,16 +76,16 @@ def load_case(source: CaseLike) -> Case:
     if not isinstance(source, str | os.PathLike):
         raise CaseError(f"a case is a path, a built-in name or a dict, not {shown(source)}")
     path = _locate(os.fsdecode(source))
-    text = read_text(path, most_bytes(path))
+    text = read_text(path, size_limit(path))
     if not text.strip():
         raise CaseError(f"{path} is empty")
-    if table := program_field(text, path):
+    if table := read_program_output(text, path):
         return _build({"force_field": table}, name=path.stem, path=path)
     try:
         document = read_toml(text, str(path))
     except CaseError:
-        if path.suffix.lower() in PROGRAM_SUFFIXES:
-            raise not_readable(path) from None
+        if has_program_suffix(path):
+            raise unknown_format(path) from None
         raise
     return _build(document, name=path.stem, path=path)
 

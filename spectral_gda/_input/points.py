@@ -15,7 +15,7 @@ import numpy as np
 
 from spectral_gda._errors import CaseError
 from spectral_gda._text import limits
-from spectral_gda._text.cells import COMMENT, has_decimal_comma, number
+from spectral_gda._text.cells import COMMENT, has_decimal_comma, read_cell
 from spectral_gda._text.files import read_text
 from spectral_gda._text.messages import LISTED, counted, shown
 from spectral_gda._text.tokens import PLAIN_CHARACTERS, plain
@@ -50,7 +50,9 @@ def read_point_table(path: Path, names: Sequence[str]) -> np.ndarray:
         for name, cell in zip(names, cells, strict=True):
             where, advice = f"{path}, line {count}", f"leave the value of {name} empty if it is unknown"
             values.append(
-                np.nan if cell.lower() in _MISSING else number(cell, where, decimal_comma=decimal_comma, advice=advice)
+                np.nan
+                if cell.lower() in _MISSING
+                else read_cell(cell, where, decimal_comma=decimal_comma, advice=advice)
             )
     if not values:
         raise CaseError(f"{path} has a header, but no points")

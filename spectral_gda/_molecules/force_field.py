@@ -1,21 +1,23 @@
-"""The [force_field] table: a molecule's potential as derivatives in dimensionless normal coordinates."""
+"""Check a [force_field] table, which gives a molecule's potential as derivatives in normal coordinates.
+
+`ForceFieldTable`, in `readers/file_format.py`, describes the keys. `terms.py` turns a checked table into a
+Hamiltonian.
+"""
 
 from __future__ import annotations
 
 import math
 import os
 import warnings
-from collections import Counter
 from pathlib import Path
 from typing import Any
 
 from spectral_gda._errors import CaseError, ConvergenceWarning
-from spectral_gda._molecules.coriolis import AXES, coriolis_terms, tidy_coriolis
 from spectral_gda._molecules.readers.force_table import Row, parse_force_table
-from spectral_gda._molecules.readers.programs import most_bytes, not_readable, program_field
+from spectral_gda._molecules.readers.registry import read_program_output, size_limit, unknown_format
+from spectral_gda._molecules.terms import AXES, HIGHEST_DERIVATIVE
 from spectral_gda._molecules.units import WAVENUMBERS
-from spectral_gda._text import limits, values
-from spectral_gda._text.expression import Expression, Number, Variable, add, multiply, power
+from spectral_gda._text import values
 from spectral_gda._text.files import read_text
 from spectral_gda._text.messages import shown
 from spectral_gda._text.tokens import plain
@@ -32,13 +34,14 @@ FORCE_FIELD_KEYS = (
     "dipole_source",
 )
 
-_OTHER_SPELLINGS = {"cm^-1": "cm-1", "1/cm": "cm-1", "hartrees": "hartree"}
-_REPEATED = 1e-2  # relative: a quadratic constant so near its frequency is that frequency, rounded
-_AGREEMENT = 1e-9  # relative: two listings of one derivative may differ by rounding in their last digits
+_UNIT_SPELLINGS = {"cm^-1": "cm-1", "1/cm": "cm-1", "hartrees": "hartree"}
 
 
 def tidy_force_field(section: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """The table checked and complete in itself: constants inline, and each derivative once."""
+    """Check the table, and return it in a standard form that refers to no file and lists each derivative once.
+
+    The names of files are relative to `folder`.
+    """
     if "file" in section:
         section = _from_file(section, folder)
     if "frequencies" not in section:
@@ -48,22 +51,13 @@ def tidy_force_field(section: dict[str, Any], folder: Path) -> dict[str, Any]:
         raise CaseError("frequencies is empty; give one for each normal mode")
     check_degrees_of_freedom(len(listed))
     frequencies = [values.positive(value, "each of the frequencies") for value in listed]
-    constants = section.get("constants", [])
-    if isinstance(constants, str) and "\n" in constants:
-        rows = parse_force_table(constants, "constants", len(frequencies))
-    elif isinstance(constants, str | os.PathLike):
-        path = folder / os.path.expanduser(constants)
-        rows = parse_force_table(read_text(path), str(path), len(frequencies))
-    else:
-        rows = [
-            (f"constants, row {count}", values.listed(row)) for count, row in enumerate(values.listed(constants), 1)
-        ]
-    tidy: dict[str, Any] = {"frequencies": frequencies, "constants": _distinct(rows, len(frequencies))}
+    rows = _constant_rows(section.get("constants", []), folder, len(frequencies))
+    tidy: dict[str, Any] = {"frequencies": frequencies, "constants": _distinct_rows(rows, len(frequencies))}
     if "units" in section:
         units = values.text(section["units"], "units")
-        tidy = {"units": values.choice(_OTHER_SPELLINGS.get(plain(units).lower(), units), "units", WAVENUMBERS)} | tidy
+        tidy = {"units": values.choice(_UNIT_SPELLINGS.get(plain(units).lower(), units), "units", WAVENUMBERS)} | tidy
     _warn_of_repeated_frequencies(tidy)
-    tidy |= tidy_coriolis(section, len(frequencies))
+    tidy |= _tidy_coriolis(section, len(frequencies))
     if dipole := _tidy_dipole(section.get("dipole", []), len(frequencies)):
         if "units" not in tidy:
             raise CaseError('a force field with a dipole needs its `units`, "cm-1" or "hartree", for the intensities')
@@ -74,24 +68,42 @@ def tidy_force_field(section: dict[str, Any], folder: Path) -> dict[str, Any]:
 
 
 def _from_file(section: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """The table that a program's output stands for. Its Coriolis terms and its dipole may be replaced."""
+    """The table in the program's output that `file` names. The section may override its Coriolis terms and dipole."""
     for key in ("units", "frequencies", "constants"):
         if key in section:
             raise CaseError(f"`file` takes the place of `{key}` under [force_field]; give one or the other")
     name = section["file"]
     path = folder / os.path.expanduser(name if isinstance(name, os.PathLike) else values.text(name, "file"))
-    if (table := program_field(read_text(path, most_bytes(path)), path)) is None:
-        raise not_readable(path)
+    table = read_program_output(read_text(path, size_limit(path)), path)
+    if table is None:
+        raise unknown_format(path)
     if "dipole" in section:
         table.pop("dipole_source", None)
-    return table | {key: value for key, value in section.items() if key != "file" and value is not True}
+    # A value of true, as in `coriolis = true`, asks for what the file has.
+    overrides = {key: value for key, value in section.items() if key != "file" and value is not True}
+    return {**table, **overrides}
+
+
+def _constant_rows(constants: Any, folder: Path, mode_count: int) -> list[Row]:
+    """The rows of `constants`, which may be the text of a table, the name of a file with one, or a list of rows."""
+    if isinstance(constants, str) and "\n" in constants:
+        return parse_force_table(constants, "constants", mode_count)
+    if isinstance(constants, str | os.PathLike):
+        path = folder / os.path.expanduser(constants)
+        return parse_force_table(read_text(path), str(path), mode_count)
+    return [(f"constants, row {count}", values.listed(row)) for count, row in enumerate(values.listed(constants), 1)]
+
+
+# A quadratic constant within this fraction of its frequency is most likely that frequency again, rounded.
+_REPEATED_FREQUENCY = 1e-2
 
 
 def _warn_of_repeated_frequencies(field: dict[str, Any]) -> None:
+    """Warn once if a harmonic term seems to be given twice, as a frequency and again as a force constant."""
     for *modes, value in field["constants"]:
         if len(modes) == 2 and modes[0] == modes[1]:
             frequency = field["frequencies"][modes[0] - 1]
-            if math.isclose(value, frequency, rel_tol=_REPEATED):
+            if math.isclose(value, frequency, rel_tol=_REPEATED_FREQUENCY):
                 message = (
                     f"The quadratic constant of mode {modes[0]} repeats its frequency. It adds to the harmonic term, "
                     f"and turns {frequency:g} into {math.sqrt(frequency * (frequency + value)):g}. If it was copied "
@@ -101,57 +113,79 @@ def _warn_of_repeated_frequencies(field: dict[str, Any]) -> None:
                 return
 
 
-def _tidy_dipole(listed: Any, modes: int) -> list[list[Any]]:
+# A printed ζ is rounded. It may exceed 1, or differ between two listings of one pair, by this much.
+_ZETA_ROUNDING = 1e-4
+
+
+def _tidy_coriolis(section: dict[str, Any], mode_count: int) -> dict[str, Any]:
+    """The keys `rotational_constants` and `coriolis`, with each pair of normal modes once and in rising order.
+
+    The result is empty if the section has no Coriolis terms, or turns them off with `coriolis = false`.
+    """
+    listed = section.get("coriolis", [])
+    if listed is False or ("rotational_constants" not in section and not values.listed(listed)):
+        return {}
+    constants = [
+        values.real(each, "a rotational constant") for each in values.listed(section.get("rotational_constants", []))
+    ]
+    if len(constants) != len(AXES) or min(constants) < 0:
+        raise CaseError(
+            "Coriolis terms need three rotational_constants, about x, y and z, and none may be negative. "
+            "For the axis of a linear molecule give 0"
+        )
+    found: dict[tuple[str, int, int], float] = {}
+    for count, entry in enumerate(values.listed(listed), start=1):
+        where = f"coriolis, row {count}"
+        row = values.listed(entry)
+        if len(row) != 4:
+            raise CaseError(f'{where} must be an axis, two modes and ζ, as in ["x", 1, 5, 0.53], not {shown(row)}')
+        axis = values.choice(row[0], f"{where}: the axis", AXES)
+        zeta = values.real(row[3], f"{where}: ζ")
+        i, j = (values.whole(mode, f"{where}: a mode number", least=1, most=mode_count) for mode in row[1:3])
+        if i == j or abs(zeta) > 1 + _ZETA_ROUNDING:
+            raise CaseError(f"{where}: ζ joins two different modes, and lies between -1 and 1")
+        if i > j:
+            zeta = -zeta  # The pair is stored as (j, i), and ζ is antisymmetric.
+        first_listed = found.setdefault((axis, min(i, j), max(i, j)), zeta)
+        if abs(first_listed - zeta) > _ZETA_ROUNDING:
+            raise CaseError(f"{where}: modes {i} and {j} are listed twice about {axis}, and ζ_ji is not -ζ_ij")
+    return {"rotational_constants": constants, "coriolis": [[*key, zeta] for key, zeta in found.items()]}
+
+
+def _tidy_dipole(listed: Any, mode_count: int) -> list[list[Any]]:
+    """The dipole's rows [axis, *normal modes, derivative], sorted by axis and with each derivative once."""
     rows: dict[str, list[Row]] = {axis: [] for axis in AXES}
     for count, entry in enumerate(values.listed(listed), start=1):
-        where, row = f"dipole, row {count}", values.listed(entry)
+        where = f"dipole, row {count}"
+        row = values.listed(entry)
         if len(row) < 3:
             raise CaseError(
                 f'{where} must be an axis, mode numbers and a value, as in ["z", 1, 0.11], not {shown(row)}'
             )
         rows[values.choice(row[0], f"{where}: the axis", AXES)].append((where, row[1:]))
-    return [[axis, *row] for axis in AXES for row in _distinct(rows[axis], modes, "dipole derivative")]
+    return [[axis, *row] for axis in AXES for row in _distinct_rows(rows[axis], mode_count, "dipole derivative")]
 
 
-def _distinct(rows: list[Row], modes: int, noun: str = "force constant") -> list[list[float]]:
+# Two listings of one derivative may differ by this fraction, which allows for rounding in their last digits.
+_DUPLICATE_TOLERANCE = 1e-9
+
+
+def _distinct_rows(rows: list[Row], mode_count: int, noun: str = "force constant") -> list[list[float]]:
+    """Check rows of mode numbers and a value. Return each derivative once, with its modes in falling order."""
     found: dict[tuple[int, ...], tuple[str, float]] = {}
     for where, row in rows:
-        if not 2 <= len(row) <= limits.FORCE_CONSTANT_ORDER + 1:
+        if not 2 <= len(row) <= HIGHEST_DERIVATIVE + 1:
             raise CaseError(
-                f"{where} must be 1 to {limits.FORCE_CONSTANT_ORDER} mode numbers and then a value, "
+                f"{where} must be 1 to {HIGHEST_DERIVATIVE} mode numbers and then a value, "
                 f"as in [2, 1, 1, -1813.8], not {shown(row)}"
             )
-        numbers = (values.whole(entry, f"{where}: a mode number", least=1, most=modes) for entry in row[:-1])
+        numbers = (values.whole(entry, f"{where}: a mode number", least=1, most=mode_count) for entry in row[:-1])
         derivative = tuple(sorted(numbers, reverse=True))
         value = values.real(row[-1], f"{where}: the value")
         first_place, first_value = found.setdefault(derivative, (where, value))
-        if not math.isclose(value, first_value, rel_tol=_AGREEMENT):
+        if not math.isclose(value, first_value, rel_tol=_DUPLICATE_TOLERANCE):
             raise CaseError(
                 f"the {noun} of modes {' '.join(map(str, derivative))} is given twice with different values: "
                 f"{first_value!r} ({first_place}) and {value!r} ({where})"
             )
     return [[*derivative, value] for derivative, (_, value) in found.items()]
-
-
-def force_field_hamiltonian(force_field: dict[str, Any]) -> Expression:
-    """H = Σ ω_i (p_i² + q_i²)/2 + Σ φ Π q_i^n_i / Π n_i!, where n_i counts the times that φ's row names mode i."""
-    terms = [
-        multiply([Number(frequency / 2), power(Variable(f"{letter}{mode}"), Number(2.0))])
-        for mode, frequency in enumerate(force_field["frequencies"], start=1)
-        for letter in "pq"
-    ]
-    return add([*terms, *_taylor_terms(force_field["constants"]), *coriolis_terms(force_field)])
-
-
-def force_field_dipole(force_field: dict[str, Any]) -> list[Expression]:
-    components = ([row[1:] for row in force_field.get("dipole", []) if row[0] == axis] for axis in AXES)
-    return [add(_taylor_terms(rows)) for rows in components if rows]
-
-
-def _taylor_terms(rows: list[list[Any]]) -> list[Expression]:
-    terms = []
-    for *derivative, value in rows:
-        counts = sorted(Counter(derivative).items())
-        factors = [power(Variable(f"q{mode}"), Number(float(count))) for mode, count in counts]
-        terms.append(multiply([Number(value / math.prod(math.factorial(count) for _, count in counts)), *factors]))
-    return terms

@@ -1,9 +1,13 @@
-"""The units of force fields and of intensities."""
+"""The units of force fields and of infrared intensities."""
 
 from __future__ import annotations
 
-HARTREE = 219474.6313632  # in cm⁻¹
+# One hartree, in cm⁻¹.
+HARTREE = 219474.6313632
 
-KM_PER_MOL = 2.506643  # 8π³ N_A / (3hc), for a wavenumber in cm⁻¹ and a transition moment in debye
+# The size in cm⁻¹ of each unit that a force field may be given in.
+WAVENUMBERS = {"cm-1": 1.0, "hartree": HARTREE}
 
-WAVENUMBERS = {"cm-1": 1.0, "hartree": HARTREE}  # of each unit, in cm⁻¹
+# The constant 8π³ N_A / (3hc). Multiplied by a wavenumber in cm⁻¹ and by the square of a transition moment in debye,
+# it gives the band's intensity in km/mol.
+KM_PER_MOL = 2.506643

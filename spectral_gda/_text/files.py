@@ -6,15 +6,18 @@ import codecs
 from pathlib import Path
 
 from spectral_gda._errors import CaseError
-from spectral_gda._text import limits
+
+# No case file comes near this size, so a larger file was named by mistake, and is refused before it fills the memory.
+MOST_FILE_BYTES = 16_000_000
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+# The first bytes of binary files that people pass by mistake, and what the message then says that the file is.
 _BINARY = {
     (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05"): (
         "a netCDF file, where a text file is needed; a result keeps its case as an attribute"
@@ -24,7 +27,7 @@ _BINARY = {
 }
 
 
-def read_text(path: Path, most_bytes: int = limits.FILE_BYTES) -> str:
+def read_text(path: Path, most_bytes: int = MOST_FILE_BYTES) -> str:
     """The file's text, with plain newlines and no byte-order mark."""
     try:
         with path.open("rb") as file:
@@ -53,9 +56,11 @@ def _decode(data: bytes) -> str | None:
 
 
 def _likely_encodings(data: bytes) -> tuple[str, ...]:
-    for mark, encoding in _MARKS.items():
+    """The encodings to try on these bytes, in order."""
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
         if data.startswith(mark):
             return (encoding,)
-    if data.count(0) > len(data) // 4:  # unmarked UTF-16: the high byte of each ASCII character is zero
+    if data.count(0) > len(data) // 4:
+        # This is UTF-16 without a byte-order mark: the high byte of each ASCII character is zero.
         return ("utf-16-le",) if data[1::2].count(0) > data[::2].count(0) else ("utf-16-be",)
     return "utf-8", "cp1252"
