@@ -1,4 +1,4 @@
-"""What the package raises and warns."""
+"""The exceptions that the package raises, and the warning that it gives."""
 
 
 class CaseError(ValueError):
@@ -13,5 +13,5 @@ class ConvergenceWarning(UserWarning):
     """A result is less accurate or less complete than asked for. The message says why, and what to try."""
 
 
-# Tracebacks and warning filters then name them as users import them.
+# This makes tracebacks and warning filters show the names that users import, such as spectral_gda.CaseError.
 CaseError.__module__ = NoTorusError.__module__ = ConvergenceWarning.__module__ = "spectral_gda"

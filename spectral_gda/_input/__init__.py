@@ -1,1 +1,1 @@
-"""From the text that a user types to a checked `Case`."""
+"""Turn a case file or a dict into a checked `Case`, and read the points that a user gives."""

@@ -42,15 +42,15 @@ class Case:
     scan : tuple or None
         (from, to, count) for each action of a scan, or None for a free one.
     frequencies : ndarray or None
-        Those asked for, shaped like `actions` and NaN where free.
+        The frequencies by which the tori are chosen, shaped like `actions`. One that is to be solved for is NaN.
     energy : float, ndarray or None
-        The one asked for, or one for each torus of a list or a scan.
+        The energy by which the torus is chosen, or one energy for each torus of a list or a scan.
     flow : FlowSettings
         The [flow] table, with one attribute for each key.
     hbar : float
-        ħ.
+        The value of ħ, for levels, wavefunctions and reflection.
     units : str or None
-        Those of a force field's energies.
+        The unit of a force field's energies, "cm-1" or "hartree", if the case gives one.
     parameters : dict
         The value of each parameter, by name.
 
@@ -62,10 +62,13 @@ class Case:
     (array([4.5, 4.5]), {'eps': 0.05})
     """
 
+    # Members whose names begin with an underscore are hidden from users, but the whole package may use them.
     name: str
     title: str
     coordinates: tuple[Coordinate, ...]
+    # H as a tree, with the parameters' values folded in. Its variables are those of `_variables`.
     _hamiltonian: Expression
+    # The tree of the key `unperturbed`, the integrable part of H, or None if the case does not give one.
     _unperturbed: Expression | None
     actions: np.ndarray | None
     scan: Scan | None = None
@@ -73,13 +76,18 @@ class Case:
     hbar: float = 1.0
     units: str | None = None
     parameters: Mapping[str, float] = field(default_factory=dict)
-    # The formulas, parameters, coordinates and force field as typed, from which new parameters rebuild the trees.
+    # The checked input from which `read_system` builds the trees, kept so that `replace` can build them again for new
+    # parameters, and `to_toml` can write them as they were typed. Its keys are "parameters", then either "force_field"
+    # or "hamiltonian" and "coordinates", and perhaps "unperturbed" and "dipole".
     _definition: Mapping[str, Any] = field(default_factory=dict)
     frequencies: np.ndarray | None = None
     energy: float | np.ndarray | None = None
+    # The [torus] table as it was given. `actions`, `scan`, `frequencies` and `energy` are derived from it.
     _tori: TorusTable = field(default_factory=TorusTable)
-    _dipole: tuple[Expression, ...] = ()  # its components
-    _sources: tuple[str, ...] = ()  # the files that it was read from, which no result may replace
+    # One tree for each component of the dipole that the case gives. Without a dipole it is empty.
+    _dipole: tuple[Expression, ...] = ()
+    # The absolute paths of the files that the case was read from. No output may overwrite one of them.
+    _sources: tuple[str, ...] = ()
 
     def replace(self, **changes: object) -> Case:
         """Make a changed copy.
@@ -88,8 +96,9 @@ class Case:
         ----------
         **changes
             `parameters`, `hbar`, `title`, or any key of [torus] or [flow]. None puts a key back to its default.
-            Parameters that are not named keep their definitions. `actions` and `scan` displace each other. New
-            `actions`, `frequencies` and `energy` that fix a torus on their own displace the case's; fewer join them.
+            Parameters that are not named keep their definitions. `actions` and `scan` displace each other. If the new
+            `actions`, `frequencies` and `energy` are enough to fix a torus, they displace all of the case's.
+            Otherwise each replaces only its own key.
 
         Returns
         -------
@@ -102,9 +111,7 @@ class Case:
         >>> gda.load_case("barbanis").replace(actions=[0.5, None], energy=1.0)
         <Case barbanis: x (oscillator), y (oscillator); actions (0.5, free) and energy 1>
         """
-        return self._changed(values.table(changes, "Case.replace", _REPLACEABLE))
-
-    def _changed(self, changes: Mapping[str, Any]) -> Case:
+        changes = values.table(changes, "Case.replace", _REPLACEABLE)
         fields: dict[str, Any] = {}
         if changes.get("parameters") is not None:
             parameters = merge_parameters(self._definition["parameters"], changes["parameters"])
@@ -141,6 +148,10 @@ class Case:
         return write_toml(document | {"torus": self._tori.as_toml(), "flow": flow_table(self.flow)})
 
     def _required_actions(self, noun: str = "torus") -> np.ndarray:
+        """`actions`, for a call that cannot do without a torus. The shape is (D,) or (torus, D), with NaN where free.
+
+        If the case has no [torus], this raises a `CaseError` which says that it names no `noun`.
+        """
         if self.actions is None:
             raise CaseError(
                 f"the case names no {noun}: give `actions`, `scan`, `frequencies` or `energy` under [torus], "
@@ -149,33 +160,46 @@ class Case:
         return self.actions
 
     def _wanted(self, noun: str = "torus") -> np.ndarray:
-        """The actions, the frequencies and the energy side by side, NaN where free: (2D + 1,) or (torus, 2D + 1)."""
+        """All that was asked of each torus, as one row: its D actions, its D frequencies, and its energy.
+
+        The shape is (2D + 1,) for one torus, and (torus, 2D + 1) for a list or a scan. Exactly D entries of a row
+        are numbers, and the others are NaN. `split_wanted` takes a row apart, and `describe_wanted` puts it into
+        words. A case with no [torus] is refused, as by `_required_actions`.
+        """
         actions = self._required_actions(noun)
         frequencies = np.full(actions.shape, np.nan) if self.frequencies is None else self.frequencies
         energy = np.full(actions.shape[:-1], np.nan if self.energy is None else self.energy)
         return np.concatenate([actions, frequencies, energy[..., None]], axis=-1)
 
     def _without_tori(self) -> Case:
-        """What workers are sent, or every batch would carry the whole list."""
+        """A copy with an empty [torus] table, to send to worker processes.
+
+        Each batch of a sweep carries the case and its own few tori. With the full case it would carry the whole list
+        as well.
+        """
         return self.replace(**dict.fromkeys(TORUS_KEYS))
 
     @property
     def _variables(self) -> list[str]:
-        """The names of the coordinates, then of the momenta."""
+        """The 2D names of the variables of H: all the coordinates, and then all the momenta."""
         return [pair.name for pair in self.coordinates] + [pair.momentum for pair in self.coordinates]
 
     @property
     def _oscillates(self) -> np.ndarray:
-        """Flags for the coordinates that are oscillators."""
+        """A boolean mask of shape (D,), which is true for the coordinates that are oscillators."""
         return np.array([pair.kind == "oscillator" for pair in self.coordinates])
 
     @property
     def _start(self) -> np.ndarray:
-        """Each pair's `start`, laid out as `_variables` are."""
+        """The point from which the equilibrium is sought, of shape (2D,) and in the order of `_variables`.
+
+        It holds each oscillator's `start`, and zeros for the other kinds of coordinate.
+        """
         return np.ravel([pair.start for pair in self.coordinates], "F")
 
     @property
     def _is_bound(self) -> bool:
+        """Whether every coordinate is an oscillator or an angle."""
         return all(pair.kind != "unbound" for pair in self.coordinates)
 
     def __repr__(self) -> str:
@@ -192,7 +216,10 @@ class Case:
 
 
 def read_system(definition: Mapping[str, Any]) -> dict[str, Any]:
-    """The fields of a `Case` that follow from its definition."""
+    """Evaluate the parameters and parse the formulas of a `Case._definition`.
+
+    Returns the fields of the `Case` that depend on it, by name.
+    """
     parameters = evaluate_parameters(definition["parameters"])
     meanings: dict[str, Expression] = {name: Number(value) for name, value in parameters.items()}
     force_field = definition.get("force_field")

@@ -22,9 +22,9 @@ class Coordinate:
     name : str
         The coordinate's name in formulas.
     momentum : str
-        That of its momentum.
+        Its momentum's name in formulas.
     kind : {"oscillator", "angle", "unbound"}
-        How it moves.
+        Whether it oscillates about an equilibrium, is an angle in which H is periodic, or runs off to infinity.
     start : (float, float)
         For an oscillator, the (q, p) from which its equilibrium is sought.
     period : float
@@ -43,11 +43,18 @@ class Coordinate:
 
 @dataclass(frozen=True)
 class KindOptions:
-    options: dict[str, Callable[..., Any]]  # the reader of each field of `Coordinate` that this kind may set
+    """What a case may say about one kind of coordinate.
+
+    `options` holds the fields of `Coordinate` that this kind may set, each with the function that checks its value.
+    `signed_action` says whether the coordinate's action may be negative.
+    """
+
+    options: dict[str, Callable[..., Any]]
     signed_action: bool
 
 
 def _start(value: Any, where: str, *, names: Names) -> tuple[float, float]:
+    """An oscillator's `start` as (q, p). A single number is q, with p = 0."""
     point = [values.real(entry, where, names=names) for entry in values.listed(value)]
     if len(point) not in (1, 2):
         raise CaseError(f"{where} must be a position, or [position, momentum]")
@@ -63,7 +70,7 @@ _KIND_OF_OPTION = {option: name for name, kind in KINDS.items() for option in ki
 
 
 def tidy_coordinates(section: Any) -> dict[str, dict[str, Any]]:
-    """The table with its keys checked. Options stay as typed, since they may depend on parameters."""
+    """Check the table's names and keys. The options stay as typed, since they may be formulas in the parameters."""
     entries = values.mapping(section, "[coordinates]")
     if not entries:
         raise CaseError('[coordinates] is empty; list each pair, as in x = { momentum = "px" }')
@@ -72,6 +79,7 @@ def tidy_coordinates(section: Any) -> dict[str, dict[str, Any]]:
 
 
 def _tidy_entry(name: str, entry: Any) -> dict[str, Any]:
+    """One coordinate's entry in its full form, which has a momentum and a kind. `x = "p"` is the short form."""
     where = f"coordinate {name}"
     given = {"momentum": entry} if isinstance(entry, str) else entry
     given = values.table(given, where, ("momentum", "kind", *_KIND_OF_OPTION))
@@ -89,6 +97,7 @@ def _tidy_entry(name: str, entry: Any) -> dict[str, Any]:
 
 
 def read_coordinates(entries: dict[str, dict[str, Any]], parameters: Names) -> tuple[Coordinate, ...]:
+    """The coordinates of a table from `tidy_coordinates`, with their options evaluated for these parameters."""
     coordinates = []
     for name, entry in entries.items():
         options = {
@@ -101,4 +110,5 @@ def read_coordinates(entries: dict[str, dict[str, Any]], parameters: Names) -> t
 
 
 def normal_coordinates(force_field: dict[str, Any]) -> tuple[Coordinate, ...]:
+    """The pairs (q1, p1), (q2, p2) and so on, one for each normal mode of a force field."""
     return tuple(Coordinate(f"q{mode}", f"p{mode}") for mode in range(1, len(force_field["frequencies"]) + 1))

@@ -1,4 +1,4 @@
-"""Find a case, check its layout, and build it."""
+"""`load_case`: find a case's file, check which keys it has, and build the `Case`."""
 
 from __future__ import annotations
 
@@ -17,23 +17,16 @@ from spectral_gda._molecules.force_field import FORCE_FIELD_KEYS, tidy_force_fie
 from spectral_gda._molecules.readers.registry import has_program_suffix, read_program_output, size_limit, unknown_format
 from spectral_gda._text import values
 from spectral_gda._text.files import read_text
-from spectral_gda._text.messages import SENTENCE, nearest, shown, suggestion
+from spectral_gda._text.messages import SENTENCE_WIDTH, nearest, shown, suggestion
 from spectral_gda._text.tokens import tokenise
 from spectral_gda._text.toml_text import read_toml
 
-
-def builtin_cases() -> dict[str, Path]:
-    """Each built-in case's file, by name."""
-    package = Path(__file__).parents[1]
-    # A wheel carries them inside the package. In a checkout they stand beside it, where people look for examples.
-    folder = package / "_cases" if (package / "_cases").is_dir() else package.parent / "cases"
-    return dict(sorted((path.stem, path) for path in folder.glob("*.toml")))
-
-
+# What `load_case` takes, and so every public function that needs a case.
 CaseLike = Case | str | os.PathLike[str] | Mapping[str, object]
 
 _TOP_KEYS = ("title", "hamiltonian", "unperturbed", "hbar", "dipole")
 _SECTIONS = ("parameters", "coordinates", "force_field", "torus", "flow")
+# Where each key belongs, for the message about a key that stands in the wrong table.
 _HOMES = (
     dict.fromkeys(_TOP_KEYS, "at the top of the file, before any [table]")
     | dict.fromkeys(TORUS_KEYS, "under [torus]")
@@ -75,7 +68,11 @@ def load_case(source: CaseLike) -> Case:
         return case_from_toml(source)
     if not isinstance(source, str | os.PathLike):
         raise CaseError(f"a case is a path, a built-in name or a dict, not {shown(source)}")
-    path = _locate(os.fsdecode(source))
+    return _case_from_file(_locate(os.fsdecode(source)))
+
+
+def _case_from_file(path: Path) -> Case:
+    """The case in a TOML file, or the one that the force field in a program's output stands for."""
     text = read_text(path, size_limit(path))
     if not text.strip():
         raise CaseError(f"{path} is empty")
@@ -91,11 +88,20 @@ def load_case(source: CaseLike) -> Case:
 
 
 def case_from_toml(text: str, *, name: str = "case") -> Case:
+    """The case in a TOML text, such as a result keeps. Unlike `load_case`, this never takes the text for a path."""
     return _build(read_toml(text, "the case"), name=name)
 
 
+def builtin_cases() -> dict[str, Path]:
+    """Each built-in case's file, by name."""
+    package = Path(__file__).parents[1]
+    # A wheel carries them inside the package. In a checkout they stand beside it, where people look for examples.
+    folder = package / "_cases" if (package / "_cases").is_dir() else package.parent / "cases"
+    return dict(sorted((path.stem, path) for path in folder.glob("*.toml")))
+
+
 def _locate(source: str) -> Path:
-    """A file that exists comes before a built-in case of the same name; a folder does not."""
+    """The file that a name stands for: an existing file, else a built-in case, else the name with .toml added."""
     path, builtin = os.path.expanduser(source), builtin_cases()
     if os.path.exists(path) and not os.path.isdir(path):
         return Path(path)
@@ -112,16 +118,17 @@ def _locate(source: str) -> Path:
         neighbours = []
     match = nearest(file_name, neighbours) if file_name.endswith(".toml") else None
     advice = f"Did you mean {os.path.join(folder, match)!r}?" if match else suggestion(file_name, builtin)
-    raise CaseError(f"there is no file or built-in case {source[:SENTENCE]!r}. {advice}")
+    raise CaseError(f"there is no file or built-in case {source[:SENTENCE_WIDTH]!r}. {advice}")
 
 
 def _build(document: Mapping[str, Any], *, name: str, path: Path | None = None) -> Case:
+    """The case for a dict shaped like a case file. The files that it names are sought in the folder of `path`."""
     top = _section(document, "the case", (*_TOP_KEYS, *_SECTIONS))
     folder = path.parent if path else Path()
     system = read_system(_definition(top, folder))
-    named = [value for value in top.get("force_field", {}).values() if isinstance(value, str | os.PathLike)]
-    files = filter(os.path.isfile, [path or folder, *(folder / os.path.expanduser(value) for value in named)])
-    return Case(name=name, title="", actions=None, _sources=tuple(map(os.path.abspath, files)), **system).replace(
+    bare = Case(name=name, title="", actions=None, _sources=_source_files(top, path, folder), **system)
+    # All the other keys can be changed later, so `replace` already knows how to check them.
+    return bare.replace(
         title=top.get("title"),
         hbar=top.get("hbar"),
         **_section(top.get("torus", {}), "[torus]", TORUS_KEYS),
@@ -129,11 +136,20 @@ def _build(document: Mapping[str, Any], *, name: str, path: Path | None = None) 
     )
 
 
+def _source_files(top: dict[str, Any], path: Path | None, folder: Path) -> tuple[str, ...]:
+    """The absolute paths of the case's own file, and of the files that its [force_field] names."""
+    names = [value for value in top.get("force_field", {}).values() if isinstance(value, str | os.PathLike)]
+    candidates = [path, *(folder / os.path.expanduser(name) for name in names)]
+    return tuple(os.path.abspath(file) for file in candidates if file and os.path.isfile(file))
+
+
 def _section(table: Any, where: str, keys: Collection[str]) -> dict[str, Any]:
+    """One table of the case, with its keys checked. A key whose value is None counts as left out."""
     return {key: value for key, value in values.table(table, where, keys, homes=_HOMES).items() if value is not None}
 
 
 def _definition(top: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """Check the keys that define the Hamiltonian, and gather them as `Case._definition`."""
     definition: dict[str, Any] = {
         key: values.text(top[key], key) for key in ("hamiltonian", "unperturbed") if key in top
     }
@@ -157,12 +173,16 @@ def _definition(top: dict[str, Any], folder: Path) -> dict[str, Any]:
                 each if isinstance(each, str) else repr(values.real(each, "dipole")) for each in formulas
             ]
     parameters = values.mapping(top.get("parameters", {}), "[parameters]")
-    _refuse_strays(parameters, definition)
+    _refuse_misplaced_keys(parameters, definition)
     return {"parameters": tidy_parameters(parameters)} | definition
 
 
-def _refuse_strays(parameters: Mapping[Any, Any], definition: dict[str, Any]) -> None:
-    """A key such as hbar, typed below [parameters], would become a parameter that nothing uses and be lost."""
+def _refuse_misplaced_keys(parameters: Mapping[Any, Any], definition: dict[str, Any]) -> None:
+    """Refuse a parameter that is named like a key of the case, unless a formula uses it.
+
+    In TOML a key such as hbar that is typed below [parameters] belongs to that table. It would become an unused
+    parameter, and be ignored without a word.
+    """
     if suspects := [name for name in parameters if name in _HOMES]:
         options = [option for entry in definition.get("coordinates", {}).values() for option in entry.values()]
         entries = [

@@ -6,17 +6,17 @@ from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 from spectral_gda._errors import CaseError
-from spectral_gda._text import limits, values
+from spectral_gda._text import values
 from spectral_gda._text.expression import Number
-from spectral_gda._text.formula import Names
-from spectral_gda._text.messages import LISTED, shown, suggestion
+from spectral_gda._text.formula import LONGEST_FORMULA, Names
+from spectral_gda._text.messages import MOST_NAMES_LISTED, shown, suggestion
 from spectral_gda._text.tokens import tokenise
 
 Parameters = dict[str, float | str]
 
 
 def tidy_parameters(section: Any) -> Parameters:
-    """The table with its names and numbers checked. Formulas stay as typed."""
+    """Check the table's names and numbers. Formulas stay as typed, so that they can follow later changes."""
     return {
         values.name(name, "a parameter"): (
             values.text(value, name) if isinstance(value, str) else values.real(value, f"parameter {name}")
@@ -26,7 +26,7 @@ def tidy_parameters(section: Any) -> Parameters:
 
 
 def merge_parameters(present: Parameters, changes: Any) -> Parameters:
-    """New values for parameters that the case has. Any other name is a mistake, since no formula could use it."""
+    """The table with new values for some parameters. A new name is refused, since no formula could be using it."""
     names = _placeholders(present)
     merged = dict(present)
     for typed, value in values.mapping(changes, "parameters").items():
@@ -38,12 +38,13 @@ def merge_parameters(present: Parameters, changes: Any) -> Parameters:
 
 
 def evaluate_parameters(parameters: Parameters) -> dict[str, float]:
+    """The value of each parameter. Each formula is evaluated after the parameters that it uses."""
     names = _placeholders(parameters)
     needs = {name: _needs(value, names) for name, value in parameters.items()}
     try:
         order = list(TopologicalSorter(needs).static_order())
     except CycleError as error:
-        cycle = " needs ".join(error.args[1][::-1][:LISTED])
+        cycle = " needs ".join(error.args[1][::-1][:MOST_NAMES_LISTED])
         raise CaseError(f"parameters are defined in a circle: {cycle}") from None
     found = {}
     for name in order:
@@ -53,10 +54,12 @@ def evaluate_parameters(parameters: Parameters) -> dict[str, float]:
 
 
 def _placeholders(parameters: Parameters) -> Names:
+    """The parameters' names, with 0 standing in for values that are not yet known."""
     return Names(dict.fromkeys(parameters, Number(0.0)))
 
 
 def _needs(value: float | str, names: Names) -> list[str]:
-    if not isinstance(value, str) or len(value) > limits.FORMULA_CHARACTERS:
+    """The parameters that a formula uses. One that is too long is not searched: parsing it will refuse it."""
+    if not isinstance(value, str) or len(value) > LONGEST_FORMULA:
         return []
     return [name for token in tokenise(value) if token.kind == "name" and (name := names.spelling(token.text))]

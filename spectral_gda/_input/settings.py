@@ -1,4 +1,4 @@
-"""The [flow] table."""
+"""The [flow] table: its keys, their defaults, and the checks on each and on their combinations."""
 
 from __future__ import annotations
 
@@ -10,14 +10,26 @@ from functools import partial
 from typing import Any
 
 from spectral_gda._errors import CaseError
-from spectral_gda._text import limits, values
+from spectral_gda._text import values
 
-DEFAULT_TOLERANCE = 1e-9  # as a share of the energy's scale
+# The tolerance of a case that gives none, as a fraction of the energy's scale.
+DEFAULT_TOLERANCE = 1e-9
+
+# These limits lie far above real use, and turn a slip of the finger into a message. The last one applies to the
+# spectral scheme's `cutoff`, and to the `points` and the `radius` of the finite-difference scheme.
+_MOST_SAVED_TIMES = 100_000
+_HIGHEST_DEGREE = 100
+_LARGEST_GRID = 100_000
 
 
 @dataclass(frozen=True)
 class FiniteDifference:
-    """The grids of the finite-difference scheme. The paper calls them N, DX (there in 2πJ), DT and GDSZ."""
+    """The grids of the finite-difference scheme, which is that of the paper's Appendix A.
+
+    `points` is the number of points along each angle, the paper's N. `spacing` is the distance between grid points
+    in the actions; the paper's DX is 2π times it. `step` is the step in t, DT. `radius` is the radius of the grid of
+    actions in points, GDSZ.
+    """
 
     points: int = 20
     spacing: float = 0.1 / (2 * math.pi)
@@ -27,10 +39,14 @@ class FiniteDifference:
 
 @dataclass(frozen=True)
 class FlowSettings:
-    """The [flow] table. `None` leaves a choice to the solver."""
+    """The [flow] table, with one attribute for each key. None leaves a choice to the solver.
 
-    until: float | None = None  # inf: as far as the scheme goes, even past the last of `times`
-    times: tuple[float, ...] | None = None  # rising, finite, and none after `until`
+    An infinite `until` asks the flow to go as far as its scheme can, even past the last of `times`. The `times` are
+    finite and rising, and none comes after `until`. docs/case-file.md describes the other keys.
+    """
+
+    until: float | None = None
+    times: tuple[float, ...] | None = None
     tolerance: float | None = None
     prescription: str = "auto"
     generator: str = "gradient"
@@ -50,8 +66,8 @@ def _time(value: Any, where: str) -> float:
 
 def _times(value: Any, where: str) -> tuple[float, ...]:
     times = values.listed(value)
-    if not 0 < len(times) <= limits.SAVED_TIMES:
-        raise CaseError(f"{where} must list from 1 to {limits.SAVED_TIMES:,} times, not {len(times):,}")
+    if not 0 < len(times) <= _MOST_SAVED_TIMES:
+        raise CaseError(f"{where} must list from 1 to {_MOST_SAVED_TIMES:,} times, not {len(times):,}")
     return tuple(sorted({_time(time, where) for time in times}))
 
 
@@ -62,12 +78,13 @@ def _evolve(value: Any, where: str) -> tuple[str, ...]:
     return tuple(sorted(chosen))
 
 
-_Reader = Callable[[Any, str], Any]
-_FINITE_DIFFERENCE: dict[str, _Reader] = {
-    "points": partial(values.whole, least=3, most=limits.CUTOFF),
+# A function that takes a key's value and the key's name, and returns the checked value.
+_Check = Callable[[Any, str], Any]
+_FINITE_DIFFERENCE: dict[str, _Check] = {
+    "points": partial(values.whole, least=3, most=_LARGEST_GRID),
     "spacing": values.positive,
     "step": values.positive,
-    "radius": partial(values.whole, least=1, most=limits.CUTOFF),
+    "radius": partial(values.whole, least=1, most=_LARGEST_GRID),
 }
 
 
@@ -78,7 +95,8 @@ def _finite_difference(value: Any, where: str) -> FiniteDifference:
     return FiniteDifference(**{key: _FINITE_DIFFERENCE[key](entry, f"{where}.{key}") for key, entry in given.items()})
 
 
-FLOW_KEYS: dict[str, _Reader] = {
+# Each key of [flow] with its check. Each is also a field of `FlowSettings`.
+FLOW_KEYS: dict[str, _Check] = {
     "until": _time,
     "times": _times,
     "tolerance": values.positive,
@@ -86,15 +104,15 @@ FLOW_KEYS: dict[str, _Reader] = {
     "generator": partial(values.choice, options=("gradient", "uniform")),
     "evolve": _evolve,
     "scheme": partial(values.choice, options=("spectral", "first-order", "finite-difference")),
-    "degree": partial(values.whole, least=1, most=limits.DEGREE),
-    "cutoff": partial(values.whole, least=1, most=limits.CUTOFF),
+    "degree": partial(values.whole, least=1, most=_HIGHEST_DEGREE),
+    "cutoff": partial(values.whole, least=1, most=_LARGEST_GRID),
     "finite_difference": _finite_difference,
 }
 _DEFAULTS = FlowSettings()
 
 
 def change_flow(flow: FlowSettings, changes: Mapping[str, Any]) -> FlowSettings:
-    """`flow` with some keys set. A key set to `None` goes back to its default."""
+    """A copy of `flow` with some keys changed and checked. A key set to None goes back to its default."""
     checked = {
         key: getattr(_DEFAULTS, key) if value is None else FLOW_KEYS[key](value, key) for key, value in changes.items()
     }
@@ -109,6 +127,7 @@ def change_flow(flow: FlowSettings, changes: Mapping[str, Any]) -> FlowSettings:
 
 
 def _reconcile_times(flow: FlowSettings, *, times_are_new: bool) -> FlowSettings:
+    """Make `times` agree with `until`. An infinite time is taken out of the list, and becomes `until`."""
     if flow.times is None:
         return flow
     until = math.inf if flow.until is None else flow.until
@@ -123,7 +142,7 @@ def _reconcile_times(flow: FlowSettings, *, times_are_new: bool) -> FlowSettings
 
 
 def flow_table(flow: FlowSettings) -> dict[str, Any]:
-    """The keys that have a value, as they are written in a file."""
+    """The settings as a [flow] table for a case file, without the keys that are left to the solver."""
     table = {key: value for key, value in vars(flow).items() if value is not None and key != "finite_difference"}
     if flow.scheme == "finite-difference" or flow.finite_difference != _DEFAULTS.finite_difference:
         table["finite_difference"] = dataclasses.asdict(flow.finite_difference)

@@ -1,1 +1,1 @@
-"""From the text that a user types or saves to checked values and formulas."""
+"""Turn the text that a user types or saves into checked values and formulas."""

@@ -1,7 +1,8 @@
 """The tree that a formula is parsed into.
 
 Parameters and constant subexpressions are already folded into numbers, so a `Variable` is a coordinate or a momentum.
-`a - b` is `a + (-1) b`, and `a / b` is `a b^(-1)`. Sums and products are flat, so depth follows the brackets alone.
+`a - b` is stored as `a + (-1) b`, and `a / b` as `a b^(-1)`. A sum or a product holds all its operands in one node, so
+only brackets make a tree deep, and a long formula does not.
 """
 
 from __future__ import annotations
@@ -12,7 +13,7 @@ from dataclasses import dataclass
 
 
 def _sech(x: float) -> float:
-    decay = math.exp(-abs(x))  # cosh itself overflows long before sech is wrong
+    decay = math.exp(-abs(x))  # 1/cosh(x) would overflow for large x, where sech is simply 0.
     return 2 * decay / (1 + decay**2)
 
 
@@ -36,7 +37,8 @@ _ON_NUMBERS: dict[str, Callable[[float], float]] = {
     "atanh": math.atanh,
     "log10": math.log10,
 }
-FUNCTIONS = tuple(_ON_NUMBERS)  # of one argument
+# The names of the functions of one argument that a `Call` may hold.
+FUNCTIONS = tuple(_ON_NUMBERS)
 
 
 @dataclass(frozen=True, slots=True)
@@ -80,7 +82,8 @@ class Atan2:
 Expression = Number | Variable | Sum | Product | Power | Call | Atan2
 
 
-# These builders fold constants. A constant with no finite real value raises an ArithmeticError or a ValueError.
+# Build trees with the functions below, which evaluate whatever is constant. If a constant has no finite real value,
+# they raise an ArithmeticError or a ValueError.
 
 
 def number(value: float) -> Number:
@@ -90,7 +93,7 @@ def number(value: float) -> Number:
 
 
 def add(terms: Iterable[Expression]) -> Expression:
-    """The flat sum. Its constant, unless zero, is the last term."""
+    """The sum, with nested sums merged into it. Its constants are added up into a last term, which is left out if 0."""
     flat = [part for term in terms for part in (term.terms if isinstance(term, Sum) else (term,))]
     constant = number(math.fsum(term.value for term in flat if isinstance(term, Number)))
     kept: list[Expression] = [term for term in flat if not isinstance(term, Number)]
@@ -100,7 +103,7 @@ def add(terms: Iterable[Expression]) -> Expression:
 
 
 def multiply(factors: Iterable[Expression], divisors: Iterable[Expression] = ()) -> Expression:
-    """The flat product. Its constant, unless one, is the first factor."""
+    """The product, with nested products merged into it. Its constants form a first factor, which is left out if 1."""
     flat = [part for factor in factors for part in (factor.factors if isinstance(factor, Product) else (factor,))]
     constant = math.prod((factor.value for factor in flat if isinstance(factor, Number)), start=1.0)
     kept: list[Expression] = [factor for factor in flat if not isinstance(factor, Number)]
@@ -142,6 +145,7 @@ def atan2(y: Expression, x: Expression) -> Expression:
 
 
 def children(expression: Expression) -> tuple[Expression, ...]:
+    """The operands of a node. A number or a variable has none."""
     match expression:
         case Sum(parts) | Product(parts):
             return parts
@@ -155,7 +159,11 @@ def children(expression: Expression) -> tuple[Expression, ...]:
 
 
 def substitute(expression: Expression, values: Mapping[str, float]) -> Expression:
-    """The tree with numbers for some variables. Nothing is folded: a part may overflow where the whole does not."""
+    """The tree with numbers in place of some variables.
+
+    The new constants are not evaluated, because a part may overflow where the whole does not, as in 1/cosh(x) for a
+    large x.
+    """
     parts = tuple(substitute(child, values) for child in children(expression))
     match expression:
         case Variable(name) if name in values:
@@ -170,24 +178,36 @@ def substitute(expression: Expression, values: Mapping[str, float]) -> Expressio
 
 
 def variables_of(expression: Expression) -> set[str]:
-    names, pending = set(), [expression]
+    """The names of the variables that occur in the tree."""
+    names = set()
+    pending = [expression]
     while pending:
-        pending += children(part := pending.pop())
+        part = pending.pop()
+        pending += children(part)
         if isinstance(part, Variable):
             names.add(part.name)
     return names
 
 
 def depth(expression: Expression) -> int:
-    """The number of operations on the longest path from the root to a leaf."""
-    levels, level = 0, list(children(expression))
+    """The number of operations on the longest path from the root to a leaf.
+
+    It uses no recursion, because it must measure trees that are too deep for that.
+    """
+    levels = 0
+    level = list(children(expression))
     while level:
-        levels, level = levels + 1, [child for node in level for child in children(node)]
+        levels += 1
+        level = [child for node in level for child in children(node)]
     return levels
 
 
 def typed_degree(expression: Expression) -> int:
-    """The degree of a polynomial. Any other function counts as its argument, so every term shows by this degree."""
+    """The degree of the formula as it was typed: for a polynomial, its highest total power of the variables.
+
+    Any other function counts with the degree of its argument, so that cos(x^3) has 3. A series that is cut at a
+    lower degree may miss a term of the formula altogether.
+    """
     match expression:
         case Variable():
             return 1

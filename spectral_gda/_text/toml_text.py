@@ -1,4 +1,4 @@
-"""TOML text to nested tables, and back."""
+"""Read TOML as people type it, with advice on its errors, and write it."""
 
 from __future__ import annotations
 
@@ -8,9 +8,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from spectral_gda._errors import CaseError
-from spectral_gda._text.messages import SENTENCE, excerpt
+from spectral_gda._text.messages import SENTENCE_WIDTH, excerpt
 from spectral_gda._text.tokens import INVISIBLE, MINUS_SIGNS, NUMBER, is_name, numeric_value
 
+# The pieces of a text that `_mend` looks at. Strings and comments are matched first, as `kept`, so that nothing inside
+# them is changed. `assigned` is set if the word is followed by =, and so is a key.
 _PIECE = re.compile(
     r'(?P<kept>"""(?:\\.|[^\\])*?(?:"{3,5}|\Z)'
     r"|'''.*?(?:'{3,5}|\Z)"
@@ -21,15 +23,11 @@ _PIECE = re.compile(
     rf"|(?P<word>[\w.+\u0300-\u036f{MINUS_SIGNS}-]+)(?P<assigned>(?=\s*=))?",
     re.DOTALL,
 )
-_LINE = 100  # a longer table of numbers is written one row to a line
 _PLAIN_MINUS = str.maketrans(dict.fromkeys(MINUS_SIGNS, "-"))
-_ESCAPES = {code: f"\\u{code:04x}" for code in (*range(0x20), 0x7F)} | {
-    ord(character): f"\\{letter}" for character, letter in zip('"\\\n\t', '"\\nt', strict=True)
-}
 
 
 def read_toml(text: str, where: str) -> dict[str, Any]:
-    """The tables of a text. Beyond strict TOML, it reads the slips that have only one meaning (see `_mend`)."""
+    """Parse TOML into nested dicts. If the text is not strict TOML, mend the slips that have only one meaning first."""
     try:
         try:
             return tomllib.loads(text)
@@ -43,12 +41,13 @@ def read_toml(text: str, where: str) -> dict[str, Any]:
 
 
 def _mend(piece: re.Match[str]) -> str:
-    """Strict TOML for curly quotes, odd spaces, unquoted Greek keys, and numbers such as .5, 1.0D-3 and −2."""
+    """Rewrite one piece as strict TOML: curly quotes, odd spaces, unquoted Greek keys, or .5, 1.0D-3 and −2."""
     if piece["curly"] is not None:
         return _string(piece["curly"])
     if piece["space"]:
         return " "
-    if not (word := piece["word"]):
+    word = piece["word"]
+    if not word:
         return piece["kept"]
     if piece["assigned"] is not None or (not word.isascii() and any(map(is_name, word.split(".")))):
         return ".".join(_key(part) for part in word.split("."))
@@ -60,6 +59,7 @@ def _mend(piece: re.Match[str]) -> str:
 
 
 def _explain(problem: str, text: str) -> str:
+    """Extend tomllib's message with advice on the likely cause, and an excerpt that points at the place."""
     place = re.search(r"line (\d+), column (\d+)", problem)
     lines = text.rstrip().split("\n")
     line = lines[min(int(place[1]), len(lines)) - 1] if place else lines[-1]
@@ -74,11 +74,11 @@ def _explain(problem: str, text: str) -> str:
         problem += ". Keep all that is between { and } on one line"
     elif problem.startswith(("Invalid value", "Expected newline")) and re.match(r"[\w*/^(+-]", line[column:].lstrip()):
         problem += ". Put formulas and words in quotes"
-    return problem[:SENTENCE] + excerpt(line, column)
+    return problem[:SENTENCE_WIDTH] + excerpt(line, column)
 
 
 def write_toml(document: Mapping[str, Any]) -> str:
-    """Text that reads back as `document`, floats to the last bit. Each table with entries becomes a section."""
+    """TOML text that reads back as `document`, with floats exact to the last bit. Empty tables are left out."""
     lines = [_assignment(key, value) for key, value in document.items() if not isinstance(value, Mapping)]
     for name, section in document.items():
         if isinstance(section, Mapping) and section:
@@ -86,9 +86,13 @@ def write_toml(document: Mapping[str, Any]) -> str:
     return "\n".join(lines).lstrip() + "\n"
 
 
+# A list of rows that would take more characters than this is written one row to a line, to stay readable.
+_LONGEST_LINE = 100
+
+
 def _assignment(key: str, value: Any) -> str:
     text = _value(value)
-    if len(text) > _LINE and isinstance(value, list | tuple) and isinstance(value[0], list | tuple):
+    if len(text) > _LONGEST_LINE and isinstance(value, list | tuple) and isinstance(value[0], list | tuple):
         text = "[\n" + "".join(f"    {_value(row)},\n" for row in value) + "]"
     return f"{_key(key)} = {text}"
 
@@ -105,6 +109,11 @@ def _value(value: Any) -> str:
 
 def _key(key: str) -> str:
     return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _string(key)
+
+
+_ESCAPES = {code: f"\\u{code:04x}" for code in (*range(0x20), 0x7F)} | {
+    ord(character): f"\\{letter}" for character, letter in zip('"\\\n\t', '"\\nt', strict=True)
+}
 
 
 def _string(text: str) -> str:

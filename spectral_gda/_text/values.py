@@ -1,4 +1,8 @@
-"""Check single values, whether they come from TOML, from Python or from the command line."""
+"""Check single values, whether they come from TOML, from Python or from the command line.
+
+Each check returns the value in a standard type, or raises a `CaseError`. Its argument `where` says what the value
+is, such as "hbar" or "row 3", and begins the message.
+"""
 
 from __future__ import annotations
 
@@ -18,16 +22,17 @@ from spectral_gda._text.tokens import is_name, plain
 
 
 def native(value: Any) -> Any:
-    """Python's own lists and numbers in place of arrays, tuples and ranges."""
+    """The value with any NumPy array or scalar, tuple or range turned into Python's own list or number."""
     if hasattr(value, "__array__") and not isinstance(value, type):
         return np.asarray(value).tolist()
     if isinstance(value, range):
-        return list(value[: limits.TORI + 1])  # one more than any list may hold, so the excess is still refused
+        # A huge range must not be listed. One entry more than any list may hold is enough for it to be refused later.
+        return list(value[: limits.TORI + 1])
     return list(value) if isinstance(value, tuple) else value
 
 
 def real(value: Any, where: str, *, names: Names | None = None, infinite: bool = False) -> float:
-    """A number, or a constant formula that may use `names`."""
+    """A finite number, given as such or as a constant formula that may use `names`. `infinite` allows +∞ too."""
     value = native(value)
     if isinstance(value, str):
         if infinite and value.strip().lower() in ("inf", "infinity", "∞"):
@@ -47,6 +52,7 @@ def real(value: Any, where: str, *, names: Names | None = None, infinite: bool =
 
 
 def positive(value: Any, where: str, *, names: Names | None = None) -> float:
+    """A number as `real` reads it, which must be greater than zero."""
     result = real(value, where, names=names)
     if result <= 0:
         raise CaseError(f"{where} must be positive, not {result:g}")
@@ -54,6 +60,7 @@ def positive(value: Any, where: str, *, names: Names | None = None) -> float:
 
 
 def whole(value: Any, where: str, *, least: int, most: int) -> int:
+    """An integer from `least` to `most`. It may be given as a float or as a constant formula."""
     result = real(value, where)
     if not (result.is_integer() and least <= result <= most):
         raise CaseError(f"{where} must be a whole number from {least} to {most:,}, not {result:.15g}")
@@ -61,13 +68,14 @@ def whole(value: Any, where: str, *, least: int, most: int) -> int:
 
 
 def text(value: Any, where: str) -> str:
+    """A string that can be saved in a file."""
     if not isinstance(value, str):
         raise CaseError(f"{where} must be text in quotes, not {shown(value)}")
-    return value.encode(errors="replace").decode()  # a lone surrogate could not be written to any file
+    return value.encode(errors="replace").decode()  # This replaces lone surrogates, which UTF-8 cannot encode.
 
 
 def choice(value: Any, where: str, options: Collection[str]) -> str:
-    """One of the format's own words, in any letter case."""
+    """The one of `options` that the value spells, in any letter case and with -, _ or a space between words."""
     word = _folded(text(value, where))
     for option in options:
         if word == _folded(option):
@@ -76,19 +84,24 @@ def choice(value: Any, where: str, options: Collection[str]) -> str:
 
 
 def listed(value: Any) -> list[Any]:
-    """A list, where a lone value stands for a list of one."""
+    """The value as a list. A single value becomes a list of one."""
     value = native(value)
     return [native(entry) for entry in value] if isinstance(value, list) else [value]
 
 
 def mapping(value: Any, where: str) -> Mapping[Any, Any]:
+    """A table whose keys are not checked, because the user chooses them."""
     if not isinstance(value, Mapping):
         raise CaseError(f"{where} must be a table of keys and values, not {shown(value)}")
     return value
 
 
 def table(value: Any, where: str, keys: Collection[str], *, homes: Mapping[str, str] | None = None) -> dict[str, Any]:
-    """A table of the format's own keys, in any letter case. `homes` says where keys of other tables belong."""
+    """A table that may have only these `keys`, typed in any letter case.
+
+    `homes` says where the keys of other tables belong, as in {"actions": "under [torus]"}, for the message about a
+    misplaced key.
+    """
     found: dict[str, Any] = {}
     for typed, entry in mapping(value, where).items():
         key = _folded(str(typed))
@@ -102,7 +115,7 @@ def table(value: Any, where: str, keys: Collection[str], *, homes: Mapping[str, 
 
 
 def name(value: Any, role: str) -> str:
-    """A name of the user's own, fit to stand in a formula."""
+    """A name that the user chose, and that a formula can use. `role` says what it names, such as "a parameter"."""
     if not isinstance(value, str) or not is_name(value):
         raise CaseError(f"{shown(value)} cannot name {role}: use letters, digits and _, and begin with a letter")
     if plain(value) in RESERVED:
@@ -110,10 +123,14 @@ def name(value: Any, role: str) -> str:
     return str(value)
 
 
-def _folded(word: str) -> str:
-    return plain(word).strip().casefold().replace("-", "_").replace(" ", "_")
+# This lies far above real use. It stops a wrong file before a Hamiltonian is built from it.
+_MOST_DEGREES_OF_FREEDOM = 100
 
 
 def check_degrees_of_freedom(count: int) -> None:
-    if count > limits.DEGREES_OF_FREEDOM:
-        raise CaseError(f"the case has {count:,} degrees of freedom; the limit is {limits.DEGREES_OF_FREEDOM}")
+    if count > _MOST_DEGREES_OF_FREEDOM:
+        raise CaseError(f"the case has {count:,} degrees of freedom; the limit is {_MOST_DEGREES_OF_FREEDOM}")
+
+
+def _folded(word: str) -> str:
+    return plain(word).strip().casefold().replace("-", "_").replace(" ", "_")

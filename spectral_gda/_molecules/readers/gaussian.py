@@ -31,14 +31,14 @@ _GRADIENT = "GRADIENT IN NORMAL MODES"
 
 _NUMBER = r"-?\d{0,12}\.\d{1,15}(?:[DE][-+]\d\d)?"
 _LABEL = r"\d{1,4}[a-c]?"
-# A table ends at the line that counts its rows, which has two wordings, or else at the dotted rule above the next title.
+# A table ends at the line that counts its rows, which has two wordings, or at the dotted rule above the next title.
 _TABLE_END = re.compile(
     r"^ *(?:Num\. of .* larger than .*: *(\d{1,9}) over|(\d{1,9}) .* larger than )|^ \.{20}", re.MULTILINE
 )
 
 
 def read_gaussian(text: str, name: str) -> ForceFieldTable:
-    """The force field of the log's last anharmonic job, with the normal modes numbered in the order that it lists them."""
+    """The force field of the log's last anharmonic job, with its normal modes numbered in the log's order."""
     job = _last_job(text, name)
     frequencies = _frequencies(job, name)
     numbers = {label: number for number, label in enumerate(frequencies, start=1)}
