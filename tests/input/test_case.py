@@ -12,9 +12,8 @@ import numpy as np
 import pytest
 
 import spectral_gda as gda
-from spectral_gda._input import case as case_module
-from spectral_gda._input.loading import builtin_cases
 
+BUILT_IN = sorted(path.stem for path in (Path(__file__).parents[2] / "cases").glob("*.toml"))
 BASE = {
     "hamiltonian": "(p^2 + x^2)/2 + L^2/2 + eps*x^2*cos(2*pi*phi/length)",
     "parameters": {"eps": "half^2", "half": 0.5, "length": 3},
@@ -27,8 +26,10 @@ BASE = {
 
 
 def content(case):
-    fields = {key: value for key, value in vars(case).items() if key not in ("name", "_definition", "_sources")}
-    return fields | {"actions": None if case.actions is None else case.actions.tolist()}
+    """All that a case shows of itself, in a form that can be compared."""
+    names = ("title", "coordinates", "parameters", "hbar", "units", "scan", "flow")
+    arrays = {name: np.asarray(getattr(case, name)).tolist() for name in ("actions", "frequencies", "energy")}
+    return {name: getattr(case, name) for name in names} | arrays | {"text": case.to_toml()}
 
 
 def test_a_dict_loads():
@@ -48,7 +49,7 @@ def test_a_case_keeps_nothing_of_the_callers_dict():
     assert content(case.replace(parameters={})) == content(gda.load_case(BASE))
 
 
-@pytest.mark.parametrize("name", builtin_cases())
+@pytest.mark.parametrize("name", BUILT_IN)
 def test_builtin_cases_survive_text_and_pickle(name):
     case = gda.load_case(name)
     assert (case.name, case.actions.shape, case.flow.until) == (name, (len(case.coordinates),), None)
@@ -76,20 +77,19 @@ def test_new_parameters_reach_all_that_depends_on_them():
     changed = case.replace(parameters={"half": np.float32(2), "length": "2*half"})
     assert changed.parameters == {"eps": 4.0, "half": 2.0, "length": 4.0}
     assert (changed.coordinates[0].start[0], changed.coordinates[1].period) == (2.0, 4.0)
-    assert changed._hamiltonian == gda.load_case(BASE | {"parameters": changed.parameters})._hamiltonian
     assert case.parameters["eps"] == 0.25
+
+
+def test_new_parameters_reach_the_hamiltonian():
+    source = {"hamiltonian": "(p^2 + k*x^2)/2", "parameters": {"k": "w^2", "w": 1}, "coordinates": {"x": "p"}}
+    changed = gda.load_case(source).replace(parameters={"w": 3}, actions=2)
+    assert gda.find_torus(changed).energy == pytest.approx(3 * 2)
 
 
 def test_a_parameter_in_use_may_share_the_name_of_a_key():
     case = gda.load_case(BASE | {"parameters": BASE["parameters"] | {"eps": "2*degree", "degree": 3}})
     assert case.parameters["eps"] == 6
     assert gda.load_case(case.replace(parameters={"half": 1}).to_toml()).parameters["degree"] == 3
-
-
-def test_torus_and_flow_keys_parse_no_formula(monkeypatch):
-    case = gda.load_case(BASE)
-    monkeypatch.setattr(case_module, "parse", None)
-    assert case.replace(actions=[1, 2], tolerance=1e-6)._hamiltonian is case._hamiltonian
 
 
 def test_actions_and_scan_displace_each_other():

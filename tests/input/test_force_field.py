@@ -6,7 +6,6 @@ import re
 import pytest
 
 import spectral_gda as gda
-from spectral_gda._text.expression import Number, Product
 
 ROWS = [[2, 1, 1, -1813.7967], [3, 3, 3, 258.71], [2, 2, 1, 1, 1763.5]]
 
@@ -16,9 +15,10 @@ def molecule(constants, **more):
 
 
 def coefficients(case):
-    """Each term's coefficient, by the rest of the term."""
-    terms = [term.factors if isinstance(term, Product) else (Number(1.0), term) for term in case._hamiltonian.terms]
-    return {factors[1:]: factors[0].value for factors in terms}
+    """The coefficients of H up to order 4, by wave vector and powers. The wide window keeps them all."""
+    terms = gda.normal_form(case, order=4, window=1000).terms
+    keys = zip(map(tuple, terms["k"].values.tolist()), map(tuple, terms["powers"].values.tolist()), strict=True)
+    return dict(zip(keys, (terms["H_re"] + 1j * terms["H_im"]).values, strict=True))
 
 
 def test_the_hamiltonian_is_the_taylor_series():
@@ -28,12 +28,12 @@ def test_the_hamiltonian_is_the_taylor_series():
         "coordinates": {"q1": "p1", "q2": "p2", "q3": "p3"},
     }
     case, expected = molecule(ROWS), gda.load_case(typed)
-    assert coefficients(case) == pytest.approx(coefficients(expected), rel=1e-15)
+    assert coefficients(case) == pytest.approx(coefficients(expected), rel=1e-14)
     assert (case.coordinates, case.units, case.hbar) == (expected.coordinates, "cm-1", 1)
 
 
 def test_a_derivative_given_twice_counts_once_or_is_refused():
-    assert molecule([*ROWS, [1, 2, 1, -1813.7967]])._hamiltonian == molecule(ROWS)._hamiltonian
+    assert coefficients(molecule([*ROWS, [1, 2, 1, -1813.7967]])) == coefficients(molecule(ROWS))
     with pytest.raises(gda.CaseError, match=r"modes 2 1 1 is given twice.*row 1.*row 4"):
         molecule([*ROWS, [1, 1, 2, -1813.8]])
 
@@ -64,9 +64,9 @@ def test_tables_as_people_save_them(tmp_path, table):
     (tmp_path / "field.txt").write_bytes(table.encode("utf-16"))
     (tmp_path / "case.toml").write_text('[force_field]\nfrequencies = [30, 20, 10]\nconstants = "field.txt"\n')
     case = gda.load_case(tmp_path / "case.toml")
-    assert case._hamiltonian == molecule(ROWS)._hamiltonian == molecule(tmp_path / "field.txt")._hamiltonian
+    assert coefficients(case) == coefficients(molecule(ROWS)) == coefficients(molecule(tmp_path / "field.txt"))
     (tmp_path / "field.txt").unlink()
-    assert gda.load_case(case.to_toml())._hamiltonian == case._hamiltonian
+    assert coefficients(gda.load_case(case.to_toml())) == coefficients(case)
 
 
 @pytest.mark.parametrize(

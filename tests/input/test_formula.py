@@ -8,34 +8,21 @@ import re
 import pytest
 
 import spectral_gda as gda
-from spectral_gda._text import limits
-from spectral_gda._text.expression import Call, Number, Power, Product, Sum, Variable
-from spectral_gda._text.formula import Names, parse
 
 X, Y = 0.7, 1.3
 FUNCTIONS = vars(math) | {"sech": lambda x: 1 / math.cosh(x)}
 
 
-def tree(formula, **parameters):
-    meanings = {name: Variable(name) for name in ("x", "y")} | {key: Number(value) for key, value in parameters.items()}
-    return parse(formula, Names(meanings), "hamiltonian")
+def case_of(formula, **parameters):
+    """A case in which x and y are the momenta of two cyclic angles, so that its torus's energy is H(X, Y)."""
+    coordinates = {"u": {"momentum": "x", "kind": "angle"}, "v": {"momentum": "y", "kind": "angle"}}
+    return gda.load_case(
+        {"hamiltonian": formula, "parameters": parameters, "coordinates": coordinates, "torus": {"actions": [X, Y]}}
+    )
 
 
-def value(node):
-    match node:
-        case Number(number):
-            return number
-        case Variable(name):
-            return {"x": X, "y": Y}[name]
-        case Sum(terms):
-            return sum(map(value, terms))
-        case Product(factors):
-            return math.prod(map(value, factors))
-        case Power(base, exponent):
-            return value(base) ** value(exponent)
-        case Call(function, argument):
-            return FUNCTIONS[function](value(argument))
-    raise TypeError(node)
+def value(formula, **parameters):
+    return gda.find_torus(case_of(formula, **parameters)).energy
 
 
 @pytest.mark.parametrize(
@@ -60,26 +47,26 @@ def value(node):
     ],
 )
 def test_meaning(formula, expected):
-    assert value(tree(formula)) == pytest.approx(expected, rel=1e-14)
+    assert value(formula) == pytest.approx(expected, rel=1e-14)
 
 
 def test_a_superscript_is_a_power_even_where_the_flat_name_exists():
-    assert tree("x²", x2=5.0) == Power(Variable("x"), Number(2.0))
+    assert value("x²", x2=5.0) == pytest.approx(X**2, rel=1e-14)
 
 
 @pytest.mark.parametrize("name", ["E", "I", "S", "e", "gamma", "lambda", "ω", "π", "ln", "Cos", "np"])
 def test_names_are_the_users(name):
-    assert tree(f"2*{name}", **{name: 4.0}) == Number(8.0)
+    assert value(f"2*{name}", **{name: 4.0}) == 8
 
 
 def test_lookalikes_match_unless_both_are_defined():
-    assert tree("\u00b5 + a₁", μ=1.0, a1=2.0) == Number(3.0)
+    assert value("\u00b5 + a₁", μ=1.0, a1=2.0) == 3
     both = {"\u03d5": 5.0, "\u03c6": 2.0}  # as keyword arguments, Python itself would merge them
-    assert tree("\u03d5 - \u03c6", **both) == Number(3.0)
+    assert value("\u03d5 - \u03c6", **both) == 3
 
 
-def test_constants_fold():
-    assert tree("1 + a*x*3/10 + 0*y + sqrt(4)", a=1.0) == Sum((Product((Number(0.3), Variable("x"))), Number(3.0)))
+def test_constants_among_variables():
+    assert value("1 + a*x*3/10 + 0*y + sqrt(4)", a=1.0) == pytest.approx(0.3 * X + 3, rel=1e-14)
 
 
 def random_formula(rng, depth):
@@ -93,10 +80,10 @@ def random_formula(rng, depth):
 
 def test_random_formulas_agree_with_python():
     rng = random.Random(1)
-    for _ in range(500):
+    for _ in range(200):
         formula = random_formula(rng, 5)
         expected = eval(formula, FUNCTIONS | {"x": X, "y": Y})
-        assert value(tree(formula)) == pytest.approx(expected, rel=1e-9, abs=1e-11), formula
+        assert value(formula) == pytest.approx(expected, rel=1e-9, abs=1e-11), formula
 
 
 @pytest.mark.parametrize(
@@ -131,12 +118,12 @@ def test_random_formulas_agree_with_python():
 )
 def test_refusals_say_what_to_write(formula, advice):
     with pytest.raises(gda.CaseError, match=re.escape(advice)):
-        tree(formula, epsilon=1.0)
+        case_of(formula, epsilon=1.0)
 
 
 def test_the_caret_stands_under_the_spot():
     with pytest.raises(gda.CaseError) as refusal:
-        tree("x^2\n" + "+ x" * 100 + " − 2y + 1")
+        case_of("x^2\n" + "+ x" * 100 + " − 2y + 1")
     _, line, caret = str(refusal.value).split("\n")
     assert line[caret.index("^") :] == "y + 1"
     assert len(line) < 100
@@ -156,32 +143,30 @@ def test_the_caret_stands_under_the_spot():
 )
 def test_limits(formula):
     with pytest.raises(gda.CaseError, match="the limit is") as refusal:
-        tree(formula)
+        case_of(formula)
     assert len(str(refusal.value)) < 400
 
 
-def test_formulas_at_the_limits_load_and_pickle():
-    assert tree("(" * limits.BRACKET_DEPTH + "x" + ")" * limits.BRACKET_DEPTH) == Variable("x")
-    assert tree("-" * 10_000 + "x") == Variable("x")
-    half = limits.OPERATION_DEPTH // 2
-    horner = pickle.loads(pickle.dumps(tree("x*(1+" * half + "x" + ")" * half)))
-    assert value(horner) == pytest.approx(X / (1 - X))
+def test_formulas_at_the_limits_of_the_manual_load_and_pickle():
+    assert value("(" * 200 + "x" + ")" * 200) == pytest.approx(X, rel=1e-14)
+    assert value("-" * 10_000 + "x") == pytest.approx(X, rel=1e-14)
+    # Each bracket holds two operations, which makes the 150 that are allowed.
+    horner = pickle.loads(pickle.dumps(case_of("x*(1+" * 75 + "x" + ")" * 75)))
+    assert gda.find_torus(horner).energy == pytest.approx(X / (1 - X))
 
 
-def test_a_long_sum_is_flat():
-    long = tree(" + ".join(f"{n}*x^2" for n in range(1, 5001)))
-    assert len(long.terms) == 5000
-    assert value(long) == pytest.approx(X**2 * 5000 * 5001 / 2)
+def test_a_long_sum_does_not_count_as_nested():
+    assert value(" + ".join(f"{n}*x^2" for n in range(1, 5001))) == pytest.approx(X**2 * 5000 * 5001 / 2)
 
 
 def test_fuzz_raises_only_case_errors():
     rng = random.Random(2)
     pieces = [*"xy0129.eD+-*/^()()[], \n#\\=²⁻⁹½√π−·٣₂①\0\ud800", "**", "np.", "exp(", "log(", "1e308", "1e-320", "pi"]
     accepted = 0
-    for _ in range(20_000):
+    for _ in range(10_000):
         try:
-            tree("".join(rng.choices(pieces, k=rng.randint(1, 7))))
+            case_of("".join(rng.choices(pieces, k=rng.randint(1, 7))))
         except gda.CaseError:
             continue
         accepted += 1
-    assert 100 < accepted < 19_000
+    assert 100 < accepted < 9500

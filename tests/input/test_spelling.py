@@ -3,13 +3,20 @@
 import pytest
 
 import spectral_gda as gda
-from spectral_gda._cli.frame import main
-from spectral_gda._text.messages import nearest
 
 
 def refusal(**changes):
     with pytest.raises(gda.CaseError) as caught:
         gda.load_case({"hamiltonian": "p^2 + x^2", "coordinates": {"x": "p"}} | changes)
+    return str(caught.value)
+
+
+def refusal_of_parameter(typed, known):
+    """The message for changing the parameter `typed` of a case whose parameters are `known`."""
+    formula = f"mom^2 + pos^2 * ({' + '.join(known)})"
+    case = gda.load_case({"hamiltonian": formula, "parameters": dict.fromkeys(known, 1), "coordinates": {"pos": "mom"}})
+    with pytest.raises(gda.CaseError, match="no parameter") as caught:
+        case.replace(parameters={typed: 2})
     return str(caught.value)
 
 
@@ -36,27 +43,51 @@ def test_a_misspelt_function_gets_one(typed, meant):
 @pytest.mark.parametrize(
     "pair",
     """py:px q3:q1 omega_y:omega_x omegay:omegax massy:massx eps2:eps1 eps2:eps eta:beta zeta:beta theta:eta psi:phi
-    phi:pi pphi:phi ptheta:theta perturbed:unperturbed bound:unbound description:prescription precision:prescription
-    span:scan stop:step state:start time:title energy:generator quintic:quartic quadratic:quartic --seed:--set
-    --scan:--json --units:--until import:export b.toml:a.toml""".split(),  # noqa: SIM905
+    pphi:phi ptheta:theta perturbed:unperturbed bound:unbound description:prescription precision:prescription
+    span:scan stop:step state:start time:title energy:generator quintic:quartic quadratic:quartic
+    import:export""".split(),  # noqa: SIM905
 )
 def test_another_word_gets_no_hint(pair):
     typed, known = pair.split(":")
-    assert nearest(typed, [known]) is None
+    assert "Did you mean" not in refusal_of_parameter(typed, [known])
 
 
 @pytest.mark.parametrize(
     "pair",
     """frequency:frequencies energies:energy enrgy:energy action:actions tori:torus momenta:momentum tol:tolerance
-    params:parameters hamiltoninan:hamiltonian amiltonian:hamiltonian tollerence:tolerance omgea:omega lamda:lambda
-    Omega:omega epsilom:epsilon hbra:hbar henon_heils:henon-heiles --engery:--energy --worker:--workers""".split(),  # noqa: SIM905
+    worker:workers params:parameters hamiltoninan:hamiltonian amiltonian:hamiltonian tollerence:tolerance omgea:omega lamda:lambda
+    Omega:omega epsilom:epsilon hbra:hbar""".split(),  # noqa: SIM905
 )
 def test_a_misspelling_gets_one(pair):
     typed, known = pair.split(":")
-    assert nearest(typed, ["x", "scan", known, "until"]) == known
+    assert f"Did you mean {known!r}" in refusal_of_parameter(typed, ["x", "scan", known, "until"])
 
 
-def test_a_flag_of_another_command_gets_no_hint(capsys):
-    for flag in ("--actions", "--frequencies", "--until", "--resume"):
-        assert main(["levels", "quartic", flag]) == 2
-        assert "Did you mean" not in capsys.readouterr().err
+def test_phi_is_not_taken_for_pi():
+    assert "Did you mean" not in refusal(hamiltonian="p^2 + phi*x^2")
+
+
+def test_names_of_cases(cli, tmp_path):
+    (tmp_path / "a.toml").write_text(gda.load_case("quartic").to_toml())
+    assert "Did you mean 'henon-heiles'" in cli("torus", "henon_heils").err
+    done = cli("torus", "b.toml")
+    assert done.status == 2
+    assert "Did you mean" not in done.err
+
+
+@pytest.mark.parametrize(("typed", "meant"), [("--engery", "--energy"), ("--wokers", "--workers")])
+def test_a_misspelt_flag_gets_a_hint(cli, typed, meant):
+    assert f"Did you mean {meant}?" in cli("torus", "quartic", typed).err
+
+
+@pytest.mark.parametrize(
+    ("command", "flag"),
+    [
+        *(("levels", flag) for flag in ("--actions", "--frequencies", "--until", "--resume", "--scan", "--seed")),
+        ("run", "--units"),
+    ],
+)
+def test_another_flag_gets_no_hint(cli, command, flag):
+    done = cli(command, "quartic", flag)
+    assert f"unrecognised arguments: {flag}" in done.err
+    assert "Did you mean" not in done.err

@@ -11,6 +11,13 @@ import spectral_gda as gda
 N = np.nan
 
 
+def asked(case):
+    """The actions, the frequencies and the energy of each torus in one row, with NaN for what is free."""
+    frequencies = np.full(case.actions.shape, N) if case.frequencies is None else case.frequencies
+    energy = np.full(case.actions.shape[:-1], N) if case.energy is None else np.asarray(case.energy)
+    return np.concatenate([case.actions, frequencies, energy[..., None]], axis=-1)
+
+
 @pytest.mark.parametrize(
     ("name", "torus", "wanted"),
     [
@@ -31,19 +38,19 @@ N = np.nan
 def test_what_is_wanted_survives_the_file(name, torus, wanted):
     case = gda.load_case(name).replace(**torus)
     for each in (case, gda.load_case(case.to_toml())):
-        assert_array_equal(each._wanted(), np.array(wanted, float), strict=True)
+        assert_array_equal(asked(each), np.array(wanted, float), strict=True)
         assert each.to_toml() == case.to_toml()
     again = case.replace(actions=case.actions, frequencies=case.frequencies, energy=case.energy)
-    assert_array_equal(again._wanted(), wanted)
+    assert_array_equal(asked(again), wanted)
 
 
 def test_numbers_that_fix_a_torus_displace_the_others_and_fewer_join_them():
     case = gda.load_case("barbanis").replace(actions=[1, "free"], energy=[2, 3])
-    assert_array_equal(case.replace(energy=4)._wanted(), [1, N, N, N, 4])
+    assert_array_equal(asked(case.replace(energy=4)), [1, N, N, N, 4])
     assert_array_equal(case.replace(actions=["free", 2]).actions, [[N, 2], [N, 2]])
     assert (case.replace(actions=[1, 2]).energy, case.replace(scan=[[0, 1, 2]] * 2).energy) == (None, None)
-    assert_array_equal(case.replace(frequencies=[1, 2])._wanted(), [N, N, 1, 2, N])
-    assert_array_equal(case.replace(energy="free", frequencies=[None, 2])._wanted(), [1, N, N, 2, N])
+    assert_array_equal(asked(case.replace(frequencies=[1, 2])), [N, N, 1, 2, N])
+    assert_array_equal(asked(case.replace(energy="free", frequencies=[None, 2])), [1, N, N, 2, N])
     assert case.replace(actions=None).actions is None
     assert repr(case.replace(energy=4)).endswith("actions (1, free) and energy 4>")
 
