@@ -1,4 +1,4 @@
-"""`spectral-gda cases`."""
+"""`spectral-gda cases`: list the built-in cases, or hand out the text of one to start from."""
 
 from __future__ import annotations
 
@@ -52,8 +52,8 @@ def _row(path: Path) -> dict[str, Any]:
 
 
 def _write_new(output: Path, content: bytes) -> None:
+    """Write a file, but never over a different one: unlike a result, an edited case cannot be computed again."""
     path = check_output(output)
-    # Unlike a result, a case that someone has edited cannot be computed again.
     if path.is_file() and path.read_bytes() not in (b"", content):
         raise CaseError(f"{output} already exists; choose another name, or delete it first")
     with replacing(path) as draft:

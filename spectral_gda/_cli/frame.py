@@ -1,4 +1,10 @@
-"""Choose a command, run it, and turn what it raises or warns into short messages and an exit status."""
+"""Choose a command, run it, and turn what it raises or warns into short messages and an exit status.
+
+To add a command, write a module in this folder that is named after it, with _ for -, and list it in `COMMANDS`. The
+module has two functions: `configure(parser)` declares the options, and `execute(arguments)` calls a public function,
+prints, and returns the exit status. `options.py`, `batch.py` and `table.py` hold what commands have in common, and
+`reflection.py` is a short example. A command need not catch errors: `main` reports them.
+"""
 
 from __future__ import annotations
 
@@ -18,9 +24,10 @@ from spectral_gda._text.messages import nearest, suggestion
 from spectral_gda._version import __version__
 
 PROGRAM = "spectral-gda"
+# The exit statuses, which docs/command-line.md explains.
 DONE, BAD_INPUT, NO_RESULT, INTERRUPTED = 0, 2, 3, 130
 
-# Each is a module of this package with `configure(parser)` and `execute(arguments) -> int`, imported only when chosen.
+# Each command, with its summary for --help. Its module is imported only when it is chosen, which keeps --help quick.
 COMMANDS = {
     "run": "run the flow of a case and save the result as netCDF",
     "torus": "find an invariant torus, with its energy and frequencies",
@@ -39,7 +46,7 @@ COMMANDS = {
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # a Greek name must not fail on a console that lacks it
+        sys.stdout.reconfigure(errors="backslashreplace")  # Some consoles cannot print a Greek name.
     try:
         status = _dispatch(list(sys.argv[1:] if argv is None else argv))
         sys.stdout.flush()
@@ -49,7 +56,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _fail(error, f"error: {error}", NO_RESULT)
     except KeyboardInterrupt as error:
         return _fail(error, "interrupted", INTERRUPTED)
-    except BrokenPipeError:  # the reader, such as `head`, has all it wants
+    except BrokenPipeError:  # The program that reads the output, such as `head`, has all that it wants.
         _abandon_stdout()
         return DONE
     except OSError as error:
@@ -62,9 +69,10 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _dispatch(words: list[str]) -> int:
+    """Parse the command line and run its command, with each warning printed as one line."""
     try:
         arguments = _parse(words)
-    except SystemExit as stop:  # argparse has printed help, the version or a complaint
+    except SystemExit as stop:  # Argparse has printed the help, the version or a complaint.
         return int(stop.code or DONE)
     with interruptible(), warnings.catch_warnings():
         warnings.simplefilter("default", ConvergenceWarning)
@@ -73,6 +81,8 @@ def _dispatch(words: list[str]) -> int:
 
 
 class _ArgumentParser(argparse.ArgumentParser):
+    """A parser whose complaints point to --help, instead of printing the whole usage."""
+
     def error(self, message: str) -> NoReturn:
         self.exit(BAD_INPUT, f"error: {message}\nSee '{self.prog} --help'.\n")
 
@@ -92,12 +102,13 @@ def _overview() -> _ArgumentParser:
 
 
 def _parse(words: list[str]) -> argparse.Namespace:
+    """The arguments of the command that the first word names, with its function as their `execute`."""
     if not words or words[0] not in COMMANDS:
         overview = _overview()
         if not words:
             overview.exit(BAD_INPUT, overview.format_help())
         if words[0].startswith("-"):
-            overview.parse_known_args(words)  # answers --help and --version
+            overview.parse_known_args(words)  # This exits if it finds --help or --version.
             overview.error(f"a command must come first, before {words[0]}")
         overview.error(f"there is no command {words[0]!r}. {suggestion(words[0], COMMANDS)}")
     name, summary = words[0], COMMANDS[words[0]]
@@ -135,7 +146,7 @@ def _fail(error: BaseException, message: str, status: int) -> int:
 
 
 def _abandon_stdout() -> None:
-    """If standard output takes no more, drop what is left, or Python would complain of it again as it exits."""
+    """If standard output cannot be written, discard its buffer. Otherwise Python fails to flush it again at exit."""
     try:
         sys.stdout.flush()
     except OSError:

@@ -1,4 +1,4 @@
-"""`spectral-gda normal-form`."""
+"""`spectral-gda normal-form`: print the terms of the series, and its energy at the case's actions."""
 
 from __future__ import annotations
 
@@ -17,24 +17,29 @@ _FORMATS = {"H_re": ".15g", "H_im": ".15g", "energy": ".15g", "energy_error": ".
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    options.add_case(parser, until=False)
+    options.add_case(parser, actions=True)
     options.add_series(parser, "by default 0, which keeps only exact resonances")
-    options.add_outputs(parser)
+    options.add_output(parser)
     options.add_json(parser)
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    case, (file, write) = options.case_from(arguments), options.outputs_from(arguments)
-    form = spectral_gda.normal_form(case, arguments.order, arguments.window, output=file)
-    write(form.terms)
+    case = options.case_from(arguments)
+    output = options.output_from(arguments)
+    form = spectral_gda.normal_form(case, arguments.order, arguments.window, output=output.result_file)
+    output.write_table_or_plot(form.terms)
     print_rows(
         rows_along(form.terms, "term", ["k", "powers", "H_re", "H_im"]), as_json=arguments.json, formats=_FORMATS
     )
-    if not arguments.json and case.actions is not None and np.isfinite(actions := np.atleast_2d(case.actions)).all():
-        energies, errors = form.energy(actions), form.energy_error(actions)
-        with warnings.catch_warnings(action="ignore"):  # they would be those of the energy again
-            rows = zip(actions, energies, errors, form.frequencies(actions), strict=True)
-        print(f"\nAt order {form.order}:")
-        names = "actions", "energy", "energy_error", "frequencies"
-        print_rows((dict(zip(names, row, strict=True)) for row in rows), as_json=False, formats=_FORMATS)
+    if not arguments.json and case.actions is not None and np.isfinite(case.actions).all():
+        _print_energies(form, np.atleast_2d(case.actions))
     return DONE
+
+
+def _print_energies(form: spectral_gda.NormalForm, actions: np.ndarray) -> None:
+    columns = {"actions": actions, "energy": form.energy(actions), "energy_error": form.energy_error(actions)}
+    with warnings.catch_warnings(action="ignore"):  # The frequencies would only repeat the energy's warnings.
+        columns["frequencies"] = form.frequencies(actions)
+    print(f"\nAt order {form.order}:")
+    rows = (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
+    print_rows(rows, as_json=False, formats=_FORMATS)

@@ -1,25 +1,30 @@
-"""The options that commands share."""
+"""The options that many commands have: the case and changes to it, `-o` and `--json`.
+
+A command's `configure` calls an `add_` function to declare some options, and its `execute` calls the matching `_from`
+function to read them. Numbers stay text here, because the public functions accept constant formulas and check them.
+"""
 
 from __future__ import annotations
 
 import argparse
 import re
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
 import spectral_gda
-from spectral_gda._cli.progress import progress_bar
 from spectral_gda._errors import CaseError
 from spectral_gda._input.case import Case
 from spectral_gda._results.files import IMAGE_SUFFIXES, check_not_input, check_output
 
 
-def add_case(parser: argparse.ArgumentParser, *, actions: bool = True, until: bool = True) -> None:
-    """The case and the options that change it, all of which `case_from` reads."""
+def add_case(parser: argparse.ArgumentParser, *, actions: bool = False, until: bool = False) -> None:
+    """Add CASE, `--set` and `--tolerance`, all of which `case_from` reads.
+
+    With `actions`, add the options that choose tori as well. With `until`, add `--until`.
+    """
     parser.add_argument("case", metavar="CASE", help="a TOML file, or the name of a built-in case")
     if actions:
         parser.add_argument(
@@ -51,40 +56,11 @@ def add_case(parser: argparse.ArgumentParser, *, actions: bool = True, until: bo
     parser.add_argument("--tolerance", metavar="ERROR", help="the absolute error allowed in the energy")
 
 
-def add_output(parser: argparse.ArgumentParser, purpose: str, *, required: bool = False) -> None:
-    parser.add_argument("-o", "--output", type=Path, metavar="FILE", required=required, help=purpose)
-
-
-def add_outputs(parser: argparse.ArgumentParser) -> None:
-    """The `-o` that `outputs_from` reads."""
-    add_output(parser, "a .nc file for the result, a .csv file for its table, or a .png, .svg or .pdf file for a plot")
-
-
-def add_series(parser: argparse.ArgumentParser, default_window: str) -> None:
-    parser.add_argument("--order", metavar="N", help="the highest degree of the series in q and p (default: chosen)")
-    parser.add_argument("--window", metavar="W", help=f"the detuning within which modes stay; {default_window}")
-
-
-def add_json(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--json", action="store_true", help="print one JSON object for each row of the table")
-
-
-def add_resume(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--resume", action="store_true", help="go on with an unfinished result file")
-
-
-def add_cluster(parser: argparse.ArgumentParser) -> None:
-    """`--workers` and `--scheduler`, which `batch_options` reads."""
-    group = parser.add_mutually_exclusive_group()
-    group.add_argument("--workers", type=int, metavar="N", help="share the work among N processes on this machine")
-    group.add_argument("--scheduler", metavar="ADDRESS", help="share the work on a running Dask cluster")
-
-
 def case_from(arguments: argparse.Namespace) -> Case:
     """The case named on the command line, changed as the options of `add_case` say."""
     given = vars(arguments)
     changes: dict[str, Any] = {key: given[key] for key in ("until", "tolerance") if given.get(key) is not None}
-    # A command that takes no torus may have an option of the same name, with a meaning of its own.
+    # Only a command that has --actions chooses tori. The --energy of `section`, say, is not the case's.
     if "actions" in given:
         for key in ("actions", "frequencies", "scan"):
             if given.get(key):
@@ -101,11 +77,54 @@ def case_from(arguments: argparse.Namespace) -> Case:
     return case.replace(**changes)
 
 
-def outputs_from(arguments: argparse.Namespace) -> tuple[Path | None, Callable[[xr.Dataset], None]]:
-    """For an `-o` that may name a result, a table or a plot: the result's file, and what writes the others."""
+def add_series(parser: argparse.ArgumentParser, default_window: str) -> None:
+    """Add `--order` and `--window`. `default_window` ends the help of the latter."""
+    parser.add_argument("--order", metavar="N", help="the highest degree of the series in q and p (default: chosen)")
+    parser.add_argument("--window", metavar="W", help=f"the detuning within which modes stay; {default_window}")
+
+
+def add_json(parser: argparse.ArgumentParser) -> None:
+    """Add `--json`, whose value is the `as_json` of `print_rows`."""
+    parser.add_argument("--json", action="store_true", help="print one JSON object for each row of the table")
+
+
+_ANY_OUTPUT = "a .nc file for the result, a .csv file for its table, or a .png, .svg or .pdf file for a plot"
+
+
+def add_output(parser: argparse.ArgumentParser, purpose: str = _ANY_OUTPUT, *, required: bool = False) -> None:
+    """Add `-o`, with `purpose` as its help. The default is for a command that reads it with `output_from`."""
+    parser.add_argument("-o", "--output", type=Path, metavar="FILE", required=required, help=purpose)
+
+
+@dataclass(frozen=True)
+class OutputChoice:
+    """What `-o` asks for. At most one of the two files is set.
+
+    Attributes
+    ----------
+    result_file : Path or None
+        A .nc file. Pass it as `output` to the public function, which saves its work there as it goes.
+    table_or_plot : Path or None
+        A .csv file or an image, which `write_table_or_plot` makes from the finished result.
+    """
+
+    result_file: Path | None = None
+    table_or_plot: Path | None = None
+
+    def write_table_or_plot(self, result: xr.Dataset) -> None:
+        if self.table_or_plot is None:
+            return
+        if self.table_or_plot.suffix.lower() == ".csv":
+            spectral_gda.export(result, self.table_or_plot)
+        else:
+            result.gda.plot(output=self.table_or_plot)
+
+
+def output_from(arguments: argparse.Namespace) -> OutputChoice:
+    """Read an `-o` whose suffix chooses a result, a table or a plot. Call it early: it refuses a bad name."""
     output = arguments.output
     if output is None or (suffix := output.suffix.lower()) == ".nc":
-        return output, lambda _: None
+        return OutputChoice(result_file=output)
     if suffix not in (".csv", *IMAGE_SUFFIXES):
         raise CaseError(
             f"cannot write {output}: its name must end in .nc, in .csv, or for a plot in .png, .svg or .pdf"
@@ -114,21 +133,11 @@ def outputs_from(arguments: argparse.Namespace) -> tuple[Path | None, Callable[[
         kind = "table" if suffix == ".csv" else "plot"
         raise CaseError(f"cannot resume from the {kind} {output}: give the .nc file of the run to go on with")
     check_output(output)
-    return (
-        None,
-        lambda result: spectral_gda.export(result, output) if suffix == ".csv" else result.gda.plot(output=output),
-    )
-
-
-@contextmanager
-def batch_options(arguments: argparse.Namespace, case: Case) -> Iterator[dict[str, Any]]:
-    """`workers=`, `client=` and `progress=` for a call on `case`, whose progress bar lasts as long as the block."""
-    with progress_bar(case.name) as report:
-        yield {"workers": arguments.workers, "client": arguments.scheduler, "progress": report}
+    return OutputChoice(table_or_plot=output)
 
 
 def rows_of(options: list[str]) -> list[list[str]]:
-    """The entries of a repeated option, with ; between rows and commas within them."""
+    """Split the values of a repeated option into rows at each ;, and each row into entries at its commas."""
     # Brackets are accepted so that a vector, or a list of them, can be pasted from a case file.
     text = re.sub(r"\]\s*,\s*\[", ";", ";".join(options))
     return [_entries(row.strip("[] ")) for row in text.split(";") if row.strip()]
@@ -146,6 +155,7 @@ def _entries(row: str) -> list[str]:
 
 
 def _assignments(options: list[str]) -> dict[str, str]:
+    """The values of `--set` by name. A comma begins a new assignment only if NAME= follows it."""
     assignments = {}
     for option in options:
         for assignment in re.split(r",(?=[^,]*=)", option):

@@ -1,4 +1,4 @@
-"""`spectral-gda orbits`."""
+"""`spectral-gda orbits`: classify the orbit through each point of a table. `section` reads and prints alike."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 import spectral_gda
-from spectral_gda._cli import options
+from spectral_gda._cli import batch, options
 from spectral_gda._cli.frame import DONE, NO_RESULT
 from spectral_gda._cli.table import print_rows
 from spectral_gda._input.case import Case
@@ -22,27 +22,28 @@ _FORMATS = {"energy": ".10g", "actions": ".8g", "frequencies": ".8g"}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    options.add_case(parser, actions=False, until=False)
+    options.add_case(parser)
     parser.add_argument(
         "points", type=Path, metavar="POINTS", help="a table with a column named for each coordinate and momentum"
     )
-    options.add_outputs(parser)
-    options.add_resume(parser)
+    options.add_output(parser)
+    batch.add_resume(parser)
     options.add_json(parser)
-    options.add_cluster(parser)
+    batch.add_cluster(parser)
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    case, (file, write) = options.case_from(arguments), options.outputs_from(arguments)
+    case = options.case_from(arguments)
+    output = options.output_from(arguments)
     q, p = points_from(arguments, case)
-    with options.batch_options(arguments, case) as batch:
-        table = spectral_gda.orbits(case, q, p, file, resume=arguments.resume, **batch)
-    write(table)
+    with batch.keywords(arguments, case) as keywords:
+        table = spectral_gda.orbits(case, q, p, output.result_file, **keywords)
+    output.write_table_or_plot(table)
     return report(table, as_json=arguments.json)
 
 
 def points_from(arguments: argparse.Namespace, case: Case) -> list[np.ndarray]:
-    """q and p from the table of points, which the output may not replace."""
+    """Read q and p from the table of points, after checking that the output would not overwrite it."""
     check_not_input(arguments.output, arguments.points, "the table of points")
     return np.split(read_point_table(arguments.points, case._variables), 2, axis=1)
 

@@ -63,11 +63,12 @@ def _save(table: xr.Dataset, path: Path, result: xr.Dataset) -> None:
 
 
 def _print_overlaps(rows: list[dict[str, Any]]) -> None:
-    places = {
-        f"torus {row['torus']}" if "torus" in row else "this torus": row for row in reversed(rows) if row["overlaps"]
-    }
-    if places:
-        print()
-    for place, row in reversed(places.items()):
-        *zones, last = (f"({zone})" for zone in overlapping(row))
-        print(f"The zones {', '.join(zones)} and {last} overlap at {place}.")
+    """Say, once for each torus, which resonance zones overlap there."""
+    sentences: dict[str, str] = {}
+    for row in rows:
+        place = f"torus {row['torus']}" if "torus" in row else "this torus"
+        if row["overlaps"] and place not in sentences:
+            *zones, last = (f"({zone})" for zone in overlapping(row))
+            sentences[place] = f"The zones {', '.join(zones)} and {last} overlap at {place}."
+    if sentences:
+        print("", *sentences.values(), sep="\n")

@@ -11,12 +11,11 @@ from typing import Any
 import xarray as xr
 
 import spectral_gda
-from spectral_gda._cli import options
+from spectral_gda._cli import batch, options
 from spectral_gda._cli.frame import DONE, NO_RESULT
 from spectral_gda._cli.table import print_rows
 from spectral_gda._results.selection import has_status, torus_blocks
 
-_MODES_SHOWN = 5
 _COLUMNS = ("actions", "energy", "energy_error", "frequencies", "residual", "stop_time", "stop_reason")
 _FORMATS = {"energy": ".12g", "energy_error": ".1e", "frequencies": ".9g", "residual": ".3g", "stop_time": ".4g"}
 _FIRST_ORDER = (
@@ -26,17 +25,17 @@ _FIRST_ORDER = (
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    options.add_case(parser)
+    options.add_case(parser, actions=True, until=True)
     options.add_output(parser, "the result file (default: the case's name with .nc, in the current folder)")
-    options.add_resume(parser)
-    options.add_cluster(parser)
+    batch.add_resume(parser)
+    batch.add_cluster(parser)
     options.add_json(parser)
 
 
 def execute(arguments: argparse.Namespace) -> int:
     case = options.case_from(arguments)
-    with options.batch_options(arguments, case) as batch:
-        result = spectral_gda.run(case, arguments.output or Path(f"{case.name}.nc"), resume=arguments.resume, **batch)
+    with batch.keywords(arguments, case) as keywords:
+        result = spectral_gda.run(case, arguments.output or Path(f"{case.name}.nc"), **keywords)
     with result:
         if "torus" in result.dims:
             print_rows(_scan_rows(result), as_json=arguments.json, columns=("torus", *_COLUMNS), formats=_FORMATS)
@@ -53,9 +52,14 @@ def execute(arguments: argparse.Namespace) -> int:
 
 
 def _scan_rows(scan: xr.Dataset) -> Iterator[dict[str, Any]]:
+    """A numbered row for each torus. The scan is read in blocks, since all of it may not fit in memory."""
     for block in torus_blocks(scan):
         for number, row in enumerate(_rows(scan.isel(torus=block)), block.start):
             yield {"torus": number} | row
+
+
+# A few modes are enough to show which resonances remain. `resonances` lists all that matter.
+_MODES_SHOWN = 5
 
 
 def _rows(tori: xr.Dataset) -> Iterator[dict[str, Any]]:

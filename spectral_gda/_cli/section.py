@@ -1,4 +1,4 @@
-"""`spectral-gda section`."""
+"""`spectral-gda section`: compute a Poincaré section, and print a row for each of its orbits."""
 
 from __future__ import annotations
 
@@ -6,12 +6,12 @@ import argparse
 from pathlib import Path
 
 import spectral_gda
-from spectral_gda._cli import options
+from spectral_gda._cli import batch, options
 from spectral_gda._cli.orbits import points_from, report
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    options.add_case(parser, actions=False, until=False)
+    options.add_case(parser)
     parser.add_argument("--energy", metavar="E", help="the energy; a time-periodic case needs none")
     parser.add_argument(
         "--surface", metavar="NAME=VALUE", help="by default the last coordinate at 0, or the drive's phase 0"
@@ -20,21 +20,23 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--crossings", default=400, metavar="N", help="how many crossings of each (default: 400)")
     parser.add_argument("--limits", action="append", metavar="Q1,Q2;P1,P2", help="bounds for the starting points")
     parser.add_argument("--points", type=Path, metavar="FILE", help="a table of starting points, as for orbits")
-    options.add_outputs(parser)
-    options.add_resume(parser)
+    options.add_output(parser)
+    batch.add_resume(parser)
     options.add_json(parser)
-    options.add_cluster(parser)
+    batch.add_cluster(parser)
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    case, (file, write) = options.case_from(arguments), options.outputs_from(arguments)
-    given = {name: getattr(arguments, name) for name in ("energy", "surface", "count", "crossings", "resume")}
+    case = options.case_from(arguments)
+    output = options.output_from(arguments)
+    given = {name: getattr(arguments, name) for name in ("energy", "surface", "count", "crossings")}
     if arguments.limits:
         rows = options.rows_of(arguments.limits)
+        # Four numbers in one row stand for two rows, which saves the user from quoting a semicolon.
         given["limits"] = [rows[0][:2], rows[0][2:]] if [len(row) for row in rows] == [4] else rows
     if arguments.points:
         given["q"], given["p"] = points_from(arguments, case)
-    with options.batch_options(arguments, case) as batch:
-        cut = spectral_gda.section(case, output=file, **given, **batch)
-    write(cut)
-    return report(cut, as_json=arguments.json)
+    with batch.keywords(arguments, case) as keywords:
+        section = spectral_gda.section(case, output=output.result_file, **given, **keywords)
+    output.write_table_or_plot(section)
+    return report(section, as_json=arguments.json)

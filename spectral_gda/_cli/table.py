@@ -10,7 +10,8 @@ from typing import Any
 
 _DEFAULT_FORMAT = ".6g"
 _MISSING = "-"
-_ROWS_AT_ONCE = 10_000  # whose columns are aligned. A longer table comes in parts, or it might not fit in memory
+# Aligning the columns needs all the rows in memory, so a longer table is aligned in parts of this many rows.
+_ROWS_AT_ONCE = 10_000
 
 
 def print_rows(
@@ -37,6 +38,7 @@ def print_rows(
 
 
 def _table(rows: list[dict[str, Any]], columns: Sequence[str] | None, formats: Mapping[str, str]) -> list[str]:
+    """The heading and then a line for each row. Text and vectors are aligned on the left, and numbers on the right."""
     padded = []
     for name in columns or dict.fromkeys(key for row in rows for key in row):
         entries = [row.get(name) for row in rows]
@@ -53,16 +55,18 @@ def _cell(value: Any, float_format: str) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, float):
-        return _MISSING if math.isnan(value) else format(value + 0.0, float_format)  # adding 0 turns -0 into 0
+        return _MISSING if math.isnan(value) else format(value + 0.0, float_format)  # Adding 0 turns -0 into 0.
     return _MISSING if value is None else " ".join(str(value).split())
 
 
 def _native(value: Any) -> Any:
+    """The value in Python's own lists and numbers, in place of NumPy's."""
     value = value.tolist() if hasattr(value, "tolist") else value
     return [_native(entry) for entry in value] if isinstance(value, list | tuple) else value
 
 
 def _finite(value: Any) -> Any:
+    """The value with None in place of NaN and infinity, which strict JSON does not have."""
     if isinstance(value, list):
         return [_finite(entry) for entry in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,11 +1,11 @@
-"""`spectral-gda torus`."""
+"""`spectral-gda torus`: find invariant tori, and print a row for each."""
 
 from __future__ import annotations
 
 import argparse
 
 import spectral_gda
-from spectral_gda._cli import options
+from spectral_gda._cli import batch, options
 from spectral_gda._cli.frame import DONE, NO_RESULT
 from spectral_gda._cli.table import print_rows
 from spectral_gda._results.dataset import rows_along
@@ -16,17 +16,17 @@ _FORMATS = {"actions": ".10g", "energy": ".15g", "energy_error": ".1e", "frequen
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    options.add_case(parser, until=False)
+    options.add_case(parser, actions=True)
     options.add_output(parser, "save the table as netCDF; `plot` draws a scan from it")
-    options.add_resume(parser)
+    batch.add_resume(parser)
     options.add_json(parser)
-    options.add_cluster(parser)
+    batch.add_cluster(parser)
 
 
 def execute(arguments: argparse.Namespace) -> int:
     case = options.case_from(arguments)
-    with options.batch_options(arguments, case) as batch:
-        found = spectral_gda.find_torus(case, arguments.output, resume=arguments.resume, **batch)
+    with batch.keywords(arguments, case) as keywords:
+        found = spectral_gda.find_torus(case, arguments.output, **keywords)
     if isinstance(found, spectral_gda.Torus):
         print_rows([row_of(found)], as_json=arguments.json, columns=_COLUMNS, formats=_FORMATS)
         return DONE

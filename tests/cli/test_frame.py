@@ -1,23 +1,23 @@
 """The frame of the command line: arguments, tables, messages and exit statuses."""
 
+import contextlib
 import errno
 import io
-import json
 import math
 import os
+import re
 import subprocess
 import sys
 import warnings
 from pathlib import Path
 
-import numpy as np
 import pytest
+import xarray as xr
 
 import spectral_gda as gda
-from spectral_gda._cli import cases, options
-from spectral_gda._cli.frame import COMMANDS
-from spectral_gda._cli.progress import progress_bar
-from spectral_gda._cli.table import print_rows
+
+MANUAL = (Path(__file__).parents[2] / "docs" / "command-line.md").read_text(encoding="utf-8")
+COMMANDS = re.findall(r"^\| \[`([\w-]+)", MANUAL, re.MULTILINE)
 
 
 def python(*words, **more):
@@ -29,7 +29,6 @@ def python(*words, **more):
 def test_help_imports_no_solver_plots_or_cluster():
     done = python("-X", "importtime", "-m", "spectral_gda", "--help")
     assert done.returncode == 0
-    assert all(name in done.stdout for name in COMMANDS)
     assert not {"dask", "matplotlib", "numba", "rich"} & set(done.stderr.split())
 
 
@@ -69,6 +68,11 @@ def test_nothing_else_is_public():
     assert not hasattr(gda, "level")
 
 
+def test_the_commands_are_those_of_the_manual(cli):
+    assert set(re.findall(r"^  (\w[\w-]*)  ", cli("--help").out, re.MULTILINE)) == set(COMMANDS)
+    assert "run" in COMMANDS
+
+
 @pytest.mark.parametrize("command", COMMANDS)
 def test_each_command_has_help(cli, command):
     done = cli(command, "--help")
@@ -106,13 +110,13 @@ def test_bad_usage(cli, words, advice):
     ],
 )
 def test_errors_become_one_line_and_a_status(cli, monkeypatch, error, status, message):
-    def execute(arguments):
+    def load_case(source):
         warnings.warn("first\n  this", gda.ConvergenceWarning, stacklevel=1)
         error.add_note("saved so far")
         raise error
 
-    monkeypatch.setattr(cases, "execute", execute)
-    done = cli("cases")
+    monkeypatch.setattr(gda, "load_case", load_case)
+    done = cli("torus", "quartic")
     warning, last, note = done.err.splitlines()
     assert (done.status, warning, note) == (status, "warning: first this", "saved so far")
     assert last.startswith(message)
@@ -127,69 +131,54 @@ def test_a_closed_pipe_is_no_error():
 
 
 @pytest.fixture
-def case_of(cli, monkeypatch):
-    """The case that a command would get from these arguments, or the message that refuses them."""
-    found = []
-    monkeypatch.setattr(cases, "configure", options.add_case)
-    monkeypatch.setattr(cases, "execute", lambda arguments: found.append(options.case_from(arguments)) or 0)
-    return lambda *words: cli("cases", "two-waves", *words).err or found.pop()
+def awkward_tori(monkeypatch):
+    """Make `find_torus` return a table with a vector, a negative zero, a NaN, an infinity and a broken line."""
+    table = {
+        "actions": (("torus", "dof"), [[2.0, -2.0], [10.0, 0.0]]),
+        "energy": ("torus", [1 / 3, -0.0]),
+        "residual": ("torus", [math.nan, math.inf]),
+        "stop_reason": ("torus", ["converged", "no\ntorus"]),
+        "stable": ("torus", [True, False]),
+    }
+    monkeypatch.setattr(gda, "find_torus", lambda *_, **__: xr.Dataset(table))
 
 
-@pytest.mark.parametrize(
-    ("words", "actions"),
-    [
-        (["--actions", "-1e-3,-2"], [-1e-3, -2]),
-        (["--actions", "-pi, 1/4"], [-math.pi, 0.25]),
-        (["--actions", "1,2", "--actions", "-.5,4"], [[1, 2], [-0.5, 4]]),
-        (["--actions=1,2; 3,4;"], [[1, 2], [3, 4]]),
-        (["--actions", "[[1, 2], [3, 4]]"], [[1, 2], [3, 4]]),
-    ],
-)
-def test_actions(case_of, words, actions):
-    assert case_of(*words).actions.tolist() == actions
-
-
-def test_settings(case_of):
-    case = case_of("--set", "a=1,b=3", "--set", "b = -a/2", "--until", "inf", "--tolerance", "1e-6")
-    assert (case.parameters, case.flow.until, case.flow.tolerance) == ({"a": 1, "b": -0.5}, math.inf, 1e-6)
-    assert "no parameter 'c'" in case_of("--set", "c=1")
-    assert "NAME=VALUE" in case_of("--set", "a")
-    assert "with a point" in case_of("--set", "a=0,5")
-    assert "must have 2 numbers" in case_of("--actions", "")
-    assert "until cannot be negative" in case_of("--until", "-1e-3")
-
-
-ROWS = [
-    {"mode": "2,-2", "k": np.array([2, -2]), "energy": np.float64(1 / 3), "rate": math.nan, "ok": np.True_},
-    {"mode": "10,0", "k": (10, 0), "energy": -0.0, "rate": math.inf, "ok": False},
-]
-
-
-def test_table(capsys):
-    print_rows(ROWS, as_json=False, formats={"energy": ".10f"})
-    assert capsys.readouterr().out.splitlines() == [
-        "mode  k           energy  rate   ok",
-        "2,-2  2,-2  0.3333333333     -  yes",
-        "10,0  10,0  0.0000000000   inf   no",
+def test_table(cli, awkward_tori):
+    assert cli("torus", "barbanis").out.splitlines() == [
+        "actions             energy  energy_error  frequencies  residual  stop_reason",
+        "2,-2     0.333333333333333             -            -         -  converged",
+        "10,0                     0             -            -       inf  no torus",
     ]
 
 
-def test_json_has_every_key_and_digit(capsys):
-    print_rows(ROWS, as_json=True, columns=["mode"])
-    first, second = map(json.loads, capsys.readouterr().out.splitlines())
-    assert first == {"mode": "2,-2", "k": [2, -2], "energy": 1 / 3, "rate": None, "ok": True}
-    assert second["rate"] is None
+def test_json_has_every_key_and_digit(cli, awkward_tori):
+    first, second = cli("torus", "barbanis", "--json").rows
+    assert first == {"actions": [2, -2], "energy": 1 / 3, "residual": None, "stop_reason": "converged", "stable": True}
+    assert second["residual"] is None
+
+
+def test_a_table_says_yes_for_true(cli):
+    heading, ground = cli("levels", "barbanis", "--count", "1").out.splitlines()
+    assert (heading.split()[-1], ground.split()[-1]) == ("converged", "yes")
 
 
 @pytest.mark.parametrize("terminal", [False, True])
-def test_progress_shows_only_on_a_terminal(monkeypatch, terminal):
+def test_progress_shows_only_on_a_terminal(cli, monkeypatch, terminal):
+    torus = gda.find_torus("quartic")
+
+    def find_torus(*_, progress, **__):
+        progress("degree 6", 0.5)
+        return torus
+
+    # Rich would take the brackets in this name for markup.
+    Path("[red] name.toml").write_text(gda.load_case("quartic").to_toml())
     stream = io.StringIO()
     stream.isatty = lambda: terminal
-    monkeypatch.setattr(sys, "stderr", stream)
+    monkeypatch.setattr(gda, "find_torus", find_torus)
     monkeypatch.setenv("TERM", "xterm")
-    with progress_bar("[/odd] name") as report:
-        report("degree 6", 0.5)
-    assert all(text in stream.getvalue() for text in ("[/odd] name", "50%")) if terminal else not stream.getvalue()
+    with contextlib.redirect_stderr(stream):
+        assert cli("torus", "[red] name.toml").status == 0
+    assert all(text in stream.getvalue() for text in ("[red] name", "50%")) if terminal else not stream.getvalue()
 
 
 def test_cases_lists_prints_and_writes(cli):

@@ -1,23 +1,55 @@
-"""The options that choose a torus by frequency or energy."""
+"""The options that change a case: its tori, its parameters and its settings."""
 
-import json
 import math
 from pathlib import Path
 
 import pytest
 
-from spectral_gda._cli.frame import main
+import spectral_gda as gda
 
 
 @pytest.fixture
-def rows(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
+def rows(cli):
     def of(*words):
-        assert main([*words, "--json"]) == 0
-        return [json.loads(line) for line in capsys.readouterr().out.splitlines()]
+        done = cli(*words, "--json")
+        assert done.status == 0
+        return done.rows
 
     return of
+
+
+@pytest.fixture
+def case_of(cli):
+    """The case that `run` saves for these options, or the message that refuses them."""
+    Path("rotors.toml").write_text(
+        'hamiltonian = "a*J^2 + b*K^2"\nparameters = {a = 2, b = 2}\ntorus.actions = [1, 1]\n[coordinates]\n'
+        'u = {momentum = "J", kind = "angle"}\nv = {momentum = "K", kind = "angle"}\n'
+    )
+    return lambda *words: cli("run", "rotors", *words).err or gda.load_case(gda.open_result("rotors.nc").attrs["case"])
+
+
+@pytest.mark.parametrize(
+    ("words", "actions"),
+    [
+        (["--actions", "-1e-3,-2"], [-1e-3, -2]),
+        (["--actions", "-pi, 1/4"], [-math.pi, 0.25]),
+        (["--actions", "1,2", "--actions", "-.5,4"], [[1, 2], [-0.5, 4]]),
+        (["--actions=1,2; 3,4;"], [[1, 2], [3, 4]]),
+        (["--actions", "[[1, 2], [3, 4]]"], [[1, 2], [3, 4]]),
+    ],
+)
+def test_actions(case_of, words, actions):
+    assert case_of(*words).actions.tolist() == actions
+
+
+def test_settings(case_of):
+    case = case_of("--set", "a=1,b=3", "--set", "b = -a/2", "--until", "inf", "--tolerance", "1e-6")
+    assert (case.parameters, case.flow.until, case.flow.tolerance) == ({"a": 1, "b": -0.5}, math.inf, 1e-6)
+    assert "no parameter 'c'" in case_of("--set", "c=1")
+    assert "NAME=VALUE" in case_of("--set", "a")
+    assert "with a point" in case_of("--set", "a=0,5")
+    assert "must have 2 numbers" in case_of("--actions", "")
+    assert "until cannot be negative" in case_of("--until", "-1e-3")
 
 
 @pytest.mark.parametrize("command", ["torus", "run"])
@@ -41,7 +73,8 @@ def test_one_number_displaces_the_action_of_the_case(rows):
     assert rows("torus", "eckart", "--frequencies", "-3")[0]["actions"] == pytest.approx([-3])
 
 
-def test_too_many_numbers_get_advice_that_can_be_followed(rows, capsys):
-    assert main(["torus", "barbanis", "--energy", "4"]) == 2
-    advice = capsys.readouterr().err.split(" or ")[-1].split()
+def test_too_many_numbers_get_advice_that_can_be_followed(rows, cli):
+    done = cli("torus", "barbanis", "--energy", "4")
+    assert done.status == 2
+    advice = done.err.split(" or ")[-1].split()
     assert rows("torus", "barbanis", "--energy", "4", *advice)[0]["energy"] == pytest.approx(4)

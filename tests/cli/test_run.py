@@ -5,14 +5,12 @@ import signal
 import subprocess
 import sys
 import time
-from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import spectral_gda as gda
-from spectral_gda._flow import run as single
-from spectral_gda._flow import scan
 
 QUARTIC = ("run", "quartic", "--actions", "0.5", "--tolerance", "1e-6")
 
@@ -50,15 +48,15 @@ def test_a_result_that_falls_short_has_status_0_and_a_warning(cli):
     assert done.rows[0]["stop_reason"] == "optimum"
 
 
-@pytest.mark.parametrize(("module", "more"), [(single, ()), (scan, ("--actions", "1"))])
-def test_status_3_when_every_torus_fails(cli, monkeypatch, module, more):
-    def solve(case, actions, **_):
-        return replace(single._not_begun(case.replace(actions=actions)), stop_reason="failed", warnings=("it broke",))
-
-    monkeypatch.setattr(module, "solve", solve)
-    done = cli(*QUARTIC, *more, "--json")
+@pytest.mark.parametrize("actions", ["1", "1;0.5"])
+def test_status_3_when_every_torus_fails(cli, monkeypatch, actions):
+    """A real result is marked as failed, since a case on which the solver fails today may be solved tomorrow."""
+    result = gda.run(gda.load_case("quartic").replace(actions=1 if actions == "1" else [[1], [0.5]], until=0.1))
+    result["stop_reason"] = result["stop_reason"].copy(data=np.full(result["stop_reason"].shape, "failed"))
+    result["energy"] = result["energy"] * np.nan
+    monkeypatch.setattr(gda, "run", lambda *_, **__: result)
+    done = cli("run", "quartic", "--actions", actions, "--json")
     assert done.status == 3
-    assert "it broke" in done.err
     assert {(row["energy"], row["stop_reason"]) for row in done.rows} == {(None, "failed")}
 
 
@@ -82,7 +80,7 @@ def test_ctrl_c_gives_130_and_a_readable_file(tmp_path, workers):
     (tmp_path / "long.toml").write_text(long.to_toml())
     # A shell starts background jobs with the signal ignored, and the tests may be one.
     script = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
-    script += "from spectral_gda._cli import main; raise SystemExit(main())"
+    script += "import runpy; runpy.run_module('spectral_gda', run_name='__main__')"
     command = [sys.executable, "-c", script, "run", "long.toml", *workers]
     with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True, start_new_session=True) as process:
         while not (tmp_path / "long.nc").exists() and process.poll() is None:
