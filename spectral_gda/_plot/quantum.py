@@ -130,8 +130,8 @@ def draw_wavefunction(result: xr.Dataset, ax: Axes, *, level: int | None = None,
     """
     # These are imported late, since the other plots of a spectrum need no solver.
     from spectral_gda._flow.solve import MOST_DOFS
+    from spectral_gda._quantum.tori.well import ground_system
     from spectral_gda._quantum.wavefunction import wavefunction
-    from spectral_gda._quantum.well import ground_system
 
     result = as_spectrum(result)
     if level is None:

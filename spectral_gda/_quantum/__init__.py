@@ -1,1 +1,1 @@
-"""Energy levels from the flowed H, and wavefunctions from S."""
+"""Quantum levels and their wavefunctions, and reflection above a barrier. Each method of `levels` has a subfolder."""

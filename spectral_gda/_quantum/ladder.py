@@ -12,25 +12,36 @@ from spectral_gda._numerics.modes import keys, multipliers
 from spectral_gda._numerics.polynomials import Polynomial
 from spectral_gda._numerics.precision import EPSILON
 from spectral_gda._quantum.matrix import ADVICE, Pairs
+from spectral_gda._quantum.states import BasisExpansion
 
 
 class Operator:
-    """Σ coefficient ā^m a^n, from a series in units of ħ. Sorted by n, so a state finds the terms that act."""
+    """Σ coefficient ā^m a^n, from a series in units of ħ.
+
+    A term acts on a state s only if n ≤ s. The terms are sorted by a hash of n, so a state looks up each n ≤ s instead
+    of trying every term. The hash is linear, so that of the state reached is that of s plus that of m − n.
+    """
 
     def __init__(self, terms: Polynomial) -> None:
         dofs = terms.powers.shape[1] // 2
         self._hashes, nothing = multipliers(dofs), np.zeros(dofs, np.int64)
-        taken = terms.dot(np.concatenate([nothing, self._hashes, [0]]))
-        order = np.argsort(taken, kind="stable")
-        self._powers, self._taken = terms.powers[order], taken[order]
-        self._steps = terms.dot(np.concatenate([self._hashes, -self._hashes, [0]]))[order]
-        self._depth = int(terms.dot(np.concatenate([nothing, nothing + 1, [0]])).max(initial=0))
+        lowering_keys = terms.dot(np.concatenate([nothing, self._hashes, [0]]))
+        order = np.argsort(lowering_keys, kind="stable")
+        self._powers, self._lowering_keys = terms.powers[order], lowering_keys[order]
+        self._step_keys = terms.dot(np.concatenate([self._hashes, -self._hashes, [0]]))[order]
+        self._most_lowered = int(terms.dot(np.concatenate([nothing, nothing + 1, [0]])).max(initial=0))
         values = terms.coefficients[order]
         self._values = values.real if (np.abs(values.imag) <= EPSILON * np.abs(values)).all() else values
 
     def _acting(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For each term that can act on a state: the state, the term and the matrix element."""
-        arguments = np.ascontiguousarray(states, np.int64), self._powers, self._taken, self._hashes, self._depth
+        arguments = (
+            np.ascontiguousarray(states, np.int64),
+            self._powers,
+            self._lowering_keys,
+            self._hashes,
+            self._most_lowered,
+        )
         count = _act(*arguments, 0)[0]
         require_memory(100.0 * count, ADVICE)
         _, source, term, factors = _act(*arguments, count)
@@ -38,12 +49,13 @@ class Operator:
 
     def diagonal(self, states: np.ndarray) -> np.ndarray:
         source, term, values = self._acting(states)
-        return np.bincount(source, values.real * (self._steps[term] == 0), len(states)).astype(float)
+        return np.bincount(source, values.real * (self._step_keys[term] == 0), len(states)).astype(float)
 
     def elements(self, basis: np.ndarray) -> tuple[Pairs, np.ndarray]:
         """Every pair of states that the operator joins from `basis`, and its element."""
         (size, dofs), (source, term, values), known = basis.shape, self._acting(basis), keys(basis)
-        _, first, places = np.unique(np.append(known, known[source] + self._steps[term]), True, True)
+        # The states of the basis keep their numbers, and those that are newly reached are numbered after them.
+        _, first, places = np.unique(np.append(known, known[source] + self._step_keys[term]), True, True)
         numbers = np.where(first < size, first, size + np.cumsum(first >= size) - 1)
         new = first[first >= size] - size
         require_memory(24.0 * len(new) * dofs, ADVICE)
@@ -53,15 +65,24 @@ class Operator:
         return Pairs(states, summed.col, summed.row), summed.data
 
     def matrix(self, basis: np.ndarray) -> sparse.csr_array:
+        """The square matrix within `basis`."""
         pairs, values = self.elements(basis)
         return pairs.matrix(values, len(basis))[: len(basis)]
+
+    def applied_to(self, state: BasisExpansion) -> BasisExpansion:
+        pairs, values = self.elements(state.quanta)
+        return BasisExpansion(pairs.states, pairs.matrix(values, len(state.quanta)) @ state.amplitudes)
 
 
 @kernel
 def _act(
-    states: np.ndarray, powers: np.ndarray, taken: np.ndarray, hashes: np.ndarray, most: int, room: int
+    states: np.ndarray, powers: np.ndarray, lowering_keys: np.ndarray, hashes: np.ndarray, most: int, room: int
 ) -> tuple[int, np.ndarray, np.ndarray, np.ndarray]:
-    """√(s! (s − n + m)!) / (s − n)! for each state s and each term with n ≤ s. Without `room` it only counts them."""
+    """The factor √(s! (s − n + m)!) / (s − n)! for each state s and each term with n ≤ s.
+
+    Returns their number, and for each its state, its term and the factor. `most` is the largest |n| of any term, and
+    `room` is the length of the arrays returned. With a `room` of 0 it only counts.
+    """
     dofs, count = states.shape[1], 0
     source, terms, factors = np.empty(room, np.int64), np.empty(room, np.int64), np.empty(room)
     places, n = np.empty(dofs + 1, np.int64), np.zeros(dofs + 1, np.int64)
@@ -71,8 +92,8 @@ def _act(
             key = 0
             for i in range(held):
                 key += n[i] * hashes[places[i]]
-            term = np.searchsorted(taken, key)
-            while term < len(taken) and taken[term] == key:
+            term = np.searchsorted(lowering_keys, key)
+            while term < len(lowering_keys) and lowering_keys[term] == key:
                 if room:
                     square = 1.0
                     for j in range(dofs):

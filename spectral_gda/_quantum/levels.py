@@ -5,30 +5,20 @@ from __future__ import annotations
 import warnings
 from functools import partial
 
-import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from spectral_gda._errors import CaseError, ConvergenceWarning, NoTorusError
-from spectral_gda._input.case import Case
+from spectral_gda._errors import ConvergenceWarning
 from spectral_gda._input.loading import CaseLike, load_case
 from spectral_gda._interrupts import interruptible
 from spectral_gda._progress import Progress
-from spectral_gda._quantum.from_series import RisingOrder
-from spectral_gda._quantum.from_tori import Tori
-from spectral_gda._quantum.request import LevelRequest, read_request
-from spectral_gda._quantum.solution import LevelSolution
+from spectral_gda._quantum.methods import read_method, solve_levels
+from spectral_gda._quantum.request import read_request
 from spectral_gda._quantum.spectrum import spectrum_dataset
-from spectral_gda._quantum.tunnelling import flag_tunnelling
-from spectral_gda._quantum.well import require_oscillators
 from spectral_gda._results.files import PathLike
 from spectral_gda._results.options import Client, SweepOptions
 from spectral_gda._results.output import Output
 from spectral_gda._results.storage import save_dataset
-from spectral_gda._series.normal_form import read_order, read_window
-from spectral_gda._text import values
-
-AFFORDABLE_DOFS = 4  # up to which `auto` tries tori. A molecule of six modes takes them minutes and gigabytes
 
 
 def levels(
@@ -92,58 +82,14 @@ def levels(
     [0.99552, 1.68699, 2.27813]
     """
     case = load_case(case)
-    request = read_request(len(case.coordinates), count, states, below)
-    method = values.choice(method, "method", ("auto", "series", "tori"))
-    order, window, options = read_order(order), read_window(window), SweepOptions(workers, client, progress)
+    request = read_request(len(case.coordinates), count, states, below, order, window)
+    method, options = read_method(method, request), SweepOptions(workers, client, progress)
     file = None if output is None else Output(case, output, "spectrum")
-    require_oscillators(case)
-    if order is not None or window is not None:
-        if method == "tori":
-            raise CaseError('`order` and `window` belong to the series; leave them out, or take method = "series"')
-        if order is not None and order < 4:
-            raise CaseError(f"levels need an order of 4 or more, not {order}: lower ones have no term to judge them by")
-        method = "series"
-    if method == "tori":
-        solution = Tori(case).solve(request, options)
-    elif method == "auto" and len(case.coordinates) <= AFFORDABLE_DOFS:
-        solution = _better(case, request, options)
-    elif found := RisingOrder(case, request, order, window, options.report).solve():
-        solution = found
-    else:
-        raise NoTorusError(
-            "Found no level: in the series even the ground state's energy does not rise with its quanta. The well is "
-            f"too shallow or too anharmonic for hbar = {case.hbar:g}."
-        )
+    solution = solve_levels(case, request, method, options)
     with interruptible():
-        flag_tunnelling(case, solution)
         spectrum = spectrum_dataset(case, solution)
     if file:
         file.save(partial(save_dataset, spectrum), succeeded=True)
     for message in solution.warnings:
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
     return spectrum
-
-
-def _better(case: Case, request: LevelRequest, options: SweepOptions) -> LevelSolution:
-    """The series, unless it falls short and tori do better. They are not tried if their terms in ħ² are too large."""
-    try:
-        rising = RisingOrder(case, request, None, None, options.report)
-        series = rising.solve()
-    except CaseError:  # H has no Taylor series, or no equilibrium of its own. The tori can do without, or say why not
-        series = None
-    if series is None:
-        return Tori(case).solve(request, options)
-    worst = np.inf if series.warnings else series.error.max()
-    if rising.was_interrupted or worst <= series.tolerance:
-        return series
-    try:
-        tori = Tori(case)
-        if worst <= tori.least_error:
-            return series
-        return max(series, tori.solve(request, options), key=_merit)
-    except (CaseError, NoTorusError):
-        return series
-
-
-def _merit(solution: LevelSolution) -> tuple[int, float]:
-    return int(solution.converged.sum()), -solution.error[solution.converged].max(initial=0.0)

@@ -1,4 +1,4 @@
-"""The matrix of H between the states of tori, and its eigenvectors."""
+"""The parts of a sparse matrix between basis states, and its eigenvectors."""
 
 from __future__ import annotations
 
@@ -7,12 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.special import gammaln
 
 from spectral_gda._numerics.memory import require_memory
-from spectral_gda._numerics.modes import keys, locate
 
-ADVICE = "Ask for fewer levels, or loosen `tolerance`."
+ADVICE = "Ask for fewer levels, or loosen `tolerance`."  # for a matrix that does not fit in memory
 
 
 class Diagonal(NamedTuple):
@@ -20,7 +18,7 @@ class Diagonal(NamedTuple):
 
     energy: np.ndarray
     error: np.ndarray
-    frequencies: np.ndarray  # (state, dof)
+    frequencies: np.ndarray  # ∂E/∂J, as (state, dof)
 
 
 class Pairs(NamedTuple):
@@ -41,32 +39,6 @@ class Pairs(NamedTuple):
     def matrix(self, values: np.ndarray, columns: int) -> sparse.csr_array:
         """The matrix (state, source) with one of `values` for each pair."""
         return sparse.csr_array((values, (self.target, self.source)), shape=(len(self.states), columns))
-
-
-def coupled_pairs(basis: np.ndarray, modes: np.ndarray) -> Pairs:
-    """Every pair that one of ±`modes` makes from a state of `basis`."""
-    k = np.concatenate([modes, -modes])
-    per_pair = 5 * k.shape[1] + 16  # numbers, in the arrays made here and in those of the matrix elements
-    require_memory(8.0 * len(basis) * len(k) * per_pair, ADVICE)
-    reached = basis[:, None] + k
-    source, mode = np.nonzero((reached >= 0).all(axis=2))
-    reached = reached[source, mode]
-    target = locate(reached, basis)
-    outside = np.flatnonzero(target < 0)
-    _, first, index = np.unique(keys(reached[outside]), return_index=True, return_inverse=True)
-    target[outside] = len(basis) + index
-    return Pairs(np.concatenate([basis, reached[outside[first]]]), source, target)
-
-
-def ladder_factor(k: np.ndarray, midpoints: np.ndarray) -> np.ndarray:
-    """⟨n + k|H|n⟩ / H_k(midpoint) = Π_j √((n_j + |k_j|)! / n_j!) / (n_j + (|k_j| + 1)/2)^(|k_j|/2).
-
-    n_j is the lesser of the two. This makes the midpoint rule exact for powers of ladder operators, and tends to 1 for
-    large quanta.
-    """
-    half = np.abs(k) / 2
-    logarithm = (gammaln(midpoints + half + 1) - gammaln(midpoints - half + 1)) / 2 - half * np.log(midpoints + 0.5)
-    return np.asarray(np.exp(logarithm.sum(axis=1)))
 
 
 class Eigenpairs:
@@ -101,9 +73,9 @@ class Eigenpairs:
             vectors[self._blocks[block], column] = vector * (abs(leading) / leading)
         return vectors
 
-    def holding(self, state: int, share: float) -> np.ndarray:
-        """The levels that have at least this share of a state, or else the one that has the most."""
+    def holding(self, state: int, weight: float) -> np.ndarray:
+        """The levels that have at least this weight of a state, or else the one that has the most."""
         block = self._labels[state]
         weights = np.abs(self._vectors[block][np.searchsorted(self._blocks[block], state)]) ** 2
-        places = self._starts[block] + np.flatnonzero(weights >= min(share, weights.max()))
+        places = self._starts[block] + np.flatnonzero(weights >= min(weight, weights.max()))
         return np.flatnonzero(np.isin(self._rising, places))

@@ -49,6 +49,7 @@ def reflection_amplitude(state: SteadyState, hbar: float) -> tuple[float, float]
 
 
 def _check_quadratic(state: SteadyState) -> None:
+    """Refuse an H whose third and fourth derivatives in the momentum are more than rounding beside the second."""
     jets = jet_algebra(2, 4)
     second, third, fourth = np.abs(state.expansion(state.edges, 4)[jets.index(np.array([[0, 2], [0, 3], [0, 4]]))])
     momentum = np.abs(state.momentum(state.edges)).max()
@@ -58,9 +59,6 @@ def _check_quadratic(state: SteadyState) -> None:
             "comes from Schrödinger's equation. find_torus and run take any H."
         )
 
-
-_RELATIVE_ERROR = 1e-3  # of the probability, above which the user is told
-_WEAK = 0.25  # the greatest probability that first order in the reflected wave is trusted to give
 
 _COLUMNS = {
     "actions": ResultVariable("torus dof", "momentum at infinity"),
@@ -135,21 +133,28 @@ def reflection(
     return result
 
 
+# The approximation is of first order in the reflected wave, so it is trusted only up to this probability.
+MOST_PROBABILITY = 0.25
+# The user is told when rounding leaves a probability with a larger relative error than this.
+MOST_RELATIVE_ERROR = 1e-3
+
+
 def _solve(case: Case, wanted: np.ndarray, _hint: None) -> tuple[Row, None]:
     actions = far_momentum(case, wanted)
     state = SteadyState(case, actions)
-    amplitude, doubt = reflection_amplitude(state, case.hbar)
-    probability, error, warning = amplitude**2, doubt * (2 * amplitude + doubt), ""
-    if probability > _WEAK:
+    amplitude, amplitude_error = reflection_amplitude(state, case.hbar)
+    probability, warning = amplitude**2, ""
+    error = amplitude_error * (2 * amplitude + amplitude_error)
+    if probability > MOST_PROBABILITY:
         warning = (
             f"The reflection at energy {state.energy:.6g} is too strong for the distorted-wave approximation, whose "
             f"{probability:.3g} may be far off. It holds further above the barrier, or for a smoother potential."
         )
-    elif error > _RELATIVE_ERROR * probability:
+    elif error > MOST_RELATIVE_ERROR * probability:
         warning = (
             f"The probability at energy {state.energy:.6g} is so small that rounding blurs it: it lies between "
-            f"{max(amplitude - doubt, 0.0) ** 2:.4g} and {probability + error:.4g}. Extrapolate its logarithm from "
-            "lower energies or a larger hbar."
+            f"{max(amplitude - amplitude_error, 0.0) ** 2:.4g} and {probability + error:.4g}. Extrapolate its "
+            "logarithm from lower energies or a larger hbar."
         )
     row = {"actions": actions, "energy": state.energy, "probability": probability, "probability_error": error}
     return row | {"warning": warning}, None

@@ -1,4 +1,8 @@
-"""The search for levels: the basis grows, and H is refined, until neither limits their accuracy."""
+"""The search for levels: the basis grows, and H is refined, until neither limits their accuracy.
+
+A polynomial potential falls away outside its well, so the basis cannot simply be all states up to some size. It is
+grown from the ground state instead, and a state is used only if the energy rises on the way up to it.
+"""
 
 from __future__ import annotations
 
@@ -15,28 +19,22 @@ from spectral_gda._quantum.matrix import ADVICE, Diagonal, Eigenpairs, Pairs
 from spectral_gda._quantum.request import LevelRequest
 from spectral_gda._text import limits
 
-# The search. Its limits, each a constant and so many for each level, end it in a well whose levels never settle.
-MOST_STATES, MOST_FLOWS = (1500, 4), (60, 2)
-# Errors in a state's energy, in quanta: one that is good enough to order the states, and the worst with which a state
-# is kept when no flow can do better.
-KNOWN, GUESSED = 0.05, 0.5
-GAP_SHARE = 1 / 8  # a level above the last one wanted need only be known to this share of the gap between them
-# A mode, or a state outside the basis, is left out if it moves a level by less than this share of the allowed error.
-# There are many of each, and their shifts add up.
-WEAK_MODE, WEAK_STATE = 0.01, 0.05
-LEADING_SHARE = 0.2  # of the largest error among a level's matrix elements: flows for smaller ones mostly go to waste
-STATE_SHARE = 0.1  # of a state that was asked for, with which a level is among the results
+# A level is among the results for a chosen state if it has at least this weight of that state.
+HELD_WEIGHT = 0.1
 _TINY = np.finfo(float).tiny  # turns 0 / 0 into 0
 
 
 class FlowedHamiltonian(Protocol):
-    """A flowed H as a matrix between states, which are given by their quanta (state, dof). Tori and series are such."""
+    """What the search needs of a method: H as a matrix between states, which are given by their quanta (state, dof)."""
 
     hbar: float
     frequencies: np.ndarray  # the harmonic ones
     tolerance: float
-    margin: float  # above the last level, beyond which a state is in the basis only if a level couples to it
-    shells: np.ndarray  # for each mode, the first of those among which a symmetry may move quanta
+    # States up to this far above the last level are in the basis. A higher one is only if a level couples to it.
+    margin: float
+    # For each mode, the first mode that has the same frequency. States that differ only in how their quanta are spread
+    # over such modes form a *shell*, which is in the basis whole or not at all.
+    shells: np.ndarray
 
     def diagonal(self, states: np.ndarray, /) -> Diagonal: ...
 
@@ -44,13 +42,16 @@ class FlowedHamiltonian(Protocol):
         """The pairs of different states that H joins, their elements, and the errors of those."""
 
     def energies_beyond(self, pairs: Pairs, values: np.ndarray, diagonal: Diagonal, /) -> np.ndarray:
-        """Those of the states that the pairs reach outside the basis."""
+        """The energies of the states that the pairs reach outside the basis."""
 
     def settled(self, states: np.ndarray, /) -> np.ndarray:
         """Flags for the states at which H cannot be refined."""
 
     def refine(self, quanta: np.ndarray, done: float, count: int, /) -> bool:
-        """Improve H near these quanta, for `count` levels of which the share `done` is known. False if it cannot."""
+        """Improve H near these quanta, and say whether that was possible.
+
+        `count` is the number of levels wanted, which limits the work. `done` is the fraction to report as progress.
+        """
 
 
 class MissingState(NamedTuple):
@@ -61,9 +62,9 @@ class MissingState(NamedTuple):
 
 
 class _Classification(NamedTuple):
-    usable: np.ndarray  # a flag for each state
+    usable: np.ndarray  # for each state, whether it lies inside the well and its energy is known well enough
     ceiling: float  # the energy up to which all states are wanted
-    unknown: np.ndarray  # the states that need a flow nearer to them, lowest first
+    unknown: np.ndarray  # the states at which H must be refined before they can be used, lowest first
     missing: MissingState | None
 
 
@@ -75,28 +76,46 @@ class Levels:
     diagonal: Diagonal
     energy: np.ndarray
     vectors: np.ndarray
-    error: np.ndarray  # from the jets, and from the states left out
+    error: np.ndarray  # from the errors of the matrix elements, and from the states left out
     missing: MissingState | None
 
 
-class Search:
+# Errors of a state's own energy, in quanta. The first is small enough to put the states in order. The second is the
+# worst with which a state is still used, when H cannot be refined there.
+SORTING_ERROR, WORST_ERROR = 0.05, 0.5
+# A level above the last one wanted need only be known to this fraction of the gap between them, which is enough to
+# show that it does not belong below.
+GAP_FRACTION = 1 / 8
+# A state outside the basis, or the error of one element, is ignored if it moves each level by less than this fraction
+# of the error allowed. It is small because there are many such shifts, and they add up.
+NEGLIGIBLE_SHIFT = 0.05
+# H is refined only for elements with at least this fraction of the largest contribution to a level's error. Refining
+# those usually mends the smaller ones too.
+LEADING_FRACTION = 0.2
+
+
+class LevelSearch:
     """Finds the levels of a request.
 
-    The lowest levels are found by climbing from the ground state one quantum at a time, so that none below the last is
-    missed, and none is taken from where a polynomial potential falls away. Chosen states need no such climb. The states
-    that either couple to are added after them.
+    Each round classifies the states met so far, and takes the first of these steps that has anything to do:
+
+    1. Refine H at the states that may be wanted, and whose energies are too uncertain to tell.
+    2. Add the states one quantum above the wanted ones. Climbing in this way misses no level below the last. States
+       that the user chose need no climb.
+    3. Diagonalise. If states outside the basis would shift a level, add them. If errors of the elements would, refine
+       H. Otherwise the levels are found.
     """
 
     def __init__(self, hamiltonian: FlowedHamiltonian, request: LevelRequest) -> None:
         self.hamiltonian, self.request, self.count, self._done = hamiltonian, request, request.count, 0.0
         self._dofs, self._quantum = len(hamiltonian.shells), hamiltonian.hbar * hamiltonian.frequencies.min()
         self._steps = steps = np.eye(self._dofs, dtype=np.int64)
-        # From each mode to its shell, and the moves of one quantum within a shell.
+        # `_to_shells` turns a state's quanta into its shell's totals. `_moves` pass one quantum on within a shell.
         self._to_shells = steps[hamiltonian.shells]
         self._moves = (steps[:, None] - steps)[(self._to_shells @ self._to_shells.T > 0) & (steps == 0)]
         self._states = np.zeros((1, self._dofs), np.int64)
-        self._raised = np.zeros(1, bool)  # the states one quantum above it have been added
-        self._coupled = np.zeros(1, bool)  # a level needs it, however high it lies
+        self._raised = np.zeros(1, bool)  # for each state: whether those one quantum above it have been added
+        self._coupled = np.zeros(1, bool)  # and whether a level needs it, however high it lies
         if request.states is not None:
             self._couple(request.states)
 
@@ -119,18 +138,20 @@ class Search:
         return self.hamiltonian.refine(quanta, self._done, self.count)
 
     def _classify(self, diagonal: Diagonal) -> _Classification:
+        """Sort the states into those that can be used, those that need a finer H, and those that are lost."""
         energy, error, frequencies = diagonal
         quantum, final = self._quantum, self.hamiltonian.settled(self._states)
         state, mode = np.nonzero(self._states)
+        # A state's parents have one quantum less in one mode. They are −1 where it has none, or that has not been met.
         parents = np.full(self._states.shape, -1)
         parents[state, mode] = locate(self._states[state] - self._steps[mode], self._states)
         # Within a well the energy rises with every action. An H that says otherwise has passed its rim.
-        inside = (frequencies > 0).all(axis=1) & (error < GUESSED * quantum)
+        inside = (frequencies > 0).all(axis=1) & (error < WORST_ERROR * quantum)
         inside &= (~inside[parents] | (parents < 0) | (energy[parents] < energy[:, None])).all(axis=1)
-        usable = inside & (final | (error < KNOWN * quantum))
+        usable = inside & (final | (error < SORTING_ERROR * quantum))
 
         ceiling = self._ceiling(energy, usable)
-        usable |= inside & (energy - error > ceiling)
+        usable |= inside & (energy - error > ceiling)  # surely above all the levels wanted, so a rough energy will do
 
         # A state next to the usable ones lies above them by about a quantum, and surely by half of one.
         beside = (parents >= 0) & usable[parents]
@@ -138,7 +159,7 @@ class Search:
         floor = np.where(beside.any(axis=1), np.where(beside, bounds, -np.inf).max(axis=1), np.inf)
         floor[0] = -np.inf
         unknown = np.flatnonzero(~usable & ~final & ((floor < ceiling) | self._coupled))
-        if self.request.states is not None:  # only those count as missing
+        if self.request.states is not None:  # only a state that was asked for can be missing
             floor = np.where(np.isin(keys(self._states), keys(self.request.states)), energy, np.inf)
         lost = np.where(~usable & final, floor, np.inf)
         missing = MissingState(self._states[np.argmin(lost)], float(lost.min())) if lost.min() < np.inf else None
@@ -159,11 +180,14 @@ class Search:
         return ceiling
 
     def _chosen(self, solved: Eigenpairs, basis: np.ndarray) -> tuple[np.ndarray, int]:
-        """The levels to watch, and how many of the first are wanted. Those after them might yet sink below."""
+        """The levels whose errors are checked, and how many of the first are wanted.
+
+        As many again are checked beyond the last one wanted, since a larger basis might yet bring one of them below it.
+        """
         energies, request = solved.energies, self.request
         if request.states is not None:
             rows = locate(request.states, basis)
-            held = np.unique(np.concatenate([solved.holding(row, STATE_SHARE) for row in rows[rows >= 0]]))
+            held = np.unique(np.concatenate([solved.holding(row, HELD_WEIGHT) for row in rows[rows >= 0]]))
             return held, len(held)
         count = self.count if request.below is None else int(np.searchsorted(energies, energies[0] + request.below))
         return np.arange(min(2 * count, len(energies))), min(count, len(energies))
@@ -178,31 +202,32 @@ class Search:
         solved = Eigenpairs(((inner + inner.conj().T) / 2 + sparse.diags_array(diagonal.energy)).tocsr())
         watched, count = self._chosen(solved, basis)
         energy, vectors = solved.energies[watched], solved.vectors(watched)
-        allowed = np.maximum(tolerance, (energy - energy[count - 1]) * GAP_SHARE)
+        allowed = np.maximum(tolerance, (energy - energy[count - 1]) * GAP_FRACTION)
         sizes = np.abs(vectors)
 
+        # Add the states outside the basis that would shift a level noticeably in second order.
         beyond = self.hamiltonian.energies_beyond(pairs, values, diagonal)
         shifts, outside = _shifts(couplings[size:], beyond, energy, vectors), pairs.states[size:]
-        if self._couple(outside[_ranked((shifts / allowed).max(axis=1, initial=0.0), above=WEAK_STATE)]):
+        if self._couple(outside[_ranked((shifts / allowed).max(axis=1, initial=0.0), above=NEGLIGIBLE_SHIFT)]):
             return None
 
+        # Bound each level's error from those of the elements, and refine H at the elements that contribute most.
         within = pairs.target < size
-        spread = pairs.matrix(errors * within, size)[:size] + sparse.diags_array(diagonal.error)
-        jet_error = (sizes * (spread @ sizes)).sum(axis=0)
-        if (poor := np.flatnonzero(jet_error > allowed)).size:
-            # Flow the tori of the matrix elements that contribute most to the error of some level.
+        error_matrix = pairs.matrix(errors * within, size)[:size] + sparse.diags_array(diagonal.error)
+        matrix_error = (sizes * (error_matrix @ sizes)).sum(axis=0)
+        if (poor := np.flatnonzero(matrix_error > allowed)).size:
             source, target = (np.append(np.arange(size), ends[within]) for ends in (pairs.source, pairs.target))
             element_error = np.append(diagonal.error, 2 * errors[within])
             contribution = np.zeros(len(source))
             for level in poor:
-                share = sizes[source, level] * sizes[target, level] * element_error
-                share *= share > LEADING_SHARE * share.max()
-                contribution = np.maximum(contribution, share / allowed[level])
-            worst = _ranked(contribution, above=WEAK_STATE)
+                parts = sizes[source, level] * sizes[target, level] * element_error
+                parts *= parts > LEADING_FRACTION * parts.max()
+                contribution = np.maximum(contribution, parts / allowed[level])
+            worst = _ranked(contribution, above=NEGLIGIBLE_SHIFT)
             self._done = max(self._done, 1 - len(poor) / len(energy) / 2)
             if self._refine((basis[source[worst]] + basis[target[worst]]) / 2):
                 return None
-        error = jet_error + shifts.sum(axis=0)
+        error = matrix_error + shifts.sum(axis=0)
         return Levels(basis, diagonal, energy[:count], vectors[:, :count], error[:count], missing)
 
     def _raise(self, chosen: np.ndarray) -> bool:
@@ -215,8 +240,9 @@ class Search:
 
     def _couple(self, states: np.ndarray) -> bool:
         """Add states that a level couples to, the most important first. True if any was not marked so before."""
-        rows, (constant, each) = locate(states, self._states), MOST_STATES
-        room = max(0, constant + each * self.count - np.count_nonzero(self._coupled | self._raised))
+        rows = locate(states, self._states)
+        # The limit on the states ends the search in a well whose levels never settle.
+        room = max(0, 1500 + 4 * self.count - np.count_nonzero(self._coupled | self._raised))
         states = states[(rows < 0) | ~self._coupled[rows]][:room]
         self._add(states)
         self._coupled[locate(states, self._states)] = True

@@ -12,20 +12,20 @@ from spectral_gda._quantum.request import LevelRequest
 from spectral_gda._quantum.search import Levels
 from spectral_gda._text.messages import vector
 
-LEVELS_NAMED = 6  # in one warning
-
 
 @dataclass
 class LevelSolution:
-    method: str
-    order: int  # 0 for tori
-    modes: NormalModes
-    stop_time: float
+    """The levels that one method found. All start as trusted, until `flag` marks some and adds a warning."""
+
+    method: str  # its key in `METHODS`
+    order: int  # of the series, and otherwise 0
+    modes: NormalModes  # those whose quanta label the basis
+    stop_time: float  # of the flow that made the basis
     tolerance: float
     levels: Levels
     energy_error: np.ndarray
     excitation_error: np.ndarray
-    moments: Callable[[], np.ndarray]  # |⟨0|μ|level⟩|², for a case with a dipole
+    moments: Callable[[], np.ndarray]  # computes |⟨0|μ|level⟩|². It is called only if the case has a dipole
     warnings: list[str] = field(default_factory=list)
     converged: np.ndarray = field(init=False)
 
@@ -37,9 +37,10 @@ class LevelSolution:
         return reported_errors(self.energy_error, self.excitation_error)
 
     def flag(self, faulty: np.ndarray, reason: str, sizes: np.ndarray | None = None, *, again: bool = False) -> None:
-        """Distrust some levels. In the reason, {error} stands for the largest of their `sizes`, or of their errors.
+        """Mark the `faulty` levels as not converged, and add a warning that gives the `reason`.
 
-        A level that is flagged already gets no second reason, unless it is to be named `again`.
+        In the reason, {error} stands for the largest of their `sizes`, which are by default their errors. A level that
+        is flagged already gets no second reason, unless it is to be named `again`.
         """
         if (new := np.flatnonzero(faulty & (self.converged | again))).size:
             self.converged[new] = False
@@ -72,6 +73,9 @@ class LevelSolution:
 def reported_errors(energy_error: np.ndarray, excitation_error: np.ndarray) -> np.ndarray:
     """The errors by which levels are judged: of the ground level's energy, and of the other levels' excitations."""
     return np.append(energy_error[:1], excitation_error[1:])
+
+
+LEVELS_NAMED = 6  # one warning lists this many levels, and only counts the rest
 
 
 def _named(levels: np.ndarray) -> str:

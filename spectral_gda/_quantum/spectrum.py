@@ -9,16 +9,13 @@ from spectral_gda._errors import CaseError
 from spectral_gda._input.case import Case
 from spectral_gda._model.hamiltonian import hamiltonian_of
 from spectral_gda._molecules.units import KM_PER_MOL, WAVENUMBERS
-from spectral_gda._quantum.hermite import MINOR_WEIGHT
 from spectral_gda._quantum.solution import LevelSolution
+from spectral_gda._quantum.states import LEAST_WEIGHT, MINOR_WEIGHT
 from spectral_gda._results.dataset import ResultVariable, build_dataset
 from spectral_gda._results.files import PathLike
 from spectral_gda._results.storage import as_result
 from spectral_gda._text.values import whole
 
-STATES_NAMED, NAMED_WEIGHT = 4, 0.05  # in an assignment
-ROUNDINGS = 64  # in a level, from the sums and the diagonalisation
-LEAST_WEIGHT = 1e-10  # of a state that is saved or summed
 _COLUMNS = {
     "energy": ResultVariable("level", "energy of the level", is_energy=True),
     "excitation": ResultVariable("level", "height above the ground level", is_energy=True),
@@ -34,7 +31,7 @@ _COLUMNS = {
     "tolerance": ResultVariable("", "numerical error aimed at", is_energy=True),
     "level": ResultVariable("level", "number of the level, from 0"),
 }
-# A spectrum of the first release lacks these, and one without a dipole lacks the last.
+# A file may lack these and still be a spectrum: the earliest have none, and `intensity` needs a dipole.
 _FURTHER_COLUMNS = {
     "excitation_error": ResultVariable("level", "estimated error of the excitation", is_energy=True),
     "assignment": ResultVariable("level", "leading basis states and their weights"),
@@ -44,10 +41,15 @@ _FURTHER_COLUMNS = {
 }
 
 
+# The sums and the diagonalisation are taken to put a level off by this many units in its last place.
+ROUNDING_ERRORS = 64
+
+
 def spectrum_dataset(case: Case, solution: LevelSolution) -> xr.Dataset:
+    """The spectrum of a solution, with H's constant term and the rounding errors added."""
     levels, offset = solution.levels, hamiltonian_of(case).offset  # the constant term of H, which the flows leave out
     weights, excitation = np.abs(levels.vectors.T) ** 2, levels.energy - levels.energy[0]
-    rounding = ROUNDINGS * np.spacing(np.abs(levels.energy))
+    rounding = ROUNDING_ERRORS * np.spacing(np.abs(levels.energy))
     leading = _leading_states(levels.basis, weights)
     saved = weights.max(axis=0) > LEAST_WEIGHT
     values = {
@@ -87,7 +89,12 @@ def state_name(quanta: np.ndarray) -> str:
     return "+".join(f"{n if n > 1 else ''}v{j}" for j, n in enumerate(quanta.tolist(), start=1) if n) or "ground"
 
 
+# An assignment names up to this many states, of at least this weight. More would not fit in a row of the table.
+STATES_NAMED, NAMED_WEIGHT = 4, 0.05
+
+
 def _assignment(basis: np.ndarray, weights: np.ndarray) -> str:
+    """Such as "v5 (0.63), v2+v6 (0.37)". The weights are rounded, so that rounding errors do not order equal ones."""
     heaviest = np.argsort(-weights.round(6), kind="stable")[:STATES_NAMED]
     heaviest = heaviest[weights[heaviest] >= min(NAMED_WEIGHT, weights.max())]
     return ", ".join(f"{state_name(basis[state])} ({weights[state]:.2f})" for state in heaviest)

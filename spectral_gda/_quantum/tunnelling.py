@@ -8,10 +8,12 @@ from spectral_gda._input.case import Case
 from spectral_gda._model.hamiltonian import hamiltonian_of
 from spectral_gda._quantum.solution import LevelSolution
 
-TUNNEL_WIDTHS, TUNNEL_POINTS = 25, 400  # ground-state widths that are searched: beyond, a barrier lets exp(-50) through
-SPLITTINGS = 1e-9, 1e-4  # in quanta: one that is never flagged, and one that always is. Between, the error decides
-DENT = 1e-3  # quanta by which H must fall behind a barrier, which rounding cannot mimic
-MISMATCH = 0.1  # quanta by which the levels of two unequal wells are taken to miss each other
+# Each normal mode is scanned at this many points, to this many ground-state widths beyond the highest turning point.
+# A barrier that is wider than that lets only about exp(−50) through.
+SCAN_POINTS, SCAN_WIDTHS = 400, 25
+# Splittings in quanta: below the first a level is never flagged, and above the second it always is. Between them it is
+# flagged if the splitting exceeds its error.
+SPLITTINGS = 1e-9, 1e-4
 
 
 def flag_tunnelling(case: Case, solution: LevelSolution) -> None:
@@ -21,8 +23,8 @@ def flag_tunnelling(case: Case, solution: LevelSolution) -> None:
     total = np.zeros(len(errors))
     for j, frequency in enumerate(modes.frequencies):
         actions = case.hbar * (quanta[:, j] + 0.5)
-        end = np.sqrt(2 * actions.max()) + TUNNEL_WIDTHS * np.sqrt(case.hbar)
-        x = np.linspace(0, end, TUNNEL_POINTS)
+        end = np.sqrt(2 * actions.max()) + SCAN_WIDTHS * np.sqrt(case.hbar)
+        x = np.linspace(0, end, SCAN_POINTS)
         with np.errstate(all="ignore"):
             line = hamiltonian(modes.centre[:, None] + modes.matrix[:, [j]] * np.append(x, -x)).reshape(2, -1)
             splitting = np.add(*(_splitting(x, side - side[0], frequency, actions, case.hbar) for side in line))
@@ -38,10 +40,19 @@ def flag_tunnelling(case: Case, solution: LevelSolution) -> None:
     solution.excitation_error = solution.excitation_error + total + total[0]
 
 
+# H must fall by this many quanta behind a barrier for a well to count. Rounding errors cannot mimic that.
+LEAST_DROP = 1e-3
+# The levels of two unequal wells miss each other by an unknown part of a quantum. It is taken to be at most this.
+MISMATCH = 0.1
+
+
 def _splitting(x: np.ndarray, potential: np.ndarray, frequency: float, actions: np.ndarray, hbar: float) -> np.ndarray:
-    """(ħω/π) exp(−∫|Y| dX / ħ) through the first barrier of H = ωY²/2 + V(X), if a well lies behind it."""
+    """The WKB splitting (ħω/π) exp(−∫|Y| dX / ħ) through the first barrier of H = ωY²/2 + V(X).
+
+    It is zero if no well lies behind that barrier.
+    """
     quantum, energies = hbar * frequency, frequency * actions
-    falls = np.maximum.accumulate(potential) - potential > DENT * quantum
+    falls = np.maximum.accumulate(potential) - potential > LEAST_DROP * quantum
     floors = np.flatnonzero(falls[:-1] & (np.diff(potential) > 0))
     if not len(floors):
         return np.zeros(len(actions))

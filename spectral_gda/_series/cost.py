@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-OVERRUN = 3  # an order is given up at this multiple of the budget, since its cost is foreseen only roughly
+# An order is given up at this multiple of the budget. Its cost is foreseen only roughly, so it needs some room.
+OVERRUN = 3
 
 
 class SeriesCost:
-    """The products that each order has taken. No order is chosen that is expected to take more than `budget`.
+    """Counts the products of terms that each order took, so that no order is chosen that would exceed `budget`.
 
     Orders rise by multiples of `stride`. The second is expected to cost `first_growth` times the first.
     """

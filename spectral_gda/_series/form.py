@@ -1,4 +1,4 @@
-"""A normal form, as the user gets it."""
+"""`NormalForm`: the public face of a series, in the case's own units and coordinates."""
 
 from __future__ import annotations
 
@@ -9,19 +9,13 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from spectral_gda._errors import CaseError, ConvergenceWarning
+from spectral_gda._errors import ConvergenceWarning
 from spectral_gda._input.points import as_pairs, as_points
-from spectral_gda._input.settings import DEFAULT_TOLERANCE
-from spectral_gda._numerics.modes import label
 from spectral_gda._results.dataset import ResultVariable, build_dataset
-from spectral_gda._series.error import DIVERGING, ROUNDING, BirkhoffSeries, Estimate
-from spectral_gda._series.maps import DIFFERENCE, Maps
-from spectral_gda._text.messages import vector
+from spectral_gda._series.error import BirkhoffSeries
+from spectral_gda._series.maps import INVERSE_TOLERANCE, Maps
+from spectral_gda._series.shortfall import energy_shortfall, map_shortfall, resonance_shortfall
 
-NEGLIGIBLE = 1e-13  # of the energy, in terms that depend on the angles
-USELESS = 1e-2  # likewise an error of this share of the energy
-KEEPING = 10  # times a detuning: a window that keeps 99% of the mode
-LAST_SHARE = 0.05  # of a point, in a map's last terms. Its error is then about a percent
 _COLUMNS = {
     "k": ResultVariable("term dof", "integer wave vector"),
     "powers": ResultVariable("term dof", "powers of the square roots of the actions"),
@@ -44,7 +38,7 @@ class NormalForm:
     order : int
         The highest degree in q and p.
     window : float
-        A mode keeps the share exp(−(k·ω / window)²) of itself.
+        A mode keeps the fraction exp(−(k·ω / window)²) of itself.
 
     Examples
     --------
@@ -56,12 +50,12 @@ class NormalForm:
     order: int
     window: float
 
-    def __init__(self, series: BirkhoffSeries, window: float, *, is_chosen: bool) -> None:
+    def __init__(
+        self, series: BirkhoffSeries, window: float, *, order_was_chosen: bool = False, higher_failed: bool = False
+    ) -> None:
         self.order, self.window = series.order, window
         self._series, self._variables = series, series.variables
-        # An order that the user gave stands for the accuracy that it has, unless the case asks for more.
-        self._is_strict = is_chosen or self._variables.case.flow.tolerance is not None
-        self._is_best = False  # whether higher orders were tried, and gained nothing
+        self._order_was_chosen, self._higher_failed = order_was_chosen, higher_failed
 
     def __repr__(self) -> str:
         return f"<NormalForm of {self._variables.case.name}: order {self.order}, {self._series.terms.size} terms>"
@@ -71,11 +65,12 @@ class NormalForm:
         """The coefficients of H = Σ H Π J_j^(powers_j / 2) exp(i k·Q), as a Dataset over `term`."""
         variables, terms = self._variables, self._series.terms
         raised, lowered = np.split(terms.powers[:, :-1].astype(np.int64), 2, axis=1)
+        # H is given at the case's own cyclic momenta, so the terms that expand it about them are left out.
         rows = np.flatnonzero(~lowered[:, variables.cyclic].any(axis=1))
         k, powers = (raised - lowered)[rows], (raised + lowered)[rows]
         with np.errstate(over="ignore"):
             values = terms.coefficients[rows] * variables.unit ** (1 - powers.sum(axis=1) / 2)
-        values.imag *= k[:, variables.oscillates].any(axis=1)  # the others are real, but for rounding
+        values.imag *= k[:, variables.oscillates].any(axis=1)  # a term with no phase is real, but for rounding
         is_constant = ~powers.any(axis=1)
         if constant := values[is_constant].sum() + variables.hamiltonian.offset:
             k, powers = (np.vstack([np.zeros_like(each[:1]), each[~is_constant]]) for each in (k, powers))
@@ -233,12 +228,12 @@ class NormalForm:
         variables, (x, y) = self._variables, self._from_case(q, p)
         kinds = [variables.oscillates, variables.saddles]
         actions = np.select(kinds, [(x**2 + y**2) / 2, x * y], y)
-        turns = np.arctan2(-y, x) % (2 * np.pi)
+        phases = np.arctan2(-y, x) % (2 * np.pi)
         with np.errstate(all="ignore"):
-            climbs = np.where(actions != 0, np.log(x / np.sqrt(np.abs(actions))), 0.0)
+            saddle_angles = np.where(actions != 0, np.log(x / np.sqrt(np.abs(actions))), 0.0)
         periods = [pair.period for pair in variables.case.coordinates]
-        turns = np.where(2 * np.pi - turns < DIFFERENCE**1.5, 0.0, turns)  # rounding must not make 0 into 2π
-        return actions, np.select(kinds, [turns, climbs], x % periods)
+        phases = np.where(2 * np.pi - phases < INVERSE_TOLERANCE, 0.0, phases)  # rounding must not make 0 into 2π
+        return actions, np.select(kinds, [phases, saddle_angles], x % periods)
 
     def from_normal(self, x: ArrayLike, y: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         """Map the normal form's Cartesian pairs to points.
@@ -291,8 +286,8 @@ class NormalForm:
 
     def _to_case(self, pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         variables = self._variables
-        old, shares = self._maps.old((pairs - variables.held).reshape(-1, 2 * variables.dofs).T)
-        _warn_of_map(shares)
+        old, last_moves = self._maps.old((pairs - variables.origin).reshape(-1, 2 * variables.dofs).T)
+        _warn(map_shortfall(last_moves))
         q, p = np.split((variables.centre + old.T @ variables.matrix.T).reshape(pairs.shape), 2, axis=-1)
         return q, p
 
@@ -300,78 +295,30 @@ class NormalForm:
         variables = self._variables
         points = as_pairs(q, p, ("q", "p"), variables.dofs)
         old = np.linalg.solve(variables.matrix, (points - variables.centre).reshape(-1, 2 * variables.dofs).T)
-        new, shares = self._maps.new(old)
-        _warn_of_map(shares)
-        x, y = np.split((new.T + variables.held).reshape(points.shape), 2, axis=-1)
+        new, last_moves = self._maps.new(old)
+        _warn(map_shortfall(last_moves))
+        x, y = np.split((new.T + variables.origin).reshape(points.shape), 2, axis=-1)
         return x, y
 
     def _scaled(self, actions: ArrayLike) -> tuple[np.ndarray, tuple[int, ...]]:
         """The actions as (dof, point) in the series' own unit, and the shape in which they came."""
-        variables = self._variables
-        given = as_points(actions, "actions", variables.dofs)
-        rows = given.reshape(-1, variables.dofs)
-        if (negative := (rows < 0).any(axis=0) & variables.oscillates).any():
-            raise CaseError(f"the action of {variables.case.coordinates[negative.argmax()].name} cannot be negative")
-        return (rows - variables.held[variables.dofs :]).T / variables.unit, given.shape
+        given = as_points(actions, "actions", self._variables.dofs)
+        return self._variables.scaled_actions(given.reshape(-1, self._variables.dofs)), given.shape
 
     def _checked(self, actions: ArrayLike) -> tuple[np.ndarray, tuple[int, ...]]:
-        points, shape = self._scaled(actions)
-        estimate = self._series.estimate(points)
-        if message := self._shortfall(points, estimate):
-            warnings.warn(message, ConvergenceWarning, stacklevel=3)
-        if (estimate.resonant > NEGLIGIBLE * estimate.scale).any():
-            modes = self._series.resonant
-            strongest = modes.k[modes.sizes(self._series.radii(points[:, [estimate.resonant.argmax()]])).argmax()]
-            warnings.warn(
-                f"The resonance ({label(strongest)}) stays in this normal form, so the actions are not conserved. This "
-                "is only the part of H with k = 0; `terms` has the rest.",
-                ConvergenceWarning,
-                stacklevel=3,
+        """As `_scaled`, with a warning for whatever falls short at these actions."""
+        (points, shape), series = self._scaled(actions), self._series
+        estimate = series.estimate(points)
+        _warn(
+            energy_shortfall(
+                series, points, estimate, order_was_chosen=self._order_was_chosen, higher_failed=self._higher_failed
             )
+        )
+        _warn(resonance_shortfall(series, points, estimate))
         return points, shape
 
-    def _tolerance(self, estimate: Estimate) -> np.ndarray:
-        given = self._variables.case.flow.tolerance
-        floor = ROUNDING**2 * np.spacing(abs(self._variables.hamiltonian.offset) + self._series.constant)
-        return np.full(len(estimate.scale), given) if given else DEFAULT_TOLERANCE * estimate.scale + floor
 
-    def _shortfall(self, points: np.ndarray, estimate: Estimate) -> str:
-        """What is wrong at the worst of the points, and what to try, if anything is."""
-        tolerance = self._tolerance(estimate)
-        is_lost = (estimate.ratio >= DIVERGING) | (estimate.error > USELESS * estimate.scale)
-        if not (is_short := (estimate.error > tolerance) & (is_lost | self._is_strict)).any():
-            return ""
-        worst = int(np.argmax(is_short * (1 + is_lost)))
-        error, actions = (
-            estimate.error[worst],
-            points[:, worst] * self._variables.unit + self._variables.held[len(points) :],
-        )
-        which = f"The actions {vector(actions)}" + f", and {is_short.sum() - 1} more," * bool(is_short.sum() > 1)
-        if is_lost[worst] or self._is_best:
-            message = f"{which} are beyond the reach of the series: "
-            message += f"at order {self.order} the energy may be off by {error:.2g}"
-            message += ", and higher orders are no better." if self._is_best else "."
-            advice = "Use `find_torus` or `run` there."
-        else:
-            message = f"{which} have an energy_error of {error:.2g} at order {self.order}, "
-            message += f"above the tolerance {tolerance[worst]:.2g}."
-            advice = "Raise the `order`, or use `find_torus` or `run` there."
-        if spoiler := self._series.spoiler(points[:, [worst]], error / self._variables.unit):
-            k, detuning = spoiler
-            message += (
-                f" The near resonance ({label(k)}), of detuning {detuning:.2g}, spoils it: "
-                f"window={KEEPING * detuning:.1g} would keep that in the normal form."
-            )
-        return f"{message} {advice}"
-
-
-def _warn_of_map(shares: np.ndarray) -> None:
-    if count := np.count_nonzero(~(shares <= LAST_SHARE)):
-        cause = f"its last terms move one by {shares.max():.0%} of its distance from the equilibrium"
-        cause = cause if np.isfinite(shares).all() else "it has no inverse at some, which are NaN"
-        warnings.warn(
-            f"{count} of {len(shares)} points are beyond the reach of the series: {cause}. Use `find_torus`, "
-            "`action_angle` or `torus_through` there.",
-            ConvergenceWarning,
-            stacklevel=4,
-        )
+def _warn(message: str) -> None:
+    """Warn at the user's own line, which is two calls above this one's caller. An empty message is no warning."""
+    if message:
+        warnings.warn(message, ConvergenceWarning, stacklevel=4)

@@ -12,21 +12,19 @@ from spectral_gda._numerics.memory import require_memory
 from spectral_gda._numerics.polynomials import ADVICE, Polynomial, total
 from spectral_gda._series.variables import Variables
 
-EXACT = 1e-9  # of its terms: a smaller detuning is zero, as the frequencies are known no better
-REACH, QUANTUM_REACH = 6.0, 3.0  # windows, beyond which a term is removed whole: it would keep 2e-16, and 1e-4
-TELLING_TERMS = 20_000  # so many tell how dense the series is
-FORESIGHT = 4  # grades ahead to which that density is trusted; a chain's series grows sparser with every grade
-
 
 class SeriesPlan(NamedTuple):
-    """How much of the flow is wanted. Grades are degrees, in which ħ counts as 2."""
+    """How much of the flow is wanted. A term's *grade* is its degree in q and p, in which ħ counts as 2.
+
+    The last three fields save work, by leaving out terms that cannot affect the answer.
+    """
 
     order: int  # the highest grade
     window: float
-    last_generator: int  # the grade up to which terms are removed. Half the order of perturbation gives the energies
-    reach: float = np.inf  # the detuning up to which terms of a higher grade than that are computed...
-    load: float = np.inf  # ...and the energy that their annihilators may take from a state
-    floor: float = 0.0  # the least product
+    last_generator: int  # the highest grade whose terms are removed. For the energies, order // 2 + 1 is enough
+    most_detuning: float = np.inf  # above that grade, a term is computed only if its detuning is within this
+    most_energy: float = np.inf  # ...and only if its annihilators take no more energy than this from a state
+    floor: float = 0.0  # products of terms that are smaller than this are dropped
 
 
 class Flowed(NamedTuple):
@@ -34,12 +32,19 @@ class Flowed(NamedTuple):
     generators: list[Polynomial]  # from grade 3 on
 
 
-def kept_shares(variables: Variables, terms: Polynomial, window: float) -> np.ndarray:
+# A detuning below this fraction of its terms k_j ω_j is an exact resonance, since the frequencies are known no better.
+EXACT_RESONANCE = 1e-9
+# A term whose detuning is over this many windows is removed whole. A classical one would keep 2e-16 of itself. A
+# quantum one would keep 1e-4, but how much is removed changes only the basis, and fewer terms make the matrix sparser.
+CLASSICAL_CUTOFF, QUANTUM_CUTOFF = 6.0, 3.0
+
+
+def kept_fractions(variables: Variables, terms: Polynomial, window: float) -> np.ndarray:
     """exp(−|k·ω|² / window²), which is what the flow leaves of each term at t = 1 / window²."""
     detunings, scale = np.abs(terms.dot(variables.rates)), terms.dot(np.abs(variables.rates))
     exponents = np.divide(detunings, window, out=np.full(terms.size, np.inf), where=window > 0) ** 2
-    cutoff = QUANTUM_REACH if variables.quantum else REACH
-    return np.where(detunings <= EXACT * scale, 1.0, np.exp(-exponents) * (exponents < cutoff**2))
+    cutoff = QUANTUM_CUTOFF if variables.quantum else CLASSICAL_CUTOFF
+    return np.where(detunings <= EXACT_RESONANCE * scale, 1.0, np.exp(-exponents) * (exponents < cutoff**2))
 
 
 def flow(variables: Variables, plan: SeriesPlan, work: Work | None = None) -> Flowed:
@@ -57,13 +62,13 @@ def flow(variables: Variables, plan: SeriesPlan, work: Work | None = None) -> Fl
     for grade in range(3, plan.last_generator + 1):
         is_own = terms.dot(variables.grades) == grade
         own = terms.where(is_own)
-        shares = kept_shares(variables, own, plan.window)
-        removed = own.times(1 - shares).where(shares < 1)
+        kept = kept_fractions(variables, own, plan.window)
+        removed = own.times(1 - kept).where(kept < 1)
         generators.append(removed.times(1 / removed.dot(variables.rates)))
         cut = _cut(variables, plan, plan.order, grade)
         change = _change(variables, terms, generators[-1], cut, work, removed.times(-1))
-        terms = total([terms.where(~is_own), own.times(shares).where(shares > 0), change])
-    is_near = np.abs(terms.dot(variables.rates.imag)) <= plan.reach
+        terms = total([terms.where(~is_own), own.times(kept).where(kept > 0), change])
+    is_near = np.abs(terms.dot(variables.rates.imag)) <= plan.most_detuning
     return Flowed(
         total([*settled, terms.where(is_near | (terms.dot(variables.grades) <= plan.last_generator))]), generators
     )
@@ -74,10 +79,14 @@ def transformed(
 ) -> Polynomial:
     """A real function of the old variables as a series in the new ones, up to the grade `top`.
 
-    With a `plan`, its highest terms are only those within the plan's load, at any detuning.
+    With a `plan`, the terms of the highest grades are limited by its `most_energy` and `floor`, but not by detuning.
     """
     for grade, generator in enumerate(generators, start=3):
-        cut = _cut(variables, plan._replace(reach=np.inf, last_generator=0), top, grade) if plan else Cut(top, top)
+        cut = (
+            _cut(variables, plan._replace(most_detuning=np.inf, last_generator=0), top, grade)
+            if plan
+            else Cut(top, top)
+        )
         terms = total([terms, _change(variables, terms, generator, cut)])
     return terms
 
@@ -85,7 +94,7 @@ def transformed(
 def _cut(variables: Variables, plan: SeriesPlan, top: int, grade: int) -> Cut:
     """A term is needed whatever its detuning only if it enters another bracket, or a generator."""
     whole = max(top - (grade - 2), plan.last_generator)
-    return Cut(top, whole, variables.height_of(plan.reach), float(plan.load), float(plan.floor))
+    return Cut(top, whole, variables.integer_detuning(plan.most_detuning), float(plan.most_energy), float(plan.floor))
 
 
 def _change(
@@ -110,9 +119,13 @@ def _change(
         parts += [from_quadratic.times(1 / (depth + 1))] if from_quadratic and rise + 2 <= top else []
         inner = cut._replace(top=top + rise, whole=top + rise if depth > 1 else cut.whole)
         change = variables.bracket(total(parts), generator.times(1 / depth), inner, work)
-        if not cut.floor and change.size > TELLING_TERMS:
+        if not cut.floor and change.size > 20_000:  # fewer terms say too little of how dense the series is
             _check_growth(variables, change, cut)
     return change
+
+
+# The terms' density is extrapolated over at most this many grades, since a chain's series grows sparser with each.
+GRADES_AHEAD = 4
 
 
 def _check_growth(variables: Variables, terms: Polynomial, cut: Cut) -> None:
@@ -120,5 +133,5 @@ def _check_growth(variables: Variables, terms: Polynomial, cut: Cut) -> None:
     grades, count = terms.dot(variables.grades), 2 * np.count_nonzero(~variables.cyclic)
     if (highest := int(grades.max())) < cut.whole:
         density = np.count_nonzero(grades == highest) / math.comb(highest + count - 1, count - 1)
-        expected = density * math.comb(min(cut.whole, highest + FORESIGHT) + count, count)
+        expected = density * math.comb(min(cut.whole, highest + GRADES_AHEAD) + count, count)
         require_memory(expected * (terms.powers.shape[1] + 16), ADVICE)

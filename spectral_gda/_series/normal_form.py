@@ -16,18 +16,14 @@ from spectral_gda._results.files import PathLike
 from spectral_gda._results.output import Output
 from spectral_gda._results.storage import save_dataset
 from spectral_gda._series.cost import SeriesCost
-from spectral_gda._series.error import DIVERGING, BirkhoffSeries, Estimate
+from spectral_gda._series.error import DIVERGING_RATIO, BirkhoffSeries, Estimate
 from spectral_gda._series.form import NormalForm
 from spectral_gda._series.lie import SeriesPlan, flow
+from spectral_gda._series.shortfall import energy_shortfall, energy_tolerance
 from spectral_gda._series.variables import Variables
 from spectral_gda._text import limits, values
 
-FIRST_ORDER, DEFAULT_ORDER, HIGHEST_ORDER = 6, 8, 60  # the first tried, the one without actions, and the last
-PATIENCE = 4  # orders without a gain, after which the terms grow for good: a resonance makes only one order jump
-MOST_PRODUCTS = 1e8  # for an order that the solver picks: a few seconds
-FIRST_GROWTH = 5  # of the cost, for each mode, from the first order to the next
-# The error. tests/series/sweep.py checks that it stays above the true one.
-WATCHED = 0.05  # of the slowest frequency: terms with a smaller detuning are computed even where they are not removed
+DEFAULT_ORDER = 8  # for a case that has no actions by which to choose one
 
 
 def normal_form(
@@ -43,7 +39,7 @@ def normal_form(
         The highest degree in q and p. By default it rises until the case's actions meet its tolerance, or the terms
         grow. For a case without actions it is 8.
     window : float
-        A mode keeps the share exp(−(k·ω / window)²) of itself. With 0, only exact resonances stay.
+        A mode keeps the fraction exp(−(k·ω / window)²) of itself. With 0, only exact resonances stay.
     output : path, optional
         A netCDF file in which to save the terms.
 
@@ -70,7 +66,7 @@ def normal_form(
             form, shortfall = _chosen(variables, window, actions)
         else:
             series = _series(variables, order or DEFAULT_ORDER, window)
-            form, shortfall = NormalForm(series, window, is_chosen=False), ""
+            form, shortfall = NormalForm(series, window), ""
     if file:
         file.save(partial(save_dataset, form.terms), succeeded=True)
     if shortfall:
@@ -89,30 +85,48 @@ def read_window(window: object) -> float | None:
     return width
 
 
+# A term whose detuning is below this fraction of the slowest frequency is computed at every grade, even where the
+# energy does not need it. The estimate of the error uses such terms to see a near resonance coming.
+WATCHED_DETUNING = 0.05
+
+
 def _series(variables: Variables, order: int, window: float, work: Work | None = None) -> BirkhoffSeries:
-    watched = WATCHED * np.abs(variables.frequencies[~variables.cyclic]).min()
+    watched = WATCHED_DETUNING * np.abs(variables.frequencies[~variables.cyclic]).min()
     # A mode that is only partly removed feeds those that stay, so with a window every generator counts.
     plan = SeriesPlan(order, window, order) if window else SeriesPlan(order, 0.0, order // 2 + 1, watched)
     return BirkhoffSeries(variables, flow(variables, plan, work), order, window)
 
 
-def _chosen(variables: Variables, window: float, actions: np.ndarray) -> tuple[NormalForm, str]:
-    """The lowest order tried that meets the tolerance at all the `actions`, or else the best; and its shortfall."""
-    cost = SeriesCost(2, MOST_PRODUCTS, FIRST_GROWTH * variables.dofs)
+# Order 6 is the lowest with two anharmonic terms in the energy, from which to see how fast the series falls.
+FIRST_ORDER, HIGHEST_ORDER = 6, 60
+# After this many orders without a gain the terms are growing for good. A resonance makes only one order jump.
+PATIENCE = 4
+# The solver picks no order that is expected to take more products of terms than this, which is a few seconds' work.
+MOST_PRODUCTS = 1e8
+# Until two orders have been counted, the second is expected to cost this many times the first, for each normal mode.
+FIRST_GROWTH = 5
 
-    def attempt(order: int) -> Trial[tuple[NormalForm, np.ndarray, Estimate]]:
-        form = NormalForm(_series(variables, order, window, work := Work(cost.limit)), window, is_chosen=True)
+
+def _chosen(variables: Variables, window: float, actions: np.ndarray) -> tuple[NormalForm, str]:
+    """The first order tried that meets the tolerance at all the `actions`, or else the best; and its warning, if any.
+
+    The rate at which the terms fall says how many more orders are needed. The order rises by that many, but by no more
+    than half of itself, since the rate changes along the series.
+    """
+    cost, points = SeriesCost(2, MOST_PRODUCTS, FIRST_GROWTH * variables.dofs), variables.scaled_actions(actions)
+
+    def attempt(order: int) -> Trial[tuple[BirkhoffSeries, Estimate]]:
+        series = _series(variables, order, window, work := Work(cost.limit))
         cost.record(order, work.products)
-        points = form._scaled(actions)[0]
-        estimate = form._series.estimate(points)
+        estimate = series.estimate(points)
         with np.errstate(all="ignore"):
-            excess = np.maximum(np.nan_to_num(np.log(estimate.error / form._tolerance(estimate))), 0.0)
-            steps = np.where(estimate.ratio < DIVERGING, excess / -np.log(estimate.ratio), 0.0)
+            excess = np.maximum(np.nan_to_num(np.log(estimate.error / energy_tolerance(series, estimate))), 0.0)
+            steps = np.where(estimate.ratio < DIVERGING_RATIO, excess / -np.log(estimate.ratio), 0.0)
         rise = 2 * int(np.clip(np.ceil(np.nan_to_num(steps).max()), 1, max(order // 4, 1))) if excess.any() else 0
-        return Trial((form, points, estimate), order, excess.mean(), cost.affordable(min(order + rise, HIGHEST_ORDER)))
+        return Trial((series, estimate), order, excess.mean(), cost.affordable(min(order + rise, HIGHEST_ORDER)))
 
     trials = list(raise_order(attempt, FIRST_ORDER, HIGHEST_ORDER, patience=PATIENCE))
     best = best_trial(trials)
-    form, points, estimate = best.result
-    form._is_best = best is not trials[-1]
-    return form, form._shortfall(points, estimate)
+    (series, estimate), higher_failed = best.result, best is not trials[-1]
+    form = NormalForm(series, window, order_was_chosen=True, higher_failed=higher_failed)
+    return form, energy_shortfall(series, points, estimate, order_was_chosen=True, higher_failed=higher_failed)

@@ -21,11 +21,18 @@ from spectral_gda._model.normal_modes import NormalModes
 from spectral_gda._numerics.contractions import Cut, Pairing, Work, contracted
 from spectral_gda._numerics.polynomials import Polynomial, total
 
-HEIGHT, HEIGHT_RANGE = 2**40, 1e3  # the largest frequency as a whole number, and the largest detuning over it
+# The kernel of products compares detunings as integers, so that their sums are exact. The largest frequency becomes
+# this integer, which leaves room in 64 bits for detunings a thousand times as large.
+LARGEST_FREQUENCY, DETUNING_RANGE = 2**40, 1e3
 
 
 class Variables:
-    """(q, p) = `centre` + `matrix` (X, Y) in the case's own variables. With `quantum`, the unit of action is ħ."""
+    """The variables in which a case's series is written. With `quantum`, they are ladder operators in units of ħ.
+
+    The case's own (q, p) are `centre` + `matrix` (X, Y), where X and Y are the real pairs of the normal modes. The
+    flags `oscillates`, `saddles` and `cyclic` give the kind of each pair, and `grades` the degree that each variable
+    counts for.
+    """
 
     def __init__(self, case: Case, *, quantum: bool = False) -> None:
         self.case, self.quantum = dataclasses.replace(case, _unperturbed=None), quantum
@@ -43,6 +50,7 @@ class Variables:
         self.frequencies[~self.cyclic] = modes.frequencies
         self.oscillates = ~self.cyclic & ~self.saddles
         self.signs = np.where(self.oscillates, 1j, 1.0)
+        # `_nonlinear_action` expands H, which needs a provisional unit.
         self.unit = case.hbar if quantum else 1.0
         if not quantum:
             self.unit = self._nonlinear_action()
@@ -76,9 +84,15 @@ class Variables:
         return float(4.0 ** -np.round(np.log2(largest) / 2)) if 0 < largest < np.inf else 1.0
 
     @property
-    def held(self) -> np.ndarray:
+    def origin(self) -> np.ndarray:
         """The momenta of the cyclic angles, about which their actions are counted; 0 for the other variables."""
         return np.asarray(self.centre * np.tile(self.cyclic, 2))
+
+    def scaled_actions(self, actions: np.ndarray) -> np.ndarray:
+        """The case's actions (point, dof) as the series takes them: (dof, point), from the `origin`, in its `unit`."""
+        if (negative := (actions < 0).any(axis=0) & self.oscillates).any():
+            raise CaseError(f"the action of {self.case.coordinates[negative.argmax()].name} cannot be negative")
+        return np.asarray((actions - self.origin[self.dofs :]).T / self.unit)
 
     @property
     def rates(self) -> np.ndarray:
@@ -116,17 +130,22 @@ class Variables:
             terms = total(parts)
         return terms
 
-    def height_of(self, detuning: float) -> int:
-        return int(min(detuning / np.abs(self.frequencies).max(), HEIGHT_RANGE) * HEIGHT)
+    def integer_detuning(self, detuning: float) -> int:
+        """A detuning on the scale of those in `pairing`."""
+        return int(min(detuning / np.abs(self.frequencies).max(), DETUNING_RANGE) * LARGEST_FREQUENCY)
 
     @cached_property
     def pairing(self) -> Pairing:
-        heights = np.rint(self.rates.imag / np.abs(self.frequencies).max() * HEIGHT).astype(np.int64)
-        loads = np.concatenate([np.zeros(self.dofs), np.abs(self.frequencies), [0.0]])
-        return Pairing(self.grades, self.signs, (1, 255 if self.quantum else 1), heights, loads)
+        """The Poisson bracket, which contracts one pair of variables, or the commutator, which contracts any number."""
+        detunings = np.rint(self.rates.imag / np.abs(self.frequencies).max() * LARGEST_FREQUENCY).astype(np.int64)
+        energies = np.concatenate([np.zeros(self.dofs), np.abs(self.frequencies), [0.0]])
+        return Pairing(self.grades, self.signs, (1, 255 if self.quantum else 1), detunings, energies)
 
     def bracket(self, a: Polynomial, b: Polynomial, cut: Cut, work: Work | None = None) -> Polynomial:
-        """{a, b} of two real functions, or [a, b] / iħ of two Hermitian operators. It too is its own conjugate."""
+        """{a, b} of two real functions, or [a, b] / iħ of two Hermitian operators.
+
+        The result is real too, so only its terms of positive or zero detuning are computed. The rest are conjugates.
+        """
         half = contracted(a, b, self.pairing, cut, work)
         mirrored = self.conjugate(half.where(half.dot(self.pairing.detunings) > 0))
         return Polynomial(*map(np.concatenate, zip(half, mirrored, strict=True)))
@@ -137,7 +156,7 @@ class Variables:
         return Polynomial(np.take(terms.powers, columns, axis=1), terms.coefficients.conj())
 
     def modes_of(self, terms: Polynomial) -> np.ndarray:
-        """k (term, dof)."""
+        """The wave vector k of each term, as (term, dof)."""
         raised, lowered = np.split(terms.powers[:, :-1].astype(np.int16), 2, axis=1)
         return np.asarray((raised - lowered) * ~self.cyclic)
 

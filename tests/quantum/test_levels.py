@@ -144,11 +144,9 @@ def test_a_slow_oscillator_is_climbed_far_before_a_fast_one():
     assert spectrum.quanta.values.max(axis=0).tolist() == [1, 15]
 
 
-def test_a_shorter_flow_serves_where_tori_break_down():
+def test_a_coupling_so_strong_that_tori_break_down():
     system = Polynomial((1.0, 1.0), {(2, 2): 0.3})
-    spectrum = levels(system.case, 10)
-    assert errors(spectrum, system.levels(10, 40)).max() < 3e-3
-    assert spectrum.stop_time < levels(system.case, 1).stop_time
+    assert errors(levels(system.case, 10), system.levels(10, 40)).max() < 3e-3
 
 
 def test_a_count_may_end_within_a_resonance():

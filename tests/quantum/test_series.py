@@ -143,8 +143,10 @@ def test_error_estimates_hold_on_random_fields(seed):
 )
 def test_empty_orders_do_not_pass_for_convergence(terms, order):
     system = Polynomial((1.0,), terms)
-    with warnings.catch_warnings(action="ignore", category=gda.ConvergenceWarning):
+    with warnings.catch_warnings(record=True, action="always") as caught:
         spectrum = gda.levels(system.case, 2, method="series", order=order)
+    # Only x¹⁰ is strong enough for the series to fail. Then there must be a warning.
+    assert spectrum.converged.all() or ((10,) in terms and caught)
     exact = system.levels(2, 120 if (10,) in terms else 24)[: spectrum.sizes["level"]]
     assert (np.abs(spectrum.energy - exact) <= spectrum.energy_error + 1e-12)[spectrum.converged].all()
 
@@ -209,12 +211,12 @@ def test_refusals(options, message):
 
 
 @pytest.mark.parametrize("powers", [(6,), (1, 7), (12,)])
-@pytest.mark.parametrize(("settings", "share"), [({"order": 6}, 0.01), ({"method": "tori"}, 0.06)])
-def test_no_term_of_a_dipole_is_dropped(powers, settings, share):
+@pytest.mark.parametrize(("settings", "rtol"), [({"order": 6}, 0.01), ({"method": "tori"}, 0.06)])
+def test_no_term_of_a_dipole_is_dropped(powers, settings, rtol):
     x = np.diag(np.sqrt(np.arange(1, 90) / 2), 1)
     x += x.T
     energies, vectors = linalg.eigh(np.diag(np.arange(90) + 0.5) + 0.001 * np.linalg.matrix_power(x, 4))
     moments = vectors.T @ sum(np.linalg.matrix_power(x, n) for n in powers) @ vectors[:, 0]
     case = line("(p^2 + x^2)/2 + 0.001*x^4", dipole=[" + ".join(f"x^{n}" for n in powers)])
     exact = ((energies - energies[0]) * moments**2)[:4]
-    np.testing.assert_allclose(gda.levels(case, 4, **settings).intensity, exact, rtol=share, atol=1e-6 * exact.max())
+    np.testing.assert_allclose(gda.levels(case, 4, **settings).intensity, exact, rtol=rtol, atol=1e-6 * exact.max())

@@ -47,6 +47,8 @@ def test_what_is_no_spectrum_is_refused(saved):
     for source, message in (
         (spectrum.assign_attrs(content="flow"), "expected a spectrum"),
         (spectrum.drop_vars("basis_quanta"), "basis_quanta"),
+        (spectrum.assign(method="vci"), "this spectrum's method"),
+        (spectrum.assign(method="series").drop_vars("order"), "lost its variable 'order'"),
         (spectrum.sel(level=[0, 2]), "does not hold level 1"),
     ):
         with pytest.raises(gda.CaseError, match=message):
@@ -56,9 +58,9 @@ def test_what_is_no_spectrum_is_refused(saved):
 def test_the_ladder_has_a_rung_at_each_level(saved):
     spectrum, _ = saved
     ax = spectrum.assign(converged=spectrum.level < 5).gda.plot.levels(Figure().add_subplot())
-    heights = {lines.get_label(): [segment[0, 1] for segment in lines.get_segments()] for lines in ax.collections}
-    np.testing.assert_allclose(heights["mixed by a resonance"], spectrum.excitation[3:5])
-    np.testing.assert_allclose(heights["flagged"], spectrum.excitation[5:])
+    rungs = {lines.get_label(): [segment[0, 1] for segment in lines.get_segments()] for lines in ax.collections}
+    np.testing.assert_allclose(rungs["mixed by a resonance"], spectrum.excitation[3:5])
+    np.testing.assert_allclose(rungs["flagged"], spectrum.excitation[5:])
     assert {text.get_text() for text in ax.texts} == {"0,0", "1,0", "0,1", "2,0", "0,2", "1,1"}
 
 

@@ -7,10 +7,6 @@ import pytest
 from scipy import linalg
 
 import spectral_gda as gda
-from spectral_gda._quantum.expansion import BasisExpansion
-from spectral_gda._quantum.torus_states import torus_state
-from spectral_gda._quantum.transport import transported
-from spectral_gda._quantum.well import Well
 from tests.quantum.exact import BARBANIS, PULLEN_EDMONDS, Polynomial, chain, hermite_functions, momentum_matrix
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -76,21 +72,11 @@ def test_masses_shifts_and_terms_in_both_q_and_p():
 
 
 def test_a_state_that_drives_its_partner_through_rest():
+    """The action of y passes through zero on this torus, so that it has no generating function S(θ, P)."""
     system = Polynomial((1.9, 1.0), {(2, 1): 0.4, (4, 0): 0.08})
     spectrum = levels(system.case, 24)
     level = spectrum.quanta.values.tolist().index([4, 0])
-    assert (
-        torus_state(Well(system.case, np.array(system.frequencies), spectrum.stop_time.item()), np.array([4, 0]))
-        is None
-    )
     assert overlaps(spectrum.sel(level=[level]), *system.states(24, 34, [AXIS, AXIS]), x=AXIS, y=AXIS) > 0.999
-
-
-def test_the_generator_and_s_give_one_state(barbanis):
-    well, quanta = Well(BARBANIS.case, np.array(BARBANIS.frequencies), barbanis.stop_time.item()), np.array([1, 2])
-    carried, doubt = transported(well, BasisExpansion(quanta[None], np.ones(1)))
-    assert carried.overlap(torus_state(well, quanta)) == pytest.approx(1, abs=1e-3)
-    assert doubt < 1e-6
 
 
 def test_four_degrees_of_freedom():

@@ -8,6 +8,7 @@ solver, and with a random one.
 """
 
 import sys
+import tomllib
 import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -93,7 +94,7 @@ def build(seed):
 def judge(seed):
     with warnings.catch_warnings(action="ignore"):
         case, truth, doubt = build(seed)
-    outcome = Outcome(seed, family_of(seed), case._definition["hamiltonian"], case.actions.tolist())
+    outcome = Outcome(seed, family_of(seed), tomllib.loads(case.to_toml())["hamiltonian"], case.actions.tolist())
     for order in (None, int(np.random.default_rng(seed).choice([4, 5, 6, 8, 10, 12]))):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")

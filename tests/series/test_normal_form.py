@@ -4,6 +4,7 @@ import csv
 import itertools
 import pickle
 from collections import defaultdict
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -162,7 +163,7 @@ def test_the_terms_are_h_at_the_points_whatever_the_window(window):
     assert summed(form, actions, angles) == pytest.approx(energy, abs=1e-10)
 
 
-def test_a_mode_keeps_its_share():
+def test_a_mode_keeps_the_fraction_that_the_window_says():
     kept = table(gda.normal_form("barbanis", 3, 1.5))[(2, -1), (2, 1)]
     assert kept == pytest.approx(-0.1 / (2.6 * 1.4**0.5) * np.exp(-((1.9 / 1.5) ** 2)), rel=1e-13)
 
@@ -249,7 +250,9 @@ def test_a_near_resonance_is_named_with_a_window_that_keeps_it():
 
 @pytest.mark.parametrize("seed", (0, 1, 2, 3, 5, 6, 7, 8))
 def test_no_quiet_energy_errs_beyond_its_estimate(seed):
-    assert not sweep.faults(sweep.judge(seed))
+    outcome = sweep.judge(seed)
+    assert not sweep.faults(outcome)
+    assert all(warned or np.isfinite(error) for _, _, warned, error, _ in outcome.runs)  # each quiet run was judged
 
 
 def test_many_modes_are_no_obstacle():
@@ -262,8 +265,7 @@ def test_many_modes_are_no_obstacle():
 
 
 def test_a_series_too_large_for_the_memory_is_refused(monkeypatch):
-    monkeypatch.setattr("spectral_gda._numerics.memory.available_memory", lambda: 1e7)
-    monkeypatch.setattr("spectral_gda._numerics.memory._ALWAYS_FITS", 0)
+    monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(available=1e7))
     with pytest.raises(gda.CaseError, match=r"GB of memory.*Lower the order"):
         gda.normal_form("chain", 60)
 

@@ -14,37 +14,44 @@ from spectral_gda._flow.problem import FlowProblem
 from spectral_gda._input.case import Case
 from spectral_gda._interrupts import interruptible
 from spectral_gda._progress import Progress
-from spectral_gda._quantum.effective_hamiltonian import EffectiveHamiltonian
-from spectral_gda._quantum.local_hamiltonian import LocalHamiltonian, LostTorus, flow_torus, packed
-from spectral_gda._quantum.request import LevelRequest
-from spectral_gda._quantum.search import Search
-from spectral_gda._quantum.semiclassical import missing_terms
+from spectral_gda._quantum.request import LevelRequest, require_oscillators
+from spectral_gda._quantum.search import LevelSearch
 from spectral_gda._quantum.solution import LevelSolution
-from spectral_gda._quantum.torus_errors import flag_tori, torus_errors
-from spectral_gda._quantum.torus_levels import torus_moments
-from spectral_gda._quantum.well import Well, ground_system, stop_time, symmetries
+from spectral_gda._quantum.tori.errors import flag_tori, missing_terms, torus_errors
+from spectral_gda._quantum.tori.hamiltonian import EffectiveHamiltonian
+from spectral_gda._quantum.tori.local_hamiltonian import LocalHamiltonian, LostTorus, flow_torus, packed
+from spectral_gda._quantum.tori.states import torus_moments
+from spectral_gda._quantum.tori.well import Well, ground_system, stop_time, symmetries
 from spectral_gda._results.options import SweepOptions
 from spectral_gda._results.sweep import Results, Task, sweep
 
-# The default tolerance, by degrees of freedom (the last serves for more): a share of the terms in ħ², which more digits
-# could not lessen, and its least value in quanta. Digits cost more with each oscillator.
+
+def tori_levels(case: Case, request: LevelRequest, options: SweepOptions) -> LevelSolution:
+    """The levels by tori."""
+    return ToriSolver(case).solve(request, options)
+
+
+# The default tolerance for one, two, three and more oscillators: a fraction of the terms in ħ², and a least value in
+# quanta. The method leaves those terms out, so digits far beyond them gain nothing, and cost more with each oscillator.
 TOLERANCES = ((1e-4, 1e-9), (1e-2, 1e-8), (1e-2, 1e-6), (1e-1, 1e-5))
 ABOVE_ROUNDING = 100  # the least tolerance, in rounding errors of H: a flow cannot settle nearer to them
 
 
-class Tori:
+class ToriSolver:
+    """Finds levels from the tori of one well. `least_error` is known before any flow: it is the method's own."""
+
     def __init__(self, case: Case) -> None:
+        require_oscillators(case)
         self._ground = ground = FlowProblem(ground_system(case))
         self._well = well = Well(case, ground.system.frame.frequencies, stop_time(ground))
-        share, least = TOLERANCES[: well.dofs][-1]
+        fraction, least = TOLERANCES[: well.dofs][-1]
         variables = ground.variables(4)
         series = ground.initial(variables, least * well.quantum)
         ground_state = np.zeros((1, well.dofs), np.int64)
         terms = missing_terms(well, packed(variables, series.k, series.coefficients), ground_state)
         self.least_error = float(np.abs(terms.sum()))  # the ground level's terms in ħ²
-        # By default well below the error of the method itself, which more digits could not lessen.
         floors = least * well.quantum, ABOVE_ROUNDING * ground.rounding
-        self._tolerance = case.flow.tolerance or float(max(share * np.abs(terms).sum(), *floors))
+        self._tolerance = case.flow.tolerance or float(max(fraction * np.abs(terms).sum(), *floors))
 
     def solve(self, request: LevelRequest, options: SweepOptions) -> LevelSolution:
         well = self._well
@@ -67,6 +74,8 @@ class Tori:
     def _attempt(
         self, well: Well, request: LevelRequest, cluster: Any, progress: Progress | None
     ) -> tuple[EffectiveHamiltonian, LevelSolution | None]:
+        """One search, with all tori flowed to the well's stop time. It has no solution if the ground state is lost."""
+
         def flows(tori: Sequence[np.ndarray], fraction: float) -> list[LocalHamiltonian | LostTorus]:
             def report(done: str, _: float) -> None:
                 if progress is not None:
@@ -79,7 +88,7 @@ class Tori:
         system = self._ground.system
         hamiltonian = EffectiveHamiltonian(well, symmetries(system), self._tolerance, flows, request.count)
         hamiltonian.refine(np.zeros((1, well.dofs), np.int64), 0.0)
-        if not hamiltonian or (levels := Search(hamiltonian, request).run()) is None:
+        if not hamiltonian or (levels := LevelSearch(hamiltonian, request).run()) is None:
             return hamiltonian, None
         errors, moments = torus_errors(hamiltonian, levels), partial(torus_moments, well, levels)
         solution = LevelSolution("tori", 0, system.frame, well.stop_time, self._tolerance, levels, *errors[:2], moments)

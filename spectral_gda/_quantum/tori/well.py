@@ -16,16 +16,11 @@ from spectral_gda._flow.solve import MOST_DOFS
 from spectral_gda._input.case import Case
 from spectral_gda._model.system import System
 from spectral_gda._numerics.jets import jet_algebra
+from spectral_gda._quantum.request import require_minimum
 
-# The flow that makes the basis. The slowest mode that belongs to no resonance falls by exp(-DECAY). A longer flow would
-# also remove modes near a resonance, whose small divisors the matrix handles better. One oscillator has no such modes.
-DECAY, DECAY_ALONE = 4.0, 16.0
-STIFFEST = 400.0  # the greatest stop time, in units of 1/ω² of the fastest oscillator
-# By degrees of freedom: the first jet degree and the highest, and the modes for four digits. Only a flow that is
-# breaking down comes near those, and the search meets many such flows at the rim of a well.
-DEGREES, MOST_MODES = ((7, 11), (6, 8), (5, 6), (4, 5)), (150, 500, 700, 3000)
-SHARE = 0.1  # of the tolerance for one step, and of a run's limit on work for one flow
-_MOST_PERMUTATIONS = 720  # all those of six equal oscillators
+# The most Fourier modes of a flow to four digits, for one, two, three and more oscillators. Only a flow that is
+# breaking down comes near them. The search meets many such flows at the rim of a well, and these limits end them early.
+MOST_MODES = 150, 500, 700, 3000
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,31 +64,10 @@ class Well:
         digits = np.log10(self.quantum / tolerance)
         most_modes = int(MOST_MODES[: self.dofs][-1] * max(1.0, digits / 4) ** min(self.dofs, 3))
         times = np.array([0.0, self.stop_time]) if times is None else times
-        problem = problem.limited_to(most_modes, SHARE * problem.budget)
+        # One flow among many gets a tenth of a whole run's limit on work, and each step a tenth of the tolerance.
+        problem = problem.limited_to(most_modes, 0.1 * problem.budget)
         flow = Flow(problem, function, "unperturbed", Schedule(times, times, self.stop_time, open=False))
-        return integrate(flow, [degree], Accuracy(SHARE * tolerance))
-
-
-def require_oscillators(case: Case) -> None:
-    reasons = {
-        "angle": "its momentum is quantised in whole steps from minus to plus infinity, and tunnelling couples the two "
-        "senses of rotation, which no single torus describes",
-        "unbound": "its motion is not confined, so its spectrum is continuous (for scattering, see `reflection`)",
-    }
-    for coordinate in case.coordinates:
-        if coordinate.kind != "oscillator":
-            raise CaseError(
-                f"Levels are computed for oscillators only, at J = ħ(n + ½). {coordinate.name} is of kind "
-                f'"{coordinate.kind}": {reasons.get(coordinate.kind, "it has no such ladder")}.'
-            )
-
-
-def require_minimum(case: Case, frequencies: np.ndarray) -> None:
-    if (frequencies < 0).any():
-        raise CaseError(
-            f"The equilibrium is not a minimum of H: moving along {case.coordinates[np.argmin(frequencies)].name} "
-            "lowers the energy, so there is no lowest level. If there is a well elsewhere, put `start` in it."
-        )
+        return integrate(flow, [degree], Accuracy(0.1 * tolerance))
 
 
 def ground_system(case: Case) -> System:
@@ -108,6 +82,14 @@ def ground_system(case: Case) -> System:
     return system
 
 
+# The flow makes the slowest mode that belongs to no resonance fall by exp(−DECAY). A longer flow would also remove
+# modes near a resonance, whose small divisors the matrix handles better. One oscillator has no such modes, and flows
+# longer.
+DECAY, DECAY_ALONE = 4.0, 16.0
+# The greatest stop time, in units of 1/ω² of the fastest oscillator. Beyond it the flow's stiffness costs too much.
+STIFFEST = 400.0
+
+
 def stop_time(problem: FlowProblem) -> float:
     """Long enough to remove the modes that change the number of quanta, and no longer."""
     frequencies = problem.system.frame.frequencies
@@ -116,23 +98,29 @@ def stop_time(problem: FlowProblem) -> float:
     return float(min(decay / (steps * frequencies).min() ** 2, STIFFEST / frequencies.max() ** 2))
 
 
+_MOST_PERMUTATIONS = 720  # the most that are tried, which is all those of six equal oscillators
+
+
 def symmetries(system: System) -> np.ndarray:
-    """The orders (order, dof) of the oscillators that leave H and its unperturbed part alone. The first is theirs."""
+    """The permutations (permutation, dof) of the oscillators that leave H and its unperturbed part unchanged.
+
+    The identity is the first. Oscillators of equal frequency are permuted, and H is compared at 16 random points.
+    """
     frequencies = system.frame.frequencies
     groups = [np.flatnonzero(frequencies == frequency) for frequency in np.unique(frequencies)]
     places = np.argsort(np.concatenate(groups))
     mixtures = product(*(islice(permutations(group), _MOST_PERMUTATIONS) for group in groups))
-    orders = [np.concatenate(mixture)[places] for mixture in islice(mixtures, _MOST_PERMUTATIONS)]
+    candidates = [np.concatenate(mixture)[places] for mixture in islice(mixtures, _MOST_PERMUTATIONS)]
 
     random = np.random.default_rng(4)
     angles = random.uniform(-np.pi, np.pi, (system.dofs, 16))
     actions = system.actions[:, None] * random.uniform(0.5, 8.0, angles.shape)
 
-    def energies(order: np.ndarray) -> np.ndarray:
-        radii = list(np.sqrt(actions[order, None]))
+    def energies(permutation: np.ndarray) -> np.ndarray:
+        radii = list(np.sqrt(actions[permutation, None]))
         programs = (system.hamiltonian, system.unperturbed)
-        return np.array([system.energy(jet_algebra(0, 0), angles[order], radii, program) for program in programs])
+        return np.array([system.energy(jet_algebra(0, 0), angles[permutation], radii, program) for program in programs])
 
-    unchanged = energies(orders[0])
-    allowed = 1e-13 * frequencies @ actions
-    return np.array([orders[0], *(o for o in orders[1:] if (np.abs(energies(o) - unchanged) <= allowed).all())])
+    unchanged = energies(candidates[0])
+    allowed = 1e-13 * frequencies @ actions  # the rounding of H
+    return np.array([candidates[0], *(o for o in candidates[1:] if (np.abs(energies(o) - unchanged) <= allowed).all())])

@@ -16,19 +16,16 @@ from spectral_gda._flow.stopping import Ending
 from spectral_gda._numerics.modes import leading_sign, locate, mode_set, transfer
 from spectral_gda._numerics.orders import Trial, best_trial, raise_order
 from spectral_gda._numerics.threads import serial_blas
-from spectral_gda._quantum.well import DEGREES, Well
+from spectral_gda._quantum.tori.well import Well
 
-LOW_DEGREE = 3  # a flow that breaks down even here does so by the torus's own fault. It also suffices for a state
-TIGHTENING = 0.4  # of the steps with each degree, so that comparing two degrees shows the steps' error too
-REACH = 0.3  # the share of its quanta over which a torus's jets serve its neighbours
-SLOW_CONVERGENCE = 3  # the gap between two degrees may be only this part of the error that is left
-GRADIENT_SHARE = 0.05  # two degrees can agree on the torus by chance, but hardly in this share of their gradients too
-USELESS = 0.02  # an error on the torus itself, in quanta, with which its jets are thrown away
-_CHUNK = 1 << 20  # terms evaluated at once
+_CHUNK = 1 << 20  # terms that are evaluated at once, which bounds the memory
 
 
 class Jets(NamedTuple):
-    """H_k near a torus, as `values` (layer, mode, term). Several layers share the work of evaluating."""
+    """H_k near a torus, as `values` (layer, mode, term).
+
+    Each layer is a function of its own, such as H_k and its error. They are held together to share the monomials.
+    """
 
     variables: JetVariables
     k: np.ndarray
@@ -50,9 +47,9 @@ class LocalHamiltonian:
     """H_k near one torus, as Taylor series in the actions."""
 
     quanta: np.ndarray
-    # At the stop time: H_k; its change from one degree lower; and its terms of the highest degree alone.
+    # Three layers at the stop time: H_k, its change from one degree lower, and its terms of the highest degree alone.
     final: Jets
-    initial: Jets
+    initial: Jets  # H_k before the flow
     error: float  # of H_k on the torus itself
     systematic_error: float  # an error that the two degrees may share, here and on every torus further out
 
@@ -72,12 +69,28 @@ def flow_torus(well: Well, tolerance: float, quanta: np.ndarray) -> LocalHamilto
         return LostTorus("H is not smooth on it, or its flow does not fit in memory")
 
 
+# The first degree of the jets and the highest, for one, two, three and more oscillators. A degree costs more with each.
+DEGREES = (7, 11), (6, 8), (5, 6), (4, 5)
+# A flow that breaks down even at this degree does so because of its torus, and not of its jets. It suffices for a
+# state.
+LOW_DEGREE = 3
+# The jets of a torus are scaled to serve neighbours whose quanta differ from its own by up to this fraction.
+JET_RANGE = 0.3
+# The tolerance of the steps shrinks by this factor with each degree, so that two degrees differ by the steps' error
+# too.
+TIGHTENING = 0.4
+# Where the jets converge slowly, the error that is left may be this many times the difference between two degrees.
+SLOW_CONVERGENCE = 3
+# Jets that err by more than this many quanta on their own torus cannot serve its neighbours, and are thrown away.
+USELESS_ERROR = 0.02
+
+
 def _refine(well: Well, tolerance: float, quanta: np.ndarray) -> LocalHamiltonian | LostTorus:
     """Flow a torus at two successive degrees, whose difference is the error.
 
     The degree rises while that helps and the error is above `tolerance`. It falls if the flow breaks down.
     """
-    problem = well.problem(quanta, np.maximum(1.0, REACH * quanta))
+    problem = well.problem(quanta, np.maximum(1.0, JET_RANGE * quanta))
     first, highest = DEGREES[: well.dofs][-1]
     if well.case.flow.degree is not None:
         first = highest = max(well.case.flow.degree, 2)
@@ -98,20 +111,23 @@ def _refine(well: Well, tolerance: float, quanta: np.ndarray) -> LocalHamiltonia
         best = attempt(LOW_DEGREE).result
     if isinstance(best, LostTorus):
         return best
-    if best.error > USELESS * well.quantum:
+    if best.error > USELESS_ERROR * well.quantum:
         return LostTorus("its jets did not converge with the degree")
     unconverged = SLOW_CONVERGENCE * best.error if best.error > tolerance else 0.0
     return replace(best, systematic_error=max(best.systematic_error, unconverged))
 
 
 def _compare(quanta: np.ndarray, coarse: History, fine: History) -> LocalHamiltonian:
+    """The local Hamiltonian of the `fine` flow, with its errors from the `coarse` one of a degree less."""
     start, end = fine.states[:2]
     k = mode_set(end.k, coarse.states[1].k)
     jets, lower = transfer(end.jets, end.k, k), transfer(coarse.states[1].jets, coarse.states[1].k, k)
     change = jets.copy()
     change[: len(lower)] -= lower
     highest = jets * (fine.variables.jets.orders == fine.variables.degree)[:, None]
-    error = float(max(np.abs(change[0]).max(), GRADIENT_SHARE * np.abs(change[1 : 1 + len(quanta), 0]).max()))
+    # Two degrees can agree on the torus by chance, but hardly in the gradient of H_0 too, so a twentieth of that
+    # counts.
+    error = float(max(np.abs(change[0]).max(), 0.05 * np.abs(change[1 : 1 + len(quanta), 0]).max()))
     return LocalHamiltonian(
         quanta,
         packed(fine.variables, k, jets, change, highest),

@@ -10,7 +10,8 @@ from spectral_gda._quantum.matrix import Diagonal, Pairs
 from spectral_gda._series.lie import Flowed, SeriesPlan
 from spectral_gda._series.variables import Variables
 
-DEGENERATE = 1e-9  # the relative difference of two frequencies that a symmetry may relate
+# Two frequencies are equal, and may be so by a symmetry, if their relative difference is below this.
+DEGENERATE = 1e-9
 
 
 class SeriesHamiltonian:
@@ -36,7 +37,10 @@ class SeriesHamiltonian:
         return Operator(self._terms.where(is_own & (self._is_mean | (not only_mean))))
 
     def diagonal(self, states: np.ndarray) -> Diagonal:
-        """The frequencies are those of the fourth order. Where an excited mode's is zero, the well has its rim."""
+        """The states' energies, and their frequencies to the fourth order.
+
+        The rim of the well is where the frequency of an excited mode falls to zero.
+        """
         frequencies = self._slopes[0] + (states > 0) * (states @ self._slopes[1])
         # A state is beyond the series' reach where the last terms outweigh the harmonic ones.
         is_lost = np.abs(self._last.diagonal(states)) > self.hbar * (states + 0.5) @ self.frequencies
@@ -57,7 +61,10 @@ class SeriesHamiltonian:
 
 
 def _slopes(mean: Polynomial) -> tuple[np.ndarray, np.ndarray]:
-    """ω and χ in ∂E/∂n = ω + n χ, for terms with at most two quanta. ā²a² is n(n − 1)."""
+    """ω and χ in ∂E/∂n = ω + n χ, from normal-ordered terms with at most two annihilators.
+
+    The term ā²a² is n(n − 1), so it adds to ω as well as to χ.
+    """
     powers, values = np.split(mean.powers[:, :-1].astype(float), 2, axis=1)[0], mean.coefficients.real
     single, double = (values * (powers.sum(axis=1) == count) for count in (1, 2))
     own = double @ (powers == 2)

@@ -1,0 +1,1 @@
+"""Levels from the quantum normal form: perturbation theory to any order, and then a small diagonalisation."""
