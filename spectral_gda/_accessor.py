@@ -30,7 +30,7 @@ class ResultAccessor:
     @property
     def plot(self) -> Plots:
         """Call it for an overview of the result, or call one kind of plot: `result.gda.plot.decay(ax=ax)`."""
-        from spectral_gda._plot.plot import Plots  # late, to keep matplotlib out of a plain import
+        from spectral_gda._plot.plot import Plots  # It is imported late, as it brings in matplotlib.
 
         return Plots(self._result)
 

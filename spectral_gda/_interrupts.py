@@ -13,7 +13,7 @@ _Handler = Callable[[int, FrameType | None], object]
 
 @contextmanager
 def _replaced(replacement: Callable[[_Handler, FrameType | None], None]) -> Iterator[None]:
-    """On Ctrl-C, call `replacement` with the handler that it stands in for. Only the main thread has one."""
+    """Within the block, Ctrl-C calls `replacement` with the usual handler. Only the main thread gets signals."""
     handler = signal.getsignal(signal.SIGINT)
     if threading.current_thread() is not threading.main_thread() or not callable(handler):
         yield
@@ -33,16 +33,18 @@ def uninterrupted() -> Iterator[None]:
         with _replaced(lambda handler, frame: pressed.append((handler, frame))):
             yield
     finally:
-        for handler, frame in pressed[:1]:
+        if pressed:
+            handler, frame = pressed[0]
             handler(signal.SIGINT, frame)
 
 
 @contextmanager
 def interruptible() -> Iterator[Callable[[], None]]:
-    """Make sure that Ctrl-C ends the block as a KeyboardInterrupt, at the latest when the function given is called.
+    """Make sure that Ctrl-C ends the block as a KeyboardInterrupt.
 
     Python drops an exception that is raised in a finaliser, and Numba turns one into a SystemError if it comes while a
-    kernel hands back its results.
+    kernel hands back its results. So the press is noted, and raised again when the block ends, or sooner if the block
+    calls the function that it is given.
     """
     pressed = False
 

@@ -6,13 +6,17 @@ import xarray as xr
 
 from spectral_gda._errors import CaseError
 from spectral_gda._export import csv_tables, plain_netcdf
-from spectral_gda._flow.resonances.table import resonances
+from spectral_gda._flow.export import FLOW_EXPORT, named_table
+from spectral_gda._flow.resonances.table import RESONANCES_EXPORT
+from spectral_gda._flow.result import require_axes
+from spectral_gda._orbits.variables import ORBITS_EXPORT, SECTION_EXPORT
+from spectral_gda._results.export_form import ExportForm
 from spectral_gda._results.files import PathLike, check_not_input, check_output
 from spectral_gda._results.selection import one_torus
 from spectral_gda._results.storage import as_result
-from spectral_gda._text import values
 
-_TABLES = ("decay", "resonances")
+# A kind of result that is more than a table of numbers declares a form beside its variables, and is registered here.
+_FORMS = {"flow": FLOW_EXPORT, "resonances": RESONANCES_EXPORT, "orbits": ORBITS_EXPORT, "section": SECTION_EXPORT}
 
 
 def export(
@@ -49,19 +53,16 @@ def export(
     if suffix not in (".csv", ".nc"):
         raise CaseError(f"cannot export to {path}: its name must end in .csv or .nc")
     result = as_result(result)
+    require_axes(result)
     check_not_source(result, path)
     if torus is not None:
         result = one_torus(result, torus)
     if table is not None:
         if suffix != ".csv":
             raise CaseError(f"`table` chooses what goes into a .csv file, and {path} is not one")
-        if values.choice(table, "table", _TABLES) == "resonances":
-            result = resonances(result)
-        elif result.attrs["content"] != "flow":
-            raise CaseError(
-                f"only a result of `run` has a decay table, and this is a {result.attrs['content']!r} result"
-            )
-    (csv_tables if suffix == ".csv" else plain_netcdf).write(result, path)
+        result = named_table(result, table)
+    form = _FORMS.get(result.attrs["content"], ExportForm())
+    (csv_tables if suffix == ".csv" else plain_netcdf).write(result, form, path)
 
 
 def check_not_source(result: xr.Dataset, path: PathLike) -> None:

@@ -10,8 +10,6 @@ from numpy.typing import ArrayLike
 
 from spectral_gda._errors import CaseError, ConvergenceWarning
 
-TRUSTED_SHARE = 1e-3  # of the energy's scale, that a jet's highest terms may contribute without a warning
-
 
 def coefficients(result: xr.Dataset, actions: ArrayLike | None) -> xr.DataArray:
     """H_k(time, mode) on the torus; or, given `actions`, the last state's H_k(mode) there."""
@@ -23,6 +21,7 @@ def coefficients(result: xr.Dataset, actions: ArrayLike | None) -> xr.DataArray:
 
 
 def _labelled(result: xr.Dataset, actions: ArrayLike) -> xr.DataArray:
+    """The user's `actions`, checked, over `dof` and for a list also over `torus` or `point`."""
     sizes = result.sizes
     try:
         values = np.atleast_1d(np.asarray(actions, dtype=float))
@@ -34,7 +33,12 @@ def _labelled(result: xr.Dataset, actions: ArrayLike) -> xr.DataArray:
         raise CaseError("actions must be finite")
     if values.ndim == 2 and len(values) != sizes.get("torus", len(values)):
         raise CaseError(f"expected one vector of actions, or one for each of the {sizes['torus']} tori")
-    return xr.DataArray(values, dims=("torus" if "torus" in sizes else "point", "dof")[-values.ndim :])
+    rows = "torus" if "torus" in sizes else "point"
+    return xr.DataArray(values, dims=("dof",) if values.ndim == 1 else (rows, "dof"))
+
+
+# A jet's highest terms stand for its error. The user is warned once they pass this fraction of the energy's scale.
+TRUSTED_FRACTION = 1e-3
 
 
 def _from_jets(result: xr.Dataset, actions: xr.DataArray) -> xr.DataArray:
@@ -51,7 +55,7 @@ def _from_jets(result: xr.Dataset, actions: xr.DataArray) -> xr.DataArray:
     last_terms = abs(xr.dot(jets, monomials * highest, dim="term")).max("mode", skipna=False)
     perturbation = (abs(jets.isel(term=0)) * result["k"].any("dof")).max("mode", skipna=False)
     scale = abs(result["actions"] * result["reference_frequencies"]).sum("dof") + perturbation
-    if (last_terms > TRUSTED_SHARE * scale).any():
+    if (last_terms > TRUSTED_FRACTION * scale).any():
         warnings.warn(
             f"these actions are too far from the torus for its jets, whose highest terms reach "
             f"{float(last_terms.max()):.2g}. Run the case at those actions instead",

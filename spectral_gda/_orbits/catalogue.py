@@ -18,6 +18,7 @@ from spectral_gda._model.hamiltonian import hamiltonian_of
 from spectral_gda._numerics.modes import label
 from spectral_gda._orbits.approach import Effort
 from spectral_gda._orbits.parts import Parts, parts_through, read_points
+from spectral_gda._orbits.variables import ORBIT_VARIABLES
 from spectral_gda._progress import Progress
 from spectral_gda._results.dataset import ResultVariable
 from spectral_gda._results.files import PathLike
@@ -28,22 +29,6 @@ from spectral_gda._results.table import Row, Table
 from spectral_gda._text import limits
 from spectral_gda._tori.family import Hint
 from spectral_gda._tori.trajectories.trajectory import Irregular
-
-# The variables of the result of `orbits`, which `section` has too. To add one, declare it here and give it its value:
-# in `_row_of` if it comes from the orbit's torus, or in `_known_in_advance` if it follows from the starting point.
-# A number over "orbit" or "orbit dof" is NaN in the rows that give it no value.
-ORBIT_VARIABLES = {
-    "kind": ResultVariable("orbit", "regular, resonant, chaotic, escaping or undecided"),
-    "resonance": ResultVariable("orbit", "wave vector of the resonance that traps the orbit"),
-    "energy": ResultVariable("orbit", "H on the orbit", is_energy=True),
-    "actions": ResultVariable("orbit dof", "actions of the orbit's torus; in an island, the libration's comes first"),
-    "angles": ResultVariable("orbit dof", "angles of the starting point, on a regular torus"),
-    "frequencies": ResultVariable("orbit dof", "frequencies of the orbit's torus", is_energy=True),
-    "warning": ResultVariable("orbit", "why there is no torus, or what it falls short of"),
-    "q_start": ResultVariable("orbit dof", "coordinates of the starting point"),
-    "p_start": ResultVariable("orbit dof", "momenta of the starting point"),
-    "orbit": ResultVariable("orbit", "number of the orbit"),
-}
 
 
 def orbits(
@@ -143,16 +128,10 @@ def classify(
 
 
 def _known_in_advance(case: Case, points: np.ndarray) -> dict[str, Any]:
-    """The values, for all orbits at once, that need no torus. A text has here the value of a row that is not solved."""
+    """The values, for all orbits at once, that need no torus."""
     hamiltonian = hamiltonian_of(case)
     q, p = np.split(points, 2, axis=1)
-    return {
-        "q_start": q,
-        "p_start": p,
-        "energy": hamiltonian(points.T) + hamiltonian.offset,
-        "kind": np.full(len(points), "undecided", object),
-        "resonance": np.full(len(points), "", object),
-    }
+    return {"q_start": q, "p_start": p, "energy": hamiltonian(points.T) + hamiltonian.offset}
 
 
 def _row_of(parts: Parts) -> Row:

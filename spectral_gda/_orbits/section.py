@@ -16,21 +16,14 @@ from spectral_gda._orbits.catalogue import as_catalogue, classify
 from spectral_gda._orbits.parts import require_bound
 from spectral_gda._orbits.starts import covering, default_box
 from spectral_gda._orbits.surface import SectionSurface
+from spectral_gda._orbits.variables import SECTION_VARIABLES
 from spectral_gda._progress import Progress
-from spectral_gda._results.dataset import ResultVariable
 from spectral_gda._results.files import PathLike, check_output
 from spectral_gda._results.options import Client, SweepOptions
 from spectral_gda._text import limits as bounds
 from spectral_gda._text import values
 from spectral_gda._text.messages import shown
 
-# What a section has besides the `ORBIT_VARIABLES` of catalogue.py. It has `limits` only if they were given.
-SECTION_VARIABLES = {
-    "q": ResultVariable("orbit crossing dof", "coordinates at each crossing of the surface"),
-    "p": ResultVariable("orbit crossing dof", "momenta at each crossing of the surface"),
-    "surface": ResultVariable("", "the surface of section"),
-    "limits": ResultVariable("axis end", "bounds of the starting points: the coordinate's, then the momentum's"),
-}
 # A pair (q, p) at a crossing takes 16 bytes. This allows for four copies while the result is built and saved.
 BYTES_PER_PAIR = 64.0
 
@@ -106,11 +99,11 @@ def section(
                     raise CaseError("a section needs an `energy`, or else its starting points `q` and `p`")
                 level = float(case.energy)
             area = default_box(plane, level) if box is None else box
-            starts, found = covering(plane, level, area, count, crossings, options.report)
+            starts, found = covering(plane, level, area, count, crossings, options.progress)
         else:
             found = np.empty((*starts.shape, crossings))
             for number, point in enumerate(starts):
-                options.report("crossings", number / len(starts))
+                options.progress("crossings", number / len(starts))
                 found[number] = plane.crossings(point, crossings)
     crossing_q, crossing_p = np.split(found.transpose(0, 2, 1), 2, axis=2)
     own = {"q": crossing_q, "p": crossing_p, "surface": np.array(plane.text, object), "limits": box}

@@ -9,8 +9,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from spectral_gda._errors import CaseError
+from spectral_gda._flow.result import own_times
 from spectral_gda._plot import style
-from spectral_gda._results.selection import own_times
 from spectral_gda._text.messages import shown, suggestion
 
 # The option `plane`: two names, as a pair or as "x,y".

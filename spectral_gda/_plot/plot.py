@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from spectral_gda._errors import CaseError
+from spectral_gda._flow.result import require_axes
 from spectral_gda._plot import canvas, style
 from spectral_gda._plot.kinds import KINDS, PlotKind
 from spectral_gda._results.files import PathLike, check_image
@@ -80,6 +81,7 @@ class Plots:
             raise CaseError(f"ax must be one matplotlib Axes, not a {type(ax).__name__}")
         options = {name: value for name, value in options.items() if value is not None}
         result = as_result(self._result)
+        require_axes(result)
         kinds = _overview(result, options) if kind is None else [_kind_named(kind, result)]
         kinds = kinds if ax is None else kinds[:1]
         _check_options(kinds, options)

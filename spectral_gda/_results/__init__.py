@@ -1,1 +1,1 @@
-"""Results as labelled Datasets, and the files that hold them."""
+"""Declaring and building Datasets, the files that hold them, and sweeps over many problems. No solver is known here."""

@@ -1,4 +1,4 @@
-"""Results that are plain tables over tori or levels: from declared columns to a Dataset, and from that to rows."""
+"""Declaring the variables of a result, and building its Dataset from them."""
 
 from __future__ import annotations
 
@@ -12,29 +12,102 @@ from spectral_gda._input.case import Case
 from spectral_gda._results.netcdf import PADDED_TEXTS
 from spectral_gda._version import __version__
 
+FORMAT_VERSION = 1
+CONVENTIONS = "CF-1.9"  # This is the first version of the CF conventions that allows 64-bit integers.
+
 
 class ResultVariable(NamedTuple):
-    dims: str  # separated by spaces
+    """The declaration of one variable of a result. A variable that is named after its dimension becomes an axis.
+
+    To add a variable to a table such as `orbits`, declare it beside the others and put its value in each row:
+
+        "turns": ResultVariable("orbit", "number of turns followed", missing=0, optional=True)
+
+    Attributes
+    ----------
+    dims
+        The names of its dimensions, separated by spaces.
+    long_name
+        Its description, for the attribute of that name.
+    is_energy
+        Whether it carries the units of a force field. There ħ = 1, so frequencies are energies too.
+    missing
+        What a row of a `Table` holds if it has no value. This also sets the type: NaN for a float, and for instance
+        0 for an integer, False for a flag or "" for a text.
+    optional
+        Whether a result may lack it. Set this for a variable that is added after a release, so that the files of that
+        release can still be resumed. Their finished rows then hold `missing`.
+    words
+        For a text, all the values that it can take, if they are few. An export to plain netCDF, which has no texts,
+        holds each word's place in this list. So the order is part of that format, and a new word goes at the end.
+    """
+
+    dims: str
     long_name: str
-    is_energy: bool = False  # so it carries the units of a force field
+    is_energy: bool = False
+    missing: float | int | bool | str = np.nan
+    optional: bool = False
+    words: tuple[str, ...] = ()
+
+    def attributes(self, case: Case) -> dict[str, str]:
+        units = {"units": case.units} if self.is_energy and case.units else {}
+        return {"long_name": self.long_name} | units
+
+    def blank(self, shape: tuple[int, ...]) -> np.ndarray:
+        """An array that is `missing` throughout. Texts are objects, so that one of any length can be put in."""
+        return np.full(shape, self.missing, object if isinstance(self.missing, str) else None)
+
+
+Variables = Mapping[str, ResultVariable]
+
+# Every result has this axis. It comes last, unless the result declares it in another place.
+DOF_AXIS = ResultVariable("dof", "coordinate")
+# A variable `stop_reason` has these `words`, whichever result it is in.
+STOP_REASONS = ("converged", "reached_time", "optimum", "interrupted", "failed")
 
 
 def build_dataset(
-    content: str, case: Case, columns: Mapping[str, ResultVariable], values: Mapping[str, Any]
+    content: str,
+    case: Case,
+    variables: Variables,
+    values: Mapping[str, Any],
+    attributes: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
-    """The Dataset of kind `content` that holds `values`. A column that is named as its dimension becomes an axis."""
-    variables: dict[str, Any] = {
-        name: (dims.split(), padded(values[name]), variable_attributes(long_name, case, is_energy=is_energy))
-        for name, (dims, long_name, is_energy) in columns.items()
+    """The Dataset that holds the `values` of the declared `variables`, in the order of their declaration.
+
+    `content` is the kind of result, such as "flow" or "spectrum". An optional variable with no value is left out.
+    `attributes` are added to those that every result has, or take their place.
+    """
+    values = {"dof": [pair.name for pair in case.coordinates], **values}
+    labelled = {
+        name: (variable.dims.split(), _fixed_width(values[name]), variable.attributes(case))
+        for name, variable in {**variables, "dof": DOF_AXIS}.items()
+        if name in values or not variable.optional
     }
-    variables["dof"] = ("dof", [pair.name for pair in case.coordinates], {"long_name": "coordinate"})
-    return xr.Dataset(variables, attrs=format_attributes(content, case))
+    common = {
+        "format_version": FORMAT_VERSION,
+        "content": content,
+        "spectral_gda_version": __version__,
+        "Conventions": CONVENTIONS,
+        "title": case.title or case.name,
+        "case": case.to_toml(),
+    }
+    return xr.Dataset(labelled, attrs={**common, **(attributes or {})})
 
 
-def padded(values: Any) -> Any:
+def _fixed_width(values: Any) -> Any:
     """Texts as NumPy strings, unless they are too many to pad each to the longest. Other values stay as they are."""
     is_text = isinstance(values, np.ndarray) and values.dtype == object
     return values.astype(str) if is_text and values.size <= PADDED_TEXTS else values
+
+
+def without_dimension(variables: Variables, dim: str) -> dict[str, ResultVariable]:
+    """The declarations for a single row: no variable runs over `dim`, and that axis is gone."""
+    return {
+        name: variable._replace(dims=" ".join(other for other in variable.dims.split() if other != dim))
+        for name, variable in variables.items()
+        if name != dim
+    }
 
 
 def rows_along(table: xr.Dataset, dim: str, names: Iterable[str] | None = None) -> Iterator[dict[str, Any]]:
@@ -45,23 +118,5 @@ def rows_along(table: xr.Dataset, dim: str, names: Iterable[str] | None = None) 
 
 
 def mode_labels(k: np.ndarray) -> np.ndarray:
-    """Labels such as "2,-2" for the rows of `k`."""
+    """Labels such as "2,-2" for the wave vectors `k` (mode, dof)."""
     return np.array([",".join(map(str, row)) for row in k.tolist()], dtype=str)
-
-
-FORMAT_VERSION = 1
-CONVENTIONS = "CF-1.9"  # the first that has 64-bit integers
-
-
-def format_attributes(content: str, case: Case | None = None) -> dict[str, Any]:
-    """The attributes of every Dataset that the package returns. `content` is its kind: "flow", "spectrum", ..."""
-    attributes = {"format_version": FORMAT_VERSION, "content": content, "spectral_gda_version": __version__}
-    attributes["Conventions"] = CONVENTIONS
-    if case is not None:
-        attributes |= {"title": case.title or case.name, "case": case.to_toml()}
-    return attributes
-
-
-def variable_attributes(long_name: str, case: Case, *, is_energy: bool) -> dict[str, str]:
-    """A variable's description, and for an energy the units of the case, if it has any."""
-    return {"long_name": long_name} | ({"units": case.units} if is_energy and case.units else {})

@@ -15,15 +15,12 @@ import psutil
 
 from spectral_gda._errors import CaseError
 
-DRAFT_LETTERS = 48  # of a file's name in that of its draft, so that the longest legal name still has a legal draft
-PROBE_BYTES = 1 << 20  # written to learn why a file cannot grow; less might fit in the space that is left
-
 PathLike = str | os.PathLike[str]
 IMAGE_SUFFIXES = (".png", ".svg", ".pdf")
 
 
 class NotReplaced(CaseError):
-    """A file was written whole, but could not take its name. It is `kept` under another."""
+    """A file was written whole, but could not take its name. It is at the path `kept` instead."""
 
     def __init__(self, message: str, kept: Path = Path()) -> None:
         super().__init__(message)
@@ -68,13 +65,13 @@ def check_output(path: PathLike) -> Path:
 
 
 def check_not_input(output: PathLike | None, source: PathLike | None, name: str) -> None:
-    """Refuse to replace a file with what is derived from it."""
+    """Refuse an `output` that is the file `source`, from which it is derived. The message calls that file `name`."""
     if output and source and os.path.exists(source) and os.path.exists(output) and os.path.samefile(source, output):
         raise CaseError(f"cannot write {os.fsdecode(output)}: it is {name} being read, so give another name")
 
 
 def check_image(path: PathLike) -> Path:
-    """`check_output`, for a plot."""
+    """Refuse a path at which a plot cannot be saved."""
     target = check_output(path)
     if target.suffix.lower() not in IMAGE_SUFFIXES:
         raise CaseError(f"cannot save a plot as {target}: its name must end in .png, .svg or .pdf")
@@ -93,7 +90,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
     try:
         yield draft
         with draft.open("rb+") as file:
-            os.fsync(file.fileno())  # or a power cut could leave the new name on unwritten blocks
+            os.fsync(file.fileno())  # Without this, a power cut could leave the new name on unwritten blocks.
         with suppress(OSError):
             shutil.copymode(target, draft)
         _rename(draft, target)
@@ -108,12 +105,14 @@ def replacing(path: PathLike) -> Iterator[Path]:
 
 
 def _rename(draft: Path, target: Path) -> None:
+    """Give the draft its name. If the old file will not give way, keep the new one beside it and raise."""
     try:
         os.replace(draft, target)
     except OSError as error:
         if not target.exists():
             raise
-        os.replace(draft, kept := free_name(target, "new"))
+        kept = free_name(target, "new")
+        os.replace(draft, kept)
         message = f"cannot replace {target} ({error.strerror}), so the new file is {kept}"
         raise NotReplaced(f"{message}. On Windows, close any program that has the old one open", kept) from None
 
@@ -123,7 +122,8 @@ def free_name(path: Path, mark: str) -> Path:
     free, number = path, 0
     while free.exists():
         number += 1
-        free = path.with_name(f"{path.stem}.{mark}{f'-{number}' * (number > 1)}{path.suffix}")
+        numbered = mark if number == 1 else f"{mark}-{number}"
+        free = path.with_name(f"{path.stem}.{numbered}{path.suffix}")
     return free
 
 
@@ -131,13 +131,21 @@ def cannot_write(path: PathLike, error: Exception) -> CaseError:
     return CaseError(f"cannot write {os.fsdecode(path)}: {getattr(error, 'strerror', None) or error}")
 
 
+# A draft's name keeps this many letters of the file's, so that the longest legal name still has a legal draft.
+DRAFT_LETTERS = 48
+
+
 def _draft_prefix(target: Path) -> str:
-    """It tells the whole name and the host, since a process number says nothing about a job on another machine."""
+    """How the names of this host's drafts of `target` begin.
+
+    The checksum covers the whole name, and the host too, since a process number says nothing about another machine.
+    """
     owner = zlib.crc32(os.fsencode(f"{platform.node()}/{target.name}"))
     return f".{target.name[:DRAFT_LETTERS]}.{owner:08x}."
 
 
 def _draft(target: Path) -> Path:
+    """A new hidden name beside `target`. It holds the number of this process, for `_remove_orphans` to read."""
     return target.with_name(f"{_draft_prefix(target)}{os.getpid()}-{os.urandom(4).hex()}.tmp")
 
 
@@ -156,6 +164,10 @@ def _remove_orphans(target: Path) -> None:
         if writer.isdecimal() and not psutil.pid_exists(int(writer)):
             with suppress(OSError):
                 draft.unlink()
+
+
+# This much is written to learn why a file cannot grow. Less might fit in the space that is left.
+PROBE_BYTES = 1 << 20
 
 
 def _obstacle(draft: Path) -> OSError | None:

@@ -1,16 +1,21 @@
-"""Every way into the netCDF library, which is not thread-safe, changes some names, and reopens files by their paths."""
+"""The package's access to the netCDF library, which guards against three of its habits.
+
+The library is not thread-safe, so every call holds a lock. It changes or refuses some names, so those are mapped to
+others in the file. And xarray reopens a closed file by its path, where another file may be by then.
+"""
 
 from __future__ import annotations
 
 import os
 import threading
 import unicodedata
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import netCDF4
+import numpy as np
 import xarray as xr
 from xarray.backends import CachingFileManager, NetCDF4DataStore
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
@@ -19,8 +24,8 @@ from spectral_gda._errors import CaseError
 from spectral_gda._interrupts import uninterrupted
 from spectral_gda._numerics.threads import fork_safe
 
-PADDED_TEXTS = 1 << 16  # the most that are held at once as NumPy strings, which all take the room of the longest
-_NAME_BYTES = 200  # the library takes 255, and a name may yet need a mark to tell it from another
+# No more texts than this are held at once as NumPy strings, since each of those takes the room of the longest.
+PADDED_TEXTS = 1 << 16
 
 
 class _SharedLock(threading.local):
@@ -46,7 +51,7 @@ class _SharedLock(threading.local):
         self.release()
 
     def __reduce__(self) -> str:
-        return "_LOCK"
+        return "_LOCK"  # An unloaded Dataset that is unpickled uses the lock of the process that it is in.
 
 
 _LOCK: Any = fork_safe(_SharedLock())
@@ -61,7 +66,7 @@ def locked() -> Iterator[None]:
 
 @contextmanager
 def writing(path: Path, **options: Any) -> Iterator[netCDF4.Dataset]:
-    """An open file. Whatever is done to it must be `locked`."""
+    """A new file, open for writing. Every call on it must be made inside `locked`."""
     with locked():
         file = netCDF4.Dataset(path, "w", **options)
     try:
@@ -72,7 +77,7 @@ def writing(path: Path, **options: Any) -> Iterator[netCDF4.Dataset]:
 
 
 def dump(dataset: xr.Dataset, file: netCDF4.Dataset) -> None:
-    """What `to_netcdf` does. That would import dask.distributed, which takes longer than a small run."""
+    """Write a Dataset into an open file. `to_netcdf` would import dask.distributed, which outlasts a small run."""
     dataset = dataset.compute()
     dataset = dataset.rename({typed: name for typed, name in grid_names(dataset).items() if typed in dataset.variables})
     # An axis has no missing values, and CF readers object to one that says it might.
@@ -83,6 +88,29 @@ def dump(dataset: xr.Dataset, file: netCDF4.Dataset) -> None:
     encoding |= {name: {"dtype": str} for name, variable in dataset.variables.items() if variable.dtype == object}
     with locked():
         dataset.dump_to_store(NetCDF4DataStore(file, lock=_LOCK), encoding=encoding)
+
+
+def define(
+    file: netCDF4.Dataset,
+    name: str,
+    kind: type,
+    dims: list[str],
+    attributes: Mapping[str, str],
+    chunks: tuple[int, ...] | None,
+) -> None:
+    """Add an empty variable of floats, integers or texts to an open file, for `put` to fill."""
+    options: dict[str, Any] = {"fill_value": np.nan} if kind is float else {}
+    if chunks is not None:
+        options |= {"chunksizes": chunks, "chunk_cache": 1}  # Each chunk is written once, so a cache is of no use.
+    with locked():
+        file.createVariable(name, np.dtype(kind), dims, **options).setncatts(attributes)
+
+
+def put(file: netCDF4.Dataset, start: int, block: Mapping[str, np.ndarray]) -> None:
+    """Write a block of rows into each of its variables, from the row `start` on."""
+    with locked():
+        for name, values in block.items():
+            file[name][start : start + len(values)] = values
 
 
 def open_lazily(path: Path) -> xr.Dataset:
@@ -102,21 +130,25 @@ def open_lazily(path: Path) -> xr.Dataset:
 
 
 class _LazyTextStore(NetCDF4DataStore):
+    """xarray's store for netCDF files, changed to leave a long variable of texts on disk until it is used."""
+
     __slots__ = ()
 
     def open_store_variable(self, name: str, var: Any) -> xr.Variable:
         variable = super().open_store_variable(name, var)
         if var.dtype is str and var.size > PADDED_TEXTS:
-            del variable.encoding["dtype"]  # or xarray reads all the texts at once, and pads each to the longest
+            del variable.encoding["dtype"]  # With it, xarray reads all the texts and pads each to the longest.
         return variable
 
 
 def _identity(path: Path | str) -> tuple[int, int, int]:
+    """Numbers that change when the file at `path` is replaced."""
     status = os.stat(path)
     return status.st_ino, status.st_size, status.st_mtime_ns
 
 
 def _open_same(path: str, identity: tuple[int, int, int], mode: Any) -> netCDF4.Dataset:
+    """Open the file at `path`, provided that it is still the one that had this `identity`."""
     file = netCDF4.Dataset(path, mode) if os.path.exists(path) else None
     if file is not None and _identity(path) == identity:
         return file
@@ -133,6 +165,10 @@ def grid_names(dataset: xr.Dataset) -> dict[str, str]:
     typed = [f"q_{name}" for name in dataset["dof"].values.ravel()] if "dof" in dataset.variables else []
     stored = distinct(unicodedata.normalize("NFC", name) for name in typed)
     return {name: other for name, other in zip(typed, stored, strict=True) if name != other}
+
+
+# The library takes names of 255 bytes. This leaves room for the number that tells a name from an equal one.
+_NAME_BYTES = 200
 
 
 def distinct(names: Iterable[str]) -> list[str]:

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from importlib.util import find_spec
 from typing import Any, Protocol
 
 from spectral_gda._errors import CaseError
-from spectral_gda._progress import Progress
+from spectral_gda._progress import Progress, silent
 from spectral_gda._text import limits, values
 
 
@@ -19,27 +18,29 @@ class Client(Protocol):
     def submit(self, function: Callable[..., object], /, *arguments: object, key: str) -> object: ...
 
 
-@dataclass(frozen=True)
 class SweepOptions:
-    """Where problems are solved, and who is told of it. Bad values are refused at once, without importing Dask."""
+    """Where problems are solved, and who is told of it. Bad values are refused at once, without importing Dask.
 
-    workers: int | None = None
-    client: Client | str | None = None
-    progress: Progress | None = None
+    It takes a public function's arguments as they are, so a `progress` of None stands for `silent`.
+    """
 
-    def __post_init__(self) -> None:
-        if self.progress is not None and not callable(self.progress):
-            raise CaseError(f"progress must be a function of (stage, fraction), not {self.progress!r}")
-        if self.workers is not None and self.client is not None:
+    def __init__(
+        self, workers: int | None = None, client: Client | str | None = None, progress: Progress | None = silent
+    ) -> None:
+        if progress is not None and not callable(progress):
+            raise CaseError(f"progress must be a function of (stage, fraction), not {progress!r}")
+        if workers is not None and client is not None:
             raise CaseError("give either a number of workers or an existing cluster, not both")
-        if self.workers is not None:
-            values.whole(self.workers, "workers", least=1, most=limits.WORKERS)
-        if self.client is not None and not isinstance(self.client, str) and not hasattr(self.client, "submit"):
-            raise CaseError(f"client must be a dask.distributed Client or a scheduler's address, not {self.client!r}")
+        if workers is not None:
+            values.whole(workers, "workers", least=1, most=limits.WORKERS)
+        if client is not None and not isinstance(client, str) and not hasattr(client, "submit"):
+            raise CaseError(f"client must be a dask.distributed Client or a scheduler's address, not {client!r}")
+        self.workers = workers
+        self.client = client
+        self.progress: Progress = silent if progress is None else progress
 
     def report(self, stage: str, fraction: float) -> None:
-        if self.progress is not None:
-            self.progress(stage, fraction)
+        self.progress(stage, fraction)
 
     @contextmanager
     def cluster(self, problems: int = limits.WORKERS) -> Iterator[Any]:
@@ -49,7 +50,7 @@ class SweepOptions:
             return
         if find_spec("distributed") is None:
             raise CaseError('workers and clusters need Dask. Install it with: pip install "dask[distributed]"')
-        from spectral_gda._results.cluster import connect
+        from spectral_gda._results.cluster import connect  # This imports Dask, which is slow and optional.
 
         with connect(None if self.workers is None else min(int(self.workers), problems), self.client) as client:
             yield client

@@ -22,20 +22,15 @@ from spectral_gda._results.files import NotReplaced, PathLike, check_not_input, 
 from spectral_gda._results.selection import has_status
 from spectral_gda._results.storage import read_dataset
 
-# Checkpoints. The interval keeps a quick run from saving at all before its end, and the ratio holds the cost of saving
-# to a twentieth of a long one.
-LEAST_SAVE_INTERVAL = 0.25  # seconds
-WORK_PER_SAVE = 20
-LOADED_BYTES = 1 << 24  # a larger scan that has a file is returned unloaded, so that memory does not grow with it
-
 
 @contextmanager
 def open_output(
     case: Case, path: PathLike | None, content: str, *, resume: bool, inputs: Mapping[str, np.ndarray] | None = None
 ) -> Iterator[Output | None]:
-    """The file for a result of the kind `content`, if it is to have one. An error is told where the work is saved.
+    """The `Output` for a result of the kind `content`, or None if there is no `path`.
 
-    `inputs` are the variables that say which problems are meant, if the case's tori do not.
+    An exception that leaves the block gains a note of where the work is saved. If the problems are not the case's
+    tori, `inputs` are the variables (row, dof) that define them, and a file is resumed only if it has the same ones.
     """
     if path is None:
         if resume:
@@ -55,9 +50,9 @@ def open_output(
 
 @contextmanager
 def saving_on_error(save: Callable[[], None], *, started: Callable[[], bool]) -> Iterator[Callable[[], None]]:
-    """Save on Ctrl-C, and on an error once the work has `started`. Bad input must leave no file.
+    """Call `save` on Ctrl-C, and on an error once the work has `started`. An earlier error is bad input: no file.
 
-    Gives the check of `interruptible`.
+    The block is `interruptible`, and is given that context's function, which raises if Ctrl-C has been pressed.
     """
     try:
         with interruptible() as check:
@@ -67,9 +62,17 @@ def saving_on_error(save: Callable[[], None], *, started: Callable[[], bool]) ->
         raise
     except Exception:
         if started():
-            with suppress(CaseError):  # the disk may be the very cause
+            with suppress(CaseError):  # A full disk may be what caused the first error.
                 save()
         raise
+
+
+# Checkpoints are at least this many seconds apart, so that a quick run saves only at its end.
+LEAST_SAVE_INTERVAL = 0.25
+# The work between two checkpoints lasts this many times as long as a save, so that saving takes a twentieth of a run.
+WORK_PER_SAVE = 20
+# `Output.read` leaves a result of more bytes than this on disk, so that the memory of a scan does not grow with it.
+LARGEST_LOADED_SCAN = 1 << 24
 
 
 class Output:
@@ -90,15 +93,16 @@ class Output:
         for source in case._sources:
             check_not_input(self.path, source, "an input")
         self._case, self._content, self._inputs = case, content, inputs
-        self.saved = self._furthest() if resume else None  # where this run is on disk
-        # What the run goes on from, still on disk. Whoever reads it closes it, before the first save replaces it.
+        self.saved = self._furthest() if resume else None  # the path at which this run is saved so far
+        # This is the saved run to go on from, unloaded. Its reader must close it before the first save replaces it.
         self.earlier = None if self.saved is None else read_dataset(self.saved, load_below=0)
         self._due = time.monotonic() + LEAST_SAVE_INTERVAL
         self._last_cost = 0.0
-        self.is_displaced = False  # whether a run that succeeded could not take `path`
+        self.is_displaced = False  # whether the run succeeded, but the file at `path` could not be replaced
 
     @property
     def due(self) -> bool:
+        """Whether it is time for a checkpoint."""
         return time.monotonic() >= self._due
 
     def save(self, write: Callable[[Path], None], *, succeeded: bool = False, checkpoint: bool = False) -> None:
@@ -121,12 +125,14 @@ class Output:
                 else:
                     self.saved = free_name(self.path, "unfinished")
                     shutil.move(refusal.kept, self.saved)
-            for _, spare in self._spares_of_this_case() if succeeded else ():
-                with suppress(OSError):
-                    spare.unlink()
+            if succeeded:
+                for _, unfinished in self._unfinished_files():
+                    with suppress(OSError):
+                        unfinished.unlink()
         end = time.monotonic()
         # The first save also pays for imports, so it takes two slow ones to hold the next one back.
-        cost, self._last_cost = min(end - start, self._last_cost), end - start
+        cost = min(end - start, self._last_cost)
+        self._last_cost = end - start
         self._due = end + max(LEAST_SAVE_INTERVAL, WORK_PER_SAVE * cost)
 
     def read(self) -> xr.Dataset:
@@ -134,29 +140,30 @@ class Output:
         assert self.saved is not None
         if self.earlier is not None:
             self.earlier.close()
-        return read_dataset(self.saved, load_below=LOADED_BYTES)
+        return read_dataset(self.saved, load_below=LARGEST_LOADED_SCAN)
 
     def _furthest(self) -> Path | None:
         """The file that holds the most of this case, at the path or beside it."""
-        candidates = self._spares_of_this_case()
+        candidates = self._unfinished_files()
         if self.path.exists():
             try:
-                candidates.insert(0, (self._usable_tori(self.path), self.path))
+                candidates.insert(0, (self._solved_rows(self.path), self.path))
             except CaseError:
                 if not candidates:
                     raise
         return max(candidates, key=lambda candidate: candidate[0])[1] if candidates else None
 
-    def _spares_of_this_case(self) -> list[tuple[int, Path]]:
-        spares = []
+    def _unfinished_files(self) -> list[tuple[int, Path]]:
+        """The files NAME.unfinished*.nc that belong to this case, each after its count of solved rows."""
+        found = []
         for path in sorted(self.path.parent.glob(f"{glob.escape(self.path.stem)}.unfinished*")):
             if re.fullmatch(rf"\.unfinished(-\d+)?{re.escape(self.path.suffix)}", path.name[len(self.path.stem) :]):
                 with suppress(CaseError):
-                    spares.append((self._usable_tori(path), path))
-        return spares
+                    found.append((self._solved_rows(path), path))
+        return found
 
-    def _usable_tori(self, path: Path) -> int:
-        """How many tori of this case the file holds the answer for. Refuses any other file."""
+    def _solved_rows(self, path: Path) -> int:
+        """How many of this run's problems the file at `path` has solved. Another run's file is refused."""
         with read_dataset(path, content=self._content, load_below=0) as saved:
             wanted = self._case.to_toml()
             differences = [_differences(saved.attrs.get(name, ""), wanted) for name in ("case_as_given", "case")]
@@ -170,20 +177,20 @@ class Output:
             for name, values in (self._inputs or {}).items():
                 if name not in saved or not np.array_equal(saved[name], values, equal_nan=True):
                     raise CaseError(f"cannot resume {path}: it is the result for other points. Choose another file")
-            if not {"actions", "warning"} <= saved.keys() or saved["actions"].shape != shape:
+            if "warning" not in saved or (*saved["warning"].shape, saved.sizes.get("dof")) != shape:
                 raise CaseError(f"cannot resume {path}: it holds only a part of its result. Choose another file")
             return int((~has_status(saved, "interrupted", "failed")).sum())
 
 
 def _differences(saved: str, wanted: str) -> list[str]:
-    """The keys in which two cases differ. A title is no part of the physics."""
+    """The keys in which two cases, given as TOML, differ. The title does not count, since it changes no result."""
 
     def flat(text: str) -> dict[str, object]:
         entries: dict[str, object] = {}
         with suppress(tomllib.TOMLDecodeError):
             for key, value in tomllib.loads(text).items():
                 if key == "coordinates":
-                    entries[key] = list(value.items())  # their order is that of the actions
+                    entries[key] = list(value.items())  # Their order matters, since it is that of the actions.
                 elif isinstance(value, dict):
                     entries |= {f"{key}.{inner}": entry for inner, entry in value.items()}
                 elif key != "title":

@@ -1,4 +1,4 @@
-"""Taking one part out of a result: its case, some of its tori, or one torus's own times."""
+"""Taking one part out of a result: its case, the state of its rows, or some of its tori."""
 
 from __future__ import annotations
 
@@ -14,8 +14,6 @@ from spectral_gda._results.netcdf import PADDED_TEXTS
 from spectral_gda._text import limits, values
 from spectral_gda._text.messages import shown
 
-TORI_AT_ONCE = 64  # the same, where only a few numbers of each torus are read
-
 
 def case_of(result: xr.Dataset) -> Case:
     """The case that reruns `result`."""
@@ -25,7 +23,7 @@ def case_of(result: xr.Dataset) -> Case:
 
 
 def has_status(result: xr.Dataset, *words: str) -> np.ndarray:
-    """Flags for the rows whose `stop_reason`, or else whose `warning`, is one of these words."""
+    """For each row, whether its `stop_reason` is one of `words`. A result without that variable uses `warning`."""
     texts = result.variables["stop_reason" if "stop_reason" in result else "warning"]
     if not texts.ndim:
         return np.array([texts.values.item() in words])
@@ -33,9 +31,8 @@ def has_status(result: xr.Dataset, *words: str) -> np.ndarray:
     return np.fromiter((text in words for block in blocks for text in block.values), bool, len(texts))
 
 
-def own_times(times: np.ndarray, stop_time: float | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """One torus's times up to its stop, without the repeats that pad a scan, and their places among `times`."""
-    return np.unique(np.fmin(times, stop_time), return_index=True)
+# Where only a few variables of each torus are wanted, this many tori are read from a scan's file at once.
+TORI_AT_ONCE = 64
 
 
 def torus_blocks(scan: xr.Dataset) -> Iterator[slice]:
@@ -53,9 +50,8 @@ def one_torus(result: xr.Dataset, number: object) -> xr.Dataset:
     labels = result["torus"].values
     if number is None:
         reasons = result["stop_reason"].values
-        return result.isel(
-            torus=int(np.argmax(2 * (reasons == "converged") + ~np.isin(reasons, ("failed", "interrupted"))))
-        )
+        preference = 2 * (reasons == "converged") + ~np.isin(reasons, ("failed", "interrupted"))
+        return result.isel(torus=int(np.argmax(preference)))
     (places,) = np.nonzero(labels == values.whole(number, "torus", least=0, most=limits.TORI))
     if not len(places):
         raise CaseError(f"there is no torus {shown(number)}: they are numbered from {labels.min()} to {labels.max()}")

@@ -1,4 +1,4 @@
-"""Opening a file that this release or an earlier one wrote."""
+"""Saving a result, and opening one that this release or an earlier one saved."""
 
 from __future__ import annotations
 
@@ -14,24 +14,13 @@ from spectral_gda._results import netcdf
 from spectral_gda._results.dataset import FORMAT_VERSION
 from spectral_gda._results.files import PathLike, as_path, replacing
 
-
-def save_dataset(dataset: xr.Dataset, path: PathLike) -> None:
-    """Write a Dataset that carries `format_attributes` to `path`, whole or not at all."""
-    with replacing(path) as draft:
-        write_netcdf(dataset, draft)
-
-
-def write_netcdf(dataset: xr.Dataset, draft: Path) -> None:
-    with netcdf.writing(draft) as file:
-        netcdf.dump(dataset, file)
-
-
-LOADED_BYTES = 1 << 29  # a larger file is read as it is used, since it may not fit in memory
+# `open_result` leaves a larger file on disk, to be read as it is used, since it may not fit in memory.
+LARGEST_LOADED_FILE = 1 << 29  # bytes
 
 # Entry n turns a Dataset of format n into one of format n + 1. Whoever raises FORMAT_VERSION adds one.
 MIGRATIONS: dict[int, Callable[[xr.Dataset], xr.Dataset]] = {}
 
-_SIGNATURES = (b"\x89HDF", b"CDF")
+_SIGNATURES = (b"\x89HDF", b"CDF")  # the first bytes of a netCDF-4 file, and of a netCDF-3 file
 
 
 def open_result(path: PathLike) -> xr.Dataset:
@@ -63,8 +52,8 @@ def open_result(path: PathLike) -> xr.Dataset:
     return read_dataset(path)
 
 
-def read_dataset(path: PathLike, *, content: str | None = None, load_below: int = LOADED_BYTES) -> xr.Dataset:
-    """`open_result`, which also refuses any kind of file but `content`, and leaves larger files on disk."""
+def read_dataset(path: PathLike, *, content: str | None = None, load_below: int = LARGEST_LOADED_FILE) -> xr.Dataset:
+    """Open a result, which must be of the kind `content` if that is given. Load it if under `load_below` bytes."""
     path = as_path(path)
     _check_signature(path)
     try:
@@ -89,6 +78,12 @@ def read_dataset(path: PathLike, *, content: str | None = None, load_below: int 
     return dataset
 
 
+def save_dataset(dataset: xr.Dataset, path: PathLike) -> None:
+    """Write a result to `path`, whole or not at all."""
+    with replacing(path) as draft, netcdf.writing(draft) as file:
+        netcdf.dump(dataset, file)
+
+
 def as_result(result: xr.Dataset | PathLike) -> xr.Dataset:
     """A Dataset that the package made, given as such or as its file."""
     if isinstance(result, str | os.PathLike):
@@ -97,15 +92,11 @@ def as_result(result: xr.Dataset | PathLike) -> xr.Dataset:
         raise CaseError(f"expected a result, such as `run` returns, or its file, not a {type(result).__name__}")
     if not isinstance(result.attrs.get("content"), str):
         raise CaseError("this Dataset has no `content` attribute: it is not a result, or it has lost its attributes")
-    for dim in ("torus", "time", "mode", "dof") if result.attrs["content"] == "flow" else ():
-        if result.sizes.get(dim) == 0 or (dim != "torus" and dim in result.coords and dim not in result.dims):
-            raise CaseError(
-                f"this result has lost its axis `{dim}`. Select along it with a list, as in isel({dim}=[0])"
-            )
     return netcdf.with_typed_names(result)
 
 
 def _check_signature(path: Path) -> None:
+    """Refuse what is no netCDF file at all, with a plainer reason than the library would give."""
     try:
         if path.exists() and not path.is_file():
             raise CaseError(f"cannot read {path}: it is {'a folder' if path.is_dir() else 'not an ordinary file'}")
@@ -122,6 +113,7 @@ def _check_signature(path: Path) -> None:
 
 
 def _check_attributes(dataset: xr.Dataset, path: Path, content: str | None) -> None:
+    """Refuse a netCDF file of another program, of a later format, or of another kind than `content`."""
     version, found = dataset.attrs.get("format_version"), dataset.attrs.get("content")
     foreign = CaseError(f"{path} is a netCDF file, but not a spectral-gda result")
     if not isinstance(version, Integral) or int(version) < 1:

@@ -25,22 +25,25 @@ Answer = TypeVar("Answer")
 class Task(Generic[Answer]):
     """What is done for each problem. It travels to the workers, so it must pickle and should be small."""
 
-    # From a problem's coordinates and its neighbour's hint, or None: its answer and its own hint, or None.
+    # It takes a problem's coordinates and a hint from a solved neighbour, and returns the answer and a hint for the
+    # problem's own neighbours. A hint is whatever helps the solver to start, and either one may be None.
     solve: Callable[[np.ndarray, Any], tuple[Answer, Any]]
-    stage: str = "{done} of {size}"  # what `progress` is told
+    stage: str = "{done} of {size}"  # the stage that `progress` is told, with the counts filled in
     warm: bool = False  # whether hints are of use. If not, no problem waits for another
 
 
 class Results(ABC, Generic[Answer]):
-    """Where the answers go, in any order."""
+    """Where a sweep puts its answers, which come in any order. `Table` is the one that makes a Dataset of them."""
 
-    done: np.ndarray  # a flag for each problem that is solved. It starts from an earlier run, and `sweep` keeps it up
-
-    @abstractmethod
-    def add(self, number: int, answer: Answer) -> None: ...
+    done: np.ndarray  # for each problem, whether this run or an earlier one has dealt with it. `sweep` updates it
 
     @abstractmethod
-    def fail(self, number: int, cause: str) -> None: ...
+    def add(self, number: int, answer: Answer) -> None:
+        """Take the answer to the problem `number`."""
+
+    @abstractmethod
+    def fail(self, number: int, cause: str) -> None:
+        """Record why the problem `number` has no answer."""
 
     def saved_hint(self, number: int) -> Any:
         """The hint of a problem that an earlier run has solved, if its file holds enough to give one."""
@@ -58,7 +61,7 @@ class Results(ABC, Generic[Answer]):
 
 class _Failure(NamedTuple):
     cause: str
-    refused: bool = False  # by a CaseError, so the input itself may be at fault
+    refused: bool = False  # whether the solver raised a CaseError, so that the input itself may be at fault
 
 
 _LOST = _Failure("every worker that ran it died, most likely for lack of memory. Try fewer workers")
@@ -87,14 +90,16 @@ def sweep(
     parents = parents_of(points if positions is None else positions) if task.warm else np.full(size, COLD)
     schedule = JobQueue(points, parents, results.done, results.saved_hint)
     distances = reduce(np.fmax, map(np.abs, points.T), np.zeros(size))
-    furthest, refusal, refused = distances.argmax(), "", 0
+    furthest = distances.argmax()
+    refused = 0  # how many problems raised a CaseError
+    refusal = ""  # the message of the furthest one
 
     def save(*, checkpoint: bool = False) -> None:
         if output is not None:
             output.save(results.write, succeeded=results.succeeded, checkpoint=checkpoint)
 
     def report() -> None:
-        options.report(task.stage.format(done=done, size=size), done / size)
+        options.progress(task.stage.format(done=done, size=size), done / size)
 
     # The cluster is closed last, so that the work is on disk even if closing it hangs.
     with ExitStack() as resources, saving_on_error(save, started=lambda: refused < done) as check_interrupt:
@@ -102,16 +107,18 @@ def sweep(
             report()
         client = resources.enter_context(options.cluster(size - done))
         for number, outcome in resources.enter_context(closing(_outcomes(task, schedule, client))):
-            check_interrupt()  # or a torus that Ctrl-C cut short could be saved as failed
+            check_interrupt()  # Otherwise a problem that Ctrl-C cut short could be saved as failed.
             with uninterrupted():
                 if isinstance(outcome, _Failure):
                     results.fail(number, outcome.cause)
                     schedule.release(number, None)
                     refused += outcome.refused
-                    refusal = outcome.cause if number == furthest else refusal
+                    if number == furthest:
+                        refusal = outcome.cause
                 else:
-                    results.add(number, outcome[0])
-                    schedule.release(number, outcome[1])
+                    answer, hint = outcome
+                    results.add(number, answer)
+                    schedule.release(number, hint)
                 results.done[number] = True
                 done += 1
             if refused == size:
@@ -122,17 +129,19 @@ def sweep(
 
 
 def _outcomes(task: Task, schedule: JobQueue, client: Any) -> Generator[tuple[int, Any], None, None]:
+    """The number of each problem and what `_attempt` gives for it, as they finish here or on the `client`."""
     if client is None:
         while schedule:
             job = schedule.take()
             yield job.number, _attempt(task, job)
     else:
-        from spectral_gda._results.dispatch import distribute
+        from spectral_gda._results.cluster import distribute  # This imports Dask, which is slow and optional.
 
         yield from distribute(client, partial(_attempt, task), schedule, lost=_LOST)
 
 
 def _attempt(task: Task[Answer], job: Job) -> tuple[Answer, Any] | _Failure:
+    """Solve one problem. An exception becomes a `_Failure`, which any worker can send back."""
     try:
         return task.solve(job.point, job.hint)
     except CaseError as refusal:

@@ -16,7 +16,8 @@ from spectral_gda._results.files import PathLike
 from spectral_gda._results.options import Client, SweepOptions
 from spectral_gda._results.output import open_output
 from spectral_gda._results.sweep import Task, sweep
-from spectral_gda._results.table import Row, Table, asked_for, warn_of_shortfalls
+from spectral_gda._results.table import Row, Table
+from spectral_gda._results.torus_table import asked_for, warn_of_shortfalls
 from spectral_gda._tori.family import Hint
 from spectral_gda._tori.refusal import NoTorus
 from spectral_gda._tori.single import torus_at

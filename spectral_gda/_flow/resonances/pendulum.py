@@ -20,7 +20,7 @@ class Pendulum(NamedTuple):
 
 
 def pendulum(detuning: np.ndarray, amplitude: np.ndarray, bending: np.ndarray) -> Pendulum:
-    """With M = kᵀ (∂²H_0/∂P²) k as `bending`:
+    """Each mode's zone, from its `detuning` k·ω, its `amplitude` |H_k| and its `bending` M = kᵀ (∂²H_0/∂P²) k.
 
         half_width = 2 √(2 |H_k| / |M|),    distance = −k·ω / M,    libration_frequency = √(2 |H_k| |M|).
 
@@ -30,14 +30,14 @@ def pendulum(detuning: np.ndarray, amplitude: np.ndarray, bending: np.ndarray) -
     curved = np.where(bending == 0, np.nan, bending)
     return Pendulum(
         half_width=2 * np.sqrt(2 * amplitude / np.abs(curved)),
-        distance=-detuning / curved + 0.0,
+        distance=-detuning / curved + 0.0,  # Adding zero turns −0.0 into 0.0.
         relative_distance=relative_distance(detuning, amplitude, bending),
         libration_frequency=libration_frequency(amplitude, bending),
     )
 
 
 def before_removal(detuning: np.ndarray, amplitude: np.ndarray, bending: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The detuning and the bending without a mode's own share, given those of a torus from which it was removed.
+    """The detuning and the bending as they were before a mode was removed, given those of the torus afterwards.
 
     That torus circulates past the mode's pendulum, with some elliptic parameter m. Against the bare pendulum, its
     detuning is smaller by π² / (4 E K), and its bending larger by π² E / (4 (1 − m) K³).
@@ -47,6 +47,8 @@ def before_removal(detuning: np.ndarray, amplitude: np.ndarray, bending: np.ndar
     return detuning * np.interp(nearness, _NEARNESS, _DETUNING), bending * np.interp(nearness, _NEARNESS, _BENDING)
 
 
+# `before_removal` interpolates its two factors in a table over m, which is densest towards the separatrix at m = 1.
+# _NEARNESS is 2 |H_k M| / (k·ω)² as the torus has it, and K and E are the complete elliptic integrals.
 _M = 1 - np.geomspace(1, 1e-6, 2000)
 _K, _E = special.ellipk(_M), special.ellipe(_M)
 _NEARNESS = _M * _E / (4 * (1 - _M) * _K)
@@ -68,5 +70,5 @@ def curvature(jet: np.ndarray, powers: np.ndarray, actions: np.ndarray, in_root:
         np.where(at_origin, 2 * (powers == 4), (powers == 1) * bend + 2 * (powers == 2) * slope**2),
     ])  # fmt: skip
     unit = np.eye(dofs, dtype=int)
-    orders = unit[:, None] + unit
+    orders = unit[:, None] + unit  # Entry (a, b, j) says how often ∂²/∂P_a∂P_b differentiates the factor j.
     return np.asarray(derivatives[orders, :, np.arange(dofs)].prod(axis=2) @ jet)
