@@ -13,6 +13,8 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 from spectral_gda._cli import main
 from tests.results import small_result
 
+pytest_plugins = ["tests.accidents"]
+
 
 @dataclass(frozen=True)
 class Finished:

@@ -4,6 +4,7 @@ import ast
 import graphlib
 import inspect
 import re
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
@@ -12,7 +13,8 @@ import xarray as xr
 import spectral_gda as gda
 
 PACKAGE = Path(gda.__file__).parent
-DOCS = Path(__file__).parents[1] / "docs"
+TESTS = Path(__file__).parent
+DOCS = TESTS.parent / "docs"
 
 # A stage may import itself and those before it.
 STAGES = [
@@ -119,3 +121,31 @@ def test_help_explains_every_public_member(owners):
         )
     ]
     assert unexplained == []
+
+
+def test_no_class_name_is_used_twice():
+    homes = defaultdict(list)
+    for module, path in FILES.items():
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ClassDef):
+                homes[node.name.lstrip("_")].append(module)
+    assert {name: modules for name, modules in homes.items() if len(modules) > 1} == {}
+
+
+def test_one_function_builds_every_dataset():
+    builders = [module for module, path in FILES.items() if "xr.Dataset(" in path.read_text(encoding="utf-8")]
+    assert builders == ["spectral_gda._results.dataset"]
+
+
+def test_only_tests_of_the_numerics_and_of_twins_name_private_modules():
+    # conftest.py calls the command's entry point, accidents.py provokes faults, and benchmarks time parts alone.
+    exempt = re.compile(
+        r"numerics/.*|benchmarks/.*|(conftest|accidents|test_architecture)\.py|(.*/)?test_\w+_twins?\.py"
+    )
+    prying = [
+        name
+        for path in TESTS.rglob("*.py")
+        if not exempt.fullmatch(name := path.relative_to(TESTS).as_posix())
+        and re.search(r"\b(spectral_gda|gda)(\.| import )_[a-z]", path.read_text(encoding="utf-8"))
+    ]
+    assert prying == []

@@ -6,21 +6,21 @@ import re
 import typing
 
 import pytest
+import xarray as xr
 
 import spectral_gda as gda
-from spectral_gda._accessor import ResultAccessor
-from spectral_gda._plot.plot import Plots
 
+ACCESSOR = xr.Dataset().gda
 CLASSES = gda.Case, gda.Torus, gda.NormalForm
 FUNCTIONS = [
     *(getattr(gda, name) for name in gda.__all__ if name.islower()),
     *(
         member
-        for owner in (*CLASSES, ResultAccessor)
+        for owner in (*CLASSES, type(ACCESSOR))
         for name, member in vars(owner).items()
         if inspect.isfunction(member) and not name.startswith("_")
     ),
-    Plots.__call__,
+    type(ACCESSOR.plot).__call__,
 ]
 
 

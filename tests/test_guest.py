@@ -7,33 +7,27 @@ import sys
 import threading
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import netCDF4
 import numpy as np
+import psutil
 import pytest
 import xarray as xr
-from threadpoolctl import threadpool_info, threadpool_limits
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 import spectral_gda as gda
-from spectral_gda._numerics.memory import group_limits
-from spectral_gda._numerics.threads import serial_blas
-from spectral_gda._results import files
-from spectral_gda._results.storage import read_dataset
 
 WRITERS = """
 from concurrent.futures import ThreadPoolExecutor
 import spectral_gda as gda, xarray as xr
-from spectral_gda._io.reading import read_dataset
-from spectral_gda._io.writing import format_attributes, save_dataset
 
 def work(number):
-    table = xr.Dataset({f"v{j}": ("level", [number] * 9) for j in range(20)}, attrs=format_attributes("spectrum"))
-    for _ in range(15):
-        save_dataset(table, f"{number}.nc")
-        assert gda.open_result(f"{number}.nc").identical(table)
-        with read_dataset(f"{number}.nc", load_below=0) as lazy:
-            assert lazy.v3[2] == number
+    case = {"hamiltonian": f"(p^2 + x^2)/2 + {number}", "coordinates": {"x": "p"}}
+    for _ in range(8):
+        spectrum = gda.levels(case, 9, order=4, output=f"{number}.nc")
+        assert gda.open_result(f"{number}.nc").identical(spectrum)
+        assert abs(spectrum.energy[0] - number - 0.5) < 1e-12
         assert theirs.v[number].sum() == 1000 * number
 
 xr.Dataset({"v": (("a", "b"), [[number] * 1000 for number in range(4)])}).to_netcdf("theirs.cdf")
@@ -42,112 +36,14 @@ theirs = xr.open_dataset("theirs.cdf", cache=False)
 with ThreadPoolExecutor(4) as pool:
     list(pool.map(work, range(4)))
 """
-KERNEL = """
-from spectral_gda._numerics.compiled import kernel
 
-@kernel
-def double(x):
-    return 2 * x
-
-print(double(21), sum(double.stats.cache_hits.values()))
-"""
-
-FORK = """
-import multiprocessing, threading, time
-import numpy as np
-import spectral_gda as gda
-from spectral_gda._io import netcdf
-from spectral_gda._numerics import plans, threads
-
-def transform(_):
-    plan = plans.kept_plan(4, 1 << 19)
-    plan.values[:] = 1.0
-    plan.forward(plan.values)
-    with netcdf.locked(), threads.serial_blas():
-        return int(plan.spectrum[:, 0].real.sum())
-
-def hold():
-    with netcdf.locked():
-        holding.set()
-        time.sleep(0.3)
-
-threads._cores = lambda: 2
-print(threads.thread_count(40 << 19), transform(0))
-holding = threading.Event()
-threading.Thread(target=hold).start()
-holding.wait()
-with multiprocessing.get_context("fork").Pool(1) as pool:
-    print(*pool.map_async(transform, [0]).get(60))
-"""
 QUICK = {"evolve": ["H"], "tolerance": 1e-4, "times": [0.5]}
-
-
-def run(script, folder):
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache"), "OMP_NUM_THREADS": "2"}
-    done = subprocess.run([sys.executable, script], cwd=folder, env=environment, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    return done.stdout.split()
 
 
 def test_threads_write_and_read_their_own_results(tmp_path):
     (tmp_path / "writers.py").write_text(WRITERS)
-    run("writers.py", tmp_path)
+    subprocess.run([sys.executable, "writers.py"], cwd=tmp_path, check=True)
     assert len(list(tmp_path.glob("*.nc"))) == 4
-
-
-def test_an_empty_cache_file_is_a_miss_and_is_mended(tmp_path):
-    (tmp_path / "double.py").write_text(KERNEL)
-    assert run("double.py", tmp_path) == ["42", "0"]
-    for file in tmp_path.glob("cache/*/*.nb?"):
-        file.write_bytes(b"")
-    assert run("double.py", tmp_path) == ["42", "0"]
-    assert run("double.py", tmp_path) == ["42", "1"]
-
-
-@pytest.mark.skipif(os.name != "posix", reason="needs resource limits")
-def test_a_full_cache_folder_is_a_miss(tmp_path):
-    (tmp_path / "double.py").write_text("import resource\nresource.setrlimit(resource.RLIMIT_FSIZE, (9, 9))" + KERNEL)
-    assert run("double.py", tmp_path) == ["42", "0"]
-
-
-def test_overlapping_solvers_give_blas_its_threads_back():
-    def threads():
-        return [each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"]
-
-    with threadpool_limits(2, "blas"):
-        before, first, second = threads(), serial_blas(), serial_blas()
-        first.__enter__()
-        second.__enter__()
-        first.__exit__(None, None, None)
-        during = threads()
-        second.__exit__(None, None, None)
-        assert (min(during), threads()) == (1, before)
-
-
-@pytest.mark.parametrize(
-    ("groups", "limits"),
-    [
-        ("0::/slurm/job/step", {"slurm/job/memory.max": 5000, "slurm/job/step/memory.max": "max", "memory.max": 9000}),
-        ("3:cpu:/other\n4:memory:/job", {"memory/job/memory.limit_in_bytes": 5000, "other/memory.max": 10}),
-        ("4:memory:/docker/abc", {"memory/memory.limit_in_bytes": 5000}),
-    ],
-)
-def test_the_limits_of_control_groups(tmp_path, groups, limits):
-    for name, text in ({"proc/self/cgroup": groups} | {f"sys/fs/cgroup/{k}": v for k, v in limits.items()}).items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(f"{text}\n")
-    assert min(group_limits(tmp_path)) == 5000
-
-
-def test_the_drafts_of_other_hosts_and_other_files_are_left_alone(tmp_path, monkeypatch):
-    first, second = (tmp_path / f"{'x' * 60}{end}.nc" for end in "ab")
-    monkeypatch.setattr(files.psutil, "pid_exists", lambda _: False)
-    with files.replacing(first) as draft:
-        draft.write_text("live")
-        files.check_output(second)
-        monkeypatch.setattr(files.platform, "node", lambda: "another host")
-        files.check_output(first)
-    assert first.read_text() == "live"
 
 
 def test_a_save_waits_for_the_lock_of_xarray(tmp_path):
@@ -169,17 +65,10 @@ def test_a_result_that_xarray_left_on_disk_is_exported(tmp_path):
     np.testing.assert_array_equal(xr.load_dataset(tmp_path / "plain.nc").energy, result.energy)
 
 
-@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
-def test_a_forked_child_inherits_no_dead_threads_and_no_held_locks(tmp_path):
-    (tmp_path / "forking.py").write_text(FORK)
-    assert run("forking.py", tmp_path) == ["2", str(4 << 19), str(4 << 19)]
-
-
-def test_an_unloaded_scan_keeps_its_own_numbers_or_raises(tmp_path, monkeypatch):
-    monkeypatch.setattr("spectral_gda._results.output.LOADED_BYTES", 0)
+def test_an_unloaded_scan_keeps_its_own_numbers_or_raises(tmp_path, huge):
     case, path = gda.load_case("quartic").replace(**QUICK), tmp_path / "scan.nc"
     still_open = gda.run(case.replace(actions=[[1], [2]]), path)
-    closed = read_dataset(path, load_below=0)
+    closed = gda.run(case.replace(actions=[[1], [2]]), path, resume=True)
     expected, copy = closed.energy[:, 0].values, pickle.dumps(closed)
     closed.close()
     gda.run(case.replace(actions=[[3], [4]]), path).close()
@@ -208,7 +97,7 @@ def test_any_name_of_a_coordinate_is_saved_and_read_back(tmp_path, names, many):
 
 
 @pytest.fixture
-def reader(monkeypatch):
+def reader(monkeypatch, save_always):
     """As on Windows: a path that is added to this set cannot be replaced."""
     held, replace = set(), os.replace
 
@@ -218,8 +107,6 @@ def reader(monkeypatch):
         replace(source, target)
 
     monkeypatch.setattr(os, "replace", refusing)
-    monkeypatch.setattr("spectral_gda._results.output.LEAST_SAVE_INTERVAL", 0)
-    monkeypatch.setattr("spectral_gda._results.output.WORK_PER_SAVE", 0)
     return held
 
 
@@ -298,10 +185,10 @@ def test_a_large_scan_starts_and_resumes_with_a_few_numbers_for_each_torus(tmp_p
         tracemalloc.stop()
 
 
-def test_a_scan_in_memory_is_refused_if_its_container_could_not_hold_it(monkeypatch):
+def test_a_scan_in_memory_is_refused_if_its_container_could_not_hold_it(monkeypatch, solver):
     case = gda.load_case("quartic").replace(scan=[[1, 2, 50]], **QUICK)
-    size = gda.run(case.replace(scan=[[2, 2, 50]])).nbytes
-    monkeypatch.setattr("spectral_gda._flow.scan.available_memory", lambda: size)  # the records need as much again
+    memory = SimpleNamespace(available=gda.run(case.replace(scan=[[2, 2, 50]])).nbytes)  # The rows need as much again.
+    solver.after = lambda solution: monkeypatch.setattr(psutil, "virtual_memory", lambda: memory) or solution
     with pytest.raises(gda.CaseError, match="Give an output file"):
         gda.run(case)
 

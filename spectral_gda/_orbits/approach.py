@@ -19,11 +19,12 @@ from spectral_gda._tori.family import Family
 from spectral_gda._tori.field import Field
 from spectral_gda._tori.frame import Frame
 from spectral_gda._tori.invariance import INVARIANT, NEAR_ROUNDING, WARNED, Defect
-from spectral_gda._tori.newton import FAR, OVERHEAD, Budget, refine
+from spectral_gda._tori.newton import OVERHEAD, Budget, refine
 from spectral_gda._tori.origin import Origin, problem_near
 from spectral_gda._tori.refusal import obstacle
 from spectral_gda._tori.search import budget_of, search
 from spectral_gda._tori.start import SMALLEST_ACTION
+from spectral_gda._tori.step import FAR
 from spectral_gda._tori.trajectories.labels import Labelled, is_plainly_regular
 
 

@@ -88,7 +88,7 @@ POINTS_IN_CACHE = (
 def _recur(
     states: np.ndarray, below: np.ndarray, amplitudes: np.ndarray, x: np.ndarray, mixing: np.ndarray, first: np.ndarray
 ) -> np.ndarray:
-    """Σ amplitude_n φ_n by the recurrence, from φ_0 = `first`. `below[n, j]` is the state with one quantum less in j."""
+    """Σ amplitude_n φ_n by the recurrence, from φ_0 = `first`. `below[n, j]` is n with one quantum less in j."""
     total, block = amplitudes[0] * first, POINTS_IN_CACHE
     values = np.empty((len(states), block), np.complex128)
     for start in range(0, len(first), block):

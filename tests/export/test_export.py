@@ -107,12 +107,12 @@ def test_tables_and_tori_are_exported_too(results, as_csv, as_netcdf):
     assert as_netcdf(tori)["actions"].tolist() == [[3], [2]]
 
 
-def test_a_large_export_keeps_fewer_times_and_a_huge_one_is_refused(results, as_netcdf, monkeypatch):
+def test_a_large_export_keeps_fewer_times_and_a_huge_one_is_refused(results, as_netcdf, export_limits):
     result = results("three")
-    monkeypatch.setattr("spectral_gda._export.plain_netcdf.COMFORTABLE_BYTES", 1000)
+    export_limits(1000, 1 << 30)
     with pytest.warns(UserWarning, match="holds 2 of the"):
         assert as_netcdf(result)["time"].tolist() == [0, result.stop_time]
-    monkeypatch.setattr("spectral_gda._export.plain_netcdf.MOST_BYTES", 1000)
+    export_limits(1000, 1000)
     with pytest.raises(gda.CaseError, match="too much for netCDF-3"):
         as_netcdf(result)
 

@@ -55,7 +55,8 @@ def test_another_word_gets_no_hint(pair):
 @pytest.mark.parametrize(
     "pair",
     """frequency:frequencies energies:energy enrgy:energy action:actions tori:torus momenta:momentum tol:tolerance
-    worker:workers params:parameters hamiltoninan:hamiltonian amiltonian:hamiltonian tollerence:tolerance omgea:omega lamda:lambda
+    worker:workers params:parameters hamiltoninan:hamiltonian amiltonian:hamiltonian
+    tollerence:tolerance omgea:omega lamda:lambda
     Omega:omega epsilom:epsilon hbra:hbar""".split(),  # noqa: SIM905
 )
 def test_a_misspelling_gets_one(pair):

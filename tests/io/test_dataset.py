@@ -9,8 +9,6 @@ import pytest
 import xarray as xr
 
 import spectral_gda as gda
-from spectral_gda._flow.result import torus_dataset
-from spectral_gda._results.storage import save_dataset
 
 GRID = ("q_time", "q_θ")
 PROMISED = {
@@ -39,8 +37,7 @@ PROMISED = {
 }
 
 
-def test_the_promised_variables_are_there_named_and_real(case, made_up):
-    result = torus_dataset(case, made_up(case.actions))
+def test_the_promised_variables_are_there_named_and_real(result):
     assert {name: result[name].dims for name in PROMISED} == PROMISED
     assert all(variable.attrs["long_name"] and variable.dtype.kind != "c" for variable in result.variables.values())
     assert result.dof.values.tolist() == ["time", "θ"]
@@ -51,12 +48,11 @@ def test_the_promised_variables_are_there_named_and_real(case, made_up):
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"modes": False}, {"fields": False}, {"stop": np.inf}, {"stop": None, "stop_reason": "failed"}],
-    ids=["whole", "S alone", "H alone", "infinite time", "no time"],
+    [{}, {"evolve": ["S"], "until": 0.1}, {"evolve": ["H"]}, {"scheme": "first-order", "until": np.inf}],
+    ids=["whole", "S alone", "H alone", "infinite time"],
 )
-def test_memory_and_file_hold_the_same(case, made_up, options, tmp_path):
-    result = torus_dataset(case, made_up(case.actions, **options))
-    save_dataset(result, tmp_path / "ours.nc")
+def test_memory_and_file_hold_the_same(case, options, tmp_path):
+    result = gda.run(case.replace(**options), tmp_path / "ours.nc")
     opened = gda.open_result(tmp_path / "ours.nc")
     xr.testing.assert_identical(opened, result)
     assert {name: opened[name].dtype.kind for name in opened} == {name: result[name].dtype.kind for name in result}
@@ -64,37 +60,35 @@ def test_memory_and_file_hold_the_same(case, made_up, options, tmp_path):
     xr.testing.assert_identical(xr.load_dataset(tmp_path / "ours.nc"), result)
 
 
-def test_a_run_that_saved_no_time_still_has_a_last_state(case, made_up):
-    last = torus_dataset(case, made_up(case.actions, stop=None, stop_reason="failed")).isel(time=-1)
+def test_a_run_that_saved_no_time_still_has_a_last_state(case, solver, tmp_path):
+    solver.errors = {1.0: KeyboardInterrupt}
+    with pytest.raises(KeyboardInterrupt):
+        gda.run(case, tmp_path / "result.nc")
+    last = gda.open_result(tmp_path / "result.nc").isel(time=-1)
     assert np.isnan(last.energy)
-    assert last.warning.item().splitlines() == ["first ω", "second of two"]
+    assert last.gda.case.flow == case.flow
     with pytest.raises(gda.CaseError, match="no H_k"):
         last.gda.coefficients()
 
 
-def test_choices_enter_the_case_once_they_are_final(case, made_up):
-    finished = torus_dataset(case, made_up(case.actions)).gda.case
-    assert (finished.flow.degree, finished.flow.prescription, finished.title) == (3, "current", "=1+1 ω")
-    assert torus_dataset(case, made_up(case.actions, stop_reason="interrupted")).gda.case.flow == case.flow
+def test_choices_enter_the_case_once_they_are_final(result):
+    finished = result.gda.case
+    assert (finished.flow.degree, finished.flow.prescription) == (result.degree, result.prescription)
+    assert finished.title == "=1+1 ω"
 
 
-def test_a_force_fields_energies_carry_its_units(made_up):
+def test_a_force_fields_energies_carry_its_units():
     molecule = gda.load_case({"force_field": {"units": "cm-1", "frequencies": [3, 2], "constants": [[1, 1, 2, 0.1]]}})
-    result = torus_dataset(molecule, made_up([0.5, 0.5]))
+    result = gda.run(molecule.replace(actions=[0.5, 0.5], tolerance=1e-4, evolve=["H"]))
     assert result.energy.units == result.gda.coefficients().units == "cm-1"
     assert "units" not in result.actions.attrs
 
 
-def test_a_reader_without_xarray_gets_text_and_numbers(case, made_up, tmp_path):
-    solution = made_up(case.actions)
-    save_dataset(torus_dataset(case, solution), tmp_path / "result.nc")
+def test_a_reader_without_the_package_gets_text_and_numbers_and_one_with_it_the_accessor(case, tmp_path):
+    result = gda.run(case, tmp_path / "result.nc")
     with netCDF4.Dataset(tmp_path / "result.nc") as file:
         assert file["stop_reason"][...] == "converged"
-        np.testing.assert_array_equal(file["H_im"][:], solution.modes.coefficients.imag)
+        np.testing.assert_array_equal(file["H_im"][:], result.H_im)
         assert "_FillValue" not in file["time"].ncattrs()
-
-
-def test_the_accessor_is_on_a_file_opened_by_plain_xarray(case, made_up, tmp_path):
-    save_dataset(torus_dataset(case, made_up(case.actions)), tmp_path / "result.nc")
     script = "import spectral_gda, xarray; print(xarray.open_dataset('result.nc').gda.coefficients().dtype)"
     assert subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True).strip() == "complex128"

@@ -19,12 +19,6 @@ def path(tmp_path):
 
 
 @pytest.fixture
-def save_always(monkeypatch):
-    monkeypatch.setattr("spectral_gda._results.output.LEAST_SAVE_INTERVAL", 0)
-    monkeypatch.setattr("spectral_gda._results.output.WORK_PER_SAVE", 0)
-
-
-@pytest.fixture
 def ctrl_c():
     """`ctrl_c(n)` is a `progress` function that lets n reports pass."""
 

@@ -4,25 +4,12 @@ import numpy as np
 import pytest
 
 import spectral_gda as gda
-from spectral_gda._flow import choice
 
 MORSE = gda.load_case({"hamiltonian": "p^2/2 + 10*(1 - exp(-x/sqrt(20)))^2", "coordinates": {"x": "p"}})
 
 
 def morse_action(energy):
     return 20 * (1 - np.sqrt(1 - np.asarray(energy) / 10))
-
-
-@pytest.fixture
-def no_torus(monkeypatch):
-    """The search for an invariant torus always fails, at actions of 0.4."""
-
-    def refuse(case, _wanted):
-        error = gda.NoTorusError("Refused.")
-        error.actions = np.full(len(case.coordinates), 0.4)
-        raise error
-
-    monkeypatch.setattr(choice, "torus_at", refuse)
 
 
 @pytest.mark.filterwarnings("error")

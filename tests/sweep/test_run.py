@@ -11,7 +11,6 @@ import pytest
 import xarray as xr
 
 import spectral_gda as gda
-from spectral_gda._flow import run as single
 
 QUARTIC_ENERGY = 0.5332790436687288  # at J = 0.5, by quadrature
 
@@ -74,13 +73,11 @@ def test_ctrl_c_leaves_a_file_that_resume_finishes(case, whole, path):
     assert names(path) == ["out.nc"]
 
 
-def test_ctrl_c_before_the_first_step_leaves_a_file_too(case, path, monkeypatch):
-    def solve(*_, **__):
-        raise KeyboardInterrupt
-
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(single, "solve", solve)
+def test_ctrl_c_before_the_first_step_leaves_a_file_too(case, path, solver):
+    solver.errors = {0.5: KeyboardInterrupt}
+    with pytest.raises(KeyboardInterrupt):
         gda.run(case, path)
+    solver.errors = {}
     assert gda.open_result(path).stop_reason == "interrupted"
     assert gda.run(case, path, resume=True).stop_reason == "converged"
 
@@ -107,9 +104,8 @@ def test_earlier_files_stay_until_the_run_succeeds(case, path, ctrl_c, save_alwa
     assert gda.open_result(path.with_name("out.unfinished.nc")).actions == 0.4
 
 
-def test_a_failed_run_goes_beside_an_earlier_file(case, whole, path, monkeypatch):
-    failed = dataclasses.replace(single.solve(case, case.actions), stop_reason="failed")
-    monkeypatch.setattr(single, "solve", lambda *_, **__: failed)
+def test_a_failed_run_goes_beside_an_earlier_file(case, path, solver):
+    solver.after = lambda solution: dataclasses.replace(solution, stop_reason="failed")
     path.write_bytes(b"earlier")
     with pytest.warns(gda.ConvergenceWarning, match=r"out\.nc is kept .* in .*out\.unfinished\.nc"):
         gda.run(case, path)
@@ -120,22 +116,17 @@ def test_a_failed_run_goes_beside_an_earlier_file(case, whole, path, monkeypatch
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
 def test_a_kill_in_the_middle_of_a_save_leaves_the_one_before(case, path):
     script = """
-import os, sys
+import os, sys, time
 import spectral_gda as gda
-from spectral_gda._io import writing
-from spectral_gda._results import output
 
-output.LEAST_SAVE_INTERVAL = output.WORK_PER_SAVE = 0
-write_netcdf = writing.write_netcdf
-
-def write_half_and_die(dataset, draft):
-    write_netcdf(dataset, draft)
-    if os.path.exists(sys.argv[2]):
+def replace(draft, target, replace=os.replace):
+    if os.path.exists(target):
         os.truncate(draft, 1000)
         os.kill(os.getpid(), 9)
+    replace(draft, target)
 
-writing.write_netcdf = write_half_and_die
-gda.run(sys.argv[1], sys.argv[2])
+os.replace = replace
+gda.run(sys.argv[1], sys.argv[2], progress=lambda *_: os.path.exists(sys.argv[2]) or time.sleep(0.3))
 """
     assert subprocess.run([sys.executable, "-c", script, case.to_toml(), path]).returncode == -signal.SIGKILL
     assert xr.load_dataset(path).stop_reason == "interrupted"
@@ -143,13 +134,13 @@ gda.run(sys.argv[1], sys.argv[2])
     assert names(path) == ["out.nc"]
 
 
-def test_resume_starts_where_nothing_is_saved_and_leaves_a_finished_file_alone(case, path, monkeypatch):
+def test_resume_starts_where_nothing_is_saved_and_leaves_a_finished_file_alone(case, path, solver):
     result = gda.run(case, path, resume=True)
     written = path.stat()
-    monkeypatch.delattr(single, "solve")
     for same in (case, case.replace(title="renamed"), result.gda.case):
         xr.testing.assert_identical(gda.run(same, path, resume=True), result)
     assert (path.stat().st_ino, path.stat().st_mtime_ns) == (written.st_ino, written.st_mtime_ns)
+    assert solver.solved == [0.5]
 
 
 @pytest.mark.parametrize(
@@ -175,11 +166,11 @@ def test_resume_refuses_the_file_of_another_case(case, whole, path, change, key)
         ({"progress": True}, "function"),
     ],
 )
-def test_bad_arguments_are_refused_before_the_work(case, options, cause, monkeypatch, tmp_path):
+def test_bad_arguments_are_refused_before_the_work(case, options, cause, monkeypatch, tmp_path, solver):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.delattr(single, "solve")
     with pytest.raises(gda.CaseError, match=cause):
         gda.run(case, **options)
+    assert solver.solved == []
 
 
 def test_a_case_needs_a_torus(case):

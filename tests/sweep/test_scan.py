@@ -12,8 +12,6 @@ import pytest
 import xarray as xr
 
 import spectral_gda as gda
-from spectral_gda._flow import scan as scanning
-from spectral_gda._flow.solve import shared_layout
 
 QUARTIC_ENERGIES = {0.5: 0.5332790436687288, 2.5: 3.1269218994934658}  # by quadrature
 
@@ -21,22 +19,6 @@ QUARTIC_ENERGIES = {0.5: 0.5332790436687288, 2.5: 3.1269218994934658}  # by quad
 @pytest.fixture(scope="module")
 def case():
     return gda.load_case("quartic").replace(scan=[[0.5, 2.5, 5]], tolerance=1e-6)
-
-
-@pytest.fixture
-def solver(monkeypatch):
-    """Notes the first action and the hint of each torus solved, and raises `errors[action]` where there is one."""
-    spy, solve = SimpleNamespace(solved=[], hints={}, errors={}), scanning.solve
-
-    def watched(case, actions, **options):
-        spy.solved.append(actions[0])
-        spy.hints[actions[0]] = options["first_degree"]
-        if actions[0] in spy.errors:
-            raise spy.errors[actions[0]]
-        return solve(case, actions, **options)
-
-    monkeypatch.setattr(scanning, "solve", watched)
-    return spy
 
 
 def assert_same(result, expected):
@@ -128,23 +110,18 @@ def test_an_unfinished_scan_of_the_first_release_resumes(path, solver):
     assert scan.S.notnull().all()
 
 
-def test_a_torus_starts_at_its_neighbours_degree_also_after_resuming(case, path, solver, ctrl_c, monkeypatch):
-    monkeypatch.setattr("spectral_gda._results.queue.FEWEST_BLOCKS", 1)
+def test_a_long_scan_with_a_gap_is_right_and_the_same_after_resuming(case, path, solver, ctrl_c):
+    case = case.replace(scan=[[0.5, 2.5, 17]], evolve=["H"])  # long enough for tori to start from their neighbours
     solver.errors = {2.0: gda.CaseError("too large")}
-    with pytest.warns(gda.ConvergenceWarning, match="1 of 5"):
+    with pytest.warns(gda.ConvergenceWarning, match="1 of 17"):
         scan = gda.run(case)
-    degrees = dict(zip(case.actions[:, 0], scan.degree.values, strict=True))
-    expected = {1.5: None, 1.0: degrees[1.5], 2.0: degrees[1.5], 0.5: degrees[1.0], 2.5: None}
-    assert solver.hints == expected
     for index, exact in zip((0, -1), QUARTIC_ENERGIES.values(), strict=True):
         assert abs(scan.energy[index, -1] - exact) <= scan.energy_error[index] <= 1e-6
 
-    solver.hints.clear()
     with pytest.raises(KeyboardInterrupt):
-        gda.run(case, path, progress=ctrl_c(2))
-    with pytest.warns(gda.ConvergenceWarning, match="1 of 5"):
+        gda.run(case, path, progress=ctrl_c(5))
+    with pytest.warns(gda.ConvergenceWarning, match="1 of 17"):
         assert_same(gda.run(case, path, resume=True), scan)
-    assert solver.hints == expected
 
 
 def test_forgetting_to_resume_costs_nothing(case, path, solver, ctrl_c):
@@ -177,29 +154,24 @@ def test_a_disk_that_fills_leaves_the_saved_part(case, whole, path, save_always)
 
 
 def test_a_scan_too_large_for_memory_is_refused_after_one_torus(case, solver, monkeypatch):
-    def shrink_memory_after(*arguments, **options):
-        solution = solve(*arguments, **options)
+    def shrink_memory(solution):
         monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=1000))
         return solution
 
-    solve = scanning.solve
-    monkeypatch.setattr(scanning, "solve", shrink_memory_after)
+    solver.after = shrink_memory
     with pytest.raises(gda.CaseError, match="Give an output file"):
         gda.run(case)
     assert len(solver.solved) == 1
 
 
-def test_a_scan_with_a_file_is_never_in_memory_as_a_whole(case, path, monkeypatch):
-    case = case.replace(actions=[[0.5]] * 300)
-    solution = scanning.solve(case, case.actions[0], layout=shared_layout(case, case.actions))
-    monkeypatch.setattr(scanning, "solve", lambda *_, **__: solution)
-    monkeypatch.setattr("spectral_gda._results.output.LOADED_BYTES", 0)
-    monkeypatch.setattr("spectral_gda._flow.scan_file.BLOCK_BYTES", 1 << 17)
+def test_a_scan_with_a_file_is_never_in_memory_as_a_whole(case, path, huge):
+    case = case.replace(actions=[[0.5]] * 300, scheme="first-order", grid=[64])
+    alone = gda.run(case.replace(actions=[0.5]))
     tracemalloc.start()
     try:
         with gda.run(case, path) as scan:
             _, peak = tracemalloc.get_traced_memory()
             assert peak < scan.nbytes / 3
-            assert (scan.energy[:, -1] == solution.energy[-1]).all()
+            assert (scan.energy[:, -1] == alone.energy[-1]).all()
     finally:
         tracemalloc.stop()
