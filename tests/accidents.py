@@ -55,14 +55,16 @@ def solver(monkeypatch):
     """Watches the flow's solver, and knows each torus by its first action.
 
     `solved` lists the tori, `errors[action]` is raised where there is one, and `after(solution)` is what is returned.
+    A solution in `always` is given at once for every torus.
     """
     spy, solve = SimpleNamespace(solved=[], errors={}, after=lambda solution: solution), scan.solve
+    spy.always = None
 
     def watched(case, actions, **options):
         spy.solved.append(actions[0])
         if actions[0] in spy.errors:
             raise spy.errors[actions[0]]
-        return spy.after(solve(case, actions, **options))
+        return spy.after(spy.always or solve(case, actions, **options))
 
     monkeypatch.setattr(scan, "solve", watched)
     monkeypatch.setattr(run, "solve", watched)

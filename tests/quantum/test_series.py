@@ -145,8 +145,7 @@ def test_empty_orders_do_not_pass_for_convergence(terms, order):
     system = Polynomial((1.0,), terms)
     with warnings.catch_warnings(record=True, action="always") as caught:
         spectrum = gda.levels(system.case, 2, method="series", order=order)
-    # Only x¹⁰ is strong enough for the series to fail. Then there must be a warning.
-    assert spectrum.converged.all() or ((10,) in terms and caught)
+    assert spectrum.converged.all() == (not caught)
     exact = system.levels(2, 120 if (10,) in terms else 24)[: spectrum.sizes["level"]]
     assert (np.abs(spectrum.energy - exact) <= spectrum.energy_error + 1e-12)[spectrum.converged].all()
 

@@ -164,9 +164,10 @@ def test_a_scan_too_large_for_memory_is_refused_after_one_torus(case, solver, mo
     assert len(solver.solved) == 1
 
 
-def test_a_scan_with_a_file_is_never_in_memory_as_a_whole(case, path, huge):
-    case = case.replace(actions=[[0.5]] * 300, scheme="first-order", grid=[64])
-    alone = gda.run(case.replace(actions=[0.5]))
+def test_a_scan_with_a_file_is_never_in_memory_as_a_whole(case, path, huge, solver):
+    solver.after = lambda solution: setattr(solver, "always", solution) or solution
+    alone = gda.run(case.replace(actions=[[0.5]])).isel(torus=0)
+    case = case.replace(actions=[[0.5]] * 300)
     tracemalloc.start()
     try:
         with gda.run(case, path) as scan:
