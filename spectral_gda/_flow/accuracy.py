@@ -19,10 +19,8 @@ from spectral_gda._flow.problem import FlowProblem
 from spectral_gda._flow.stopping import FAINT, Ending, Inspection, answer
 from spectral_gda._numerics.orders import Trial, best_trial, raise_order
 
-PROBE_ACCURACY = 3e-3  # relative, for each degree's terms. It gives the gap between two degrees to about a fifth
-DECLINE = {"gradient": 0.27, "uniform": 0.16}  # the error falls by about this times the displacement with each degree
-TRUNCATION_SHARE = 0.6  # of the tolerance. The rest is for steps and modes, whose accuracy is cheaper
-RESOLVED = 1e-2  # one part of an error is not lessened below this share of another
+# The fraction of the tolerance that truncation may take. The rest is for steps and modes, whose accuracy is cheaper.
+TRUNCATION_PART = 0.6
 
 Observers = Callable[[Flow, int, str], Observer | None]  # for an integration, given its degree and its name
 
@@ -49,12 +47,15 @@ class Outcome(NamedTuple):
 
 
 def solve_to_tolerance(flow: Flow, degree: int | None, first_degree: int | None, observers: Observers) -> Outcome:
-    """The flow at `degree`, or else at a low one that meets the tolerance, from `first_degree` on."""
+    """The flow at `degree`, or else at a low one that meets the tolerance, from `first_degree` on.
+
+    Probe a degree, and integrate it accurately if the probe asks for no higher one. While truncation is too large,
+    raise the degree by as much as the decline of the terms suggests. Stop when that gains little, and take the best.
+    """
 
     def attempt(degree: int) -> Trial[Outcome]:
         probed = _assess(_probe(flow, degree, observers))
-        worth_it = probed.next_order == degree and probed.result.arrived
-        return _assess(_integrate(probed.result, observers)) if worth_it else probed
+        return _assess(_integrate(probed.result, observers)) if probed.next_order == degree else probed
 
     highest = degree or flow.problem.limits.degree
     first = degree or min(max(_guess_degree(flow.problem), first_degree or 0), highest)
@@ -62,16 +63,24 @@ def solve_to_tolerance(flow: Flow, degree: int | None, first_degree: int | None,
     return outcome if outcome.accurate else _integrate(outcome, observers)
 
 
+# With each degree, the error falls by about this times the displacement of the torus.
+DECLINE = {"gradient": 0.27, "uniform": 0.16}
+
+
 def _guess_degree(problem: FlowProblem) -> int:
     """The terms fall with their degree about as the powers of the torus's displacement do, and half as fast alone."""
     ratio = min(problem.displacement, 1.0) * DECLINE[problem.generator] * (2 if problem.dofs == 1 else 1)
-    guess = degrees_needed(problem.residual / (TRUNCATION_SHARE * problem.tolerance), ratio) - 1
+    guess = degrees_needed(problem.residual / (TRUNCATION_PART * problem.tolerance), ratio) - 1
     return max(2, min(guess, problem.limits.degree // 2))
+
+
+# The relative accuracy of each degree's terms in a probe. It gives the gap between two degrees to about a fifth.
+PROBE_ACCURACY = 3e-3
 
 
 def _probe(flow: Flow, degree: int, observers: Observers) -> Outcome:
     # With one angle the flow works on far stronger perturbations, where a single degree gains too little to measure.
-    higher = degree + (1 if flow.problem.dofs > 1 else max(2, degree // 4))
+    higher = degree + (1 if flow.problem.dofs > 1 else 2)
     problem, truncation = flow.problem.limited_to(flow.problem.most_modes, flow.problem.budget / 4), Truncation(degree)
     coarse = replace(flow, problem=problem, schedule=flow.schedule.thinned())
     accuracy = Accuracy(problem.tolerance, PROBE_ACCURACY)
@@ -84,9 +93,8 @@ def _integrate(probed: Outcome, observers: Observers) -> Outcome:
     """The accurate integration, as far as the probe found it worth going."""
     flow, best, degree = probed.flow, probed.final, probed.truncation.degree
     tolerance, errors = flow.problem.tolerance, best.errors.modes
-    # The steps and modes get what truncation leaves of the tolerance, unless they would then be needlessly fine.
-    room = max(tolerance - errors.truncation, (1 - TRUNCATION_SHARE) * tolerance)
-    room = max(room, RESOLVED * best.errors.energy.truncation)
+    # The steps and modes get what truncation leaves of the tolerance.
+    room = max(tolerance - errors.truncation, (1 - TRUNCATION_PART) * tolerance)
     if probed.probe.ending not in (Ending.DECAYED, Ending.TIME):
         flow = replace(flow, schedule=flow.schedule.until(best.state.time))
     if not probed.arrived:
@@ -107,12 +115,16 @@ def _integrate(probed: Outcome, observers: Observers) -> Outcome:
     return run(step_error * (1 - over / spent) / 2) if 0 < over < GAIN * spent else outcome
 
 
+# Truncation is not lessened below this fraction of what the flow has left undone, which a higher degree cannot mend.
+RESOLVED = 1e-2
+
+
 def _assess(outcome: Outcome) -> Trial[Outcome]:
     """A higher degree is of use only while truncation is a notable part of the uncertainty."""
     final, problem, schedule = outcome.final, outcome.flow.problem, outcome.flow.schedule
     errors, left = final.errors.modes, final.remainder.total * (schedule.open or final.state.time < schedule.end)
     others = (RESOLVED * left, errors.rounding, errors.excluded_modes)
-    excess = errors.truncation / max(TRUNCATION_SHARE * problem.tolerance, *others)
+    excess = errors.truncation / max(TRUNCATION_PART * problem.tolerance, *others)
     if outcome.probe.ending is Ending.BREAKDOWN:  # higher degrees only break down sooner, and at a greater cost
         excess = 0.0
     ratio = decline(outcome.probe.sizes, outcome.truncation.distance)

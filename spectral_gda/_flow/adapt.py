@@ -10,20 +10,15 @@ from spectral_gda._flow.equations.base import Equation
 from spectral_gda._numerics.modes import mode_set
 from spectral_gda._numerics.transform import column_squares
 
-OVERHEAD = 2e5  # what Python adds to one evaluation, in multiplications
-# Choosing modes. Sizes are in units of the error allowed in a step.
-MODE_SIZE = 3.0  # a mode above this comes in. It may exceed a step's error, since it does not add up over the steps
-HYSTERESIS = 6.0  # modes this many times smaller come in with it, and stay, since a change of the set is costly
-CHEAP_MODES = 8  # and this much smaller again, while an evaluation costs less than its overhead
-LOOK_AHEAD = 4  # a mode is judged by the size that it would reach by this multiple of the present t
-DISTANCE_LEFT = 1.5  # a margin on how far the torus has yet to move, which is read off the residual
+# What Python adds to the cost of one evaluation, in multiplications.
+OVERHEAD = 2e5
 
 
 class Accuracy(NamedTuple):
     """The error allowed in one step, for the terms of each degree."""
 
     absolute: float
-    relative: float = 0.0  # if given, each degree is held to this share of its own size instead
+    relative: float = 0.0  # if given, each degree is held to this fraction of its own size instead
     distance: float = 1.0  # how far the flow moves the torus, in units of the jets' radius
 
 
@@ -36,13 +31,22 @@ def influence(orders: np.ndarray, distance: float) -> np.ndarray:
     return np.asarray(distance ** (orders if distance > 1 else np.maximum(orders - 2, 0)))
 
 
+# A mode comes in at this many times the error allowed in a step. Unlike that error, it does not add up over the steps.
+MODE_SIZE = 3.0
+# Modes this many times smaller come in with it, and stay, since a change of the set is costly.
+HYSTERESIS = 6.0
+# A mode is judged by the size that it would reach by this multiple of the present t.
+LOOK_AHEAD = 4
+# A margin on how far the torus has yet to move, which is read off the residual.
+DISTANCE_LEFT = 1.5
+
+
 class Adaptation:
     """Chooses the weights and the modes for one integration, from y and the spectrum of the last evaluation."""
 
     def __init__(self, equation: Equation, y: np.ndarray, accuracy: Accuracy, limit: float) -> None:
         self.accuracy, self._limit = accuracy, limit
         self.sizes = np.zeros(equation.variables.degree + 1)  # the greatest weighted size of each degree's terms so far
-        self.allowed = accuracy.absolute  # the present error allowed on the torus itself
         self.neglected = 0.0  # the largest mode left out because it was small
         self.excluded = 0.0  # the largest that the cutoff kept out
         self.time_scale = 1 / (equation.decay(y).max() or 1.0)
@@ -66,7 +70,6 @@ class Adaptation:
             expected = self._first_residual * (equation.problem.displacement / 2) ** np.arange(len(sizes))
             floor = np.maximum(relative * np.maximum(self.sizes, expected), equation.problem.rounding)
             allowed = np.maximum(relative * sizes, np.minimum(floor, absolute))
-        self.allowed = float(allowed[0])
         return np.asarray(weights / allowed[jets.orders])
 
     def modes(self, equation: Equation, time: float, y: np.ndarray, weights: np.ndarray) -> np.ndarray | None:
@@ -92,8 +95,7 @@ class Adaptation:
         keep = (inside > least) | (time < self.time_scale)
         keep[0] = True
         if (largest := outside.max(initial=0.0)) > MODE_SIZE:
-            cheap = equation.cost <= OVERHEAD
-            return mode_set(equation.k[keep], candidates[outside > least / (CHEAP_MODES if cheap else 1)])
+            return mode_set(equation.k[keep], candidates[outside > least])
         self.neglected = max(self.neglected, self.accuracy.absolute * largest)
         if equation.cost * (1 - keep.mean()) > max(equation.cost / 3, OVERHEAD / 3):
             self.neglected = max(self.neglected, self.accuracy.absolute * least)

@@ -6,8 +6,10 @@ import numpy as np
 
 from spectral_gda._numerics.precision import EPSILON
 
-SLOWEST_DECLINE = 0.7  # assumed where the terms fall more slowly or not at all, so that estimates stay finite
-GAIN = 0.6  # another attempt is worth keeping on only if it cuts the error to this share
+# Terms that fall more slowly with their degree, or not at all, are taken to fall by this, so estimates stay finite.
+SLOWEST_DECLINE = 0.7
+# The degree is raised again only if the last rise cut the error to this fraction.
+GAIN = 0.6
 
 
 def next_degree(degree: int, excess: float, decline: float, dofs: int) -> int:

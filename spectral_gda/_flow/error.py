@@ -14,11 +14,6 @@ from spectral_gda._flow.equations.base import Equation, State
 from spectral_gda._flow.problem import FlowProblem
 from spectral_gda._flow.remainder import Remainder
 
-# The error estimate. With these margins the sweep's true errors stay below it.
-TRUNCATION_MARGIN = 1.5  # on the gap between two degrees, which the probe measures only roughly
-EXCLUDED_MODES = 3  # on the largest mode that a cutoff keeps out, for the others and for their effect on the rest
-ENERGY_SHARE = 0.1  # the energy's truncation error is taken as at least this share of any mode's
-
 Error = TypeVar("Error")
 
 
@@ -41,12 +36,20 @@ class ErrorEstimate(NamedTuple):
         return sum(self)
 
 
+# The modes that a cutoff keeps out, with their effect on the rest, count as this many times the largest of them.
+EXCLUDED_MODES = 3
+
+
 def estimate_errors(
     problem: FlowProblem, truncation: Errors[float], step_error: float, neglected: float, excluded: float
 ) -> Errors[ErrorEstimate]:
     rounding = problem.rounding + float(np.spacing(abs(problem.system.offset)))
     rest = (step_error, neglected, EXCLUDED_MODES * excluded, rounding)
     return Errors(ErrorEstimate(truncation.energy, *rest), ErrorEstimate(truncation.modes, *rest))
+
+
+# A margin on the gap between two degrees, which the probe measures only roughly.
+TRUNCATION_MARGIN = 1.5
 
 
 class Truncation:
@@ -82,8 +85,7 @@ class Truncation:
 
     def at(self, time: float, sizes: np.ndarray) -> Errors[float]:
         """The error up to `time`. A faint, slow mode that the probe lacked raises it as it does the highest terms."""
-        growth = float(sizes[self._top].sum()) / self._top_size
-        growth = growth if growth > 2 else 1.0  # the probe's long steps alone can miss that much of a peak
+        growth = max(float(sizes[self._top].sum()) / self._top_size, 1.0)
         energy, modes = self._errors[min(bisect_left(self._times, time), len(self._times) - 1)]
         return Errors(growth * energy, growth * modes)
 
@@ -99,6 +101,11 @@ def decline(sizes: np.ndarray, distance: float = 1.0) -> float:
     return float(min(ratio * (distance if distance > 1 or ratio > 1 else 1.0), SLOWEST_DECLINE))
 
 
+# Two energies can agree by chance, which all the modes together do not. So the energy's error is taken as at least
+# this fraction of any mode's.
+CHANCE_AGREEMENT = 0.1
+
+
 def _gaps(equations: Sequence[Equation], states: Sequence[State], left: Remainder) -> Errors[float]:
     (higher, lower), problem = states, equations[0].problem
     gaps = np.abs(higher.jets[0] - lower.jets[0]) * equations[0].weights / equations[0].tolerance_factor
@@ -106,6 +113,5 @@ def _gaps(equations: Sequence[Equation], states: Sequence[State], left: Remainde
     by_frequency = float((np.abs(frequencies[0] - frequencies[1]) * problem.reach).max())
     energy = abs(higher.mean[0] - lower.mean[0]) + 2 * float(gaps[1:] @ left.resonant[1:])
     modes = max(float(gaps.max()), by_frequency)
-    # Two energies can agree by chance, which all the modes together do not.
-    energy = max(energy, ENERGY_SHARE * modes)
+    energy = max(energy, CHANCE_AGREEMENT * modes)
     return Errors(energy, max(energy, modes)) if np.isfinite(energy + modes) else Errors(np.inf, np.inf)

@@ -17,13 +17,13 @@ from spectral_gda._flow.stopping import FAINT
 from spectral_gda._numerics.modes import transfer_all
 from spectral_gda._numerics.orders import Trial, best_trial, raise_order
 
-S_GOOD_ENOUGH = 5  # times that, which no further attempt is made to improve on. Twice as much gets a warning
-S_UNSOUND = 0.01  # a mismatch with H beyond this share of the first residual makes S NaN
-S_CHEAP = 1 / 64  # of the limit on work, a fraction of a second. H counts as at least this much
-S_FIRST_DEGREE = 7  # in a box, where S needs far fewer degrees than H does
+# A mismatch with H of this many times the goal is not worth another attempt. Twice as much gets a warning.
+S_GOOD_ENOUGH = 5
+# S is given as NaN once its mismatch with H is beyond this fraction of the first residual.
+S_UNSOUND = 0.01
 
 
-def follow(
+def solve_for_s(
     flow: Flow, h: History, accuracy: float, effort: float, report: Reporter
 ) -> tuple[GeneratingFunction, list[str]]:
     """S at the saved times of `flow`, for as long as it is sound, and any warning.
@@ -70,17 +70,23 @@ def _in_a_box(flow: Flow, h: History, goal: float, report: Reporter) -> Computed
         return _attempt(ComputedS(s, gaps, history.cause), degree, flow, goal, decline(history.sizes))
 
     first = max(2, int(np.count_nonzero(h.sizes[1:] > S_TOLERANCE * goal)))
-    return best_trial(raise_order(attempt, min(first, S_FIRST_DEGREE), h.variables.degree, gain=GAIN)).result
+    return best_trial(raise_order(attempt, min(first, h.variables.degree), h.variables.degree, gain=GAIN)).result
+
+
+# The work of H counts as at least this fraction of its limit, which is a fraction of a second.
+S_CHEAP = 1 / 64
 
 
 def _on_a_grid(flow: Flow, h: History, goal: float, bound: float, effort: float, report: Reporter) -> ComputedS:
-    """By Eq. (36). A pilot of degree 2 on a small grid shows whether S exists, and what resolution it needs."""
+    """By Eq. (36).
+
+    A pilot of degree 2 on a small grid shows whether S exists, and what degree and grid each accuracy needs. Loosen the
+    goal until its work is affordable. Then raise the degree until S agrees with H to that goal, or gains little.
+    """
     problem, solver = flow.problem, GridSolver(flow, h, bound, report)
     pilot = solver.solve(2, max(goal, FAINT * problem.residual))
-    if pilot.mismatch[-1] <= goal:
-        return pilot
     highest, ratio = h.variables.degree, decline(h.sizes) / min(1.0, h.distance)
-    error = float(np.minimum(pilot.mismatch[-1], bound) if np.isinf(pilot.mismatch[-1]) else pilot.mismatch[-1])
+    error = bound if np.isinf(pilot.mismatch[-1]) else float(pilot.mismatch[-1])
 
     def degree_for(goal: float) -> int:
         return min(2 + degrees_needed(error / goal, ratio), highest)
@@ -93,8 +99,6 @@ def _on_a_grid(flow: Flow, h: History, goal: float, bound: float, effort: float,
         goal *= 4
     if goal >= error:
         return pilot
-    # S has no more degrees than G. One attempt beyond those still gains a finer grid.
-    highest = max(d for d in range(2, highest + 2) if d == 2 or solver.work(d, goal) <= budget)
     trials = raise_order(
         lambda d: _attempt(solver.solve(d, goal), d, flow, goal, ratio), degree_for(goal), highest, gain=GAIN
     )

@@ -23,10 +23,6 @@ from spectral_gda._numerics.lattice import Lattice
 from spectral_gda._numerics.modes import locate, mode_set, transfer
 from spectral_gda._numerics.stepper import StepFailure, Stepper
 
-REVIEW_RATIO = 1.4  # high modes grow as high powers of t, so the set is reviewed whenever t has grown by this factor
-REVIEW_EVERY = 8  # or after this many steps, which is what counts when a flow is about to break down
-FEW_MODES = 100  # beyond this many, a set that doubles while t does is running away
-STEP_MARGIN = 2  # on the root sum of squares of the steps' errors, some of which have the same sign
 EQUATIONS: dict[str, type[Equation]] = {"H": HamiltonianEquation, "S": GeneratingEquation}
 
 # Called after each step with the time, and with the states and inspections so far.
@@ -104,7 +100,7 @@ def integrate(
             by_degree = truncation.at(time, adaptation.sizes)
         errors = estimate_errors(problem, by_degree, integrator.step_error, adaptation.neglected, integrator.excluded)
         inspections.append(Inspection(now[0], left, errors))
-        if ending := stopping(inspections[-1], adaptation.allowed):
+        if ending := stopping(inspections[-1]):
             break
         at_rest = at_rest or (now if stopping.at_rest else None)
     assert ending is not None
@@ -121,6 +117,16 @@ def _coast(state: State, time: float) -> State:
     if state.jets is not state.hamiltonian:
         return later
     return later._replace(jets=hamiltonian, residual=root_mean_square(hamiltonian[0, 1:]))
+
+
+# High modes grow as high powers of t, so the set of modes is reviewed whenever t has grown by this factor.
+REVIEW_RATIO = 1.4
+# It is also reviewed after this many steps, which is what counts when a flow is about to break down.
+REVIEW_EVERY = 8
+# A set of more than this many modes is running away if it doubles while t does.
+FEW_MODES = 100
+# A margin on the root sum of squares of the steps' errors, some of which have the same sign.
+STEP_MARGIN = 2
 
 
 class FlowIntegrator:
@@ -178,10 +184,7 @@ class FlowIntegrator:
     def _step(self, target: float) -> None:
         stepper, evaluations = self.stepper, self.stepper.evaluations
         if self._steps >= self._next_review[0] or stepper.time > self._next_review[1]:
-            self._next_review = (
-                self._steps + REVIEW_EVERY,
-                stepper.time * REVIEW_RATIO ** len(self.equations),
-            )
+            self._next_review = (self._steps + REVIEW_EVERY, stepper.time * REVIEW_RATIO)
             self._review()
         try:
             stepper.step(min(self._limit, LOOK_AHEAD * target))

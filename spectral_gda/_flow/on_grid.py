@@ -17,8 +17,8 @@ from spectral_gda._numerics.modes import sublattice
 from spectral_gda._numerics.precision import EPSILON
 from spectral_gda._numerics.stepper import StepFailure, Stepper
 
-S_STEP = 0.1  # the share of it for one step, and for the modes of G and of S that are left out
-S_WIDENING = 1.25  # of the grid, from one attempt to the next
+# One step, and the modes of G and of S that are left out, may each make this fraction of the error that S is allowed.
+S_STEP = 0.1
 
 Reporter = Callable[[int, float], None]  # takes the degree in hand, and the time reached
 
@@ -71,8 +71,6 @@ class GridSolver:
         self._least = np.maximum(self._least, np.abs(generator.k @ np.linalg.pinv(self._basis)).round().max(axis=0))
         grid = Grid(self._basis, self._shape(accuracy), odd=problem.even)
         self._mode_counts = generator.counts[generator.counts > 0]
-        if degree > 2:  # should this solution fall short too, the grid may be why
-            self._least = S_WIDENING * np.array(grid.shape) / 2
         with np.errstate(all="ignore"):
             values, by_action, rates = self._integrate(variables, generator, grid, accuracy)
             harmonics, k, coefficients = grid.analyse(values)

@@ -8,18 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spectral_gda._flow.adapt import MODE_SIZE
 from spectral_gda._flow.equations.base import State
 from spectral_gda._flow.error import ErrorEstimate, Errors
 from spectral_gda._flow.remainder import NEGLIGIBLE, Remainder
 from spectral_gda._flow.schedule import Schedule
 from spectral_gda._flow.solution import StopReason
 
-FAINT = 1e-4  # a mode this much smaller than the largest no longer shows in a plot of their decay
-ACCEPTABLE = 1e3  # tolerances of error with which a flow still goes on, and then warns
-REBOUND = 10  # a flow has stalled when its modes rise by this factor, or when t does without their falling
-DECAY_TIMES = 20  # but a slow mode is first given this many of its decay times
-TIE = 1.05  # among states whose uncertainties are within this factor, the latest is the answer
+# A mode this much smaller than the largest no longer shows in a plot of their decay.
+FAINT = 1e-4
 
 
 class Ending(Enum):
@@ -43,8 +39,16 @@ class Inspection(NamedTuple):
         return self.remainder.total + self.errors.modes.total
 
 
+# A flow goes on with an error of up to this many tolerances, and then warns.
+ACCEPTABLE = 1e3
+# A flow has stalled when its modes rise by this factor, or when t does without their falling.
+REBOUND = 10
+# But a slow mode is first given this many of its decay times.
+DECAY_TIMES = 20
+
+
 class Stopping:
-    """Call it with each inspection in turn, and with the error then allowed in a step. It gives the ending, or None."""
+    """Call it with each inspection in turn. It gives the ending, or None."""
 
     def __init__(self, schedule: Schedule, tolerance: float) -> None:
         self.at_rest = False  # the flow has no more effect, so later states need no stepping
@@ -52,10 +56,9 @@ class Stopping:
         self._first_amplitude = self._least_amplitude = self._quiet_since = np.inf
         self._least_uncertainty, self._least_remainder, self._best_time = np.inf, np.inf, 0.0
 
-    def __call__(self, now: Inspection, step_error: float) -> Ending | None:
+    def __call__(self, now: Inspection) -> Ending | None:
         schedule, time = self._schedule, now.state.time
-        noise = max(self._tolerance, MODE_SIZE * step_error)
-        decayed = self.at_rest or self._has_decayed(now, noise)
+        decayed = self.at_rest or self._has_decayed(now)
         self.at_rest = decayed and not now.remainder.trapping
         if self._has_diverged(now):
             return Ending.DIVERGED
@@ -65,16 +68,16 @@ class Stopping:
             return Ending.DECAYED if time >= schedule.end else None
         return Ending.STALLED if self._has_stalled(now) or time == schedule.inspected[-1] else None
 
-    def _has_decayed(self, now: Inspection, noise: float) -> bool:
+    def _has_decayed(self, now: Inspection) -> bool:
         """The free modes no longer affect the energy. They then get as long again to fade, which costs little."""
-        left, time = now.remainder, now.state.time
+        left, time, tolerance = now.remainder, now.state.time, self._tolerance
         self._first_amplitude = self._first_amplitude if time else left.amplitude
-        faint = left.amplitude <= max(noise, FAINT * self._first_amplitude)
-        if not faint or left.free > NEGLIGIBLE * max(noise, FAINT * left.trapping):
+        faint = left.amplitude <= max(tolerance, FAINT * self._first_amplitude)
+        if not faint or left.free > NEGLIGIBLE * tolerance:
             self._quiet_since = np.inf
             return False
         self._quiet_since = min(self._quiet_since, time)
-        return bool(left.amplitude <= noise or left.trapping or time >= 2 * self._quiet_since)
+        return bool(left.amplitude <= tolerance or left.trapping or time >= 2 * self._quiet_since)
 
     def _has_diverged(self, now: Inspection) -> bool:
         """Errors only add up, so once they pass an earlier state's whole uncertainty, no later state can be better."""
@@ -92,6 +95,11 @@ class Stopping:
             return True
         waited = abs(state.decay[left.obstacle]) * state.time > DECAY_TIMES
         return bool(waited and state.time >= max(self._schedule.end, REBOUND * self._best_time))
+
+
+# Uncertainties within this factor count as equal, and within 2 once the free modes have decayed. A resonance that traps
+# the torus keeps the uncertainty level, and an early state would then win by chance, with its other modes still large.
+TIE = 1.05
 
 
 def answer(inspections: Sequence[Inspection], ending: Ending, tolerance: float) -> Inspection:

@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 
 from spectral_gda._flow.accuracy import Outcome, solve_to_tolerance
-from spectral_gda._flow.degree import GAIN
 from spectral_gda._flow.equations.base import State
 from spectral_gda._flow.fields import GeneratingFunction, field_history
-from spectral_gda._flow.generating_function import follow
+from spectral_gda._flow.generating_function import solve_for_s
 from spectral_gda._flow.integrate import Flow, Observer
 from spectral_gda._flow.jet_variables import JetVariables
 from spectral_gda._flow.problem import NEAR_RESONANCE
@@ -24,8 +23,8 @@ from spectral_gda._flow.solution import FlowSolution, StopReason, never_save
 from spectral_gda._flow.stopping import Ending, Inspection, stop_reason
 from spectral_gda._progress import silent
 
-S_EFFORT = 8, 1  # times the work of H that S may take: for one torus, and in a scan, where strong tori would dominate
-DIGITS_OF_TWO_SAMPLES = 9  # of H that S can match with two samples in each inspected interval. More need three
+# S may take so many times the work of H: for one torus, and in a scan, whose time the strongest tori would dominate.
+S_EFFORT = 8, 1
 
 
 def solve_spectral(request: FlowRequest) -> FlowSolution:
@@ -37,7 +36,7 @@ def solve_spectral(request: FlowRequest) -> FlowSolution:
     chosen = chosen and not outcome.arrived
     if reason == "optimum" and chosen and problem.nearest_resonance < NEAR_RESONANCE * problem.frequency_scale:
         other = _solve(request, "unperturbed")
-        if _removable(other.final) < GAIN * _removable(outcome.final):
+        if _removable(other.final) < _removable(outcome.final):
             outcome, reason = other, stop_reason(other.final, request.schedule, problem.tolerance)
 
     flow, history, final = outcome.flow, outcome.history, outcome.final
@@ -55,9 +54,9 @@ def solve_spectral(request: FlowRequest) -> FlowSolution:
             request.progress(f"S, degree {degree}", min(fraction, 1.0))
 
         accuracy = max(problem.tolerance, final.errors.modes.total)
-        effort = 0.0 if reason == "optimum" else S_EFFORT[request.layout is not None]
+        effort = S_EFFORT[request.layout is not None]
         so_far = replace(flow, schedule=flow.schedule.until(final.state.time))
-        s, shortfall = follow(so_far, history, accuracy, effort, report)
+        s, shortfall = solve_for_s(so_far, history, accuracy, effort, report)
         notes += shortfall
     harmonics = (outcome.probe.highest_harmonic, history.highest_harmonic, 0 if s is None else int(np.abs(s.k).max()))
     return record(s, reason, error, notes, {"cutoff": settings.cutoff or max(*harmonics, 1)})
@@ -65,6 +64,10 @@ def solve_spectral(request: FlowRequest) -> FlowSolution:
 
 def _removable(final: Inspection) -> float:
     return final.errors.modes.total + final.remainder.free
+
+
+# With two samples of G in each inspected interval, S can match this many digits of H. More need three.
+DIGITS_OF_TWO_SAMPLES = 9
 
 
 def _solve(request: FlowRequest, prescription: str) -> Outcome:
@@ -92,7 +95,7 @@ def _observer(request: FlowRequest, flow: Flow, degree: int, stage: str) -> Obse
 
 
 def _fraction(flow: Flow, inspections: Sequence[Inspection]) -> float:
-    """The share of an integration that is done: by time if it has an end, or else by how far the modes have fallen."""
+    """How much of an integration is done: by time if it has an end, or else by how far the modes have fallen."""
     if not flow.schedule.open:
         return len(inspections) / len(flow.schedule.inspected)
     first, now = inspections[0].remainder.free, inspections[-1].remainder.free
