@@ -18,17 +18,7 @@ from spectral_gda._tori.invariance import COARSE, NEAR_ROUNDING, Defect
 from spectral_gda._tori.newton import Attempt, Budget, advanced, pruned, refine
 from spectral_gda._tori.origin import TorusProblem, problem_near
 from spectral_gda._tori.start import Start
-from spectral_gda._tori.step import AIM, CHANGE
-
-RESONANT_WORK = 1e5  # for the rest of a path that resonances have begun to block. Few such paths get through
-TANGENT = 1e-4  # of the last step: how far behind the last torus its tangent is sampled
-PREDICTOR = 3  # tori on the polynomial, beside that; a higher degree magnifies the errors of coarse ones
-HOPELESS = 3.0, 0.6  # a guess with a larger defect is not tried: from the linear motion, and from known tori
-FIRST_CUTS = 6.0, 1000.0  # of the first step after a failure, at least and at most. The linear motion may end far below
-SHORTEST = 0.03  # of the way; tori that allow no longer step are about to end
-CREEPING = 0.15  # of the way done: steps that have stopped growing, while most of the way is left
-MOST_STAGES, WARM_STAGES = 100, 4  # from a neighbour, more would cost as much as starting afresh
-FILTERED = 3e-3  # the defect down to which a torus at an exact resonance keeps its modes, for the next guess
+from spectral_gda._tori.step import AIM
 
 Known = list[tuple[float, Embedding]]  # the last few tori, each with its fraction of the way
 # The problem at a fraction of the way and a guess for it, given the known tori and, for a tangent, the last twist.
@@ -42,53 +32,90 @@ class Followed(NamedTuple):
     beyond: Attempt | None  # the failure nearest to it
 
 
+# A path has at most this many stages. From a neighbour it has fewer, since more would cost as much as starting afresh.
+MOST_STAGES, WARM_STAGES = 100, 4
+# A guess with a larger defect is not worth a step of Newton's method: from the linear motion, and from known tori.
+HOPELESS = 3.0, 0.6
+
+
 def follow(stage: Stage, goal: Callable[[TorusProblem], float], budget: Budget, most: int = MOST_STAGES) -> Followed:
-    """Try the whole way first, and take shorter steps where that fails. On the way, coarse tori are enough."""
+    """Follow a path of problems from the fraction 0 to 1.
+
+    Guess the torus one step ahead, at first at the very end, and refine it: coarsely on the way, and to the `goal` at
+    the end. After a success lengthen the step, as far as the guess was good, and after a failure shorten it. Give up
+    when the work is spent, or when the steps have become too short to get there.
+    """
     known: Known = []
-    done, step, best, last, beyond, before = 0.0, 1.0, None, None, None, np.inf
+    done, step, best, last, beyond, failed_at = 0.0, 1.0, None, None, None, np.inf
     aim = AIM  # the defect of a guess for which steps are planned
-    is_blocked = False
+    was_resonant = False
     for _ in range(most):
         fraction = min(done + step, 1.0)
-        problem, defect = _guessed(*stage(fraction, known, last.frame.twist if last else None))
-        if len(known) > 1 and (defect is None or defect.size > HOPELESS[1]):
-            problem, defect = _guessed(*stage(fraction, known, None))  # rounding may have spoilt the tangent
+        problem, defect = _predicted(stage, fraction, known, last)
         coarse = max(COARSE * problem.reach, goal(problem))
         attempt, size = None, np.inf if defect is None else defect.size
-        # A defect that a shorter step does not lower, such as that of a clock's momentum, may do no harm.
-        if defect and (size <= HOPELESS[bool(known)] or (before < 2 * size < np.inf and not known)):
+        # A defect that a shorter first step does not lower, such as that of a clock's momentum, may do no harm.
+        if defect and (size <= HOPELESS[bool(known)] or (failed_at < 2 * size < np.inf and not known)):
             attempt = refine(defect, coarse if known or fraction < 1 else goal(problem), budget)
             # A hard torus is coarse at first at the end too, or the errors of its first steps would stay as modes.
             if known and fraction == 1 and attempt.is_close:
                 attempt = refine(attempt.defect, goal(problem), budget)
-        elif defect and fraction == 1 and best is None:
-            best = Attempt(Frame(defect), "stalled")
-        if attempt and fraction == 1:
-            best = attempt if best is None or _rank(attempt) < _rank(best) else best
+        if defect and fraction == 1 and (attempt or best is None):
+            at_end = attempt or Attempt(Frame(defect), "stalled")
+            best = min(best or at_end, at_end, key=_rank)
+
         # A long first step can itself distort the torus along a resonance that H does not excite. A shorter one tells.
-        doubtful = attempt and attempt.end == "resonant" and fraction < 1 and not known and not is_blocked
-        is_blocked = is_blocked or bool(doubtful)
-        if attempt and attempt.is_close and not doubtful:
+        is_doubtful = bool(attempt and attempt.end == "resonant" and fraction < 1 and not known and not was_resonant)
+        was_resonant |= is_doubtful
+        if attempt and attempt.is_close and not is_doubtful:
             if fraction == 1:
                 return Followed(best, 1.0, attempt, None)
-            torus = _to_go_on_from(attempt.frame, coarse)
-            longer = np.clip((aim / size) ** (1 / (len(known) + 1)), 1.0, CHANGE)
-            known = [*known[1 - PREDICTOR :], (fraction, problem.field.aligned(torus))]
-            done, step, last = fraction, (fraction - done) * float(longer), attempt
+            step = (fraction - done) * float(np.clip((aim / size) ** (1 / (len(known) + 1)), 1.0, LONGEST_CHANGE))
+            known = [*known[1 - PREDICTOR :], (fraction, problem.field.aligned(_to_go_on_from(attempt.frame, coarse)))]
+            done, last = fraction, attempt
         else:
-            cut = 2.0 if known else float(np.clip(size, *FIRST_CUTS))
-            step, beyond, before = (fraction - done) / cut, attempt or beyond, size
-            if attempt and known:
-                if _is_too_resonant(attempt, (1 - done) / step):
-                    break
-                if attempt.end != "resonant":  # Newton's reach is less than was thought, and a failure is dear
-                    aim = min(aim, size / CHANGE)
-        # Only one angle has tori right up to a separatrix, so only there do short steps pay, and only near the end.
-        way = done if problem.rank > 1 else min(done, 1 - done)
-        creeping = done < fraction and step < min(CREEPING * done, SHORTEST * (1 - done))
-        if budget.left <= 0 or creeping or step < max(SHORTEST * way, EPSILON):
+            step = (fraction - done) / (2.0 if known else float(np.clip(size, *FIRST_CUTS)))
+            beyond, failed_at = attempt or beyond, size
+            if attempt and known and _is_too_resonant(attempt, (1 - done) / step):
+                break
+            if attempt and known and attempt.end != "resonant":  # Newton's method reaches less far than was thought
+                aim = min(aim, size / LONGEST_CHANGE)
+        if budget.left <= 0 or _is_too_short(step, done, problem.rank, has_failed=done < fraction):
             break
     return Followed(best, done, last, beyond)
+
+
+# A guess is the polynomial through this many tori. A higher degree would magnify the errors of the coarse ones.
+PREDICTOR = 3
+# The first step is cut by the size of its defect, within these factors. The linear motion may hold only far below.
+FIRST_CUTS = 6.0, 1000.0
+# A step grows by at most this factor.
+LONGEST_CHANGE = 3.0
+
+
+def _predicted(stage: Stage, fraction: float, known: Known, last: Attempt | None) -> tuple[TorusProblem, Defect | None]:
+    """The problem at a fraction of the way, and the defect of a guess that uses the last torus's tangent if it can."""
+    problem, defect = _guessed(*stage(fraction, known, last.frame.twist if last else None))
+    if len(known) > 1 and (defect is None or defect.size > HOPELESS[1]):
+        return _guessed(*stage(fraction, known, None))  # rounding may have spoilt the tangent
+    return problem, defect
+
+
+# Tori that allow no step longer than this fraction of the way are about to end.
+SHORTEST = 0.03
+# Steps that fail at this fraction of the way that is done have stopped growing, and will not cover a long way.
+CREEPING = 0.15
+
+
+def _is_too_short(step: float, done: float, rank: int, *, has_failed: bool) -> bool:
+    # Only one angle has tori right up to a separatrix, so only there do short steps pay, and only near the end.
+    way = done if rank > 1 else min(done, 1 - done)
+    is_creeping = has_failed and step < min(CREEPING * done, SHORTEST * (1 - done))
+    return is_creeping or step < max(SHORTEST * way, EPSILON)
+
+
+# At an exact resonance, a torus passes on to the next guess only the modes that it needs for this defect.
+FILTERED = 3e-3
 
 
 def _to_go_on_from(frame: Frame, coarse: float) -> Embedding:
@@ -100,6 +127,10 @@ def _to_go_on_from(frame: Frame, coarse: float) -> Embedding:
     # The step that is at hand costs little, but from a defect at rounding it would only add noise.
     blurred = defect.size <= NEAR_ROUNDING * defect.noise
     return with_normals(frame) if blurred else advanced(frame, coarse / 10)
+
+
+# The work allowed for the rest of a path that resonances have begun to block. Few such paths get through.
+RESONANT_WORK = 1e5
 
 
 def _is_too_resonant(failure: Attempt, stages: float) -> bool:
@@ -167,6 +198,10 @@ def from_neighbour(family: Family, choice: Choice) -> Stage:
         return problem_near(family.problem.origin, here, guess), guess
 
     return stage
+
+
+# The tangent is sampled this fraction of the last step behind the last torus.
+TANGENT = 1e-4
 
 
 def _with_tangent(known: Known, rates: np.ndarray, twist: np.ndarray) -> Known:

@@ -17,15 +17,10 @@ from spectral_gda._tori.origin import NEAR_TORUS
 from spectral_gda._tori.spectrum import largest
 from spectral_gda._tori.step import FAR, MANY_MODES, PATIENCE, newton_step, normals
 
-OVERHEAD = 2000  # the fixed cost of one step
-PASSABLE = 3e-2  # the defect of a resonance that continuation may carry along
-SOLVES_A_STEP = 3  # iterations of GMRES that cost as much as the rest of a step
-GAIN = 1e-4, 1e-2  # the most that one growth is planned to gain; less with three or more angles, where modes are dear
-GROWTH = 3  # new modes for each old one, in one step. More are the noise of a step that is failing
-LEFT_OUT = 0.5  # of the next defect, that may lie in modes outside the set
-PRUNED = 0.6  # a mode set is rebuilt once no more than this share of it is needed
-DROPPED = 0.2  # of the goal: a higher share drops modes that the next step adds again
-RISE = 30  # a defect that grows by this factor is diverging
+# Work is counted in points of lattices. A step costs this much besides its own points.
+OVERHEAD = 2000
+# Continuation may carry a weak resonance along unresolved, up to this defect.
+PASSABLE = 3e-2
 
 # resonant: all that is left is in modes whose zones hold the torus. exhausted: it was still improving.
 Ending = Literal["reached", "resonant", "stalled", "exhausted"]
@@ -74,7 +69,7 @@ def refine(defect: Defect, goal: float, budget: Budget, steer: Steering | None =
             return Attempt(frame, "reached")
         if idle and frame.is_resonant:
             return Attempt(frame, "resonant")
-        if idle >= PATIENCE or not defect.size < RISE * max(best.defect.size, COARSE):
+        if idle >= PATIENCE or not np.isfinite(defect.size):
             return Attempt(best, "stalled")
         full = len(defect.torus.k) >= budget.modes and 2 * np.linalg.norm(defect.outside) ** 2 > defect.size**2
         if full or budget.left <= 0:
@@ -83,13 +78,21 @@ def refine(defect: Defect, goal: float, budget: Budget, steer: Steering | None =
         careful = not (near and defect.lattice.size <= 4 * OVERHEAD and defect.size < FAR * before)
         torus, problem = advanced(frame, aim, careful=careful, with_normals=careful or bool(steer)), defect.problem
         before = defect.size
-        budget.left -= defect.lattice.size * frame.solves / SOLVES_A_STEP
+        budget.left -= defect.lattice.size * frame.solves / 3  # an iteration of GMRES costs a third of a step
         if steer and np.isfinite(torus.series).all() and (torus.actions[torus.oscillates] > 0).all():
             torus = steer(frame, torus)
             problem = replace(problem, choice=Choice.of_actions(torus.actions))
         if not np.isfinite(torus.coefficients).all() or (torus.actions[torus.oscillates] <= 0).any():
             return Attempt(best, "stalled")
         frame = Frame(_resolved(Defect(problem, torus), aim, budget.modes))
+
+
+# Modes are added once more than this fraction of the next defect lies outside the set.
+LEFT_OUT = 0.5
+# The modes left out may together make this fraction of a defect. With more, the next step would add them again.
+DROPPED = 0.2
+# One step adds at most so many modes for each old one. More are the noise of a step that is failing.
+GROWTH = 3
 
 
 def _resolved(defect: Defect, goal: float, most: int) -> Defect:
@@ -104,10 +107,18 @@ def _resolved(defect: Defect, goal: float, most: int) -> Defect:
     return Defect(defect.problem, torus.on_modes(mode_set(torus.k, defect.lattice.k[count:][new])))
 
 
+# Modes are added for no greater gain than this in one step: with up to two angles, and with more, where they are dear.
+GAIN = 1e-4, 1e-2
+
+
 def _expected(defect: Defect, goal: float) -> float:
     """The defect after the next step, if Newton's method squares it."""
     gain = min(max(defect.size, GAIN[defect.problem.rank > 2]), FAR)
     return max(goal, defect.size * gain)
+
+
+# A mode set is rebuilt, which is costly, only once no more than this fraction of it is needed.
+PRUNED = 0.6
 
 
 def advanced(frame: Frame, goal: float, *, careful: bool = True, with_normals: bool = True) -> Embedding:

@@ -16,9 +16,12 @@ from spectral_gda._tori.origin import problem_near
 from spectral_gda._tori.series_start import series_torus
 from spectral_gda._tori.start import NEARLY_LINEAR, Start
 
-WORK = 4e7  # for one path: the most eccentric orbits in two angles need half of it
-MOST_MODES = 400_000  # they take gigabytes
-MANY_ANGLES_MODES = 6000, 3000, 1500  # for four, five and more, unless the tolerance needs more; they take seconds
+# The work of one path, in points of lattices. The most eccentric orbits in two angles need half of it.
+WORK = 4e7
+# More modes than this would take gigabytes.
+MOST_MODES = 400_000
+# With four, five and more angles a torus has at first only so many modes, which take seconds. See `_finished`.
+MANY_ANGLES_MODES = 6000, 3000, 1500
 
 
 @np.errstate(all="ignore")

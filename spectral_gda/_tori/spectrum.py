@@ -11,11 +11,14 @@ from spectral_gda._numerics.memory import require_memory
 from spectral_gda._numerics.modes import keys, locate
 from spectral_gda._tori.embedding import Embedding
 
-FAINT = 1e-3  # the assumed decay with each order, for modes that are still zero
-LEAST_POINTS = 128  # for each angle; on a smaller lattice the modes of a resonance alias and go unseen
-FEW_MODES = 500  # in three angles, for which the search for a lattice free of aliasing takes milliseconds
-POINTS_A_MODE = 8  # from three angles on, where a lattice does not keep all products apart
-PARENTS = 16  # for each angle: modes whose sums with the others are the candidates for new ones
+# Modes that are still zero are taken to fall by this factor with each order.
+FAINT = 1e-3
+# A lattice has at least so many points for each angle. On fewer, the modes of a resonance alias and go unseen.
+LEAST_POINTS = 128
+# With three angles and up to so many modes, a lattice free of aliasing is found in milliseconds.
+FEW_MODES = 500
+# Beyond that a lattice has so many points for each mode, which keeps aliasing rare.
+POINTS_A_MODE = 8
 
 
 def with_lattice(torus: Embedding, sizes: np.ndarray) -> Embedding:
@@ -34,6 +37,10 @@ def with_lattice(torus: Embedding, sizes: np.ndarray) -> Embedding:
     strength = np.linalg.norm(torus.coefficients / sizes.reshape(-1, 1), axis=0)
     strength = np.maximum(strength, FAINT ** np.abs(k).sum(axis=1).clip(max=32))
     return replace(torus, lattice=lattice.filled(strength, *_parents(k, strength, torus.oscillates)))
+
+
+# So many parents for each angle find nearly all of the next modes. More only lengthen the search.
+PARENTS = 16
 
 
 def _parents(k: np.ndarray, strength: np.ndarray, oscillates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -14,12 +14,14 @@ from spectral_gda._tori.frame import Frame, Step
 from spectral_gda._tori.kernels import times_hessian
 from spectral_gda._tori.origin import NEAR_TORUS
 
-MANY_MODES = 20_000  # with more, each step takes seconds, and the points are held only to what `WARNED` asks
-FAR = 0.03  # from a larger defect a step is mostly wrong, yet its modes still show where the spectrum is going
-PATIENCE = 3  # steps in which the defect must halve; one or two may only add modes
-IDLE = 8, 25  # iterations of GMRES that may pass without a gain. A stiff problem has longer plateaus
-LITTLE_GAIN, MOST_WAITS = 0.7, 5  # what counts as a gain, and how many times `IDLE` there may be in all
-AIM, CHANGE = 0.15, 3.0  # the defect of a guess for which steps are planned, and the most by which they change
+# From a larger defect than this a step is mostly wrong, though its modes still show where the spectrum is going.
+FAR = 0.03
+# Continuation plans its steps for guesses with this defect, from which Newton's method seldom fails.
+AIM = 0.15
+# With more modes than this a step takes seconds, so the defect is lowered only until it needs no warning.
+MANY_MODES = 20_000
+# The defect must halve within this many steps. One or two may do nothing but add modes.
+PATIENCE = 3
 
 
 def newton_step(frame: Frame, enough: float, *, careful: bool) -> Step:
@@ -33,9 +35,13 @@ def newton_step(frame: Frame, enough: float, *, careful: bool) -> Step:
     )
 
 
+# A frame whose least pivot is above this was close enough to ∂Z/∂J to give it without iteration.
+GOOD_PIVOT = 0.7
+
+
 def normals(frame: Frame, limit: float = np.inf) -> np.ndarray:
     """∂Z_k/∂J as (dof, row, mode). A frame that was far from it is too rough to give it without iteration."""
-    if (frame.pivot > 0.7 and not frame.defect.problem.is_stiff) or frame.defect.size > AIM:
+    if (frame.pivot > GOOD_PIVOT and not frame.defect.problem.is_stiff) or frame.defect.size > AIM:
         return frame.normals(limit)
     defect, columns = frame.defect, []
     choice, none = Choice.of_actions(defect.torus.actions), 0 * defect.torus.coefficients
@@ -45,6 +51,13 @@ def normals(frame: Frame, limit: float = np.inf) -> np.ndarray:
         step = _iterated(frame, choice, none, mismatch, frame.solve(choice, none, mismatch), enough)
         columns.append(step.coefficients / mismatch[j])
     return np.array(columns)
+
+
+# GMRES has gained if it cut its residual to this fraction. It ends after so many iterations without a gain: the second
+# number is for a stiff problem, which has longer plateaus. In all it takes at most `MOST_WAITS` times that many.
+LITTLE_GAIN = 0.7
+IDLE = 8, 25
+MOST_WAITS = 5
 
 
 def _iterated(frame: Frame, choice: Choice, modes: np.ndarray, mismatch: np.ndarray, step: Step, enough: float) -> Step:
@@ -67,8 +80,8 @@ def _iterated(frame: Frame, choice: Choice, modes: np.ndarray, mismatch: np.ndar
     left = packed(modes, mismatch)
     sizes, total = [float(np.linalg.norm(left))], Step(0 * torus.coefficients, 0 * torus.frequencies)
     earlier: list[tuple[Step, np.ndarray]] = []  # steps whose effects are orthonormal
-    large = len(torus.k) > MANY_MODES / 4
-    patience = PATIENCE if large else IDLE[defect.problem.is_stiff]
+    # On a large torus an iteration costs as much as a step of Newton's method, and gets no more patience than one.
+    patience = PATIENCE if len(torus.k) > MANY_MODES / 4 else IDLE[defect.problem.is_stiff]
     while True:
         effect = effect_of(step)
         for other, its_effect in earlier:
