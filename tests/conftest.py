@@ -11,7 +11,7 @@ import pytest
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 from spectral_gda._cli import main
-from tests.results import small_result
+from tests.samples import small_result
 
 pytest_plugins = ["tests.accidents"]
 

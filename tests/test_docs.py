@@ -93,3 +93,10 @@ def test_the_readme_prints_what_it_says(tmp_path, monkeypatch, capsys):
     found = {language: code for language, code, _ in blocks(ROOT / "README.md")}
     exec(found["python"], {})
     assert capsys.readouterr().out == found["text"]
+
+
+@each_page
+def test_every_module_that_a_page_names_exists(page):
+    files = [path.as_posix() for folder in ("spectral_gda", "tests") for path in (ROOT / folder).rglob("*.py")]
+    named = re.findall(r"`([\w/]+\.py)`", BLOCK.sub("", page.read_text(encoding="utf-8")))
+    assert [name for name in named if not any(file.endswith(f"/{name}") for file in files)] == []
