@@ -195,6 +195,7 @@ def _differences(saved: str, wanted: str) -> list[str]:
                     entries |= {f"{key}.{inner}": entry for inner, entry in value.items()}
                 elif key != "title":
                     entries[key] = value
+        entries.pop("force_field.truncated", None)  # It changes no result that can be resumed.
         return entries
 
     first, second = flat(saved), flat(wanted)

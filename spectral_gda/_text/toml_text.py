@@ -104,7 +104,7 @@ def _value(value: Any) -> str:
         return "{ " + ", ".join(_assignment(key, entry) for key, entry in value.items()) + " }"
     if isinstance(value, list | tuple):
         return "[" + ", ".join(map(_value, value)) + "]"
-    return str(value) if isinstance(value, int) else repr(float(value))
+    return str(value).lower() if isinstance(value, int) else repr(float(value))  # a bool is an int too
 
 
 def _key(key: str) -> str:
