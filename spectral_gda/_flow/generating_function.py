@@ -99,6 +99,7 @@ def _on_a_grid(flow: Flow, h: History, goal: float, bound: float, effort: float,
         goal *= 4
     if goal >= error:
         return pilot
+    highest += solver.work(highest + 1, goal) <= budget  # S, unlike H, still gains from one more degree
     trials = raise_order(
         lambda d: _attempt(solver.solve(d, goal), d, flow, goal, ratio), degree_for(goal), highest, gain=GAIN
     )

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from spectral_gda._flow.accuracy import Outcome, solve_to_tolerance
+from spectral_gda._flow.degree import GAIN
 from spectral_gda._flow.equations.base import State
 from spectral_gda._flow.fields import GeneratingFunction, field_history
 from spectral_gda._flow.generating_function import solve_for_s
@@ -36,7 +37,8 @@ def solve_spectral(request: FlowRequest) -> FlowSolution:
     chosen = chosen and not outcome.arrived
     if reason == "optimum" and chosen and problem.nearest_resonance < NEAR_RESONANCE * problem.frequency_scale:
         other = _solve(request, "unperturbed")
-        if _removable(other.final) < _removable(outcome.final):
+        # It must do clearly better, or chance would choose between two flows that have different limits.
+        if _removable(other.final) < GAIN * _removable(outcome.final):
             outcome, reason = other, stop_reason(other.final, request.schedule, problem.tolerance)
 
     flow, history, final = outcome.flow, outcome.history, outcome.final
