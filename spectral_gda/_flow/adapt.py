@@ -35,6 +35,8 @@ def influence(orders: np.ndarray, distance: float) -> np.ndarray:
 MODE_SIZE = 3.0
 # Modes this many times smaller come in with it, and stay, since a change of the set is costly.
 HYSTERESIS = 6.0
+# While an evaluation costs less than its overhead, modes this many times smaller again come in too, for nothing.
+CHEAP_MODES = 8
 # A mode is judged by the size that it would reach by this multiple of the present t.
 LOOK_AHEAD = 4
 # A margin on how far the torus has yet to move, which is read off the residual.
@@ -47,6 +49,7 @@ class Adaptation:
     def __init__(self, equation: Equation, y: np.ndarray, accuracy: Accuracy, limit: float) -> None:
         self.accuracy, self._limit = accuracy, limit
         self.sizes = np.zeros(equation.variables.degree + 1)  # the greatest weighted size of each degree's terms so far
+        self.allowed = accuracy.absolute  # the present error allowed on the torus itself
         self.neglected = 0.0  # the largest mode left out because it was small
         self.excluded = 0.0  # the largest that the cutoff kept out
         self.time_scale = 1 / (equation.decay(y).max() or 1.0)
@@ -70,6 +73,7 @@ class Adaptation:
             expected = self._first_residual * (equation.problem.displacement / 2) ** np.arange(len(sizes))
             floor = np.maximum(relative * np.maximum(self.sizes, expected), equation.problem.rounding)
             allowed = np.maximum(relative * sizes, np.minimum(floor, absolute))
+        self.allowed = float(allowed[0])
         return np.asarray(weights / allowed[jets.orders])
 
     def modes(self, equation: Equation, time: float, y: np.ndarray, weights: np.ndarray) -> np.ndarray | None:
@@ -95,7 +99,8 @@ class Adaptation:
         keep = (inside > least) | (time < self.time_scale)
         keep[0] = True
         if (largest := outside.max(initial=0.0)) > MODE_SIZE:
-            return mode_set(equation.k[keep], candidates[outside > least])
+            cheap = equation.cost <= OVERHEAD
+            return mode_set(equation.k[keep], candidates[outside > least / (CHEAP_MODES if cheap else 1)])
         self.neglected = max(self.neglected, self.accuracy.absolute * largest)
         if equation.cost * (1 - keep.mean()) > max(equation.cost / 3, OVERHEAD / 3):
             self.neglected = max(self.neglected, self.accuracy.absolute * least)

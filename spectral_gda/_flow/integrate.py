@@ -100,7 +100,7 @@ def integrate(
             by_degree = truncation.at(time, adaptation.sizes)
         errors = estimate_errors(problem, by_degree, integrator.step_error, adaptation.neglected, integrator.excluded)
         inspections.append(Inspection(now[0], left, errors))
-        if ending := stopping(inspections[-1]):
+        if ending := stopping(inspections[-1], adaptation.allowed):
             break
         at_rest = at_rest or (now if stopping.at_rest else None)
     assert ending is not None

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spectral_gda._flow.adapt import MODE_SIZE
 from spectral_gda._flow.equations.base import State
 from spectral_gda._flow.error import ErrorEstimate, Errors
 from spectral_gda._flow.remainder import NEGLIGIBLE, Remainder
@@ -56,9 +57,10 @@ class Stopping:
         self._first_amplitude = self._least_amplitude = self._quiet_since = np.inf
         self._least_uncertainty, self._least_remainder, self._best_time = np.inf, np.inf, 0.0
 
-    def __call__(self, now: Inspection) -> Ending | None:
+    def __call__(self, now: Inspection, step_error: float) -> Ending | None:
         schedule, time = self._schedule, now.state.time
-        decayed = self.at_rest or self._has_decayed(now)
+        noise = max(self._tolerance, MODE_SIZE * step_error)  # the steps themselves keep modes of this size alive
+        decayed = self.at_rest or self._has_decayed(now, noise)
         self.at_rest = decayed and not now.remainder.trapping
         if self._has_diverged(now):
             return Ending.DIVERGED
@@ -68,16 +70,16 @@ class Stopping:
             return Ending.DECAYED if time >= schedule.end else None
         return Ending.STALLED if self._has_stalled(now) or time == schedule.inspected[-1] else None
 
-    def _has_decayed(self, now: Inspection) -> bool:
+    def _has_decayed(self, now: Inspection, noise: float) -> bool:
         """The free modes no longer affect the energy. They then get as long again to fade, which costs little."""
-        left, time, tolerance = now.remainder, now.state.time, self._tolerance
+        left, time = now.remainder, now.state.time
         self._first_amplitude = self._first_amplitude if time else left.amplitude
-        faint = left.amplitude <= max(tolerance, FAINT * self._first_amplitude)
-        if not faint or left.free > NEGLIGIBLE * tolerance:
+        faint = left.amplitude <= max(noise, FAINT * self._first_amplitude)
+        if not faint or left.free > NEGLIGIBLE * noise:
             self._quiet_since = np.inf
             return False
         self._quiet_since = min(self._quiet_since, time)
-        return bool(left.amplitude <= tolerance or left.trapping or time >= 2 * self._quiet_since)
+        return bool(left.amplitude <= noise or left.trapping or time >= 2 * self._quiet_since)
 
     def _has_diverged(self, now: Inspection) -> bool:
         """Errors only add up, so once they pass an earlier state's whole uncertainty, no later state can be better."""
