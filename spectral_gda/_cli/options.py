@@ -10,7 +10,6 @@ import argparse
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import xarray as xr
 
@@ -21,7 +20,7 @@ from spectral_gda._results.files import IMAGE_SUFFIXES, check_not_input, check_o
 
 
 def add_case(parser: argparse.ArgumentParser, *, actions: bool = False, until: bool = False) -> None:
-    """Add CASE, `--set` and `--tolerance`, all of which `case_from` reads.
+    """Add CASE, `--set`, `--tolerance` and the options for a force field, all of which `case_from` reads.
 
     With `actions`, add the options that choose tori as well. With `until`, add `--until`.
     """
@@ -54,12 +53,18 @@ def add_case(parser: argparse.ArgumentParser, *, actions: bool = False, until: b
     if until:
         parser.add_argument("--until", metavar="T", help="stop the flow at this t")
     parser.add_argument("--tolerance", metavar="ERROR", help="the absolute error allowed in the energy")
+    parser.add_argument(
+        "--truncated",
+        action=argparse.BooleanOptionalAction,
+        help="whether a force field is only the first terms of a Taylor series (default: yes for a Gaussian log)",
+    )
+    parser.add_argument("--freeze", action="append", metavar="M1,M2", help="keep these modes of a force field harmonic")
 
 
 def case_from(arguments: argparse.Namespace) -> Case:
     """The case named on the command line, changed as the options of `add_case` say."""
     given = vars(arguments)
-    changes: dict[str, Any] = {key: given[key] for key in ("until", "tolerance") if given.get(key) is not None}
+    changes = {key: given[key] for key in ("until", "tolerance", "truncated") if given.get(key) is not None}
     # Only a command that has --actions chooses tori. The --energy of `section`, say, is not the case's.
     if "actions" in given:
         for key in ("actions", "frequencies", "scan"):
@@ -72,6 +77,9 @@ def case_from(arguments: argparse.Namespace) -> Case:
     if arguments.set:
         changes["parameters"] = _assignments(arguments.set)
     case = spectral_gda.load_case(arguments.case)
+    if arguments.freeze:  # these add to the modes that the case freezes itself
+        frozen = (case._force_field or {}).get("frozen", [])
+        changes["frozen"] = frozen + [mode for row in rows_of(arguments.freeze) for mode in row]
     for source in case._sources:
         check_not_input(given.get("output"), source, "an input")
     return case.replace(**changes)

@@ -14,7 +14,8 @@ from spectral_gda._input.coordinates import Coordinate, normal_coordinates, read
 from spectral_gda._input.parameters import evaluate_parameters, merge_parameters
 from spectral_gda._input.settings import FLOW_KEYS, FiniteDifference, FlowSettings, change_flow, flow_table
 from spectral_gda._input.tori import TORUS_KEYS, Scan, TorusTable, describe_wanted
-from spectral_gda._molecules.terms import force_field_dipole, force_field_hamiltonian
+from spectral_gda._molecules.force_field import USAGE_KEYS, with_usage
+from spectral_gda._molecules.terms import force_field_dipole, force_field_hamiltonian, matching_order
 from spectral_gda._text import values
 from spectral_gda._text.expression import Expression, Number, Variable
 from spectral_gda._text.formula import Names, parse
@@ -22,7 +23,7 @@ from spectral_gda._text.toml_text import write_toml
 
 __all__ = ["Case", "Coordinate", "FiniteDifference", "FlowSettings", "read_system"]
 
-_REPLACEABLE = ("parameters", "hbar", "title", *TORUS_KEYS, *FLOW_KEYS)
+_REPLACEABLE = ("parameters", "hbar", "title", *USAGE_KEYS, *TORUS_KEYS, *FLOW_KEYS)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -95,7 +96,8 @@ class Case:
         Parameters
         ----------
         **changes
-            `parameters`, `hbar`, `title`, or any key of [torus] or [flow]. None puts a key back to its default.
+            `parameters`, `hbar`, `title`, a force field's `truncated` and `frozen`, or any key of [torus] or [flow].
+            None puts a key back to its default.
             Parameters that are not named keep their definitions. `actions` and `scan` displace each other. If the new
             `actions`, `frequencies` and `energy` are enough to fix a torus, they displace all of the case's.
             Otherwise each replaces only its own key.
@@ -113,14 +115,20 @@ class Case:
         """
         changes = values.table(changes, "Case.replace", _REPLACEABLE)
         fields: dict[str, Any] = {}
+        redefined: dict[str, Any] = {}
         if changes.get("parameters") is not None:
-            parameters = merge_parameters(self._definition["parameters"], changes["parameters"])
-            fields |= read_system({**self._definition, "parameters": parameters})
+            redefined["parameters"] = merge_parameters(self._definition["parameters"], changes["parameters"])
+        if usage := {key: changes[key] for key in USAGE_KEYS if key in changes}:
+            if self._force_field is None:
+                raise CaseError(f"`{next(iter(usage))}` applies to a force field, and this case has a formula")
+            redefined["force_field"] = with_usage(self._force_field, usage)
+        if redefined:
+            fields |= read_system({**self._definition, **redefined})
         if "title" in changes:
             fields["title"] = "" if changes["title"] is None else values.text(changes["title"], "title")
         if "hbar" in changes:
             fields["hbar"] = 1.0 if changes["hbar"] is None else values.positive(changes["hbar"], "hbar")
-            if fields["hbar"] != 1 and "force_field" in self._definition:
+            if fields["hbar"] != 1 and self._force_field:
                 raise CaseError("a force field is in dimensionless coordinates, where hbar is 1; leave hbar out")
         if not changes.keys().isdisjoint(TORUS_KEYS):
             fields |= self._tori.changed(changes, self.coordinates).attributes(len(self.coordinates))
@@ -178,6 +186,23 @@ class Case:
         as well.
         """
         return self.replace(**dict.fromkeys(TORUS_KEYS))
+
+    @property
+    def _force_field(self) -> dict[str, Any] | None:
+        """The checked [force_field] table, or None if H is a formula. Do not change it."""
+        return self._definition.get("force_field")
+
+    @property
+    def _truncated_order(self) -> int | None:
+        """The order of the series that matches a truncated force field, or None if the case gives the whole H."""
+        field = self._force_field
+        return matching_order(field) if field and field.get("truncated") else None
+
+    @property
+    def _imaginary_modes(self) -> list[int]:
+        """The places, counted from 0, of a force field's negative frequencies. A formula has none."""
+        frequencies = self._force_field["frequencies"] if self._force_field else []
+        return [place for place, frequency in enumerate(frequencies) if frequency < 0]
 
     @property
     def _variables(self) -> list[str]:

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 import os
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,8 @@ from spectral_gda._text.messages import shown
 from spectral_gda._text.tokens import plain
 from spectral_gda._text.values import check_degrees_of_freedom
 
+# These keys say how to use the constants, and `Case.replace` can change them.
+USAGE_KEYS = ("truncated", "frozen")
 FORCE_FIELD_KEYS = (
     "units",
     "frequencies",
@@ -32,6 +35,7 @@ FORCE_FIELD_KEYS = (
     "coriolis",
     "dipole",
     "dipole_source",
+    *USAGE_KEYS,
 )
 
 _UNIT_SPELLINGS = {"cm^-1": "cm-1", "1/cm": "cm-1", "hartrees": "hartree"}
@@ -50,7 +54,9 @@ def tidy_force_field(section: dict[str, Any], folder: Path) -> dict[str, Any]:
     if not listed:
         raise CaseError("frequencies is empty; give one for each normal mode")
     check_degrees_of_freedom(len(listed))
-    frequencies = [values.positive(value, "each of the frequencies") for value in listed]
+    frequencies = [values.real(value, "each of the frequencies") for value in listed]
+    if 0 in frequencies:
+        raise CaseError("frequencies must be positive, or negative for an imaginary one, and not 0")
     rows = _constant_rows(section.get("constants", []), folder, len(frequencies))
     tidy: dict[str, Any] = {"frequencies": frequencies, "constants": _distinct_rows(rows, len(frequencies))}
     if "units" in section:
@@ -64,7 +70,23 @@ def tidy_force_field(section: dict[str, Any], folder: Path) -> dict[str, Any]:
         tidy["dipole"] = dipole
         if "dipole_source" in section:
             tidy["dipole_source"] = values.text(section["dipole_source"], "dipole_source")
-    return tidy
+    return with_usage(tidy, {key: section[key] for key in USAGE_KEYS if key in section})
+
+
+def with_usage(field: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy of a checked table with new values for some of the `USAGE_KEYS`. None takes a key out."""
+    changed = {key: value for key, value in field.items() if key not in changes}
+    if (truncated := values.native(changes.get("truncated"))) is not None:
+        if not isinstance(truncated, bool):
+            raise CaseError(f"truncated must be true or false, not {shown(truncated)}")
+        changed["truncated"] = truncated
+    if changes.get("frozen") is not None:
+        count = len(field["frequencies"])
+        modes = {values.whole(mode, "a frozen mode", least=1, most=count) for mode in values.listed(changes["frozen"])}
+        if modes:
+            changed["frozen"] = sorted(modes)
+    # The short keys stand above the long lists of rows, where a reader of the case's text will see them.
+    return {key: changed[key] for key in ("units", *USAGE_KEYS) if key in changed} | changed
 
 
 def _from_file(section: dict[str, Any], folder: Path) -> dict[str, Any]:
@@ -80,7 +102,9 @@ def _from_file(section: dict[str, Any], folder: Path) -> dict[str, Any]:
     if "dipole" in section:
         table.pop("dipole_source", None)
     # A value of true, as in `coriolis = true`, asks for what the file has.
-    overrides = {key: value for key, value in section.items() if key != "file" and value is not True}
+    overrides = {
+        key: value for key, value in section.items() if key != "file" and (value is not True or key in USAGE_KEYS)
+    }
     return {**table, **overrides}
 
 
@@ -103,7 +127,7 @@ def _warn_of_repeated_frequencies(field: dict[str, Any]) -> None:
     for *modes, value in field["constants"]:
         if len(modes) == 2 and modes[0] == modes[1]:
             frequency = field["frequencies"][modes[0] - 1]
-            if math.isclose(value, frequency, rel_tol=_REPEATED_FREQUENCY):
+            if frequency > 0 and math.isclose(value, frequency, rel_tol=_REPEATED_FREQUENCY):
                 message = (
                     f"The quadratic constant of mode {modes[0]} repeats its frequency. It adds to the harmonic term, "
                     f"and turns {frequency:g} into {math.sqrt(frequency * (frequency + value)):g}. If it was copied "

@@ -21,13 +21,31 @@ def force_field_hamiltonian(force_field: dict[str, Any]) -> Expression:
     """H = Σ ω_i (p_i² + q_i²)/2 + Σ φ Π q_i^n_i / Π n_i!, plus the Coriolis terms.
 
     The second sum runs over the force constants φ, and n_i counts the times that φ's row names normal mode i.
+    A negative frequency −λ stands for the barrier λ (p² − q²)/2.
     """
+    force_field = without_frozen_terms(force_field)
     harmonic = [
-        multiply([Number(frequency / 2), power(Variable(f"{letter}{mode}"), Number(2.0))])
+        multiply([Number(coefficient / 2), power(Variable(f"{letter}{mode}"), Number(2.0))])
         for mode, frequency in enumerate(force_field["frequencies"], start=1)
-        for letter in "pq"
+        for letter, coefficient in (("p", abs(frequency)), ("q", frequency))
     ]
     return add([*harmonic, *_taylor_terms(force_field["constants"]), *_coriolis_terms(force_field)])
+
+
+def without_frozen_terms(force_field: dict[str, Any]) -> dict[str, Any]:
+    """The table without the force constants and Coriolis rows that hold a frozen mode. Its harmonic row stays."""
+    frozen = set(force_field.get("frozen", []))
+    constants = [
+        row for row in force_field["constants"] if frozen.isdisjoint(row[:-1]) or (len(row) == 3 and row[0] == row[1])
+    ]
+    couplings = [row for row in force_field.get("coriolis", []) if frozen.isdisjoint(row[1:3])]
+    return force_field | {"constants": constants, "coriolis": couplings}
+
+
+def matching_order(force_field: dict[str, Any]) -> int:
+    """The highest order of a series that the field determines: its degree rounded up to even, and at least 4."""
+    degree = max((len(row) - 1 for row in force_field["constants"]), default=0)
+    return max(degree + degree % 2, 4)
 
 
 def force_field_dipole(force_field: dict[str, Any]) -> list[Expression]:
@@ -69,7 +87,7 @@ def _angular_momentum(couplings: list[list[Any]], frequencies: list[float]) -> E
     transposed = [[j, i, -zeta] for i, j, zeta in couplings]
     terms = []
     for i, j, zeta in couplings + transposed:
-        coefficient = zeta * math.sqrt(frequencies[j - 1] / frequencies[i - 1])
+        coefficient = zeta * math.sqrt(abs(frequencies[j - 1] / frequencies[i - 1]))
         terms.append(multiply([Number(coefficient), Variable(f"q{i}"), Variable(f"p{j}")]))
     return add(terms)
 

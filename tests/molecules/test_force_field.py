@@ -95,7 +95,9 @@ def test_a_doubtful_table_is_refused(table, cause):
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"frequencies": [1, -1, 1]}, "frequencies must be positive"),
+        ({"frequencies": [1, 0, 1]}, "frequencies must be positive"),
+        ({"truncated": "yes"}, "true or false"),
+        ({"frozen": [4]}, "from 1 to 3, not 4"),
         ({"units": "eV"}, "cm-1, hartree"),
         ({"constants": [[4, 1, 1, 2.0]]}, "from 1 to 3, not 4"),
         ({"constants": [2.0]}, "row 1 must be"),
@@ -112,6 +114,26 @@ def test_a_force_field_fixes_hbar_and_the_coordinates():
         molecule(ROWS).replace(hbar=0.5)
     with pytest.raises(gda.CaseError, match="one or the other"):
         gda.load_case({"hamiltonian": "q1", "force_field": {"frequencies": [1]}})
+
+
+def test_a_frozen_mode_keeps_only_its_harmonic_term():
+    rotation = {"rotational_constants": [3, 2, 1]}
+    frozen = molecule(ROWS, frozen=[3], coriolis=[["x", 1, 2, 0.5], ["x", 1, 3, 0.5]], **rotation)
+    expected = molecule([ROWS[0], ROWS[2]], coriolis=[["x", 1, 2, 0.5]], **rotation)
+    assert coefficients(frozen) == coefficients(gda.load_case(frozen.to_toml())) == coefficients(expected)
+    assert coefficients(molecule(ROWS, frozen=3).replace(frozen=None)) == coefficients(molecule(ROWS))
+    with pytest.raises(gda.CaseError, match="applies to a force field"):
+        gda.load_case("quartic").replace(frozen=[1])
+
+
+def test_a_negative_frequency_is_a_barrier():
+    field = {"frequencies": [30, -20], "constants": [[2, 2, 1, 6.0]], "rotational_constants": [3, 0, 0]}
+    typed = {
+        "hamiltonian": "15*(p1^2 + q1^2) + 10*(p2^2 - q2^2) + 3*q1*q2^2 + (2*q1*p2 - 3*q2*p1)^2 / 2 - 1.5",
+        "coordinates": {"q1": "p1", "q2": "p2"},
+    }
+    case = gda.load_case({"force_field": field | {"coriolis": [["x", 1, 2, 1.0]]}})
+    assert coefficients(case) == pytest.approx(coefficients(gda.load_case(typed)))
 
 
 def test_fuzz_raises_only_case_errors():

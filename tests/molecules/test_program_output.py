@@ -99,6 +99,21 @@ def test_a_linear_molecule_keeps_its_degeneracies(saved):
     assert (np.diff(gda.levels(case, 6, order=8).energy) < 1e-8).sum() == 2  # ℓ = ±1 and ℓ = ±2
 
 
+def test_a_log_is_truncated_unless_the_case_says_otherwise(saved):
+    log, mop = saved(job()), saved(MOP, "molecule.mop")
+    assert field_of(log)["truncated"] is True
+    assert field_of({"force_field": {"file": log, "truncated": False}})["truncated"] is False
+    assert not field_of(mop).get("truncated")
+    assert field_of({"force_field": {"file": mop, "truncated": True}})["truncated"] is True
+
+
+def test_a_transition_state_takes_its_signs_from_the_second_column(saved):
+    constants = {"1 1 1": -900.0, "2 2 2": -70.0, "2 2 1 1": -40.0}  # the second column is +1 in every row
+    field = field_of(saved(job({"1 1": 3000.0, "2 2": -1000.0}, constants)))
+    assert field["frequencies"] == [3000, -1000]
+    assert field["constants"] == [[1, 1, 1, -900], [2, 2, 2, 70], [2, 2, 1, 1, 40]]
+
+
 MOP = "SCALING FREQUENCIES N_FRQS=2\n1.0e-02\n5.0e-03\nDALTON_FOR_MIDAS test\n"
 MOP += " 1e-5 1\n 5e-3 1 1\n 2.5e-3 2 2\n -2e-4 1 2 2\n"
 
@@ -116,7 +131,6 @@ def test_a_mop_file(saved):
         (HARMONIC, "stops before"),
         (HARMONIC + " Error termination via Lnk1e\n", "crashed"),
         (HARMONIC.replace(" 1000", "-1000") + END, "imaginary"),
-        (job({"1 1": 3000.0, "2 2": -300.0}), "imaginary"),
         (job().partition("2 2 1 1")[0], "cut short"),
         (job().replace("120.00000", "*********"), "cannot be read"),
         (MOP.partition(" 2.5e-3")[0], "cut short"),

@@ -24,7 +24,7 @@ class ForceFieldTable(TypedDict):
     units : {"cm-1", "hartree"}
         The unit of every energy in the table.
     frequencies : list of float
-        The harmonic frequency of each normal mode.
+        The harmonic frequency of each normal mode. An imaginary one is negative.
     constants : list of rows
         Each row holds the numbers of some normal modes, and then the derivative of the potential along them:
         [2, 1, 1, -1813.8] is ∂³V/∂q₂∂q₁∂q₁. It is a derivative and not a Taylor coefficient, so it is not divided by
@@ -37,6 +37,10 @@ class ForceFieldTable(TypedDict):
         Each row holds an axis, some normal modes, and the dipole's derivative in debye, as in ["z", 1, 0.11].
     dipole_source : str, optional
         A sentence that says how the dipole was obtained. It is shown beside the intensities.
+    truncated : bool, optional
+        Whether the constants are known to be only the first terms of a Taylor series.
+    frozen : list of int, optional
+        The normal modes that stay harmonic.
     """
 
     units: Literal["cm-1", "hartree"]
@@ -46,6 +50,8 @@ class ForceFieldTable(TypedDict):
     coriolis: NotRequired[list[list[Any]]]
     dipole: NotRequired[list[list[Any]]]
     dipole_source: NotRequired[str]
+    truncated: NotRequired[bool]
+    frozen: NotRequired[list[int]]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 import re
 import warnings
+from collections.abc import Set
 from typing import Any
 
 import numpy as np
@@ -48,7 +49,8 @@ def read_gaussian(text: str, name: str) -> ForceFieldTable:
             raise CaseError(f"{name} has constants for the mode {unknown[0]}, but no frequency")
         return [numbers[label] for label in labels]
 
-    rows = _rows(job, _CUBIC, 3, name) + _rows(job, _QUARTIC, 4, name)
+    imaginary = {label for label, frequency in frequencies.items() if frequency < 0}
+    rows = _rows(job, _CUBIC, 3, name, imaginary) + _rows(job, _QUARTIC, 4, name, imaginary)
     constants = {tuple(sorted(numbered(labels))): value for labels, value in rows}
     couplings = [[axis, *numbered(labels), zeta] for (axis, *labels), zeta in _rows(job, _CORIOLIS, 2, name)]
     rotational = _rotational_constants(job)
@@ -60,6 +62,7 @@ def read_gaussian(text: str, name: str) -> ForceFieldTable:
         units="cm-1",
         frequencies=list(frequencies.values()),
         constants=[[*modes, value] for modes, value in constants.items()],
+        truncated=True,
     )
     if rotational:
         table["rotational_constants"] = rotational
@@ -109,8 +112,6 @@ def _last_job(text: str, name: str) -> str:
 def _why_incomplete(text: str, name: str) -> str:
     """The message for a log that holds no complete anharmonic analysis."""
     harmonic = [numeric_value(each) for each in re.findall(rf"Frequencies -- +({_NUMBER})", text)]
-    if harmonic and min(harmonic) < 0:
-        return _imaginary(name, min(harmonic))
     if "Error termination" in text:
         return f"the Gaussian job in {name} crashed (Error termination) before it printed its force constants"
     if any(title in text for title in (_ANALYSIS, _QUADRATIC, _CUBIC, _QUARTIC)):
@@ -121,18 +122,23 @@ def _why_incomplete(text: str, name: str) -> str:
             "was cut. It must be a finished job with freq=anharmonic"
         )
     found = "only harmonic frequencies" if harmonic else "no frequencies"
+    if harmonic and min(harmonic) < 0:
+        found += f", of which {-min(harmonic):g}i is imaginary"
     return f"{name} has {found}; run Gaussian with freq=anharmonic"
 
 
 def _frequencies(job: str, name: str) -> dict[str, float]:
-    """The frequency of each normal mode, by its label. These are the diagonal quadratic constants."""
+    """The frequency of each normal mode, by its label. These are the diagonal quadratic constants.
+
+    An imaginary frequency is printed as a negative one, and stays so.
+    """
     frequencies = {first: value for (first, second), value in _rows(job, _QUADRATIC, 2, name) if first == second}
     if not frequencies:
         raise CaseError(f"{name} lists no frequency under {_QUADRATIC}")
     check_degrees_of_freedom(len(frequencies))
     for label, frequency in frequencies.items():
-        if frequency <= 0:
-            raise CaseError(_imaginary(f"{name}, mode {label}", frequency))
+        if frequency == 0:
+            raise CaseError(f"in {name}, mode {label} has the frequency 0")
     return frequencies
 
 
@@ -149,18 +155,23 @@ _LARGE_GRADIENT = 0.01
 
 def _warn_of_gradient(job: str, frequencies: dict[str, float], name: str) -> None:
     for (label,), slope in _rows(job, _GRADIENT, 1, name):
-        if abs(slope) > _LARGE_GRADIENT * frequencies.get(label, math.inf):
+        if abs(slope) > _LARGE_GRADIENT * abs(frequencies.get(label, math.inf)):
             _warn(
-                f"The geometry of {name} is not a minimum: the gradient along mode {label} is {slope:g} cm-1. It is "
+                f"The geometry of {name} is not stationary: the gradient along mode {label} is {slope:g} cm-1. It is "
                 "left out, as in Gaussian's own analysis. Optimise the geometry at the same level of theory."
             )
 
 
-def _rows(job: str, title: str, label_count: int, name: str) -> list[tuple[list[str], float]]:
+def _rows(
+    job: str, title: str, label_count: int, name: str, imaginary: Set[str] = frozenset()
+) -> list[tuple[list[str], float]]:
     """The labels and the first value of each row of the table with this title, or no rows if the job has no such table.
 
     Each row names `label_count` normal modes. In the Coriolis table an axis comes before them, and is returned as
     the first label. A table with fewer rows than its last line states is refused.
+
+    Gaussian scales the first value with complex frequencies, which can turn its sign in a row that holds one of the
+    `imaginary` modes. Such a row takes the sign of its second value, the derivative in mass-weighted coordinates.
     """
     if title not in job:
         return []
@@ -171,7 +182,10 @@ def _rows(job: str, title: str, label_count: int, name: str) -> list[tuple[list[
         if row := re.match(
             rf" *((?:[xyz] +)?(?:{_LABEL} +){{{label_count - 1}}}{_LABEL})(?: +|(?=-))({_NUMBER})", line
         ):
-            rows.append((row[1].split(), numeric_value(row[2])))
+            labels, value = row[1].split(), numeric_value(row[2])
+            if not imaginary.isdisjoint(labels) and (second := re.match(rf" *({_NUMBER})", line[row.end() :])):
+                value = math.copysign(value, numeric_value(second[1]))
+            rows.append((labels, value))
         elif re.match(rf" *(?:[xyz] +)?{_LABEL} ", line):
             raise CaseError(f"{name} has a row that cannot be read under {title}: {shown(line.strip())}")
     stated = (end[1] or end[2]) if end else None
@@ -226,7 +240,7 @@ def _dipole(job: str, frequencies: dict[str, float]) -> list[list[Any]]:
         # turned by a right angle about the molecule's axis, z, and partner "c" is perpendicular to both.
         second = np.cross([0.0, 0.0, 1.0], direction) if direction[:2].any() else np.roll(direction, 1)
         direction = {"b": second, "c": np.cross(direction, second)}.get(label[-1], direction)
-        size = math.sqrt(2 * abs(numeric_value(intensities[mode])) / (KM_PER_MOL * frequency))
+        size = math.sqrt(2 * abs(numeric_value(intensities[mode])) / (KM_PER_MOL * abs(frequency)))
         length = np.linalg.norm(direction)
         if size and length:
             rows += [
@@ -235,10 +249,6 @@ def _dipole(job: str, frequencies: dict[str, float]) -> list[list[Any]]:
                 if abs(each) > _ZERO_COMPONENT
             ]
     return rows
-
-
-def _imaginary(where: str, frequency: float) -> str:
-    return f"{where} has the imaginary frequency {abs(frequency):g}i: the geometry is not a minimum"
 
 
 def _warn(message: str) -> None:
