@@ -19,6 +19,7 @@ from spectral_gda._quantum.search import HELD_WEIGHT, Levels, LevelSearch
 from spectral_gda._quantum.series.errors import FLAGGED_ERROR, LAST_ORDERS, flag_series, series_errors, shifts_by
 from spectral_gda._quantum.series.hamiltonian import SeriesHamiltonian
 from spectral_gda._quantum.series.states import series_moments
+from spectral_gda._quantum.series.vpt2 import matching_excitations
 from spectral_gda._quantum.solution import LevelSolution, reported_errors
 from spectral_gda._results.options import SweepOptions
 from spectral_gda._series.cost import SeriesCost
@@ -36,6 +37,16 @@ def series_levels(case: Case, request: LevelRequest, options: SweepOptions) -> L
         "Found no level: in the series even the ground state's energy does not rise with its quanta. The well is "
         f"too shallow or too anharmonic for hbar = {case.hbar:g}."
     )
+
+
+def vpt2_excitations(case: Case, levels: Levels, window: float | None = None) -> np.ndarray:
+    """For each of a force field's levels, the excitation of the level of order 4 that overlaps it most, or NaN."""
+    return matching_excitations(levels, None, partial(_fourth_order_levels, case, window))
+
+
+def _fourth_order_levels(case: Case, window: float | None, states: np.ndarray) -> Levels | None:
+    request = LevelRequest(len(states), states=states, order=4, window=window)
+    return SeriesSolver(case, request, lambda _stage, _done: None)._attempt(4).result.levels
 
 
 class _LevelsAtOrder(NamedTuple):
@@ -66,7 +77,7 @@ class SeriesSolver:
 
     def __init__(self, case: Case, request: LevelRequest, progress: Progress) -> None:
         require_oscillators(case)
-        order, window = request.order, request.window
+        order, window = request.order or case._truncated_order, request.window
         self._variables = variables = Variables(case, quantum=True)
         require_minimum(case, np.where(variables.saddles, -1.0, variables.frequencies))
         self._request, self._order, self._progress = request, order, progress
