@@ -40,6 +40,9 @@ FORCE_FIELD_KEYS = (
 
 _UNIT_SPELLINGS = {"cm^-1": "cm-1", "1/cm": "cm-1", "hartrees": "hartree"}
 
+# Finite differences give a force constant to about this fraction of the mean frequency, which is a cm⁻¹ or so.
+_CONSTANT_NOISE = 5e-4
+
 
 def tidy_force_field(section: dict[str, Any], folder: Path) -> dict[str, Any]:
     """Check the table, and return it in a standard form that refers to no file and lists each derivative once.
@@ -58,7 +61,8 @@ def tidy_force_field(section: dict[str, Any], folder: Path) -> dict[str, Any]:
     if 0 in frequencies:
         raise CaseError("frequencies must be positive, or negative for an imaginary one, and not 0")
     rows = _constant_rows(section.get("constants", []), folder, len(frequencies))
-    tidy: dict[str, Any] = {"frequencies": frequencies, "constants": _distinct_rows(rows, len(frequencies))}
+    noise = _CONSTANT_NOISE * sum(map(abs, frequencies)) / len(frequencies)
+    tidy: dict[str, Any] = {"frequencies": frequencies, "constants": _distinct_rows(rows, len(frequencies), noise)}
     if "units" in section:
         units = values.text(section["units"], "units")
         tidy = {"units": values.choice(_UNIT_SPELLINGS.get(plain(units).lower(), units), "units", WAVENUMBERS)} | tidy
@@ -187,29 +191,41 @@ def _tidy_dipole(listed: Any, mode_count: int) -> list[list[Any]]:
                 f'{where} must be an axis, mode numbers and a value, as in ["z", 1, 0.11], not {shown(row)}'
             )
         rows[values.choice(row[0], f"{where}: the axis", AXES)].append((where, row[1:]))
-    return [[axis, *row] for axis in AXES for row in _distinct_rows(rows[axis], mode_count, "dipole derivative")]
+    return [[axis, *row] for axis in AXES for row in _distinct_rows(rows[axis], mode_count, 0.0, "dipole derivative")]
 
 
-# Two listings of one derivative may differ by this fraction, which allows for rounding in their last digits.
-_DUPLICATE_TOLERANCE = 1e-9
+# Two listings of one derivative with its modes in the same order may differ by the first of these fractions, which
+# allows for rounding. In different orders, as iijj and jjii, they may come from different finite differences, and
+# differ by the second.
+_ROUNDING, _DIFFERENCING = 1e-9, 0.05
 
 
-def _distinct_rows(rows: list[Row], mode_count: int, noun: str = "force constant") -> list[list[float]]:
-    """Check rows of mode numbers and a value. Return each derivative once, with its modes in falling order."""
-    found: dict[tuple[int, ...], tuple[str, float]] = {}
+def _distinct_rows(rows: list[Row], mode_count: int, noise: float, noun: str = "force constant") -> list[list[float]]:
+    """Check rows of mode numbers and a value. Return each derivative once, with its modes in falling order.
+
+    Listings in different orders are averaged. However small they are, they may differ by `noise`.
+    """
+    found: dict[tuple[int, ...], dict[tuple[int, ...], tuple[str, float]]] = {}
     for where, row in rows:
         if not 2 <= len(row) <= HIGHEST_DERIVATIVE + 1:
             raise CaseError(
                 f"{where} must be 1 to {HIGHEST_DERIVATIVE} mode numbers and then a value, "
                 f"as in [2, 1, 1, -1813.8], not {shown(row)}"
             )
-        numbers = (values.whole(entry, f"{where}: a mode number", least=1, most=mode_count) for entry in row[:-1])
-        derivative = tuple(sorted(numbers, reverse=True))
-        value = values.real(row[-1], f"{where}: the value")
-        first_place, first_value = found.setdefault(derivative, (where, value))
-        if not math.isclose(value, first_value, rel_tol=_DUPLICATE_TOLERANCE):
-            raise CaseError(
-                f"the {noun} of modes {' '.join(map(str, derivative))} is given twice with different values: "
-                f"{first_value!r} ({first_place}) and {value!r} ({where})"
-            )
-    return [[*derivative, value] for derivative, (_, value) in found.items()]
+        typed = tuple(values.whole(entry, f"{where}: a mode number", least=1, most=mode_count) for entry in row[:-1])
+        derivative, value = tuple(sorted(typed, reverse=True)), values.real(row[-1], f"{where}: the value")
+        listings = found.setdefault(derivative, {})
+        for order, (other_place, other) in listings.items():
+            relative, absolute = (_ROUNDING, 0.0) if order == typed else (_DIFFERENCING, noise)
+            if not math.isclose(value, other, rel_tol=relative, abs_tol=absolute):
+                raise CaseError(
+                    f"the {noun} of modes {' '.join(map(str, derivative))} is given twice with different values: "
+                    f"{other!r} ({other_place}) and {value!r} ({where})"
+                )
+        listings.setdefault(typed, (where, value))
+    return [[*derivative, _mean([value for _, value in each.values()])] for derivative, each in found.items()]
+
+
+def _mean(numbers: list[float]) -> float:
+    """The mean, which is exact if the numbers are equal."""
+    return numbers[0] + sum(number - numbers[0] for number in numbers) / len(numbers)

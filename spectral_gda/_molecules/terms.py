@@ -54,6 +54,14 @@ def force_field_dipole(force_field: dict[str, Any]) -> list[Expression]:
     return [add(_taylor_terms(rows)) for rows in components if rows]
 
 
+def dipole_comment(force_field: dict[str, Any]) -> str:
+    """What is said beside the intensities: where the dipole comes from, and what a linear one cannot give."""
+    sentences = [force_field.get("dipole_source", "")]
+    if all(len(row) == 3 for row in force_field["dipole"]):
+        sentences.append("With a dipole that is only linear, overtones and combinations may be ten times off.")
+    return " ".join(sentences).strip()
+
+
 def _taylor_terms(rows: list[list[Any]]) -> list[Expression]:
     """The term φ Π q_i^n_i / Π n_i! for each row, which holds some normal modes and then the derivative φ."""
     terms = []

@@ -35,7 +35,14 @@ def test_the_hamiltonian_is_the_taylor_series():
 def test_a_derivative_given_twice_counts_once_or_is_refused():
     assert coefficients(molecule([*ROWS, [1, 2, 1, -1813.7967]])) == coefficients(molecule(ROWS))
     with pytest.raises(gda.CaseError, match=r"modes 2 1 1 is given twice.*row 1.*row 4"):
-        molecule([*ROWS, [1, 1, 2, -1813.8]])
+        molecule([*ROWS, [1, 1, 2, -1513.8]])
+    with pytest.raises(gda.CaseError, match="given twice"):
+        molecule([*ROWS, [2, 1, 1, -1813.8]])
+
+
+def test_two_finite_differences_of_one_derivative_are_averaged():
+    averaged = molecule([*ROWS[:2], [2, 2, 1, 1, 1760.5], [1, 1, 2, 2, 1766.5]])
+    assert coefficients(averaged) == coefficients(molecule(ROWS))
 
 
 @pytest.mark.parametrize(("typed", "units"), [("Hartree", "hartree"), ("cm⁻¹", "cm-1"), ("CM^-1", "cm-1")])

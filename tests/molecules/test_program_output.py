@@ -1,6 +1,7 @@
 """Gaussian logs and .mop files, in small imitations of their layouts."""
 
 import gzip
+import itertools
 import tomllib
 import warnings
 
@@ -99,6 +100,58 @@ def test_a_linear_molecule_keeps_its_degeneracies(saved):
     assert (np.diff(gda.levels(case, 6, order=8).energy) < 1e-8).sum() == 2  # ℓ = ±1 and ℓ = ±2
 
 
+def test_a_symmetric_top_is_told_that_its_splittings_are_artefacts(saved):
+    frequencies = {"1 1": 3000.0, "2a 2a": 1500.0, "2b 2b": 1500.0, "3a 3a": 900.0, "3b 3b": 900.0}
+    text = job(frequencies, {"1 1 1": -900.0, "1 1 1 1": 300.0}, {"z 2a 2b": 0.3}, ROTATION.replace("1.5", "2.0"))
+    with pytest.warns(gda.ConvergenceWarning, match="modes 2 and 3; modes 4 and 5.*artefact"):
+        gda.load_case(saved(text))
+
+
+FREQUENCIES = np.array([3000.0, 2300.0, 1750.0, 1000.0, 310.0])
+
+
+def log_with_its_x_matrix(axes, title, error=0.0):
+    """A log whose ζ are printed about `axes`, and the field that it stands for. The potential gives only x_11."""
+    upper = np.triu(np.random.default_rng(1).uniform(-0.5, 0.5, (3, 5, 5)), 1)
+    ratios, pairs = FREQUENCIES[:, None] / FREQUENCIES, np.argwhere(upper[0]) + 1
+    x = (np.tensordot([1.5, 2.0, 9.0], upper**2, 1) * (ratios + ratios.T)).T
+    x[0, 0] = 300 / 16 - 5 * 900**2 / (48 * 3000) if "Coriolis" not in title else 0
+    x[4, 1] += error
+
+    def rows(zetas):
+        return [[axis, i, j, zeta[i - 1, j - 1]] for axis, zeta in zip("xyz", zetas, strict=True) for i, j in pairs]
+
+    lines = [f" {title} (cm-1)", "     1    2    3    4    5"]
+    lines += [f"   {i + 1} " + " ".join(f"{value:.4f}" for value in x[i, : i + 1]) for i in range(5)]
+    text = job(
+        {f"{i} {i}": frequency for i, frequency in enumerate(FREQUENCIES, 1)},
+        {"1 1 1": -900.0, "1 1 1 1": 300.0},
+        {f"{axis} {i} {j}": zeta for axis, i, j, zeta in rows(np.tensordot(axes, upper, 1))},
+        ROTATION + "\n".join(lines) + "\n\n",
+    )
+    constants = [[1, 1, 1, -900], [1, 1, 1, 1, 300]]
+    field = {"frequencies": FREQUENCIES, "constants": constants, "rotational_constants": [1.5, 2, 9]}
+    return text, {"force_field": field | {"coriolis": rows(upper), "truncated": True}}
+
+
+TITLES = ["X matrix of Anharmonic Constants", "Coriolis contributions to X Matrix"]
+TURNED = [[0, 0.6, 0.8], [0, -0.8, 0.6], [1, 0, 0]]
+
+
+@pytest.mark.parametrize("title", TITLES)
+@pytest.mark.parametrize("axes", [np.eye(3), np.eye(3)[[2, 0, 1]], TURNED], ids=["as named", "permuted", "turned"])
+def test_the_x_matrix_decides_the_coriolis_axes(saved, axes, title):
+    text, expected = log_with_its_x_matrix(axes, title)
+    found, exact = (gda.levels(case, states="fundamentals", window=0) for case in (saved(text), expected))
+    np.testing.assert_allclose(found.energy, exact.energy, atol=2e-3)
+
+
+@pytest.mark.parametrize("title", TITLES)
+def test_a_field_that_disagrees_with_the_x_matrix(saved, title):
+    with pytest.warns(gda.ConvergenceWarning, match=r"disagree with its own X matrix: x\(5,2\) is off by 7"):
+        gda.load_case(saved(log_with_its_x_matrix(np.eye(3), title, error=7.01)[0]))
+
+
 def test_a_log_is_truncated_unless_the_case_says_otherwise(saved):
     log, mop = saved(job()), saved(MOP, "molecule.mop")
     assert field_of(log)["truncated"] is True
@@ -124,6 +177,38 @@ def test_a_mop_file(saved):
     assert field["constants"] == [[1, pytest.approx(1e-5 * hartree)], [2, 2, 1, pytest.approx(-4e-4 * hartree)]]
 
 
+def test_a_mop_file_with_terms_for_the_active_modes_only(saved):
+    text = "SCALING FREQUENCIES N_FRQS=3\n5e-4\n7.5e-3\n1.7e-2\nDALTON_FOR_MIDAS\n"
+    text += "3.75e-3 2 2\n8.5e-3 3 3\n-1.5e-3 3 3 3\n2e-4 3 3 3 3\n4e-4 2 2 3\n"
+    with pytest.warns(gda.ConvergenceWarning, match="mode 1, so it is frozen"):
+        case = gda.load_case(saved(text, "active.mop"))
+    with warnings.catch_warnings(action="ignore", category=gda.ConvergenceWarning):
+        spectrum = gda.levels(case, states="fundamentals", order=4, window=0)
+    found = [spectrum.energy[0], *spectrum.excitation[1:]]
+    np.testing.assert_allclose(found, [2741.690, 109.737, 1655.065, 3660.627], atol=1e-3)
+
+
+def test_a_mop_file_with_its_terms_twice(saved):
+    with pytest.warns(gda.ConvergenceWarning, match="4 of its terms twice"):
+        twice = field_of(saved(MOP + MOP[MOP.index("DALTON") :], "twice.mop"))
+    assert twice == field_of(saved(MOP, "once.mop"))
+
+
+@pytest.mark.parametrize("slowest", [0, -1])
+def test_a_mop_file_that_is_cut_among_its_couplings(saved, slowest):
+    rows = [modes for size in range(1, 5) for modes in itertools.combinations_with_replacement("1234", size)]
+    rows = sorted(rows, key=lambda modes: (len(set(modes)), sorted(set(modes), reverse=slowest < 0)))
+    lines = [f"{5e-3 if modes == modes[:1] * 2 else 1e-5} {' '.join(modes)}\n" for modes in rows]
+    head = "SCALING FREQUENCIES N_FRQS=4\n" + "1e-2\n" * 4 + "DALTON_FOR_MIDAS\n"
+    for end in range(15, len(lines) + 1):
+        path = saved(head + "".join(lines[:end]), "cut.mop")
+        if end in (16, 52, 68, 69):  # all terms of up to one, two, three and four modes
+            gda.load_case(path)
+        else:
+            with pytest.warns(gda.ConvergenceWarning, match="stop partway"):
+                gda.load_case(path)
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
@@ -135,6 +220,7 @@ def test_a_mop_file(saved):
         (job().replace("120.00000", "*********"), "cannot be read"),
         (MOP.partition(" 2.5e-3")[0], "cut short"),
         (MOP.replace("=2", "=3"), "announces 3"),
+        (MOP + "DALTON_FOR_MIDAS\n 5.1e-3 1 1\n", "two harmonic terms"),
         (MOP + "1.0 7\n", "line 9"),
     ],
 )

@@ -5,6 +5,7 @@ Gaussian names each normal mode by a label: a number, followed by a, b or c if t
 
 from __future__ import annotations
 
+import itertools
 import math
 import re
 import warnings
@@ -16,7 +17,8 @@ import numpy as np
 from spectral_gda._errors import CaseError, ConvergenceWarning
 from spectral_gda._molecules.linear_molecule import make_cylindrical
 from spectral_gda._molecules.readers.file_format import FileFormat, ForceFieldTable
-from spectral_gda._molecules.terms import AXES
+from spectral_gda._molecules.readers.gaussian_check import checked_rotation
+from spectral_gda._molecules.terms import AXES, Derivatives
 from spectral_gda._molecules.units import KM_PER_MOL
 from spectral_gda._text.messages import shown
 from spectral_gda._text.tokens import numeric_value
@@ -54,10 +56,14 @@ def read_gaussian(text: str, name: str) -> ForceFieldTable:
     constants = {tuple(sorted(numbered(labels))): value for labels, value in rows}
     couplings = [[axis, *numbered(labels), zeta] for (axis, *labels), zeta in _rows(job, _CORIOLIS, 2, name)]
     rotational = _rotational_constants(job)
+    if rotational:
+        rotational, couplings = checked_rotation(job, name, frequencies, constants, rotational, couplings)
     pairs = _degenerate_pairs(numbers)
     may_be_linear = rotational is None or 0 in rotational
     if pairs and may_be_linear and not re.search("(?i)(symmetric|spherical) top", job):
         constants = make_cylindrical(constants, pairs, couplings, name)
+    else:
+        _warn_of_split_pairs(list(frequencies.values()), pairs, constants, rotational, name)
     table = ForceFieldTable(
         units="cm-1",
         frequencies=list(frequencies.values()),
@@ -146,6 +152,31 @@ def _degenerate_pairs(numbers: dict[str, int]) -> list[tuple[int, int]]:
     """The numbers of each two normal modes that are labelled like "2a" and "2b"."""
     partners = {label: label[:-1] + "b" for label in numbers if label.endswith("a")}
     return [(numbers[label], numbers[partner]) for label, partner in partners.items() if partner in numbers]
+
+
+# Older logs do not label degenerate modes. In a molecule with two rotational constants within the first of these
+# fractions, two frequencies within the second count as a pair.
+_SYMMETRIC_TOP, _EQUAL_FREQUENCIES = 1e-3, 1e-4
+
+
+def _warn_of_split_pairs(
+    frequencies: list[float],
+    labelled: list[tuple[int, int]],
+    constants: Derivatives,
+    rotational: list[float] | None,
+    name: str,
+) -> None:
+    """Warn if the field has degenerate modes, but not the constants of four different modes that keep them so."""
+    pairs = set(labelled)
+    if any(math.isclose(*both, rel_tol=_SYMMETRIC_TOP) for both in itertools.combinations(rotational or [], 2)):
+        neighbours = enumerate(itertools.pairwise(frequencies), start=1)
+        pairs |= {(mode, mode + 1) for mode, both in neighbours if math.isclose(*both, rel_tol=_EQUAL_FREQUENCIES)}
+    if pairs and len(frequencies) >= 4 and all(len(set(modes)) < 4 for modes in constants):
+        _warn(
+            f"{name} lacks the constants of four different modes, which keep its degenerate pairs degenerate "
+            f"({'; '.join(f'modes {a} and {b}' for a, b in sorted(pairs))}). A splitting between the partners of such "
+            "a pair is an artefact."
+        )
 
 
 # A gradient of this fraction of the frequency moves the minimum by the same fraction of the ground state's width.
