@@ -15,7 +15,7 @@ from spectral_gda._results.dataset import rows_along
 
 _COLUMNS = ("level", "energy", "excitation", "energy_error", "quanta", "weight", "converged")
 _FORMATS = {"energy": "#.9g", "excitation": "#.9g", "energy_error": ".1e", "weight": ".3f"}
-_FORMATS |= {"excitation_error": ".2g", "intensity": ".4g"}
+_FORMATS |= {"excitation_error": ".2g", "excitation_vpt2": "#.9g", "intensity": ".4g"}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -64,4 +64,6 @@ def _columns(spectrum: xr.Dataset, *, as_json: bool, has_units: bool) -> list[st
         names += [name for name in ("excitation_error", "intensity", "assignment") if name in spectrum]
         if not as_json and spectrum.sizes["dof"] > _MOST_QUANTA_SHOWN:
             names.remove("quanta")
+    if "excitation_vpt2" in spectrum and (as_json or spectrum["order"] != 4):
+        names.append("excitation_vpt2")
     return names

@@ -15,7 +15,7 @@ from spectral_gda._errors import CaseError, NoTorusError
 from spectral_gda._input.case import Case
 from spectral_gda._interrupts import interruptible
 from spectral_gda._quantum.request import LevelRequest
-from spectral_gda._quantum.series.solve import SeriesSolver, series_levels
+from spectral_gda._quantum.series.solve import SeriesSolver, series_levels, vpt2_excitations
 from spectral_gda._quantum.series.states import series_wavefunction
 from spectral_gda._quantum.solution import LevelSolution
 from spectral_gda._quantum.states import BasisExpansion, Wavefunction
@@ -60,10 +60,20 @@ def read_method(method: object, request: LevelRequest) -> str:
 
 def solve_levels(case: Case, request: LevelRequest, method: str, options: SweepOptions) -> LevelSolution:
     """The levels by the method that `read_method` gave, with all their flags."""
+    if imaginary := case._imaginary_modes:
+        raise CaseError(
+            f"mode {imaginary[0] + 1} has an imaginary frequency, so the field is a saddle's and has no levels. "
+            "For the passage over the barrier, use `transmission`"
+        )
+    if method == "auto" and case._truncated_order:  # any other method gives the levels of the polynomial
+        method = "series"
     solution = (_best_levels if method == "auto" else METHODS[method].solve)(case, request, options)
     if METHODS[solution.method].keeps_to_one_well:
         with interruptible():
             flag_tunnelling(case, solution)
+    if case._force_field and solution.excitation_vpt2 is None:
+        with interruptible():
+            solution.excitation_vpt2 = vpt2_excitations(case, solution.levels)
     return solution
 
 

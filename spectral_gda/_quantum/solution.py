@@ -27,6 +27,7 @@ class LevelSolution:
     excitation_error: np.ndarray
     moments: Callable[[], np.ndarray]  # computes |⟨0|μ|level⟩|². It is called only if the case has a dipole
     warnings: list[str] = field(default_factory=list)
+    excitation_vpt2: np.ndarray | None = None  # of a force field: the excitations at order 4
     converged: np.ndarray = field(init=False)
 
     def __post_init__(self) -> None:

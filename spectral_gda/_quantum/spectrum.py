@@ -8,6 +8,7 @@ import xarray as xr
 from spectral_gda._errors import CaseError
 from spectral_gda._input.case import Case
 from spectral_gda._model.hamiltonian import hamiltonian_of
+from spectral_gda._molecules.terms import dipole_comment
 from spectral_gda._molecules.units import KM_PER_MOL, WAVENUMBERS
 from spectral_gda._quantum.solution import LevelSolution
 from spectral_gda._quantum.states import LEAST_WEIGHT, MINOR_WEIGHT
@@ -34,6 +35,7 @@ _COLUMNS = {
 # A file may lack these and still be a spectrum: the earliest have none, and `intensity` needs a dipole.
 _FURTHER_COLUMNS = {
     "excitation_error": ResultVariable("level", "estimated error of the excitation", is_energy=True),
+    "excitation_vpt2": ResultVariable("level", "excitation of the matching level at order 4", is_energy=True),
     "assignment": ResultVariable("level", "leading basis states and their weights"),
     "method": ResultVariable("", "series or tori"),
     "order": ResultVariable("", "highest degree of the series, or 0 for tori"),
@@ -71,6 +73,8 @@ def spectrum_dataset(case: Case, solution: LevelSolution) -> xr.Dataset:
         "method": solution.method,
         "order": solution.order,
     }
+    if solution.excitation_vpt2 is not None:
+        values["excitation_vpt2"] = solution.excitation_vpt2
     if case._dipole:
         values["intensity"] = (
             excitation * solution.moments() * (KM_PER_MOL * WAVENUMBERS[case.units] if case.units else 1)
@@ -79,8 +83,8 @@ def spectrum_dataset(case: Case, solution: LevelSolution) -> xr.Dataset:
     spectrum = build_dataset("spectrum", case, columns, values)
     if case._dipole and case.units:
         spectrum["intensity"].attrs["units"] = "km/mol"
-        if source := case._definition["force_field"].get("dipole_source"):
-            spectrum["intensity"].attrs["comment"] = source
+        if comment := dipole_comment(case._definition["force_field"]):
+            spectrum["intensity"].attrs["comment"] = comment
     return spectrum
 
 
