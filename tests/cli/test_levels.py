@@ -40,7 +40,7 @@ def test_a_saved_spectrum_is_plotted_and_exported(cli):
 def test_states_of_a_molecule(cli):
     done = cli("levels", "water", "--states", "0,0,1", "--states", "0,0,2", "--order", 10, "--window", 200)
     header, *rows = (line.split() for line in done.out.splitlines())
-    assert header[-2:] == ["excitation_error", "assignment"]
+    assert header[-3:] == ["excitation_error", "assignment", "excitation_vpt2"]
     assert [row[8] for row in rows] == ["ground", "v3", "2v3"]
     np.testing.assert_allclose([float(row[2]) for row in rows], [0, 1550.24, 3069.77], atol=0.5)  # by diagonalisation
     assert len(cli("levels", "water", "--states", "fundamentals", "--json").rows) == 4
