@@ -26,7 +26,7 @@ class Coordinate:
     kind : {"oscillator", "angle", "unbound"}
         Whether it oscillates about an equilibrium, is an angle in which H is periodic, or runs off to infinity.
     start : (float, float)
-        For an oscillator, the (q, p) from which its equilibrium is sought.
+        The (q, p) from which an oscillator's equilibrium is sought, or the saddle of an unbound coordinate.
     period : float
         For an angle, its period.
     extent : float or None
@@ -54,7 +54,7 @@ class KindOptions:
 
 
 def _start(value: Any, where: str, *, names: Names) -> tuple[float, float]:
-    """An oscillator's `start` as (q, p). A single number is q, with p = 0."""
+    """A `start` as (q, p). A single number is q, with p = 0."""
     point = [values.real(entry, where, names=names) for entry in values.listed(value)]
     if len(point) not in (1, 2):
         raise CaseError(f"{where} must be a position, or [position, momentum]")
@@ -64,9 +64,9 @@ def _start(value: Any, where: str, *, names: Names) -> tuple[float, float]:
 KINDS = {
     "oscillator": KindOptions({"start": _start}, signed_action=False),
     "angle": KindOptions({"period": values.positive}, signed_action=True),
-    "unbound": KindOptions({"extent": values.positive}, signed_action=True),
+    "unbound": KindOptions({"extent": values.positive, "start": _start}, signed_action=True),
 }
-_KIND_OF_OPTION = {option: name for name, kind in KINDS.items() for option in kind.options}
+_KIND_OF_OPTION = {option: name for name, kind in reversed(KINDS.items()) for option in kind.options}
 
 
 def tidy_coordinates(section: Any) -> dict[str, dict[str, Any]]:

@@ -2,11 +2,11 @@
 
 The variables are n raising ones ā, their n partners a, and last a counter of the powers of ħ. A bracket is
 
-    {A, B} = Σ_c σ^c ħ^(|c| − 1) / c! (∂_ā^c A ∂_a^c B − ∂_a^c A ∂_ā^c B).
+    {A, B} = i Σ_c (σ/i)^c ħ^(|c| − 1) / c! (∂_ā^c A ∂_a^c B − ∂_a^c A ∂_ā^c B).
 
 The multi-index c counts the contractions of each pair, as in Wick's theorem, and |c| is its *depth*. Poisson's bracket
 has the depth 1. The commutator of normal-ordered operators, divided by iħ, has every depth but 0. A plain product has
-the depth 0 alone, and only the first of the two halves.
+the depth 0 alone, and only the first of the two halves. σ = {ā, a} is i for an oscillator, and 1 for a saddle's (ξ, η).
 
 The method is sparse multiplication into a hash table, which skips unwanted products without looking at them:
 
@@ -245,7 +245,7 @@ def _derivatives(
             held, depth = held_places(powers, term, half * pairs, pairs, places), 0
             while depth >= 0:
                 if depth >= least and room:
-                    value, sign = coefficients[term] * (1 - 2 * half), 1.0 + 0j
+                    value, sign = coefficients[term] * (1 - 2 * half), 1j if depth else 1.0 + 0j
                     for j in range(powers.shape[1]):
                         rows[count, j] = powers[term, j]
                     for i in range(held):
@@ -253,7 +253,7 @@ def _derivatives(
                             value *= rows[count, places[i]] / (step + 1)
                             rows[count, places[i]] -= 1
                             wanted[count] += hashes[(places[i] + pairs) % (2 * pairs)]
-                            sign = pairing.signs[places[i] % pairs]
+                            sign *= -1j * pairing.signs[places[i] % pairs]
                     rows[count, -1] += max(depth - 1, 0)
                     terms[count], values[count] = term, value * sign
                 count += depth >= least

@@ -44,6 +44,8 @@ def kept_fractions(variables: Variables, terms: Polynomial, window: float) -> np
     detunings, scale = np.abs(terms.dot(variables.rates)), terms.dot(np.abs(variables.rates))
     exponents = np.divide(detunings, window, out=np.full(terms.size, np.inf), where=window > 0) ** 2
     cutoff = QUANTUM_CUTOFF if variables.quantum else CLASSICAL_CUTOFF
+    if variables.quantum and variables.saddles.any():  # transmission needs the unstable action to be conserved
+        exponents[variables.modes_of(terms)[:, variables.saddles].any(axis=1)] = np.inf
     return np.where(detunings <= EXACT_RESONANCE * scale, 1.0, np.exp(-exponents) * (exponents < cutoff**2))
 
 

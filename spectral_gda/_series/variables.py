@@ -118,13 +118,16 @@ class Variables:
         terms = substituted(series, np.pad(matrix / scales[:, None], ((0, 0), (0, 1)))).times(1 / self.unit)
         if not np.isfinite(terms.coefficients).all():
             raise CaseError(f"H has no Taylor series up to order {top} at its equilibrium: a derivative is not finite")
-        return self._normal_ordered(terms) if self.quantum else terms
+        return self._reordered(terms, np.full(self.dofs, 0.5)) if self.quantum else terms
 
-    def _normal_ordered(self, terms: Polynomial) -> Polynomial:
-        """exp(ħ/2 Σ ∂_ā ∂_a) of Weyl's symbol."""
-        for j in range(self.dofs):
-            parts = [terms]
-            while (lower := parts[-1].derivative(j).derivative(self.dofs + j).times(0.5 / len(parts))).size:
+    def _reordered(self, terms: Polynomial, shifts: np.ndarray) -> Polynomial:
+        """exp(Σ shift [a, ā] ∂_ā ∂_a) of a symbol, which brings it to normal order, with each ā or ξ on the left.
+
+        A pair's shift is ½ if it comes in Weyl's order, and 1 if it comes in the reverse of normal order.
+        """
+        for j in np.flatnonzero(shifts).tolist():
+            parts, factor = [terms], -1j * self.signs[j] * shifts[j]
+            while (lower := parts[-1].derivative(j).derivative(self.dofs + j).times(factor / len(parts))).size:
                 lower.powers[:, -1] += 1
                 parts.append(lower)
             terms = total(parts)
@@ -151,9 +154,11 @@ class Variables:
         return Polynomial(*map(np.concatenate, zip(half, mirrored, strict=True)))
 
     def conjugate(self, terms: Polynomial) -> Polynomial:
+        """The complex conjugate, or the adjoint. That of ξ^m η^n is η^n ξ^m, which must be put back in order."""
         places, turned = np.arange(self.dofs), self.dofs * self.oscillates
         columns = np.concatenate([places + turned, places + self.dofs - turned, [2 * self.dofs]])
-        return Polynomial(np.take(terms.powers, columns, axis=1), terms.coefficients.conj())
+        mirrored = Polynomial(np.take(terms.powers, columns, axis=1), terms.coefficients.conj())
+        return self._reordered(mirrored, self.saddles) if self.quantum else mirrored
 
     def modes_of(self, terms: Polynomial) -> np.ndarray:
         """The wave vector k of each term, as (term, dof)."""
@@ -162,15 +167,20 @@ class Variables:
 
 
 def _separate_modes(variables: Variables) -> NormalModes | None:
-    """The case's own pairs, if `start` is a minimum at which they are uncoupled, as a force field's are."""
+    """The case's own pairs, if `start` is a minimum or a saddle at which they are uncoupled, as a force field's are."""
     if variables.cyclic.any():
         return None
     start = variables.case._start
     with np.errstate(all="ignore"):
         terms = variables.hamiltonian.taylor(start, np.ones(len(start)), variables.grades[:-1], 2)
     terms = terms.where(terms.powers.any(axis=1))
-    if terms.size != len(start) or (terms.powers.max(axis=1) != 2).any() or not (terms.coefficients.real > 0).all():
+    if terms.size != len(start) or (terms.powers.max(axis=1) != 2).any() or not np.isfinite(terms.coefficients).all():
         return None
     stiffness, inverse_mass = np.split(2 * terms.coefficients.real[np.argsort(terms.powers.argmax(axis=1))], 2)
-    lengths = (inverse_mass / stiffness) ** 0.25
-    return NormalModes(start, np.diag(np.append(lengths, 1 / lengths)), np.sqrt(stiffness * inverse_mass))
+    if not (inverse_mass > 0).all():
+        return None
+    lengths, saddles = (inverse_mass / np.abs(stiffness)) ** 0.25, stiffness < 0
+    # A saddle's scaled pair is q = (ξ − η)/√2 and p = (ξ + η)/√2, so that (p² − q²)/2 = ξη.
+    turn = np.kron([[1, -1], [1, 1]], np.diag(saddles)) / np.sqrt(2) + np.diag(np.tile(~saddles, 2))
+    matrix, frequencies = np.append(lengths, 1 / lengths)[:, None] * turn, np.sqrt(np.abs(stiffness) * inverse_mass)
+    return NormalModes(start, matrix, frequencies, tuple(np.flatnonzero(saddles).tolist()))
