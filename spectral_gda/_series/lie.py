@@ -16,7 +16,7 @@ from spectral_gda._series.variables import Variables
 class SeriesPlan(NamedTuple):
     """How much of the flow is wanted. A term's *grade* is its degree in q and p, in which ħ counts as 2.
 
-    The last three fields save work, by leaving out terms that cannot affect the answer.
+    `most_detuning`, `most_energy` and `floor` save work, by leaving out terms that cannot affect the answer.
     """
 
     order: int  # the highest grade
@@ -25,6 +25,7 @@ class SeriesPlan(NamedTuple):
     most_detuning: float = np.inf  # above that grade, a term is computed only if its detuning is within this
     most_energy: float = np.inf  # ...and only if its annihilators take no more energy than this from a state
     floor: float = 0.0  # products of terms that are smaller than this are dropped
+    mode_windows: tuple[float, ...] = ()  # narrower windows, for the terms that change the quanta of each mode
 
 
 class Flowed(NamedTuple):
@@ -39,7 +40,14 @@ EXACT_RESONANCE = 1e-9
 CLASSICAL_CUTOFF, QUANTUM_CUTOFF = 6.0, 3.0
 
 
-def kept_fractions(variables: Variables, terms: Polynomial, window: float) -> np.ndarray:
+def term_windows(variables: Variables, terms: Polynomial, plan: SeriesPlan) -> np.ndarray | float:
+    """The window of each term: the plan's, or the narrowest of its `mode_windows` that applies."""
+    if not plan.mode_windows:
+        return plan.window
+    return np.asarray(np.where(variables.modes_of(terms), plan.mode_windows, plan.window).min(axis=1))
+
+
+def kept_fractions(variables: Variables, terms: Polynomial, window: np.ndarray | float) -> np.ndarray:
     """exp(−|k·ω|² / window²), which is what the flow leaves of each term at t = 1 / window²."""
     detunings, scale = np.abs(terms.dot(variables.rates)), terms.dot(np.abs(variables.rates))
     exponents = np.divide(detunings, window, out=np.full(terms.size, np.inf), where=window > 0) ** 2
@@ -64,7 +72,7 @@ def flow(variables: Variables, plan: SeriesPlan, work: Work | None = None) -> Fl
     for grade in range(3, plan.last_generator + 1):
         is_own = terms.dot(variables.grades) == grade
         own = terms.where(is_own)
-        kept = kept_fractions(variables, own, plan.window)
+        kept = kept_fractions(variables, own, term_windows(variables, own, plan))
         removed = own.times(1 - kept).where(kept < 1)
         generators.append(removed.times(1 / removed.dot(variables.rates)))
         cut = _cut(variables, plan, plan.order, grade)
