@@ -1,4 +1,4 @@
-"""`spectral-gda levels`: the lowest quantum levels of a case of oscillators."""
+"""`spectral-gda levels`: the lowest quantum levels of a case."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--states", action="append", metavar="N1,N2", help="fundamentals, or the quanta of a state; repeat for more"
     )
     parser.add_argument("--below", metavar="E", help="every level with a smaller excitation")
-    parser.add_argument("--method", default="auto", help="series, tori or auto (the default)")
+    parser.add_argument("--method", default="auto", help="variational, series, tori or auto (the default)")
     options.add_series(parser, "by default a tenth of the mean quantum")
     options.add_output(parser, "save the spectrum in this netCDF file")
     batch.add_cluster(parser)

@@ -2,22 +2,19 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from spectral_gda._errors import CaseError
+from spectral_gda._input.case import Case
+from spectral_gda._model.hamiltonian import hamiltonian_of
 from spectral_gda._plot import canvas, style
 from spectral_gda._plot.labels import Plane, chosen_plane
 from spectral_gda._quantum.spectrum import as_spectrum, one_level
 from spectral_gda._results.selection import case_of
 from spectral_gda._text import values
-
-if TYPE_CHECKING:
-    from spectral_gda._model.system import System
 
 # A level whose leading state has less than this weight is drawn as a mixture.
 MIXED_WEIGHT = 0.75
@@ -28,20 +25,48 @@ MOST_MODES_NAMED = 12
 LEADER_LENGTH = 0.1
 # Labels are kept apart by this fraction of the range of energies.
 LABEL_SPACING = 0.032
+# Levels that are closer than this fraction of the range of energies would be drawn as one line.
+CLOSEST_RUNGS = 0.012
+# The splittings of multiplets are written beside them if there are no more than this many.
+MOST_SPLITTINGS = 14
 
 
 def draw_levels(result: xr.Dataset, ax: Axes) -> None:
-    """The ladder of levels, in a column for each total number of quanta, with the quanta where there is room."""
+    """The ladder of levels, in a column for each total number of quanta, with the quanta where there is room.
+
+    Levels that are too close to tell apart share a rung, side by side, and their splitting is written over it. Without
+    normal modes the quanta do not order the levels, and there is one column.
+    """
     result = as_spectrum(result)
     result = result if "level" in result.dims else result.expand_dims("level")
     energy, quanta, trusted = result["excitation"].values, result["quanta"].values, result["converged"].values
     column, mixed = quanta.sum(axis=1), result["weight"].values < MIXED_WEIGHT
-    named = np.ptp(energy) > 0 and np.ptp(column) < MOST_COLUMNS_NAMED and 1 < quanta.shape[1] <= MOST_MODES_NAMED
+    has_modes = bool(np.isfinite(result["harmonic_frequencies"]).all())
+    column *= has_modes
+    named = (
+        np.ptp(energy) > 0
+        and has_modes
+        and np.ptp(column) < MOST_COLUMNS_NAMED
+        and 1 < quanta.shape[1] <= MOST_MODES_NAMED
+    )
     half = (1 - LEADER_LENGTH) / 2
-    left, right = column - half, column + (0 if named else half)
+    left, right = column - half, column + (0.0 if named else half)
+    multiplets, is_variational = _multiplets(energy, column), result.get("method", "") == "variational"
+    errors = result["energy_error"].values
+    for rows in multiplets:
+        cuts = np.linspace(left[rows[0]], right[rows[0]], len(rows) + 1)
+        gap = 0.08 * (cuts[1] - cuts[0])
+        left[rows[1:]], right[rows[:-1]] = cuts[1:-1] + gap, cuts[1:-1] - gap
+        if len(multiplets) <= MOST_SPLITTINGS and not named:
+            # The variational method resolves a splitting down to rounding, even below the levels' own errors.
+            splitting, least = np.ptp(energy[rows]), errors[rows].min()
+            least = min(least, 1e-13 * np.abs(result["energy"].values).max()) if is_variational else least
+            text = f"split by {splitting:.3g}" if splitting > least else f"{len(rows)} equal levels"
+            place = cuts.mean(), energy[rows].max()
+            ax.annotate(text, place, (0, 2), textcoords="offset points", ha="center", va="bottom", fontsize="x-small")
     groups = (
-        (trusted & ~mixed, "one torus", style.COLOURS[0], "solid"),
-        (trusted & mixed, "mixed by a resonance", style.COLOURS[2], "solid"),
+        (trusted & ~mixed, "one basis state" if is_variational else "one torus", style.COLOURS[0], "solid"),
+        (trusted & mixed, "mixed by a resonance" if has_modes else "mixed", style.COLOURS[2], "solid"),
         (~trusted, "flagged", style.ALERT, "dotted"),
     )
     for chosen, label, colour, dashes in groups:
@@ -58,10 +83,25 @@ def draw_levels(result: xr.Dataset, ax: Axes) -> None:
                 )
     ax.set_xlim(column.min() - 0.5 - LEADER_LENGTH, column.max() + 0.5 + 2 * LEADER_LENGTH)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    ax.set(xlabel="total quanta", ylabel=canvas.with_units("height above the ground level", result["excitation"]))
+    if not has_modes:
+        ax.set_xticks([])
+    ax.set(
+        xlabel="total quanta" if has_modes else "",
+        ylabel=canvas.with_units("height above the ground level", result["excitation"]),
+    )
     ax.legend(loc="upper left", **style.LEGEND)
     names = f", by their quanta in {', '.join(result['dof'].values)}" if named else ""
     canvas.caption(ax, f"Levels{names}")
+
+
+def _multiplets(energy: np.ndarray, column: np.ndarray) -> list[np.ndarray]:
+    """The groups of two or more levels of one column that would be drawn on top of each other."""
+    order = np.lexsort((energy, column))
+    gaps = np.diff(energy[order])
+    # A doublet by itself fills the picture, and an even ladder of many levels has no multiplets.
+    closest = min(CLOSEST_RUNGS * np.ptp(energy), 0.25 * np.ptp(energy) / max(len(energy) - 1, 1))
+    groups = np.split(order, np.flatnonzero((gaps > closest) | (np.diff(column[order]) != 0)) + 1)
+    return [rows for rows in groups if len(rows) > 1]
 
 
 def _quanta_label(quanta: np.ndarray) -> str:
@@ -126,12 +166,11 @@ def draw_wavefunction(result: xr.Dataset, ax: Axes, *, level: int | None = None,
     """The wavefunction of `level` (by default the highest that is not flagged), with the edge of its classical region.
 
     Above two degrees of freedom it is a slice along `plane`, by default the two most excited coordinates. The others
-    are held where a harmonic state would be largest.
+    are held where the state is large.
     """
     # These are imported late, since the other plots of a spectrum need no solver.
     from spectral_gda._flow.solve import MOST_DOFS
-    from spectral_gda._quantum.tori.well import ground_system
-    from spectral_gda._quantum.wavefunction import wavefunction
+    from spectral_gda._quantum.wavefunction import level_state, wavefunction
 
     result = as_spectrum(result)
     if level is None:
@@ -139,16 +178,13 @@ def draw_wavefunction(result: xr.Dataset, ax: Axes, *, level: int | None = None,
         level = int(numbers[trusted].max(initial=numbers.min()))
     if result.sizes["dof"] > MOST_DOFS:
         raise CaseError(f"a wavefunction is drawn for up to {MOST_DOFS} modes; `gda.wavefunction` gives a slice of any")
-    row, system = one_level(result, level), ground_system(case_of(result))
-    quanta, names = row["quanta"].values, system.names
+    row, case = one_level(result, level), case_of(result)
+    quanta, names = row["quanta"].values, [pair.name for pair in case.coordinates]
     shown = sorted(np.argsort(-quanta, kind="stable")[:2]) if plane is None else list(chosen_plane(plane, names))
-    # A harmonic state with even quanta is held at its centre. One with odd quanta has a node there, so it is held at
-    # its outer lobe, which peaks a little inside the turning point.
-    widths = np.linalg.norm(system.frame.matrix[: system.dofs], axis=1) * np.sqrt(system.case.hbar)
-    lobes = system.frame.centre[: system.dofs] + widths * (quanta % 2) * np.sqrt(np.maximum((3 * quanta - 1) / 2, 0))
-    held = {name: lobes[j] for j, name in enumerate(names) if j not in shown}
+    peak = level_state(result, level).peak() if len(shown) < len(names) else np.zeros(0)
+    held = {name: peak[j] for j, name in enumerate(names) if j not in shown}
     psi = wavefunction(result, level, **held).transpose(*(names[j] for j in shown))
-    allowed = _kinetic_energy(system, psi, float(row["energy"]))
+    allowed = _kinetic_energy(case, psi, float(row["energy"]))
 
     is_complex = np.iscomplexobj(psi)
     amplitude, label = (np.abs(psi.values), r"$|\psi|$") if is_complex else (psi.values, r"$\psi$")
@@ -174,12 +210,16 @@ def draw_wavefunction(result: xr.Dataset, ax: Axes, *, level: int | None = None,
     canvas.caption(ax, f"Level {level}, quanta {','.join(map(str, quanta))}, {energy}{where}")
 
 
-def _kinetic_energy(system: System, psi: xr.DataArray, energy: float) -> np.ndarray:
-    """E − H on the grid of `psi`, at the momenta that minimise H's harmonic part. Motion is allowed where it is > 0."""
-    points = np.array([psi[name].broadcast_like(psi).transpose(*psi.dims).values.ravel() for name in system.names])
-    centre, matrix, dofs = system.frame.centre[:, None], system.frame.matrix, system.dofs
-    inverse_hessian = (matrix / np.tile(system.frame.frequencies, 2)) @ matrix.T
-    slope = inverse_hessian[dofs:, :dofs] @ np.linalg.inv(inverse_hessian[:dofs, :dofs])
-    momenta = centre[dofs:] + slope @ (points - centre[:dofs])
-    potential = system.hamiltonian(np.vstack([points, momenta])) + system.offset
-    return np.asarray(np.nan_to_num(energy - potential, nan=-1.0).reshape(psi.shape))
+@np.errstate(all="ignore")
+def _kinetic_energy(case: Case, psi: xr.DataArray, energy: float) -> np.ndarray:
+    """E − H on the grid of `psi`, at the momenta that minimise H. Motion is allowed where it is > 0."""
+    positions = [psi[pair.name].broadcast_like(psi).transpose(*psi.dims).values.ravel() for pair in case.coordinates]
+    hamiltonian, dofs = hamiltonian_of(case), len(positions)
+    points = np.vstack([positions, np.repeat(case._start[dofs:, None], psi.size, axis=1)])
+    # One step of Newton's method finds those momenta if H is quadratic in them.
+    local = hamiltonian.derivatives(points, 2)
+    masses = np.nan_to_num(hamiltonian.matrix(local.hessian.T)[:, dofs:, dofs:], posinf=0.0, neginf=0.0)
+    if local.gradient[dofs:].any():
+        points[dofs:] -= (np.linalg.pinv(masses) @ local.gradient[dofs:].T[:, :, None])[:, :, 0].T
+    potential = np.fmin(hamiltonian(points), local.energy) + hamiltonian.offset
+    return np.asarray(np.nan_to_num(energy - potential, nan=-1.0, posinf=1.0, neginf=-1.0).reshape(psi.shape))

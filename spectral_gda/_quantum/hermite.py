@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +12,8 @@ from spectral_gda._model.normal_modes import NormalModes
 from spectral_gda._numerics.compiled import kernel
 from spectral_gda._numerics.modes import keys, locate
 from spectral_gda._quantum.states import MINOR_WEIGHT, BasisExpansion
+
+POINTS_AT_ONCE = 1 << 16  # a grid is evaluated in parts of this size, which bounds the memory
 
 
 @dataclass(frozen=True)
@@ -29,7 +33,21 @@ class HarmonicWavefunction:
     state: BasisExpansion
     weight_error: float
 
+    def on_grid(self, axes: Sequence[np.ndarray]) -> np.ndarray:
+        sizes = [len(axis) for axis in axes]
+        values = np.empty(math.prod(sizes), complex)
+        for start in range(0, len(values), POINTS_AT_ONCE):
+            places, strides = (
+                np.arange(start, min(start + POINTS_AT_ONCE, len(values))),
+                len(values) // np.cumprod(sizes),
+            )
+            values[places] = self(
+                np.array([axis[places // step % len(axis)] for axis, step in zip(axes, strides, strict=True)])
+            )
+        return values.reshape(sizes)
+
     def __call__(self, points: np.ndarray) -> np.ndarray:
+        """Its values at `points` (dof, point)."""
         dofs, hbar, centre = len(points), self.hbar, self.modes.centre
         u, v = _complex_frame(self.modes)
         inverse, x = np.linalg.inv(u), points - centre[:dofs, None]
@@ -50,6 +68,20 @@ class HarmonicWavefunction:
         turning = (lengths @ np.sqrt(2 * self.state.main_part(MINOR_WEIGHT).quanta.T + 1)).max(axis=1)
         half = turning + 2.2 * np.linalg.norm(lengths, axis=1)
         return np.asarray(self.modes.centre[: len(half), None] + np.outer(half, [-1, 1]))
+
+    def peak(self) -> np.ndarray:
+        """The centre for even quanta. Odd ones have a node there, so it is their outer lobe."""
+        quanta = self.state.quanta[np.abs(self.state.amplitudes).argmax()]
+        widths = np.linalg.norm(self.modes.matrix[: len(quanta)], axis=1) * np.sqrt(self.hbar)
+        return np.asarray(
+            self.modes.centre[: len(quanta)] + widths * (quanta % 2) * np.sqrt(np.maximum((3 * quanta - 1) / 2, 0))
+        )
+
+    def finest_step(self) -> np.ndarray:
+        """Eight points for each quantum, so that every lobe can be seen."""
+        return np.asarray(
+            np.ptp(self.extent(), axis=1) / (8 * self.state.quanta[np.abs(self.state.amplitudes).argmax()].max() + 1)
+        )
 
     @property
     def is_real(self) -> bool:

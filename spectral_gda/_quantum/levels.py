@@ -1,4 +1,4 @@
-"""`levels`: the quantum levels of a case of oscillators, by the method that suits it."""
+"""`levels`: the quantum levels of a case, by the method that suits it."""
 
 from __future__ import annotations
 
@@ -35,10 +35,10 @@ def levels(
     client: Client | str | None = None,
     progress: Progress | None = None,
 ) -> xr.Dataset:
-    """The quantum levels of a case of oscillators, with their errors and assignments.
+    """The quantum levels of a case of oscillators and angles, with their errors and assignments.
 
-    H is flowed until only its resonant and near-resonant modes are left, and those are diagonalised. A level that
-    cannot be trusted has `converged` false, and comes with a `ConvergenceWarning`.
+    H is diagonalised as it stands, or else flowed until only its resonant and near-resonant modes are left. A level
+    that cannot be trusted has `converged` false, and comes with a `ConvergenceWarning`.
 
     Parameters
     ----------
@@ -50,8 +50,9 @@ def levels(
         Gives the ground level, and each level that has a tenth or more of one of these states.
     below : float, optional
         Gives every level with a smaller excitation.
-    method : {"auto", "series", "tori"}
-        The quantum normal form, or flowed tori. "auto" takes the series unless tori do better.
+    method : {"auto", "variational", "series", "tori"}
+        Diagonalisation of the whole H on a basis that grows, or for one well its quantum normal form or its flowed
+        tori. "auto" takes the cheapest that meets the tolerance, and keeps to the well at `start` unless that tunnels.
     order : int, optional
         The series' highest degree. By default it rises until the levels settle, or the next order costs too much.
     window : float, optional
@@ -68,12 +69,12 @@ def levels(
     Returns
     -------
     xarray.Dataset
-        A spectrum, over the dimension `level`. After Ctrl-C it holds the series' last finished order.
+        A spectrum, over the dimension `level`. After Ctrl-C it holds the last finished basis or order.
 
     Raises
     ------
     NoTorusError
-        If the well does not even hold a ground state.
+        If H, or its well, does not even hold a ground state.
 
     Examples
     --------

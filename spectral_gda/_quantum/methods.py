@@ -1,6 +1,6 @@
-"""The methods by which levels are found, and how `auto` chooses among them.
+"""The methods by which levels are found.
 
-A method is a subfolder of this one, and an entry in `METHODS`.
+A method is a subfolder of this one, and an entry in `METHODS`. `choice.py` says how `auto` chooses among them.
 """
 
 from __future__ import annotations
@@ -8,20 +8,22 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import NamedTuple
 
-import numpy as np
 import xarray as xr
 
-from spectral_gda._errors import CaseError, NoTorusError
+from spectral_gda._errors import CaseError
 from spectral_gda._input.case import Case
 from spectral_gda._interrupts import interruptible
+from spectral_gda._quantum.choice import best_levels
 from spectral_gda._quantum.request import LevelRequest
-from spectral_gda._quantum.series.solve import SeriesSolver, series_levels, vpt2_excitations
+from spectral_gda._quantum.series.solve import series_levels, vpt2_excitations
 from spectral_gda._quantum.series.states import series_wavefunction
 from spectral_gda._quantum.solution import LevelSolution
 from spectral_gda._quantum.states import BasisExpansion, Wavefunction
-from spectral_gda._quantum.tori.solve import ToriSolver, tori_levels
+from spectral_gda._quantum.tori.solve import tori_levels
 from spectral_gda._quantum.tori.states import tori_wavefunction
 from spectral_gda._quantum.tunnelling import flag_tunnelling
+from spectral_gda._quantum.variational.solve import variational_levels
+from spectral_gda._quantum.variational.states import variational_wavefunction
 from spectral_gda._results.options import SweepOptions
 from spectral_gda._text import values
 
@@ -41,6 +43,7 @@ class LevelMethod(NamedTuple):
 METHODS = {
     "series": LevelMethod(series_levels, series_wavefunction, keeps_to_one_well=True),
     "tori": LevelMethod(tori_levels, tori_wavefunction, keeps_to_one_well=True),
+    "variational": LevelMethod(variational_levels, variational_wavefunction, keeps_to_one_well=False),
 }
 
 
@@ -65,9 +68,7 @@ def solve_levels(case: Case, request: LevelRequest, method: str, options: SweepO
             f"mode {imaginary[0] + 1} has an imaginary frequency, so the field is a saddle's and has no levels. "
             "For the passage over the barrier, use `transmission`"
         )
-    if method == "auto" and case._truncated_order:  # any other method gives the levels of the polynomial
-        method = "series"
-    solution = (_best_levels if method == "auto" else METHODS[method].solve)(case, request, options)
+    solution = (best_levels if method == "auto" else METHODS[method].solve)(case, request, options)
     if METHODS[solution.method].keeps_to_one_well:
         with interruptible():
             flag_tunnelling(case, solution)
@@ -75,41 +76,6 @@ def solve_levels(case: Case, request: LevelRequest, method: str, options: SweepO
         with interruptible():
             solution.excitation_vpt2 = vpt2_excitations(case, solution.levels)
     return solution
-
-
-# `auto` tries tori for up to this many oscillators. A molecule of six modes takes them minutes and gigabytes.
-AFFORDABLE_DOFS = 4
-
-
-def _best_levels(case: Case, request: LevelRequest, options: SweepOptions) -> LevelSolution:
-    """The levels of the series, unless it falls short and tori do better.
-
-    Tori are not tried if the terms in ħ² that they leave out are already larger than the error of the series.
-    """
-    if len(case.coordinates) > AFFORDABLE_DOFS:
-        return series_levels(case, request, options)
-    try:
-        solver = SeriesSolver(case, request, options.report)
-        series = solver.solve()
-    except CaseError:  # H has no Taylor series, or no equilibrium of its own. The tori can do without, or say why not
-        series = None
-    if series is None:
-        return tori_levels(case, request, options)
-    worst = np.inf if series.warnings else series.error.max()
-    if solver.was_interrupted or worst <= series.tolerance:
-        return series
-    try:
-        tori = ToriSolver(case)
-        if worst <= tori.least_error:
-            return series
-        return max(series, tori.solve(request, options), key=_merit)
-    except (CaseError, NoTorusError):
-        return series
-
-
-def _merit(solution: LevelSolution) -> tuple[int, float]:
-    """The better solution has more trusted levels, or as many with a smaller error."""
-    return int(solution.converged.sum()), -solution.error[solution.converged].max(initial=0.0)
 
 
 def method_of(spectrum: xr.Dataset) -> LevelMethod:

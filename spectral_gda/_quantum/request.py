@@ -59,18 +59,26 @@ def _read_states(dofs: int, states: Any) -> np.ndarray:
     return np.array(list(dict.fromkeys([(0,) * dofs, *quanta])), np.int64)
 
 
+def require_bound(case: Case) -> None:
+    """Refuse a coordinate that is declared to run off to infinity."""
+    for coordinate in case.coordinates:
+        if coordinate.kind not in ("oscillator", "angle"):
+            raise CaseError(
+                f'Levels are computed for oscillators and angles. {coordinate.name} is of kind "{coordinate.kind}": '
+                "its motion is not confined, so its spectrum is continuous (for scattering, see `reflection`). For the "
+                'levels that a well binds along it, give it kind = "oscillator".'
+            )
+
+
 def require_oscillators(case: Case) -> None:
     """Refuse a coordinate that has no ladder of states at J = ħ(n + ½)."""
-    reasons = {
-        "angle": "its momentum is quantised in whole steps from minus to plus infinity, and tunnelling couples the two "
-        "senses of rotation, which no single torus describes",
-        "unbound": "its motion is not confined, so its spectrum is continuous (for scattering, see `reflection`)",
-    }
+    require_bound(case)
     for coordinate in case.coordinates:
-        if coordinate.kind != "oscillator":
+        if coordinate.kind == "angle":
             raise CaseError(
-                f"Levels are computed for oscillators only, at J = ħ(n + ½). {coordinate.name} is of kind "
-                f'"{coordinate.kind}": {reasons.get(coordinate.kind, "it has no such ladder")}.'
+                f"The series and tori are for oscillators only, at J = ħ(n + ½). {coordinate.name} is of kind "
+                '"angle": tunnelling couples its two senses of rotation, which no single torus describes. Take '
+                'method = "variational".'
             )
 
 

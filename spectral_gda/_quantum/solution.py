@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +20,7 @@ class LevelSolution:
 
     method: str  # its key in `METHODS`
     order: int  # of the series, and otherwise 0
-    modes: NormalModes  # those whose quanta label the basis
+    modes: NormalModes  # those whose quanta name the levels. Their frequencies are NaN if there are none
     stop_time: float  # of the flow that made the basis
     tolerance: float
     levels: Levels
@@ -28,6 +29,8 @@ class LevelSolution:
     moments: Callable[[], np.ndarray]  # computes |⟨0|μ|level⟩|². It is called only if the case has a dipole
     warnings: list[str] = field(default_factory=list)
     excitation_vpt2: np.ndarray | None = None  # of a force field: the excitations at order 4
+    # The spectrum's variables for the eigenvectors, if those are not saved over the states that name the levels.
+    own_basis: dict[str, Any] = field(default_factory=dict)
     converged: np.ndarray = field(init=False)
 
     def __post_init__(self) -> None:

@@ -12,6 +12,7 @@ from spectral_gda._molecules.terms import dipole_comment
 from spectral_gda._molecules.units import KM_PER_MOL, WAVENUMBERS
 from spectral_gda._quantum.solution import LevelSolution
 from spectral_gda._quantum.states import LEAST_WEIGHT, MINOR_WEIGHT
+from spectral_gda._quantum.variational.states import BASIS_COLUMNS
 from spectral_gda._results.dataset import ResultVariable, build_dataset
 from spectral_gda._results.files import PathLike
 from spectral_gda._results.storage import as_result
@@ -37,9 +38,10 @@ _FURTHER_COLUMNS = {
     "excitation_error": ResultVariable("level", "estimated error of the excitation", is_energy=True),
     "excitation_vpt2": ResultVariable("level", "excitation of the matching level at order 4", is_energy=True),
     "assignment": ResultVariable("level", "leading basis states and their weights"),
-    "method": ResultVariable("", "series or tori"),
-    "order": ResultVariable("", "highest degree of the series, or 0 for tori"),
+    "method": ResultVariable("", "series, tori or variational"),
+    "order": ResultVariable("", "highest degree of the series, or 0 for another method"),
     "intensity": ResultVariable("level", "intensity of the band from the ground level"),
+    **BASIS_COLUMNS,
 }
 
 
@@ -73,6 +75,7 @@ def spectrum_dataset(case: Case, solution: LevelSolution) -> xr.Dataset:
         "method": solution.method,
         "order": solution.order,
     }
+    values |= solution.own_basis
     if solution.excitation_vpt2 is not None:
         values["excitation_vpt2"] = solution.excitation_vpt2
     if case._dipole:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -30,8 +30,14 @@ class Wavefunction(Protocol):
     def extent(self) -> np.ndarray:
         """For each coordinate, the two ends (dof, 2) between which nearly all of the state's weight lies."""
 
-    def __call__(self, points: np.ndarray, /) -> np.ndarray:
-        """Its complex values at `points` (dof, point)."""
+    def peak(self) -> np.ndarray:
+        """A point (dof,) at which the state is large, and through which a slice shows it well."""
+
+    def finest_step(self) -> np.ndarray:
+        """For each coordinate, a spacing of points that resolves the state."""
+
+    def on_grid(self, axes: Sequence[np.ndarray], /) -> np.ndarray:
+        """Its complex values on the product of these positions of each coordinate."""
 
 
 class BasisExpansion(NamedTuple):

@@ -62,9 +62,7 @@ def wavefunction(spectrum: xr.Dataset | PathLike, /, level: int, **coordinates: 
     case = _case_of(spectrum.attrs["case"])
     names = [pair.name for pair in case.coordinates]
     given = _given_axes(names, coordinates)
-    amplitudes = row["eigenvector_re"].values + 1j * row["eigenvector_im"].values
-    eigenvector = BasisExpansion(spectrum["basis_quanta"].values.astype(np.int64), amplitudes)
-    psi = method_of(spectrum).wavefunction(case, spectrum, eigenvector)
+    psi = level_state(spectrum, level)
     if not row["converged"]:
         message = f"Level {level} is flagged in this spectrum, so its wavefunction cannot be trusted either."
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
@@ -75,8 +73,7 @@ def wavefunction(spectrum: xr.Dataset | PathLike, /, level: int, **coordinates: 
         )
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
 
-    ranges, points = psi.extent(), _default_points(max(1, len(names) - len(given)), int(row["quanta"].max()))
-    axes = {name: given.get(name, np.linspace(ranges[j, 0], ranges[j, 1], points)) for j, name in enumerate(names)}
+    axes = dict(zip(names, _default_axes(psi, max(1, len(names) - len(given))), strict=True)) | given
     values = _on_grid(psi, list(axes.values()))
     attributes = {
         "long_name": f"wavefunction of level {level}",
@@ -87,14 +84,24 @@ def wavefunction(spectrum: xr.Dataset | PathLike, /, level: int, **coordinates: 
     return xr.DataArray(values, coords=axes, dims=dims, name="wavefunction", attrs=attributes)
 
 
-def _default_points(axes: int, quanta: int) -> int:
-    """The points along each of the `axes` for which the user gave no grid.
+def level_state(spectrum: xr.Dataset, level: int) -> Wavefunction:
+    """The state of one level, as its method rebuilds it."""
+    row = one_level(spectrum, level)
+    amplitudes = row["eigenvector_re"].values + 1j * row["eigenvector_im"].values
+    eigenvector = BasisExpansion(spectrum["basis_quanta"].values.astype(np.int64), amplitudes)
+    return method_of(spectrum).wavefunction(_case_of(spectrum.attrs["case"]), spectrum, eigenvector)
 
-    With more axes each gets fewer, which bounds the size of the grid. A curve or a surface also gets eight points for
-    each quantum, so that every lobe of a high state can be seen.
+
+def _default_axes(psi: Wavefunction, count: int) -> list[np.ndarray]:
+    """A grid for each coordinate that covers the state, when the user gave none for `count` of them.
+
+    With more axes each gets fewer points, which bounds the size of the grid. A curve or a surface gets more if the
+    state has finer features, within a limit.
     """
-    points = (401, 161, 61, 25, 13)[:axes][-1]
-    return max(points, 8 * quanta + 1) if axes <= 2 else points
+    points, most = ((401, 40_001), (161, 1201), (61, 61), (25, 25), (13, 13))[:count][-1]
+    ranges = psi.extent()
+    sizes = np.clip(np.round(np.ptp(ranges, axis=1) / psi.finest_step()), points, most).astype(int)
+    return [np.linspace(low, high, size) for (low, high), size in zip(ranges, sizes, strict=True)]
 
 
 def _given_axes(names: list[str], coordinates: Mapping[str, ArrayLike]) -> dict[str, np.ndarray]:
@@ -116,17 +123,9 @@ def _given_axes(names: list[str], coordinates: Mapping[str, ArrayLike]) -> dict[
     return axes
 
 
-POINTS_AT_ONCE = 1 << 16  # the grid is evaluated in parts of this size, which bounds the memory
-
-
 def _on_grid(psi: Wavefunction, axes: list[np.ndarray]) -> np.ndarray:
-    sizes = [axis.size for axis in axes]
-    total = math.prod(sizes)
+    total = math.prod(axis.size for axis in axes)
     require_memory(2 * np.dtype(complex).itemsize * total, "Use fewer points, or give some coordinates a single value.")
-    values = np.empty(total, complex)
-    for start in range(0, total, POINTS_AT_ONCE):
-        places, strides = np.arange(start, min(start + POINTS_AT_ONCE, total)), total // np.cumprod(sizes)
-        points = np.array([axis.ravel()[places // step % axis.size] for axis, step in zip(axes, strides, strict=True)])
-        values[start : start + POINTS_AT_ONCE] = psi(points)
-    values = values.reshape([axis.size for axis in axes if axis.ndim])
+    shape = [axis.size for axis in axes if axis.ndim]
+    values = psi.on_grid([axis.ravel() for axis in axes]).reshape(shape) if total else np.empty(shape, complex)
     return values.real.copy() if psi.is_real else values

@@ -55,7 +55,7 @@ def test_a_well_that_runs_out_is_a_result_with_a_warning(cli):
 
 @pytest.mark.parametrize(
     ("words", "message"),
-    [(["pendulum"], "angle"), (["eckart"], "unbound"), (["quartic", "--count", 0], "count")],
+    [(["pendulum", "--method", "series"], "angle"), (["eckart"], "unbound"), (["quartic", "--count", 0], "count")],
 )
 def test_bad_input(cli, words, message):
     done = cli("levels", *words)

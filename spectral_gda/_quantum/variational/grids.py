@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -26,6 +26,7 @@ class AxisGrid(ABC):
     weights: np.ndarray
     ends: tuple[float, float]
     is_periodic: bool
+    exponents = 1.0, 1.0  # the powers of the distance as which a state vanishes at the ends
 
     @abstractmethod
     def derivative(self, order: int) -> np.ndarray:
@@ -70,6 +71,24 @@ class EvenGrid(AxisGrid):
     def stiffness(self, factor: np.ndarray) -> np.ndarray:
         least, slope = factor.min(), self.derivative(1)
         return np.asarray(slope.T @ ((factor - least)[:, None] * slope) - least * self.derivative(2))
+
+    def aliasing(self, function: Callable[[np.ndarray], np.ndarray], states: np.ndarray) -> np.ndarray:
+        """The error of a function's matrix between some states (point, state), from the sum over the points.
+
+        The sum over the points midway between them has the opposite error.
+        """
+        middles = (self.points + self.spacing / 2)[: None if self.is_periodic else -1]
+        between = self.interpolation(middles) @ states * np.sqrt(self.spacing)
+        values = np.nan_to_num(function(np.append(self.points, middles)), posinf=0.0, neginf=0.0)
+        rows = np.vstack([states, between])
+        signs = np.repeat([0.5, -0.5], [len(states), len(between)])
+        return np.asarray(rows.conj().T @ ((signs * values)[:, None] * rows))
+
+    def plane_waves(self) -> tuple[np.ndarray, np.ndarray]:
+        """The wavenumbers and the states (point, wave) of the plane waves that the points can carry."""
+        steps = np.arange(len(self.points)) - (len(self.points) - 1) / 2
+        waves = np.exp(2j * np.pi / len(steps) * np.outer(steps, steps)) / np.sqrt(len(steps))
+        return 2 * np.pi * steps / (self.ends[1] - self.ends[0]), waves
 
     def _top_band(self, kinetic: np.ndarray) -> np.ndarray:
         size = len(self.points)
@@ -116,13 +135,17 @@ class SincGrid(EvenGrid):
     def probes(self, kinetic: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         outer, band = [0, 1, -2, -1], self._top_band(kinetic)
         edges = np.zeros((4, len(self.points)))
-        edges[np.arange(4), outer] = np.sqrt(kinetic[outer])
+        # Moving an end by L changes the energy by up to L ħ² ψ'² / 2m. This takes L as half the grid.
+        edges[np.arange(4), outer] = np.sqrt(kinetic[outer] * len(self.points) / 30)
         return np.vstack([edges, band]), np.repeat([0, 1, 2], [2, 2, len(band)])
 
     def refined(self, excess: np.ndarray) -> SincGrid:
         (low, high), size = self.ends, len(self.points)
         left, right = (max(self._finer(part) - 1, 3 / size * (part > 1)) * 0.6 * (high - low) for part in excess[:2])
-        cells = size * (1 + (left + right) / (high - low)) * self._finer(excess[2])
+        # A state that is cut off at an end has short waves for that reason alone.
+        cells = (
+            size * (1 + (left + right) / (high - low)) * self._finer(excess[2] * (excess[2] > 0.1 * excess[:2].max()))
+        )
         return SincGrid(low - left, high + right, 2 * int(np.ceil(cells / 2)))
 
 
@@ -152,8 +175,6 @@ class FourierGrid(EvenGrid):
         return np.asarray(np.sinc(size * turns) / np.sinc(turns) / np.sqrt(self.spacing))
 
     def probes(self, kinetic: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        # Wells that repeat m times couple only every m-th wave, so a narrow band may be empty by symmetry. The caller
-        # has to ask for enough points that it is not.
         band = self._top_band(kinetic)
         return band, np.full(len(band), 2)
 
@@ -177,101 +198,3 @@ def lobatto(degree: int = DEGREE) -> tuple[np.ndarray, np.ndarray, np.ndarray, n
     slopes = values[:, None] / values / (nodes[:, None] - nodes + np.eye(degree + 1))
     slopes -= np.diag(slopes.sum(axis=1))
     return nodes, 2 / (degree * (degree + 1) * values**2), np.linalg.inv(legendre.legvander(nodes, degree)), slopes
-
-
-class ElementGrid(AxisGrid):
-    """Finite elements between the `edges`, with polynomials on Lobatto's points.
-
-    The state is continuous, and is zero at both ends unless the grid is periodic. Elements can be as unequal as walls,
-    kinks and long tails need, but they carry no derivative above the second. `limits` are the walls, or infinite.
-    """
-
-    kind = "elements"
-    # An element at a wall is cut at this fraction of its length, Babuška's grading for a power of the distance.
-    GRADING = 0.15
-
-    def __init__(
-        self, edges: np.ndarray, limits: tuple[float, float] = (-np.inf, np.inf), *, is_periodic: bool = False
-    ) -> None:
-        self.edges, self.limits, self.is_periodic = edges, limits, is_periodic
-        self.ends, self._halves = (float(edges[0]), float(edges[-1])), np.diff(edges) / 2
-        nodes, weights, *_ = lobatto()
-        total = DEGREE * len(self._halves)
-        # The point of each node (element, node). An end at which the state is zero has the number of points.
-        self._places = (DEGREE * np.arange(len(self._halves))[:, None] + np.arange(DEGREE + 1)) % total
-        self._places = self._places if is_periodic else (self._places - 1) % total
-        size = total - (not is_periodic)
-        self.weights = np.bincount(self._places.ravel(), np.outer(self._halves, weights).ravel())[:size]
-        self.points = (edges[:-1, None] + np.outer(self._halves, 1 + nodes[:-1])).ravel()[total - size :]
-
-    @cached_property
-    def _scales(self) -> np.ndarray:
-        """What turns a state's entry into ψ, at each node (element, node)."""
-        return np.asarray(np.append(self.weights**-0.5, 0.0)[self._places])
-
-    def _assembled(self, blocks: np.ndarray) -> np.ndarray:
-        size = len(self.points)
-        matrix = np.zeros((size + 1, size + 1))
-        blocks = blocks * self._scales[:, :, None] * self._scales[:, None]
-        np.add.at(matrix, (self._places[:, :, None], self._places[:, None]), blocks)
-        return matrix[:size, :size]
-
-    def _rows(self, elements: np.ndarray, by_node: np.ndarray) -> np.ndarray:
-        """Rows over the points, from rows (row, node) over the values ψ in one element each."""
-        rows = np.zeros((len(elements), len(self.points) + 1))
-        np.add.at(rows, (np.arange(len(elements))[:, None], self._places[elements]), by_node * self._scales[elements])
-        return rows[:, :-1]
-
-    def derivative(self, order: int) -> np.ndarray:
-        if order == 2:
-            return -self.stiffness(np.ones(len(self.points)))
-        _, weights, _, slopes = lobatto()
-        block = weights[:, None] * slopes
-        return self._assembled((block - block.T)[None] / 2)
-
-    def stiffness(self, factor: np.ndarray) -> np.ndarray:
-        nodes, weights, _, slopes = lobatto()
-        values = np.append(factor, 0.0)[self._places]
-        if not self.is_periodic:  # f is not given at the ends, where it may be singular, so it is extrapolated
-            carried = legendre.legvander(nodes[:1], DEGREE - 2) @ np.linalg.inv(
-                legendre.legvander(nodes[1:-1], DEGREE - 2)
-            )
-            for element, inner in ((0, values[0, 1:-1]), (-1, values[-1, -2:0:-1])):
-                change = (carried @ (inner - inner[0])).item()
-                values[element, element] = inner[0] + np.clip(change, -abs(inner[0]), abs(inner[0]))
-        weighted = values * weights / self._halves[:, None]
-        return self._assembled(slopes.T @ (weighted[:, :, None] * slopes))
-
-    def interpolation(self, positions: np.ndarray) -> np.ndarray:
-        low, high = self.ends
-        positions = low + (positions - low) % (high - low) if self.is_periodic else np.clip(positions, low, high)
-        elements = np.clip(np.searchsorted(self.edges, positions) - 1, 0, len(self._halves) - 1)
-        local = (positions - self.edges[elements]) / self._halves[elements] - 1
-        inside = self.is_periodic | ((positions > low) & (positions < high))
-        return self._rows(elements, legendre.legvander(local, DEGREE) @ lobatto()[2] * inside[:, None])
-
-    def probes(self, kinetic: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The two highest Legendre coefficients of each element, and the slope at each end that is no wall."""
-        _, weights, coefficients, slopes = lobatto()
-        count, middle = len(self._halves), DEGREE // 2
-        # ħ²/2m over the half-length of each element.
-        unit = kinetic[self._places[:, middle]] * self._halves * weights[middle] / (weights @ slopes[:, middle] ** 2)
-        elements = np.repeat(np.arange(count), 2)
-        rows = np.tile(coefficients[-2:], (count, 1)) * np.sqrt(DEGREE * (DEGREE + 1) * unit[elements, None])
-        sides = [side for side in (0, -1) if not self.is_periodic and self.ends[side] != self.limits[side]]
-        rows = np.vstack([slopes[sides] * np.sqrt(4 * unit[sides, None]), rows])
-        ends = np.array(sides, int)
-        return self._rows(np.append(ends % count, elements), rows), np.append(-ends, elements + 2)
-
-    def refined(self, excess: np.ndarray) -> ElementGrid:
-        edges, lengths, new = self.edges, 2 * self._halves, []
-        for element in np.flatnonzero(excess[2:] > 1):
-            at_wall = [edges[element + side] == self.limits[side] for side in (0, 1)]
-            cuts = self.GRADING ** np.arange(1, 2 + (excess[2 + element] > 1e4))
-            fractions = cuts if at_wall[0] else 1 - cuts if at_wall[1] else np.array([0.5])
-            new += list(edges[element] + lengths[element] * fractions)
-        for side, sign in ((0, -1), (-1, 1)):
-            if excess[-side] > 1:
-                steps = lengths[side] * np.array([2, 8] if excess[-side] > 1e4 else [2])
-                new += list(np.clip(edges[side] + sign * steps, *self.limits))
-        return ElementGrid(np.union1d(edges, new), self.limits, is_periodic=self.is_periodic)

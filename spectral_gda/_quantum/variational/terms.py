@@ -37,12 +37,12 @@ class PhaseFunction:
 
     def __init__(self, expression: Expression, names: Sequence[str]) -> None:
         used = variables_of(expression)
-        self.expression, self._names = expression, names
+        self.expression, self.names = expression, names
         self.variables = [place for place, name in enumerate(names) if name in used]
 
     @cached_property
     def _compiled(self) -> Hamiltonian:
-        return Hamiltonian(self.expression, [self._names[place] for place in self.variables])
+        return Hamiltonian(self.expression, [self.names[place] for place in self.variables])
 
     def __call__(self, values: Values) -> np.ndarray:
         if isinstance(self.expression, Number):
