@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import xarray as xr
 
+from spectral_gda._barrier.result import TRANSMISSION_EXPORT
 from spectral_gda._errors import CaseError
 from spectral_gda._export import csv_tables, plain_netcdf
 from spectral_gda._flow.export import FLOW_EXPORT, named_table
@@ -16,7 +17,13 @@ from spectral_gda._results.selection import one_torus
 from spectral_gda._results.storage import as_result
 
 # A kind of result that is more than a table of numbers declares a form beside its variables, and is registered here.
-_FORMS = {"flow": FLOW_EXPORT, "resonances": RESONANCES_EXPORT, "orbits": ORBITS_EXPORT, "section": SECTION_EXPORT}
+_FORMS = {
+    "flow": FLOW_EXPORT,
+    "resonances": RESONANCES_EXPORT,
+    "orbits": ORBITS_EXPORT,
+    "section": SECTION_EXPORT,
+    "transmission": TRANSMISSION_EXPORT,
+}
 
 
 def export(

@@ -24,6 +24,9 @@ _MISSING = {
     "amplitude": "H_k: its run did not evolve H, or stopped before it began",
     "H_on_torus": 'S: run it with evolve = ["H", "S"]',
     "momentum": 'S: run it with evolve = ["H", "S"]',
+    "cumulative": "energies",
+    "transmitted": 'probabilities from state to state: compute it at some energies with method = "channels"',
+    "kappa": "temperatures",
     "torus": "list or scan of tori",
 }
 

@@ -1,0 +1,1 @@
+"""Transmission from the quantum normal form at a saddle."""

@@ -1,0 +1,27 @@
+"""The error that the orders to come would remove, from the changes that the last ones made.
+
+The factors are empirical. `tests/barrier/sweep.py` compares the estimate with the true errors.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+# The ratio of successive terms of an asymptotic series rises with the order, whatever the last few suggest. So after n
+# terms it is taken to be at least n times the first of these, up to the second. It is at most the third.
+RATIO_STEP, LATE_RATIO, HIGHEST_RATIO = 0.1, 0.55, 0.65
+SAFETY = 2.0  # the factor on the extrapolated sum, for its scatter
+
+
+def orders_to_come(changes: np.ndarray) -> np.ndarray:
+    """The sum of a geometric series that continues the sizes `changes` (order, value).
+
+    Any one change may be small by chance, and for Eckart's barrier every other one is 0. So the ratio is the greatest
+    that the last four show, and the last change but one counts too, by half.
+    """
+    recent, least = changes[-4:] + np.finfo(float).tiny, min(RATIO_STEP * len(changes), LATE_RATIO)
+    with np.errstate(over="ignore"):
+        ratios = np.vstack([np.sqrt(recent[2:] / recent[:-2]), (recent[1:] / recent[:-1])[-1:]])
+    ratio = np.minimum(ratios.max(axis=0, initial=least), HIGHEST_RATIO)
+    last = np.maximum(recent[-1], ratio / 2 * recent[-2:][0])
+    return np.asarray(SAFETY * last * ratio / (1 - ratio))
