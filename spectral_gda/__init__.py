@@ -17,6 +17,7 @@ from spectral_gda._errors import CaseError, ConvergenceWarning, NoTorusError
 from spectral_gda._version import __version__ as __version__
 
 if _typing.TYPE_CHECKING:
+    from spectral_gda._barrier.transmission import transmission
     from spectral_gda._export.export import export
     from spectral_gda._flow.resonances.table import resonances
     from spectral_gda._flow.run import run
@@ -55,6 +56,7 @@ __all__ = [
     "run",
     "section",
     "torus_through",
+    "transmission",
     "wavefunction",
 ]
 
@@ -77,6 +79,7 @@ _HOMES = {
     "run": "_flow.run",
     "section": "_orbits.section",
     "torus_through": "_orbits.through",
+    "transmission": "_barrier.transmission",
     "wavefunction": "_quantum.wavefunction",
 }
 

@@ -21,6 +21,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "times": {"metavar": "T1,T2", "help": "for the kind surface, the times to draw"},
     "level": {"type": int, "metavar": "N", "help": "of a wavefunction, its level, counted from 0"},
     "width": {"metavar": "W", "help": "of bands, the lines' full width at half their height"},
+    "incoming": {"type": int, "metavar": "N", "help": "of channels, the one that the wave comes from"},
     "boundary": {"metavar": "NAME", "help": "of a field: symmetric (the default), or incoming"},
     "magnify": {"metavar": "FACTOR", "help": "of a field, how much its streamlines exaggerate the deflection"},
 }
