@@ -36,6 +36,7 @@ COMMANDS = {
     "normal-form": "give the series of H about its equilibrium, for all tori at once",
     "levels": "compute the lowest quantum energy levels",
     "reflection": "compute the probability of reflection above a barrier",
+    "transmission": "compute the probability of passing a barrier, and the tunnelling factor",
     "resonances": "list the resonances in a result file",
     "plot": "draw a result file",
     "export": "write a result file as CSV or as plain netCDF-3",
@@ -89,7 +90,7 @@ class _ArgumentParser(argparse.ArgumentParser):
 
 def _overview() -> _ArgumentParser:
     """The parser of a command line that names no command."""
-    listing = "".join(f"  {name:<13}{summary}\n" for name, summary in COMMANDS.items())
+    listing = "".join(f"  {name:<14}{summary}\n" for name, summary in COMMANDS.items())
     parser = _ArgumentParser(
         prog=PROGRAM,
         usage="%(prog)s COMMAND [options]",
