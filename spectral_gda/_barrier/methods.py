@@ -54,7 +54,7 @@ class Barrier:
             raise CaseError(" ".join(causes))
         if request.is_empty:
             request = dataclasses.replace(request, energies=self._default_energies(request))
-        if solver and method != "series" and (method == "channels" or not saddle or _suits(solver, request)):
+        if solver and method != "series" and (method == "channels" or not saddle or solver.suits(request)):
             return request, self._by_channels(solver, request, options)
         assert saddle is not None
         lowest = max(request.threshold, solver.opening if solver else -np.inf)
@@ -90,31 +90,21 @@ class Barrier:
 
     def _default_energies(self, request: BarrierRequest) -> np.ndarray:
         """Energies that span the first few steps of N(E), and begin above the lowest at which anything passes."""
-        solver, lowest = self._solver, request.threshold
-        if solver:
-            lowest = max(lowest, solver.opening)
+        solver, saddle, lowest = self._solver, self._saddle, request.threshold
+        # The first step is at `level`, and spreads over `width` on either side. The bound `quanta` make the next ones.
+        if saddle:
+            level, width, quanta = saddle.energy + saddle.quanta.sum() / 2, saddle.quantum, saddle.quanta
+        elif solver:
             level, quanta = float(solver.grounds.max()), solver.quanta
             width = np.max(quanta / 2, initial=np.ptp(solver.grounds)) or 1.0
-        if saddle := self._saddle:
-            level, quanta, width = saddle.energy + saddle.quanta.sum() / 2, saddle.quanta, saddle.quantum
-            if not solver:
-                fourth = dataclasses.replace(request, order=4, energies=np.array([level - 2 * width]))
-                outline = SaddleSeries(saddle.variables, fourth, silent).solve()
-                level, lowest = outline.level, max(lowest, outline.level - outline.reach / 2)
-        steps = np.unique(np.outer(quanta, np.arange(DEFAULT_STEPS)).round(12))[:DEFAULT_STEPS].max(initial=0.0)
-        high = max(level, lowest) + (steps + min(width, *quanta) / 2 if len(quanta) else width)
+        if solver:
+            lowest = max(lowest, solver.opening)
+        elif saddle:  # order 4 is enough to tell how far down the series reaches
+            fourth = dataclasses.replace(request, order=4, energies=np.array([level - 2 * width]))
+            outline = SaddleSeries(saddle.variables, fourth, silent).solve()
+            level, lowest = outline.level, max(lowest, (outline.level + outline.lowest) / 2)
+        steps = np.unique(np.outer(quanta, np.arange(DEFAULT_STEPS)))[:DEFAULT_STEPS]
+        high = max(level, lowest) + (steps[-1] + min(width, *quanta) / 2 if len(quanta) else width)
         high = solver.confined_up_to(high) if solver else high
         low = max(level - width, high - (high - lowest) * (1 - 1 / DEFAULT_ENERGIES))
         return np.linspace(min(low, high), high, DEFAULT_ENERGIES)
-
-
-def _suits(solver: ChannelSolver, request: BarrierRequest) -> bool:
-    """Whether the channels reach all that is asked for, and in seconds."""
-    top = request.energies.max(initial=-np.inf)
-    try:
-        if solver.confined_up_to(top) < top:
-            return False
-        hottest = solver.hottest_energy(request.kT.max(), request.threshold) if len(request.kT) else top
-        return solver.is_affordable(max(top, hottest))
-    except CaseError:  # they would not fit in memory
-        return False

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 import spectral_gda as gda
+from tests.barrier.answers import line
 
 SHAPES = {
     "eckart": "sech(x)^2",
@@ -18,6 +19,21 @@ class Problem(NamedTuple):
     case: gda.Case
     energies: np.ndarray
     temperatures: np.ndarray
+
+
+def shallow_barrier(seed):
+    """One bound mode, strongly coupled to a barrier that is only one to four of its own quanta high."""
+    uniform = np.random.default_rng([25, seed]).uniform
+    height, mass, w = uniform(2, 6), uniform(1, 5), uniform(0.6, 1.6)
+    barrier = f"({height} + {uniform(-0.8, 0.8)}*u + {uniform(-0.25, 0.25) * w * w}*u^2)*sech(x)^2"
+    well, step = f"(pu^2 + {w * w}*u^2)/2 + {uniform(0, 0.02)}*u^4", uniform(-0.5, 0.5) * (seed % 2)
+    case = line(f"p^2/{2 * mass} + {well} + {barrier} + {step}*tanh(x)", u="pu")
+    return Problem(case, w / 2 + height * np.array([0.3, 0.55, 0.8, 1.0, 1.3]), _temperatures(height, mass))
+
+
+def _temperatures(height, mass):
+    """Multiples of the crossover to deep tunnelling."""
+    return np.sqrt(2 * height / mass) / (2 * np.pi) * np.array([0.8, 1.2, 2.0])
 
 
 def random_barrier(seed):
@@ -46,8 +62,7 @@ def random_barrier(seed):
     case = gda.load_case(
         {"title": title, "hamiltonian": f"{formula} + {drop}*(1 + tanh(x))/2", "coordinates": coordinates}
     )
-    top, rate = height + drop / 2 + sum(frequencies) / 2, np.sqrt(2 * height / mass)
+    top = height + drop / 2 + sum(frequencies) / 2
     depth = height - abs(drop) / 2
     energies = top + np.array([-0.6 * depth, -0.35 * depth, -0.12 * depth, uniform(-0.2, 0.2), uniform(0.5, 1.5)])
-    # The temperatures are multiples of the crossover to deep tunnelling.
-    return Problem(case, energies, rate / (2 * np.pi) * np.array([0.8, 1.2, 2.0]))
+    return Problem(case, energies, _temperatures(height, mass))

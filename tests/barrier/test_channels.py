@@ -173,3 +173,11 @@ def test_workers_give_the_same_numbers():
         shared = channels("eckart", energies, temperatures=[1.0], client=client)
     assert shared.identical(channels("eckart", energies, temperatures=[1.0]))
     assert_within_its_error(shared, eckart(energies, 1.0))
+
+
+def test_a_resonance_that_is_narrower_than_rounding_is_named():
+    with pytest.warns(gda.ConvergenceWarning, match="narrower than the rounding"):
+        result = channels(
+            line("p^2/2 + 200*(exp(-4*(x - 2)^2) + exp(-4*(x + 2)^2))").replace(tolerance=1e-2), temperatures=[0.5]
+        )
+    assert result["thermal_flux_error"] > result["thermal_flux"]

@@ -12,6 +12,7 @@ import spectral_gda as gda
 from tests.barrier import answers
 from tests.barrier.answers import eckart, eckart_formula, line
 from tests.barrier.sweep import judged
+from tests.barrier.systems import random_barrier
 
 quiet = pytest.mark.filterwarnings("ignore::spectral_gda.ConvergenceWarning")
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -62,7 +63,8 @@ def test_a_given_order_gets_its_true_error():
 
 @pytest.mark.parametrize("seed", [3, 4, 6])
 def test_seeded_barriers_are_within_their_errors_and_beat_order_four(seed):
-    errors, estimates, fourth = judged(seed)
+    case, energies, _ = random_barrier(seed)
+    errors, estimates, fourth = judged(case, energies=energies)
     assert len(errors) and (errors <= estimates).all() and np.median(fourth / errors) > 10
 
 

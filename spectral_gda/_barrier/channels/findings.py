@@ -74,10 +74,10 @@ def channels_findings(
     integral = results.answers.get(len(batches), "")
     if isinstance(integral, str):
         findings.warnings += [f"There is no thermal flux. {integral}"] * bool(integral)
-        integral = ThermalIntegral(*np.full((3, len(request.kT)), np.nan))
-    with np.errstate(over="ignore"):
+        integral = ThermalIntegral(*np.full((4, len(request.kT)), np.nan))
+    with np.errstate(over="ignore", invalid="ignore"):
         flux = np.exp(integral.logarithms) / planck(case)
-    findings.values |= {"thermal_flux": flux, "thermal_flux_error": flux * (integral.errors + integral.beyond)}
+        findings.values |= {"thermal_flux": flux, "thermal_flux_error": flux * (integral.errors + integral.beyond)}
     _warn_of_integral(findings, case, solver, request, integral)
     return findings, integral
 
@@ -126,9 +126,12 @@ def _warn_of_integral(
 ) -> None:
     limit = case.flow.tolerance or LEEWAY * solver.thermal_tolerance
     if (is_short := integral.errors > limit).any():
+        worst, cause = integral.errors.argmax(), "Ask for lower temperatures apart, or loosen the `tolerance`."
+        if integral.too_narrow[worst] > integral.errors[worst] / 2:
+            cause = "It may pass through a resonance that is narrower than the rounding of the energy."
         findings.warnings.append(
-            f"At {named_values(case, request, 'temperature', is_short)}, the thermal flux has settled only to "
-            f"{integral.errors.max():.2g} of itself. Loosen the `tolerance` if that is enough."
+            f"At {named_values(case, request, 'temperature', is_short)}, the thermal flux is uncertain by "
+            f"{integral.errors[worst]:.2g} of itself. {cause}"
         )
     if (is_short := integral.beyond > limit).any():
         top = solver.hottest_energy(request.kT.max(), request.threshold)

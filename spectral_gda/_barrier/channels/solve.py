@@ -14,6 +14,7 @@ from spectral_gda._barrier.channels.mesh import Mesher
 from spectral_gda._barrier.channels.scattering import CoupledChannels, ElementPlan, degenerate_groups
 from spectral_gda._barrier.channels.thermal import ThermalIntegral, thermal_integral
 from spectral_gda._barrier.landscape import BarrierLandscape
+from spectral_gda._barrier.request import BarrierRequest
 from spectral_gda._errors import CaseError
 from spectral_gda._numerics.orders import TooCostly, Trial, raise_order
 from spectral_gda._progress import Progress, silent
@@ -43,6 +44,7 @@ REFINEMENTS = ((3, 10), (5, 11), (7, 12), (9, 13), (12, 14), (15, 15), (19, 16),
 # No refinement is made whose elements' cubed sizes sum to more than this, which is a minute or two. `auto` takes the
 # channels if the third needs less than the second number.
 MOST_WORK, AFFORDABLE_WORK = 5e11, 5e10
+THERMAL_WORK = 6  # the thermal integral's energies take this many times the work of their elements
 
 
 class ChannelSolver:
@@ -88,12 +90,23 @@ class ChannelSolver:
             low, high = (middle, high) if all(cut.confines(middle) for cut in self._cuts) else (low, middle)
         return low
 
-    def is_affordable(self, top: float) -> bool:
-        """Whether the energies up to `top` take no more than seconds."""
-        if len(self._cuts) > 2:
+    def suits(self, request: BarrierRequest) -> bool:
+        """Whether the channels reach all that is asked for, and within seconds."""
+        top = request.energies.max(initial=-np.inf)
+        if len(self._cuts) > 2 or self.confined_up_to(top) < top:
             return False
+        work = self._work_up_to(top) if len(request.energies) else 0.0
+        if len(request.kT):
+            work += THERMAL_WORK * self._work_up_to(self.hottest_energy(request.kT.max(), request.threshold))
+        return work < AFFORDABLE_WORK
+
+    def _work_up_to(self, top: float) -> float:
+        """The work of the third refinement, which is usually the last. It is infinite if that cannot be made."""
         mesher = Mesher(self._landscape, self._widths, self.grounds.min(), top)
-        return self._planned(mesher, top, self._scale(top), self.tolerance, 2)[1].work < AFFORDABLE_WORK
+        try:
+            return self._planned(mesher, top, self._scale(top), self.tolerance, 2)[1].work
+        except CaseError:
+            return np.inf
 
     def _planned(
         self, mesher: Mesher, top: float, gap: float, tolerance: float, level: int
@@ -181,7 +194,8 @@ class ChannelSolver:
             with np.errstate(invalid="ignore"):
                 changes = np.full(len(kT), np.inf) if last is None else np.abs(answer.logarithms - last.logarithms)
             changes = np.nan_to_num(changes, nan=np.inf, posinf=np.inf)
-            return answer._replace(errors=answer.errors + changes), float(changes.max())
+            # A finer solution cannot mend a change that is within the error of the quadrature.
+            return answer._replace(errors=answer.errors + changes), float((changes - answer.errors).max())
 
         span = np.array([self.grounds[[0, -1]].max(), top])
         return [*self._refined(span, 0.03 * min(kT.min(), self._scale(top)), tolerance, solve, progress)][-1].result

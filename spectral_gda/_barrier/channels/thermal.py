@@ -32,6 +32,7 @@ class ThermalIntegral(NamedTuple):
     logarithms: np.ndarray
     errors: np.ndarray  # relative, of the quadrature
     beyond: np.ndarray  # the fraction that lies above the highest energy, if N stays as it is there
+    too_narrow: np.ndarray  # the part of the errors from resonances that are narrower than the rounding of the energy
 
 
 def thermal_integral(
@@ -50,7 +51,7 @@ def thermal_integral(
     starts, stops, beta, made = edges[:-1], edges[1:], 1 / kT[:, None], 0
     with np.errstate(divide="ignore"):
         beyond = np.log(solve(edges[-1:])[0] * kT) - high / kT
-        total, errors = beyond, np.full(len(kT), -np.inf)  # these are all logarithms
+        total, (errors, too_narrow) = beyond, np.full((2, len(kT)), -np.inf)  # these are all logarithms
         while len(starts):
             energies, slopes = _nodes(starts, stops, cusps)
             passing, phases = (each.reshape(energies.shape) for each in solve(energies.ravel()))
@@ -63,14 +64,16 @@ def thermal_integral(
             doubts, made = np.logaddexp(doubts, hidden), made + len(starts)
             so_far = np.logaddexp(total, np.logaddexp.reduce(parts, axis=1))
             is_done = (doubts <= so_far[:, None] + np.log(tolerance / 10)).all(axis=0)
-            is_done |= (stops - starts < 100 * np.spacing(np.abs(stops))) | (made > MOST_PANELS)
+            is_least = stops - starts < 100 * np.spacing(np.abs(stops))
+            is_done |= is_least | (made > MOST_PANELS)
+            too_narrow = np.logaddexp(too_narrow, np.logaddexp.reduce(doubts[:, is_least], axis=1))
             total = np.logaddexp(total, np.logaddexp.reduce(parts[:, is_done], axis=1))
             errors = np.logaddexp(errors, np.logaddexp.reduce(doubts[:, is_done], axis=1))
             starts, stops = starts[~is_done], stops[~is_done]
             cuts = _cuts(starts, stops, cusps)
             starts, stops = np.append(starts, cuts), np.append(cuts, stops)
     with np.errstate(invalid="ignore", over="ignore"):
-        return ThermalIntegral(total, np.nan_to_num(np.exp(errors - total)), np.nan_to_num(np.exp(beyond - total)))
+        return ThermalIntegral(total, *np.nan_to_num(np.exp(np.array([errors, beyond, too_narrow]) - total)))
 
 
 def _tail(values: np.ndarray) -> np.ndarray:

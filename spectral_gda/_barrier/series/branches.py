@@ -17,6 +17,9 @@ from scipy.special import expit, exprel, log_expit
 NODES, COARSE_ERROR = 2 * np.sinh(0.03 * np.arange(-159, 64)), 2e-7
 # Four Gauss points in each cell integrate dP/ds, whose poles are at ±i/2, better than that.
 _GAUSS_POINTS, _GAUSS_WEIGHTS = leggauss(4)
+# With bound modes, the error from a barrier's finite depth falls more slowly with s than for Eckart's. This rate is
+# empirical, from shallow barriers set beside the channels. With 2π, one in seven of their errors is understated.
+COUPLED_RATE = 4.2
 
 
 class Curves(NamedTuple):
@@ -37,12 +40,21 @@ class StateSums(NamedTuple):
 class Branches:
     """The branches of some states. `energies` is tabulated at `nodes`, and can be trusted where it `holds`.
 
-    `quantum` is ħλ, the harmonic dE/ds. No branch goes below the energy `threshold`.
+    `quantum` is ħλ, the harmonic dE/ds. No branch goes below the energy `threshold`. A saddle `is_coupled` if it has
+    any bound mode.
     """
 
     def __init__(
-        self, nodes: np.ndarray, energies: Curves, holds: np.ndarray, quantum: float, threshold: float
+        self,
+        nodes: np.ndarray,
+        energies: Curves,
+        holds: np.ndarray,
+        quantum: float,
+        threshold: float,
+        *,
+        is_coupled: bool,
     ) -> None:
+        self._is_coupled = is_coupled
         self._nodes, self._quantum, self._threshold = nodes, quantum, threshold
         self._states, middle = np.arange(len(holds)), int(np.searchsorted(nodes, 0.0))
         self.levels = energies.values[:, middle]
@@ -96,12 +108,12 @@ class Branches:
     def _shifts(self, state: np.ndarray, cell: np.ndarray, s: np.ndarray) -> np.ndarray:
         """The error of s that no order removes, from the barrier's finite depth.
 
-        It is that of Eckart's barrier, whose branch ends at its threshold: there the exact P differs from the formula
-        above by the shift [exp(−2π(s − s_end)) + exp(2π s_end)] / π. Where a branch is only continued, half of the
+        For Eckart's barrier, whose branch ends at its threshold, the exact P differs from the formula above by the
+        shift [exp(−r (s − s_end)) + exp(r s_end)] / π, with r = 2π. Where a branch is only continued, half of the
         distance is added.
         """
-        ends = self._ends[state]
-        finite_depth = (np.exp(-2 * np.pi * (s - ends)) + np.exp(2 * np.pi * ends)) / np.pi
+        ends, rate = self._ends[state], COUPLED_RATE if self._is_coupled else 2 * np.pi
+        finite_depth = (np.exp(-rate * (s - ends)) + np.exp(rate * ends)) / np.pi
         return np.asarray(finite_depth + np.minimum(self._continued[state, cell] / 2, 1.0))
 
     def probabilities(self, energies: np.ndarray) -> StateSums:

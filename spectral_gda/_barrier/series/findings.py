@@ -28,11 +28,12 @@ def series_findings(variables: Variables, request: BarrierRequest, progress: Pro
     case, series = variables.case, SaddleSeries(variables, request, progress)
     answer = series.solve()
     cumulative, kappa, partition = answer.cumulative, answer.thermal, answer.partition
-    with np.errstate(over="ignore"):
+    with np.errstate(over="ignore", invalid="ignore"):
         flux = np.exp(answer.log_flux) * request.kT / planck(case)
+        flux_error = flux * (kappa.relative(kappa.errors) + partition.relative(partition.errors))
     values = {"method": "series", "cumulative": cumulative.values, "cumulative_error": cumulative.errors}
     values |= {"kappa": kappa.values, "kappa_error": kappa.errors, "thermal_flux": flux}
-    values["thermal_flux_error"] = flux * (kappa.relative(kappa.errors) + partition.relative(partition.errors))
+    values["thermal_flux_error"] = np.where(np.isnan(flux_error), np.inf, flux_error)
     return Findings(values | level_values(answer), [*_shortfalls(case, request, series, answer)])
 
 
@@ -41,31 +42,33 @@ def level_values(answer: SeriesAnswer) -> dict[str, float]:
 
 
 def _shortfalls(case: Case, request: BarrierRequest, series: SaddleSeries, answer: SeriesAnswer) -> Iterator[str]:
-    unit = f" {case.units}" if case.units else ""
     limit = case.flow.tolerance or (COARSE_IF_TRUNCATED if case._truncated_order else COARSE)
     sums = (("N", "energy", answer.cumulative), ("kappa", "temperature", answer.thermal))
-    for name, axis, summed in sums:
+    ends_early = answer.lowest > request.threshold
+    for name, axis, summed in sums if ends_early else ():
         if (is_cut := summed.relative(summed.unreached) > min(NOTABLE, limit)).any():
-            where, short = named_values(case, request, axis, is_cut), summed.relative(summed.unreached).max()
-            effect = f"may be too low by {_percent(short)}" if short < 100 else "may be far too low"
-            effect = (
-                f"{name} {effect}" if summed.values[is_cut].all() else f"{name} is too low, and is 0 where out of reach"
-            )
-            advice = "Give the `threshold` if nothing can pass there." if case._force_field else _ADVICE
+            short = summed.relative(summed.unreached).max()
+            effect = f"may be too low by up to {_percent(short)}" if short < 100 else "may be far too low"
+            effect = effect if summed.values[is_cut].all() else "is too low, and is 0 where out of reach"
+            advice = " Give the `threshold` if nothing can pass there." if request.threshold == -np.inf else ""
+            reach = f"{_rounded(answer.level - answer.lowest)} {case.units or ''}".strip()
             yield (
-                f"The series reaches only {answer.reach:.3g}{unit} below the saddle's lowest level, and takes nothing "
-                f"to pass further down. So at {where}, {effect}. {advice}"
+                f"The series reaches only {reach} below the saddle's lowest level, and takes nothing to pass further "
+                f"down. So at {named_values(case, request, axis, is_cut)}, {name} {effect}."
+                + (_use_channels(case) or advice)
             )
     if (is_short := answer.left_out > min(NOTABLE_WEIGHT, limit)).any():
         weights = answer.left_out[is_short]
-        span = " to ".join(dict.fromkeys([_percent(weights.min()), _percent(weights.max())]))
+        span = " to ".join(dict.fromkeys(f"{_rounded(100 * each, 2)}%" for each in (weights.min(), weights.max())))
         yield (
             f"At {named_values(case, request, 'temperature', is_short)}, the sums leave out {span} of the harmonic "
             "Boltzmann weight, in states whose energy stops rising with a quantum or with the unstable action. "
             "thermal_flux lacks them, and kappa is the mean over the others."
         )
     for name, axis, summed in sums:
-        errors = np.where(summed.values > 0, summed.relative(summed.within_reach), 0.0)
+        if ends_early:  # that has had its own warning
+            summed = summed._replace(unreached=np.zeros(len(summed.values)))
+        errors = np.where(summed.values > 0, summed.relative(summed.errors), 0.0)
         if (is_coarse := errors > limit).any():
             yield (
                 f"At {named_values(case, request, axis, is_coarse)}, {name} may be off by {_percent(errors.max())}. "
@@ -82,7 +85,8 @@ def _shortfalls(case: Case, request: BarrierRequest, series: SaddleSeries, answe
         yield f"Interrupted: these are the values of order {answer.order}."
 
 
-_ADVICE = 'method = "channels" is exact, where H has an unbound coordinate.'
+def _use_channels(case: Case) -> str:
+    return "" if case._is_bound else ' Try method = "channels".'
 
 
 def _cause(
@@ -91,6 +95,7 @@ def _cause(
     """The largest part of one value's error, in words, and what to try."""
     causes = (
         (summed.orders, ""),
+        (summed.unreached, "Most of that is from excited states whose series ends above the threshold."),
         (summed.sampling, "That is the scatter of the sample by which its many states are summed."),
         (
             summed.left_out,
@@ -111,8 +116,13 @@ def _cause(
     if request.order:
         return f"The series has not settled at order {answer.order}. Leave `order` out to let it rise."
     higher = "Higher orders are no better." if series.highest_tried > answer.order else "Try a higher `order`."
-    return f"The series has not settled at order {answer.order}. {higher} {_ADVICE}"
+    return f"The series has not settled at order {answer.order}. {higher}{_use_channels(case)}"
 
 
 def _percent(fraction: float) -> str:
     return f"{100 * fraction:.2g}%" if fraction < 0.995 else f"a factor of {1 + fraction:.2g}"
+
+
+def _rounded(value: float, digits: int = 3) -> str:
+    """A number to so many digits, written without an exponent if it is of ordinary size."""
+    return f"{float(f'{value:.{digits}g}'):g}"

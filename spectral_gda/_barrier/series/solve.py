@@ -30,7 +30,7 @@ class SeriesAnswer(NamedTuple):
 
     order: int
     level: float
-    reach: float  # how far below `level` the ground state's branch goes
+    lowest: float  # the energy at which the ground state's branch ends
     cumulative: Summed
     thermal: Summed
     partition: Summed  # counted from `level`
@@ -169,7 +169,7 @@ class SaddleSeries:
         partition = sums.partition()
         thermal, log_flux = sums.kappa() if wants_kappa else (partition, np.zeros(0))
         left_out = sums.left_out_weights()
-        return SeriesAnswer(order, sums.level, sums.reach, sums.cumulative(), thermal, partition, log_flux, left_out)
+        return SeriesAnswer(order, sums.level, sums.lowest, sums.cumulative(), thermal, partition, log_flux, left_out)
 
     @np.errstate(divide="ignore", invalid="ignore")
     def _logarithms(self, answer: SeriesAnswer) -> np.ndarray:

@@ -30,14 +30,9 @@ class Summed(NamedTuple):
     orders: np.ndarray = np.zeros(1)  # from the orders to come, which is known only beside the other orders
 
     @property
-    def within_reach(self) -> np.ndarray:
-        """The error, but for that from the energies that the series does not reach."""
-        parts = self.shallow + self.unmixed + self.left_out + self.sampling + self.orders
-        return np.asarray(parts + LEAST_ERROR * self.values)
-
-    @property
     def errors(self) -> np.ndarray:
-        return np.asarray(self.within_reach + self.unreached)
+        parts = self.shallow + self.unreached + self.unmixed + self.left_out + self.sampling + self.orders
+        return np.asarray(parts + LEAST_ERROR * self.values)
 
     def relative(self, errors: np.ndarray) -> np.ndarray:
         """Some errors over the values. An error of a value that is 0 is infinite."""
@@ -50,13 +45,20 @@ class SaddleSums:
 
     def __init__(self, table: Tabulated, ensemble: Ensemble, quantum: float, request: BarrierRequest) -> None:
         self._table, self._ensemble, self._quantum, self._request = table, ensemble, quantum, request
-        self._branches = Branches(table.nodes, table.energies, table.holds, quantum, request.threshold)
+        self._branches = Branches(
+            table.nodes,
+            table.energies,
+            table.holds,
+            quantum,
+            request.threshold,
+            is_coupled=ensemble.quanta.shape[1] > 0,
+        )
         self._weights, self._is_drawn = ensemble.weights[table.kept], table.kept >= ensemble.listed
         self._is_left_out = np.isin(np.arange(len(ensemble.weights)), table.kept, invert=True)
         self._unmixed = self._weights * table.unmixed
         ground = int(self._branches.levels.argmin())
         self.level = float(self._branches.levels[ground])
-        self.reach = self.level - float(self._branches.lowest[ground])  # how far below its level it goes
+        self.lowest = float(self._branches.lowest[ground])
 
     def _sampling_error(self, values: np.ndarray) -> np.ndarray:
         """Two standard deviations of the weighted sum of `values` (row, state), and the error of a coarse table."""
