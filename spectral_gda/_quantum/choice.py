@@ -13,8 +13,8 @@ from spectral_gda._quantum.series.solve import SeriesSolver, series_levels
 from spectral_gda._quantum.solution import LevelSolution
 from spectral_gda._quantum.tori.solve import ToriSolver, tori_levels
 from spectral_gda._quantum.tunnelling import ground_splitting, surveyed
-from spectral_gda._quantum.variational.growth import DEFAULT_TOLERANCE
 from spectral_gda._quantum.variational.solve import VariationalSolver, variational_levels
+from spectral_gda._quantum.variational.targets import DEFAULT_TOLERANCE
 from spectral_gda._quantum.variational.wells import Landscape
 from spectral_gda._results.options import SweepOptions
 

@@ -37,10 +37,10 @@ class GridSystem:
         values = eval(self.potential.replace("^", "**"), {"__builtins__": {}}, FUNCTIONS | mesh)
         return values + np.zeros([len(axis) for axis in axes])
 
-    def solve(self, count, ranges, sizes, *, vectors=False, tolerance=0.0):
+    def solve(self, count, ranges, sizes, *, vectors=False, tolerance=0.0, ceiling=np.inf, dense=False):
         """The lowest levels on a grid: by LAPACK if it is small, and by Lanczos iteration otherwise."""
         axes = [np.linspace(*ends, size, endpoint=False) for ends, size in zip(ranges, sizes, strict=True)]
-        potential, kinetic = self.potential_on(axes), []
+        potential, kinetic = np.minimum(self.potential_on(axes), ceiling), []
         for name, axis, factor, offset in zip(self.names, axes, self.factors, self.offsets, strict=False):
             waves = 2 * np.pi * np.fft.fftfreq(len(axis), axis[1] - axis[0])
             # On a line an offset is only a phase of the states.
@@ -48,7 +48,7 @@ class GridSystem:
             matrix = linalg.circulant(np.fft.ifft(factor * (waves - offset) ** 2))
             kinetic.append(matrix if offset else matrix.real)
         dtype = np.result_type(*kinetic)
-        if potential.size <= max(500, 30 * count):
+        if dense or potential.size <= 400:
             whole = np.diag(potential.ravel()).astype(dtype)
             for j, matrix in enumerate(kinetic):
                 whole += functools.reduce(np.kron, [matrix if i == j else np.eye(n) for i, n in enumerate(sizes)])
@@ -81,19 +81,20 @@ class GridSystem:
             high = axis[min(last + 1 + np.searchsorted(np.cumsum(rates[last:]), 1.15 * digits), len(axis) - 1)]
             ranges.append((-np.pi, np.pi) if name in self.angles else (low, high))
             wavenumber = np.sqrt((energy - floor.min()) / factor) * (1 + digits / 11) + digits / 5
-            sizes.append(int(np.ptp(ranges[-1]) * wavenumber / np.pi) | 1)
+            sizes.append(max(int(np.ptp(ranges[-1]) * wavenumber / np.pi), 15) | 1)
         return ranges, sizes
 
     def levels(self, count):
         """The lowest levels, on grids that grow until two agree, and the change between the last two."""
-        least = self.potential_on([np.linspace(-8, 8, 81)] * len(self.names)).min()
-        top = self.solve(
-            count + 2, *self.grid_for(least + 3 * len(self.names) + count ** (1 / len(self.names)), 2), tolerance=1e-4
-        )[-1]
-        last = np.inf
-        for digits in (10, 13, 17, 22, 28):
-            found = self.solve(count + 2, *self.grid_for(top, digits), tolerance=1e-11)[:count]
-            if (change := np.abs(found - last)).max() < 1e-9:
+        dofs, last = len(self.names), np.inf
+        top = self.potential_on([np.linspace(-8, 8, 81)] * dofs).min() + 3 * dofs + count ** (1 / dofs)
+        top = self.solve(count + 2, *self.grid_for(top, 2), tolerance=1e-3, ceiling=top + 100)[-1]
+        for digits in (8, 11, 15, 20, 26, 33):
+            # Lanczos iteration is slowed by a huge potential in the corners, where no state reaches.
+            found = self.solve(count + 2, *self.grid_for(top, digits), tolerance=1e-8, ceiling=top + digits**2 * 2)[
+                :count
+            ]
+            if (change := np.abs(found - last)).max() < (1e-10 if dofs < 3 else 1e-8):
                 break
             last = found
         return found, change

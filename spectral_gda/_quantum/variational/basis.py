@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -82,6 +83,12 @@ class AxisBasis:
 
     def __len__(self) -> int:
         return len(self.energies)
+
+    @cached_property
+    def probes(self) -> tuple[np.ndarray, np.ndarray]:
+        """The grid's probes, as rows over the functions."""
+        rows, parts = self.grid.probes(self.kinetic)
+        return rows @ self.functions, parts
 
     def whole_multiplets(self, size: int) -> int:
         """That many functions, or one more if they would part two of nearly one energy, and so break a symmetry."""

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,101 +12,125 @@ import numpy as np
 from spectral_gda._numerics.precision import EPSILON
 from spectral_gda._quantum.variational.basis import AxisBasis
 from spectral_gda._quantum.variational.eigen import Eigenblock, gaps_to
-from spectral_gda._quantum.variational.grids import EvenGrid
+from spectral_gda._quantum.variational.grids import EvenGrid, SincGrid
+from spectral_gda._quantum.variational.plan import BasisPlan
 from spectral_gda._quantum.variational.product import ProductOperator, along
-from spectral_gda._quantum.variational.reference import AxisReference
-
-NUMBERS_AT_ONCE = 1 << 17  # levels are checked in groups of about this many amplitudes, which bounds the memory
 
 
 class AxisCheck(NamedTuple):
-    """What the levels would gain if one coordinate had all the functions of its grid."""
+    """What the levels would gain if one coordinate had all the functions of its grid, and what that grid lacks."""
 
+    size: int
     quadrature: np.ndarray  # (level,), the change of first order, with its sign
     gains: np.ndarray  # (level, function), what each function within the basis is worth, and each beyond it would be
-    size: int
+    of_grid: np.ndarray  # (level, part), the errors of the grid's parts
 
     @property
     def truncation(self) -> np.ndarray:
         return np.asarray(self.gains[:, self.size :].sum(axis=1))
 
     @property
-    def error(self) -> np.ndarray:
+    def of_functions(self) -> np.ndarray:
         return np.asarray(np.abs(self.quadrature) + self.truncation)
 
     def size_for(self, allowed: np.ndarray) -> int:
         """The number of functions with which each level's error should be within the one `allowed`.
 
         Perturbation theory sees only the functions that H couples to the basis directly. So the errors' fall over the
-        last functions is extrapolated too.
+        last functions is extrapolated too, to at most twice the size.
         """
-        size, excess = self.size, self.error / allowed
+        size, excess = self.size, self.of_functions / allowed
         if excess.max() <= 1:
             return size
         tails = np.cumsum(self.gains[:, ::-1], axis=1)[:, ::-1]
-        seen = int((tails > allowed[:, None]).any(axis=0).sum())
-        span = min(max(3, size // 5), size - 1)
-        rates = np.log(np.maximum(tails[:, size - span] / self.error, 1.5)[excess > 1]) / span
+        # What the quadrature loses falls with the size as the truncation does, and may be far more.
+        scales = np.clip(self.of_functions / np.maximum(self.truncation, allowed), 1.0, 30.0)
+        seen = int((tails > (allowed / scales)[:, None]).any(axis=0).sum())
+        spans = np.minimum([2, 2 + size // 5], size - 1)
+        falls = tails[excess > 1][:, size - spans] / (self.truncation + self.of_functions / 30)[excess > 1, None]
+        rates = (np.log(np.maximum(falls, 1.5)) / spans).max(axis=1)
         extrapolated = size + 1 + int(np.ceil((np.log(excess[excess > 1]) / rates).max()))
-        return min(max(min(extrapolated, 2 * size), min(seen + 1, 3 * size)), len(self.gains.T))
+        return max(min(extrapolated, 2 * size), seen + 1)
 
 
-def check_axis(
-    narrow: ProductOperator, wide: ProductOperator, diagonal: np.ndarray, block: Eigenblock, axis: int, spacing: float
-) -> AxisCheck:
-    """Apply the terms of one coordinate to the levels with all the functions of its grid, and use perturbation theory.
+class LevelChecks:
+    """The checks of each coordinate, for the eigenpairs `block` of an `operator` on these `bases`."""
 
-    `narrow` and `wide` are those terms on the basis and on that larger one, and `diagonal` is that of all H. The other
-    coordinates stay on their quadratures, where a coupling loses none of its strength. So this also sees a coupling
-    that leaves the basis along two coordinates at once.
-    """
-    count, size, whole = len(block.values), narrow.shape[axis], wide.shape[axis]
-    shape = math.prod(narrow.shape[:axis]), size, -1
-    states, diagonal = block.vectors.reshape(count, *shape), diagonal.reshape(shape)
-    gains, first_order = np.zeros((count, whole)), np.zeros(count)
-    gaps = gaps_to(diagonal.ravel(), block.values, spacing).reshape(states.shape)
-    gains[:, :size] = np.einsum("lanb,lanb->ln", states.conj(), states * gaps).real
-    if size == whole:
-        return AxisCheck(first_order, gains, size)
-    others = (diagonal - narrow.diagonal.reshape(shape))[:, :1]
-    beyond = (wide.diagonal.reshape(shape[0], whole, -1)[:, size:] + others).ravel()
-    changes, step = -narrow(block.vectors).reshape(states.shape), max(1, NUMBERS_AT_ONCE // wide.size)
-    for rows in (slice(start, start + step) for start in range(0, count, step)):
-        images = wide(block.vectors[rows], narrow.shape).reshape(-1, shape[0], whole, states.shape[3])
-        changes[rows] += images[:, :, :size]
-        outer = images[:, :, size:]
-        steps = outer / gaps_to(beyond, block.values[rows], spacing).reshape(outer.shape)
-        gains[rows, size:] = np.einsum("lanb,lanb->ln", outer.conj(), steps).real
-    # The change of the quadrature acts in first order, and may mix levels that are close.
-    small = block.vectors.conj() @ changes.reshape(count, -1).T
-    first_order = np.linalg.eigvalsh((small + small.conj().T) / 2 + np.diag(block.values)) - block.values
-    return AxisCheck(first_order, gains, size)
+    NUMBERS_AT_ONCE = 1 << 17  # levels are checked in groups of about this many amplitudes, which stay in the cache
 
+    def __init__(
+        self, plan: BasisPlan, bases: Sequence[AxisBasis], operator: ProductOperator, block: Eigenblock
+    ) -> None:
+        self._plan, self._bases, self._operator, self._block = plan, bases, operator, block
+        self._states, self.work = block.vectors.reshape(-1, *operator.shape), 0.0
+        # The matrix elements on a grid are as large as its kinetic diagonal, and round accordingly.
+        sizes = np.abs(block.values)
+        for j, basis in enumerate(bases):
+            sizes += self._means(basis.projected("kinetic", basis.kinetic.copy, operator.shape[j]), j)
+        self.rounding = 4 * EPSILON * sizes + plan.landscape.rounding
+        self.axes = [AxisCheck(size, *self._of_functions(j), self._of_grid(j)) for j, size in enumerate(operator.shape)]
 
-def means(matrix: np.ndarray, states: np.ndarray, axis: int) -> np.ndarray:
-    """Each state's mean of a Hermitian matrix along one coordinate."""
-    images = along(matrix, states, axis).reshape(len(states), -1)
-    return np.asarray(np.einsum("ls,ls->l", states.reshape(len(states), -1).conj(), images).real)
+    def _means(self, matrix: np.ndarray, axis: int) -> np.ndarray:
+        """Each level's mean of a Hermitian matrix along one coordinate."""
+        images = along(matrix, self._states, axis).reshape(self._block.vectors.shape)
+        return np.asarray(np.einsum("ls,ls->l", self._block.vectors.conj(), images).real)
 
+    def _of_functions(self, axis: int) -> tuple[np.ndarray, np.ndarray]:
+        """Apply H to the levels with all the functions of one coordinate's grid, and use perturbation theory.
 
-def grid_errors(reference: AxisReference, basis: AxisBasis, states: np.ndarray) -> np.ndarray:
-    """The errors (level, part) that come from one coordinate's grid."""
-    axis = reference.axis
-    functions = basis.functions[:, : states.shape[axis + 1]]
-    rows, parts = basis.grid.probes(basis.kinetic)
-    others = tuple(j + 1 for j in range(states.ndim - 1) if j != axis)
-    squares = (np.abs(along(rows @ functions, states, axis)) ** 2).sum(axis=others)
-    errors = squares @ (parts[:, None] == np.arange(parts.max() + 1))
-    if isinstance(basis.grid, EvenGrid):  # a potential may vary faster than the states do
-        # The functions are orthonormal on both sets of points but for the ends, so a constant would only add noise.
-        bottom = reference.landscape.energies[0]
-        aliasing = basis.grid.aliasing(lambda x: reference.typical(x) - bottom, functions)
-        scale = means(np.diag(np.abs(basis.energies[: len(aliasing)] - bottom)), states, axis) + reference.quantum
-        errors[:, 2] += 3 * np.maximum(
-            np.abs(means(aliasing, states, axis))
-            - 10 * EPSILON * (scale + abs(bottom))
-            - reference.landscape.rounding
-            - errors[:, :2].sum(axis=1),
-            0.0,
+        The other coordinates stay on their quadratures, where a coupling loses none of its strength. So this also sees
+        a coupling that leaves the basis along two coordinates at once.
+        """
+        plan, operator, (values, vectors, _) = self._plan, self._operator, self._block
+        count, size, whole = len(values), operator.shape[axis], len(self._bases[axis])
+        gains, holds_axis = np.zeros((count, whole)), [axis in term.axes for term in plan.terms if len(term.axes) > 1]
+        if size == whole or not any(holds_axis):  # its functions are complete, or exact
+            return np.zeros(count), gains
+        shape = math.prod(operator.shape[:axis]), size, -1
+        states = vectors.reshape(count, *shape)
+        gaps = gaps_to(operator.diagonal, values, plan.quantum).reshape(states.shape)
+        gains[:, :size] = np.einsum("lanb,lanb->ln", states.conj(), states * gaps).real
+        # Only the terms that hold this coordinate change. If no coupling is saved by that, H as a whole serves better.
+        narrow = operator if all(holds_axis) else operator.part_along(axis)
+        wide = narrow.resized(axis, whole)
+        others = (operator.diagonal - narrow.diagonal).reshape(shape)[:, :1]
+        beyond = (wide.diagonal.reshape(shape[0], whole, -1)[:, size:] + others).ravel()
+        before = values[:, None] * vectors if narrow is operator else narrow(vectors)
+        changes, step = (
+            -before.reshape(states.shape).astype(np.result_type(before, wide.dtype)),
+            max(1, self.NUMBERS_AT_ONCE // wide.size),
         )
-    return np.asarray(errors)
+        for rows in (slice(start, start + step) for start in range(0, count, step)):
+            images = wide(vectors[rows], narrow.shape).reshape(-1, shape[0], whole, states.shape[3])
+            changes[rows] += images[:, :, :size]
+            outer = images[:, :, size:]
+            steps = outer / gaps_to(beyond, values[rows], plan.quantum).reshape(outer.shape)
+            gains[rows, size:] = np.einsum("lanb,lanb->ln", outer.conj(), steps).real
+        self.work += count * (narrow.work + wide.work)
+        # The change of the quadrature acts in first order, and may mix levels that are close.
+        small = vectors.conj() @ changes.reshape(count, -1).T
+        shifts = np.linalg.eigvalsh((small + small.conj().T) / 2 + np.diag(values)) - values
+        return np.where(np.abs(shifts) > 2 * self.rounding, shifts, 0.0), gains
+
+    def _of_grid(self, axis: int) -> np.ndarray:
+        basis, size, reference = self._bases[axis], self._operator.shape[axis], self._plan.references[axis]
+        rows, parts = basis.probes
+        others = tuple(j + 1 for j in range(len(self._bases)) if j != axis)
+        squares = (np.abs(along(rows[:, :size], self._states, axis)) ** 2).sum(axis=others)
+        errors = squares @ (parts[:, None] == np.arange(parts.max() + 1))
+        if isinstance(basis.grid, EvenGrid):  # H may vary faster than the states do
+            # A state in a skew valley may live where the cut is high. Levelling that off keeps its tail from counting.
+            grid, top = basis.grid, 3 * np.median(basis.kinetic)
+            matrix = basis.projected(
+                "aliasing", lambda: grid.aliasing(lambda x: top * np.tanh(reference.typical(x) / top)), size
+            )
+            # It shows the cut at the ends too. The factor allows for the other coordinates' leaving their wells.
+            beyond_ends = np.abs(self._means(matrix, axis)) - errors[:, :2].sum(axis=1)
+            errors[:, 2] += 3 * np.maximum(beyond_ends - 2 * self.rounding, 0.0)
+        if isinstance(basis.grid, SincGrid) and not reference.is_polynomial:
+            kinetic = partial(reference.kinetic, reference.wells[axis, :1])
+            matrix = basis.projected("wrapping", partial(basis.grid.wrapping, lambda k: kinetic(basis.hbar * k)), size)
+            errors[:, :2] += (
+                np.maximum(np.abs(self._means(matrix, axis)) - errors[:, 2] - 2 * self.rounding, 0.0)[:, None] * 3
+            )
+        return np.asarray(errors)

@@ -90,16 +90,18 @@ def davidson(
     allowed: Callable[[np.ndarray], np.ndarray],
     spacing: float,
     may_go_on: Callable[[int, int], bool],
+    known: np.ndarray | None = None,
 ) -> Eigenblock:
     """Block Davidson iteration from the rows `start`, with the diagonal as its preconditioner.
 
     `allowed` gives the errors allowed for some values. `may_go_on` is told at each step how many vectors are new and
-    how many there are, and can end the iteration. A restart keeps the last step's direction, as LOBPCG does.
+    how many there are, and can end the iteration. A restart keeps the last step's direction, as LOBPCG does. The
+    vectors are kept orthogonal to any `known` rows.
     """
-    room = max(SUBSPACE * count, len(start) + count)
+    room = max(SUBSPACE * count, len(start) + count, 12)
     basis, images = (np.empty((room, len(diagonal)), start.dtype) for _ in range(2))
-    small, size, new = np.zeros((room, room), start.dtype), 0, _orthonormal(start, basis[:0])
-    previous = np.zeros((0, 0))
+    small, size, new = np.zeros((room, room), start.dtype), 0, _orthonormal(_without(start, known), basis[:0])
+    previous, history = np.zeros((0, 0)), []
     while True:
         end = size + len(new)
         basis[size:end], images[size:end] = new, apply(new)
@@ -109,9 +111,14 @@ def davidson(
         values, mixing = values[:count], mixing[:, :count]
         vectors = mixing.T @ basis[:size]
         mixed_images = mixing.T @ images[:size]
-        residuals = mixed_images - values[:, None] * vectors
+        residuals = _without(mixed_images - values[:, None] * vectors, known)
         steps = residuals / gaps_to(diagonal, values, spacing)
         errors = np.einsum("ls,ls->l", residuals.conj(), steps).real
+        # Where the diagonal is a poor guide, that estimate is too small. The fall of the values since halfway shows it.
+        history.append((values, errors))
+        earlier, foretold = history[(len(history) - 1) // 2]
+        fall = earlier - values - 1e-13 * np.abs(values).max()
+        errors = errors * np.clip(fall / np.maximum(foretold, 1e-300), 1.0, 100.0)
         open_levels = errors > allowed(values)
         if not open_levels.any() or not may_go_on(len(new), size):
             break
@@ -124,9 +131,14 @@ def davidson(
             small[: len(kept), : len(kept)] = kept.conj() @ whole @ kept.T
             size, mixing = len(kept), np.eye(len(kept), count)
         previous = mixing
-        if not len(new := _orthonormal(steps[open_levels], basis[:size])):
+        if not len(new := _orthonormal(_without(steps[open_levels], known), basis[:size])):
             break
     return Eigenblock(*_rayleigh_ritz(vectors, mixed_images), errors)
+
+
+def _without(rows: np.ndarray, basis: np.ndarray | None) -> np.ndarray:
+    """The rows, less their parts along an orthonormal basis."""
+    return rows if basis is None else np.asarray(rows - (rows.conj() @ basis.T).conj() @ basis)
 
 
 def _orthonormal(rows: np.ndarray, basis: np.ndarray) -> np.ndarray:
@@ -135,7 +147,7 @@ def _orthonormal(rows: np.ndarray, basis: np.ndarray) -> np.ndarray:
         if not len(rows):
             break
         lengths = np.sqrt(np.einsum("ls,ls->l", rows.conj(), rows).real)
-        rows = rows - (rows @ basis.conj().T) @ basis
+        rows = _without(rows, basis)
         scales = 1 / np.where(lengths > 0, lengths, np.inf)
         sizes, axes = np.linalg.eigh(rows.conj() @ rows.T * np.outer(scales, scales))
         kept = sizes > least

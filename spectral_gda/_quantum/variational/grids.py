@@ -72,17 +72,16 @@ class EvenGrid(AxisGrid):
         least, slope = factor.min(), self.derivative(1)
         return np.asarray(slope.T @ ((factor - least)[:, None] * slope) - least * self.derivative(2))
 
-    def aliasing(self, function: Callable[[np.ndarray], np.ndarray], states: np.ndarray) -> np.ndarray:
-        """The error of a function's matrix between some states (point, state), from the sum over the points.
+    def aliasing(self, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """The error of a function's diagonal matrix, which comes from summing over the points in place of integrating.
 
         The sum over the points midway between them has the opposite error.
         """
         middles = (self.points + self.spacing / 2)[: None if self.is_periodic else -1]
-        between = self.interpolation(middles) @ states * np.sqrt(self.spacing)
+        between = self.interpolation(middles) * np.sqrt(self.spacing)
         values = np.nan_to_num(function(np.append(self.points, middles)), posinf=0.0, neginf=0.0)
-        rows = np.vstack([states, between])
-        signs = np.repeat([0.5, -0.5], [len(states), len(between)])
-        return np.asarray(rows.conj().T @ ((signs * values)[:, None] * rows))
+        at_points, at_middles = np.split(values, [len(self.points)])
+        return np.asarray(np.diag(at_points) - between.T @ (at_middles[:, None] * between)) / 2
 
     def plane_waves(self) -> tuple[np.ndarray, np.ndarray]:
         """The wavenumbers and the states (point, wave) of the plane waves that the points can carry."""
@@ -138,6 +137,17 @@ class SincGrid(EvenGrid):
         # Moving an end by L changes the energy by up to L ħ² ψ'² / 2m. This takes L as half the grid.
         edges[np.arange(4), outer] = np.sqrt(kinetic[outer] * len(self.points) / 30)
         return np.vstack([edges, band]), np.repeat([0, 1, 2], [2, 2, len(band)])
+
+    def wrapping(self, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """The error of a function of the wavenumber, which is summed over plane waves as if the ends were joined.
+
+        It is what `aliasing` is to a function of the position: the function reaches from one end around to the other.
+        """
+        wavenumbers, waves = self.plane_waves()
+        step = wavenumbers[1] - wavenumbers[0]
+        between = waves[:, :-1] * np.exp(0.5j * step * (self.points - self.points.mean()))[:, None]
+        at_waves = (waves * function(wavenumbers)) @ waves.conj().T
+        return np.asarray(at_waves - (between * function(wavenumbers[:-1] + step / 2)) @ between.conj().T) / 2
 
     def refined(self, excess: np.ndarray) -> SincGrid:
         (low, high), size = self.ends, len(self.points)

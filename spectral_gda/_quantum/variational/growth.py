@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -13,22 +15,19 @@ from spectral_gda._numerics.memory import fits_in_memory, require_memory
 from spectral_gda._numerics.precision import EPSILON
 from spectral_gda._progress import Progress
 from spectral_gda._quantum.variational.basis import AxisBasis
-from spectral_gda._quantum.variational.checks import AxisCheck, check_axis, grid_errors, means
+from spectral_gda._quantum.variational.checks import AxisCheck, LevelChecks
 from spectral_gda._quantum.variational.eigen import SUBSPACE, Eigenblock, davidson, purest, stored_eigenpairs
-from spectral_gda._quantum.variational.elements import ElementGrid
+from spectral_gda._quantum.variational.grids import AxisGrid
 from spectral_gda._quantum.variational.plan import BasisPlan
 from spectral_gda._quantum.variational.product import ProductOperator, along
-from spectral_gda._quantum.variational.terms import WeylTerm
+from spectral_gda._quantum.variational.targets import LevelTargets
 from spectral_gda._text import limits
 
-DEFAULT_TOLERANCE = 1e-8  # of the mean spacing
-SPLITTING_ERROR = 2e-3  # the fraction of its size to which each gap between two levels is resolved, down to rounding
-# A level above the last one wanted need only be known to this fraction of the gap between them.
-GAP_FRACTION = 1 / 8
 # The estimates of perturbation theory are multiplied by at least this, and by more if the growth shows them too small.
 SAFETY = 4.0
 # The most multiplications for one call, which take about a minute, and the most rounds of growth.
 MOST_WORK, MOST_ROUNDS = 6e11, 40
+CRUDE = 1e-2  # in quanta: a basis with larger errors says little about the grids, or about the size that is needed
 ADVICE = 'Ask for fewer levels, or take method = "series" for one well of many oscillators.'
 
 
@@ -43,187 +42,153 @@ class Diagonalisation:
     errors: np.ndarray
     tolerance: float
     weakest: int  # the coordinate that adds most to the errors
-    threshold: float  # of the continuum, if it left out levels that were wanted. Otherwise infinite
-
-
-def mean_spacing(energies: np.ndarray, count: int, quantum: float) -> float:
-    """That of the first `count` levels. One level or one multiplet has none, and takes it from the `quantum`."""
-    return float(max(np.ptp(energies[:count]) / (count - 1), 1e-3 * quantum)) if count > 1 else quantum
+    is_cut: bool  # whether the continuum begins below the last level asked for
 
 
 class BasisGrowth:
-    """Finds the lowest `count` levels, or those `below` an excitation.
+    """Finds the levels of a plan.
 
     Each round diagonalises H, checks every coordinate's functions and grid, and enlarges those that limit a level.
     `latest` holds the last finished round, and `shortfall` says what ended the growth before the levels had settled.
     """
 
     def __init__(
-        self, plan: BasisPlan, tolerance: float | None, threshold: Callable[[float], float], progress: Progress
+        self, plan: BasisPlan, tolerance: float | None, threshold_below: Callable[[float], float], progress: Progress
     ) -> None:
-        self._plan, self._given, self._threshold_below, self._progress = plan, tolerance, threshold, progress
-        self._count, self._threshold, self._safety, self._work = plan.count, np.inf, SAFETY, 0.0
+        self._given, self._threshold_below, self._progress = tolerance, threshold_below, progress
+        self._plan, self._threshold, self._safety, self._work = plan, np.inf, SAFETY, 0.0
+        self._random = np.random.default_rng(0)
         self.latest: Diagonalisation | None = None
         self.shortfall = ""
 
     def run(self) -> Diagonalisation:
         self._begin(self._plan)
-        for _ in range(MOST_ROUNDS):
-            if not self._round():
-                break
-        else:
-            self.shortfall = f"the basis had grown {MOST_ROUNDS} times"
+        if all(self._round() for _ in range(MOST_ROUNDS)):
+            self.shortfall = f"it had grown {MOST_ROUNDS} times"
         assert self.latest is not None
         return self.latest
 
     def _begin(self, plan: BasisPlan) -> None:
-        self._plan, self._block_size = plan, self._with_guards(self._count)
-        require_memory(self._memory(plan.sizes, [len(grid.points) for grid in plan.grids]), ADVICE)
+        self._plan, self._block_size = plan, plan.with_guards(plan.count)
+        require_memory(self._memory(plan.sizes, plan.grids), ADVICE)
         self._bases = [reference.basis(grid) for reference, grid in zip(plan.references, plan.grids, strict=True)]
         self._sizes = [basis.whole_multiplets(plan.covering(j, basis)) for j, basis in enumerate(self._bases)]
+        require_memory(self._memory(self._sizes, plan.grids), ADVICE)
         self._guess: np.ndarray | None = None
         self._last: tuple[np.ndarray, np.ndarray] | None = None  # the last round's levels, and its raw estimates
-        self._accuracy = 1e-5 * plan.quantum  # a basis that is far from enough need not be diagonalised well
+        self._accuracy = 1e-4 * plan.quantum  # a basis that is far from enough need not be diagonalised well
 
-    def _with_guards(self, count: int) -> int:
-        """More levels are followed than are wanted, since a larger basis may bring one of them down among those."""
-        return count + 2 + count // 8 + min(len(self._plan.wells) - 1, 2)
+    def _memory(self, sizes: Sequence[int], grids: Sequence[AxisGrid]) -> float:
+        size, points = float(math.prod(sizes)), np.array([len(grid.points) for grid in grids], float)
+        numbers = (
+            (2 * SUBSPACE + 6) * self._block_size * size + 10 * size * (points / sizes).max() + 8 * points @ points
+        )
+        return float((8 if self._plan.is_real else 16) * numbers)
 
-    def _memory(self, sizes: Sequence[int], points: Sequence[int]) -> float:
-        size = float(math.prod(sizes))
-        widest = size * max(whole / part for whole, part in zip(points, sizes, strict=True))
-        numbers = (2 * SUBSPACE + 6) * self._block_size * size + 10 * widest + 8 * sum(n**2 for n in points)
-        return (8 if self._plan.is_real else 16) * numbers
+    def _targets(self, energies: np.ndarray) -> LevelTargets:
+        return LevelTargets(self._plan, energies, self._threshold, self._given)
 
-    def _operator(self, terms: Sequence[WeylTerm], sizes: Sequence[int]) -> ProductOperator:
-        tops = sum(basis.energies[n - 1] - basis.energies[0] for basis, n in zip(self._bases, sizes, strict=True))
-        return ProductOperator(terms, self._bases, sizes, 10 * (tops + self._plan.quantum))
+    def _round(self) -> bool:
+        """Diagonalise, check and grow. False if there is nothing more to do."""
+        plan = self._plan
+        operator = ProductOperator(plan.terms, self._bases, self._sizes, is_capped=True)
+        block = self._diagonalise(operator)
+        energies, self._guess = block.values, block.vectors.reshape(-1, *self._sizes)
+        self._threshold = self._threshold_below(energies[-1])
+        targets, checks = self._targets(energies), LevelChecks(plan, self._bases, operator, block)
+        self._work += checks.work
+        bound, rounding = targets.bound, checks.rounding
 
-    def _wanted(self, energies: np.ndarray) -> tuple[int, int]:
-        """How many of these levels are asked for, and how many of those are bound."""
-        below = self._plan.below
-        count = self._count if below is None else int(np.searchsorted(energies, energies[0] + below))
-        return count, min(count, int(np.searchsorted(energies, self._threshold)))
+        raw = block.errors + sum(check.of_functions for check in checks.axes)
+        self._calibrate(energies[:bound], raw[:bound], rounding[:bound])
+        by_axis = np.array([self._safety * check.of_functions + check.of_grid.sum(axis=1) for check in checks.axes])
+        errors = by_axis.sum(axis=0) + self._safety * block.errors
+        self.latest = Diagonalisation(
+            plan,
+            self._bases,
+            energies[:bound],
+            purest(energies, block.vectors, rounding).reshape(self._guess.shape)[:bound],
+            (errors + rounding)[:bound],
+            self._given or max(targets.tolerance, 4 * rounding[:bound].max(initial=0.0)),
+            int(by_axis[:, : max(bound, 1)].max(axis=1).argmax()),
+            targets.is_cut,
+        )
+        excess = (errors / np.maximum(targets.allowed, rounding)).max()
+        self._progress(" × ".join(map(str, self._sizes)) + " functions", 1 - np.log10(np.clip(excess, 1.0, 1e8)) / 8)
 
-    def _allowed(self, energies: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-        """Each level's allowed error, the smaller one that would resolve its gaps, and the tolerance."""
-        plan, (count, bound) = self._plan, self._wanted(energies)
-        spacing = mean_spacing(energies, max(bound, 1), plan.quantum)
-        tolerance = self._given or DEFAULT_TOLERANCE * spacing
-        top = energies[0] + plan.below if plan.below else energies[count - 1] if count <= len(energies) else np.inf
-        allowed = np.maximum((energies - min(top, self._threshold)) * GAP_FRACTION, tolerance)
-        allowed[:bound] = tolerance
-        # The first level of the continuum shows whether another would be bound on a wider grid. The others do nothing.
-        continuum = np.flatnonzero(energies >= self._threshold)
-        allowed[continuum] = np.maximum(allowed[continuum], plan.faintest_binding)
-        allowed[continuum[1:]] = np.inf
-        gaps = np.diff(energies[:bound], prepend=-np.inf, append=np.inf)
-        fine = allowed.copy()
-        if not self._given:
-            fine[:bound] = np.minimum(tolerance, SPLITTING_ERROR * np.minimum(gaps[1:], gaps[:-1]))
-        return allowed, fine, tolerance
+        if self._work > MOST_WORK:
+            self.shortfall = "it had reached its limit on work, about a minute's"
+            return False
+        if self._widen(energies, targets):
+            return True
+        needed = self._needed(energies, targets, checks, is_near=excess < 100)
+        was_rough = self._accuracy > 0 and (self._safety * block.errors > targets.resolving() / 3 + rounding).any()
+        is_crude = bool(raw[:bound].max(initial=0.0) > CRUDE * plan.quantum)
+        self._accuracy = 1e-5 * plan.quantum * is_crude
+        # Once the sum of the errors is small enough, no part is held to its share of it.
+        if self._grow(checks.axes, needed * (100 if (errors <= needed).all() else 1), is_crude) or was_rough:
+            return True
+        return self._finds_missed(operator, block, targets)
+
+    def _is_small(self, operator: ProductOperator) -> bool:
+        """Whether LAPACK takes less time than the iteration."""
+        return len(self._sizes) == 1 or operator.size <= max(200, 12 * self._block_size)
+
+    def _may_go_on(self, operator: ProductOperator, new: int, held: int) -> bool:
+        """Count the work of one step of the iteration. The last term is Python's overhead."""
+        self._work += new * (operator.work + 8 * held * operator.size * (operator.dtype.itemsize // 8) ** 2) + 3e6
+        return self._work < MOST_WORK
+
+    def _finds_missed(self, operator: ProductOperator, block: Eigenblock, targets: LevelTargets) -> bool:
+        """Seek the lowest level that is orthogonal to all those found, from a random start, and keep it if it is wanted.
+
+        An iteration never finds a level of a symmetry that its first vectors lack.
+        """
+        if self._is_small(operator):
+            return False
+        quantum, diagonal = self._plan.quantum, operator.diagonal
+        start = self._random.standard_normal((1, operator.size)).astype(operator.dtype)
+        start /= (
+            np.maximum(
+                diagonal - diagonal[np.argpartition(diagonal, 2 * len(block.values))[2 * len(block.values)]], 0.0
+            )
+            + quantum
+        ) ** 2
+
+        def allowed(values: np.ndarray) -> np.ndarray:
+            return np.asarray(1e-3 * (np.abs(values - targets.top) + 1e-3 * quantum))
+
+        other = davidson(
+            operator, diagonal, start, 1, allowed, quantum, partial(self._may_go_on, operator), block.vectors
+        )
+        if not other.values[0] < targets.top - targets.tolerance:
+            return False
+        self._guess = np.vstack([block.vectors, other.vectors]).reshape(-1, *self._sizes)
+        return True
 
     def _diagonalise(self, operator: ProductOperator) -> Eigenblock:
         plan, size, count = self._plan, operator.size, min(self._block_size, operator.size)
-        # Up to this size LAPACK takes less time than the iteration.
-        if size <= max(300, 16 * count) and fits_in_memory(64.0 * size**2):
+        if self._is_small(operator):
+            require_memory(64.0 * size**2, ADVICE)
             self._work += size * operator.work + size**3
             return stored_eigenpairs(operator(np.eye(size)).T, count, plan.landscape.energies[0], plan.quantum)
 
-        def may_go_on(new: int, held: int) -> bool:
-            self._work += (
-                new * operator.work + (4 * new + 2 * count) * held * size * (operator.dtype.itemsize // 8) ** 2 + 3e6
-            )
-            return self._work < MOST_WORK
+        steps = itertools.count()
 
         def allowed(energies: np.ndarray) -> np.ndarray:
-            least = 4 * EPSILON * (np.abs(energies) + plan.quantum)
-            return np.asarray(
-                np.maximum(np.maximum(self._allowed(energies)[1], least) / (10 * self._safety), self._accuracy)
-            )
+            wanted = np.maximum(self._targets(energies).resolving(), 4 * EPSILON * (np.abs(energies) + plan.quantum))
+            # A first basis on which the iteration is slow is a crude one, and is not worth more steps.
+            is_spent = self._guess is None and next(steps) > 6
+            return np.asarray(np.maximum(wanted / (4 * self._safety), np.inf if is_spent else self._accuracy))
 
         # The lowest product states are always among the first vectors, so that no class of symmetry can be lost.
         start = np.zeros((count * (2 if self._guess is None else 1), size), operator.dtype)
         start[np.arange(len(start)), np.argsort(operator.diagonal, kind="stable")[: len(start)]] = 1.0
         if self._guess is not None:
             start = np.vstack([self._guess.reshape(len(self._guess), size), start])
-        return davidson(operator, operator.diagonal, start, count, allowed, plan.quantum, may_go_on)
-
-    def _round(self) -> bool:
-        """Diagonalise, check and grow. False if there is nothing more to do."""
-        plan, sizes = self._plan, self._sizes
-        operator = self._operator(plan.terms, sizes)
-        block = self._diagonalise(operator)
-        energies, states = block.values, block.vectors.reshape(-1, *sizes)
-        self._guess = states
-        self._threshold = self._threshold_below(energies[-1])
-        count, bound = self._wanted(energies)
-        allowed, fine, tolerance = self._allowed(energies)
-
-        checks = [self._check(operator, block, j) for j in range(len(sizes))]
-        of_grids = [grid_errors(*pair, states) for pair in zip(plan.references, self._bases, strict=True)]
-        rounding = self._rounding(energies, states)
-        for check in checks:
-            check.quadrature[np.abs(check.quadrature) < 2 * rounding] = 0.0
-        raw = block.errors + sum(check.error for check in checks)
-        self._calibrate(energies[:bound], raw[:bound], rounding[:bound])
-        of_basis, of_grid = np.array([check.error for check in checks]), np.array([e.sum(axis=1) for e in of_grids])
-        by_axis = self._safety * of_basis + of_grid
-        errors = by_axis.sum(axis=0) + self._safety * block.errors
-        if not self._given:
-            tolerance = max(tolerance, 4 * rounding[:bound].max(initial=0.0))
-        is_cut = bound < count or (plan.below is not None and energies[0] + plan.below > self._threshold)
-        self.latest = Diagonalisation(
-            plan,
-            self._bases,
-            energies[:bound],
-            purest(energies, block.vectors, rounding).reshape(states.shape)[:bound],
-            (errors + rounding)[:bound],
-            tolerance,
-            int(by_axis[:, : max(bound, 1)].max(axis=1).argmax()),
-            self._threshold if is_cut else np.inf,
+        return davidson(
+            operator, operator.diagonal, start, count, allowed, plan.quantum, partial(self._may_go_on, operator)
         )
-        allowed = np.maximum(allowed - rounding, rounding)
-        self._progress(
-            " × ".join(map(str, sizes)) + " functions", 1 - np.log10(np.clip((errors / allowed).max(), 1.0, 1e8)) / 8
-        )
-
-        # The two levels of a doublet share most of their error and of their rounding, and only the difference spoils
-        # the splitting. With one coordinate it costs little to resolve each level that well.
-        fine = np.maximum(np.minimum(fine, allowed), rounding / 10)
-        shifts = sum(check.quadrature - check.truncation for check in checks)
-        differences = self._safety * (np.abs(np.diff(shifts)) + np.abs(np.diff(of_grid.sum(axis=0))))
-        is_spoilt = (differences > np.maximum(fine[1:], fine[:-1])) & (np.diff(energies) > rounding[1:])
-        is_spoilt &= (errors < 100 * allowed).all() and self._work < MOST_WORK / 6
-        needed = np.where(np.append(is_spoilt, False) | np.append(False, is_spoilt) | (len(sizes) == 1), fine, allowed)
-        was_rough = self._accuracy > 0 and (self._safety * block.errors > fine / 4).any()
-        self._accuracy = 1e-6 * plan.quantum * (raw[:bound].max(initial=0.0) > 1e-2 * plan.quantum)
-        if self._work > MOST_WORK:
-            self.shortfall = "the limit on work, about a minute's, was reached"
-            return False
-        if self._widen(energies, count, bound):
-            return True
-        if (errors <= needed).all():  # no part is then held to its share
-            needed = 100 * needed
-        return self._grow(states, checks, of_grids, needed) or bool(was_rough)
-
-    def _check(self, operator: ProductOperator, block: Eigenblock, axis: int) -> AxisCheck:
-        whole, sizes = len(self._bases[axis]), list(operator.shape)
-        terms = [term for term in self._plan.terms if axis in term.axes]
-        if all(len(term.axes) == 1 for term in terms):  # nothing is coupled to it, so its functions are exact
-            return AxisCheck(np.zeros(len(block.values)), np.zeros((len(block.values), whole)), sizes[axis])
-        if sizes[axis] == whole:
-            return check_axis(operator, operator, operator.diagonal, block, axis, self._plan.quantum)
-        narrow, wide = (self._operator(terms, [*sizes[:axis], n, *sizes[axis + 1 :]]) for n in (sizes[axis], whole))
-        self._work += len(block.values) * (narrow.work + wide.work)
-        return check_axis(narrow, wide, operator.diagonal, block, axis, self._plan.quantum)
-
-    def _rounding(self, energies: np.ndarray, states: np.ndarray) -> np.ndarray:
-        """The levels' rounding errors. The matrix elements on a grid are as large as its kinetic diagonal."""
-        sizes = np.abs(energies)
-        for j, basis in enumerate(self._bases):
-            sizes += means(basis.projected("kinetic", basis.kinetic.copy, self._sizes[j]), states, j)
-        return np.asarray(4 * EPSILON * sizes + self._plan.landscape.rounding)
 
     def _calibrate(self, energies: np.ndarray, raw: np.ndarray, rounding: np.ndarray) -> None:
         """Compare how far the growth moved the levels with what the last round's estimates foretold."""
@@ -233,72 +198,93 @@ class BasisGrowth:
                 self._safety = float(np.clip(3 * moved / foretold, SAFETY, 300.0))
         self._last = energies, raw
 
-    def _widen(self, energies: np.ndarray, count: int, bound: int) -> bool:
+    def _widen(self, energies: np.ndarray, targets: LevelTargets) -> bool:
         """Begin anew if the levels reach wells that the plan left out, or are more than it foresaw."""
-        plan = self._plan
-        if bound > limits.LEVELS:
+        plan, is_full = self._plan, targets.bound + 2 > len(energies)
+        if targets.bound > limits.LEVELS:
             raise CaseError(f"more than {limits.LEVELS} levels lie below {plan.below:g}; choose some `states`")
-        top = energies[min(count, len(energies)) - 1] if plan.below is None else energies[0] + plan.below
-        is_short = plan.below is not None and bound + 2 > len(energies)
-        if is_short:
-            self._count = 2 * len(energies)
-        if is_short or not plan.has_wells_up_to(min(top, self._threshold)):
-            self._begin(BasisPlan(plan.landscape, self._count, plan.below, reach=min(top, self._threshold)))
-            return True
-        self._block_size = self._with_guards(bound + (bound < count))
-        return self._block_size > len(energies) and len(energies) < math.prod(self._sizes) and bound + 2 > len(energies)
-
-    def _grow(
-        self,
-        states: np.ndarray,
-        checks: list[AxisCheck],
-        of_grids: Sequence[np.ndarray],
-        needed: np.ndarray,
-    ) -> bool:
-        """Enlarge the bases and refine the grids that miss their shares of the errors. False if none could be."""
-        plan, dofs = self._plan, len(checks)
-        sizes, grids = [], []
-        for j, (basis, check, errors) in enumerate(zip(self._bases, checks, of_grids, strict=True)):
-            size = check.size_for(needed / (2 * dofs * self._safety))
-            # If a level lives on the last functions, the next ones may hold another, though H does not couple the two.
-            last = np.moveaxis(states[np.isfinite(needed)], j + 1, 1)[:, -2:]
-            if (np.abs(last.reshape(len(last), -1)) ** 2).sum(axis=1).max() > 0.01:
-                size = max(size, check.size + 2 + check.size // 4)
-            sizes.append(
-                size if size == check.size else basis.whole_multiplets(size) if size < 0.9 * len(basis) else len(basis)
+        reach, is_short = min(targets.top, energies[-1]), is_full and plan.below is not None
+        if is_short or not plan.has_wells_up_to(reach):
+            self._begin(
+                BasisPlan(plan.landscape, len(energies) * 3 // 2 if is_short else plan.count, plan.below, reach)
             )
-            # Too few functions leave noise far from the wells, which is not the grid's fault.
-            noisy = slice(None) if isinstance(basis.grid, ElementGrid) else slice(2)
-            errors[:, noisy] *= errors[:, noisy] > 30 * check.error[:, None] * (sizes[j] > check.size)
-            excess = (errors / needed[:, None]).max(axis=0) * 3 * dofs
-            if (errors.sum(axis=1) / needed).max() * 3 * dofs > 1:
-                excess *= min(max(1.0, 3 / excess.max()), len(excess))
-                grids.append(plan.refined(j, basis.grid, excess))
-            else:
-                grids.append(basis.grid)
-        changed = [j for j in range(dofs) if not np.array_equal(grids[j].points, self._bases[j].grid.points)]
+            return True
+        self._block_size = plan.with_guards(targets.bound + targets.is_cut)
+        return is_full and len(energies) < min(self._block_size, math.prod(self._sizes))
+
+    def _needed(self, energies: np.ndarray, targets: LevelTargets, checks: LevelChecks, *, is_near: bool) -> np.ndarray:
+        """The error to aim at in each level, without its rounding. It is less beside a splitting that is in doubt.
+
+        The two levels of a doublet share most of their error and their rounding, and only the difference spoils the
+        splitting. That is judged once the levels are near their tolerance, and while the work so far is modest.
+        """
+        rounding = checks.rounding
+        shifts = sum(check.quadrature - check.truncation for check in checks.axes)
+        of_grids = sum(check.of_grid.sum(axis=1) for check in checks.axes)
+        differences = self._safety * (np.abs(np.diff(shifts)) + np.abs(np.diff(of_grids)))
+        is_spoilt = (differences > np.maximum(targets.for_gaps, rounding[1:] / 10)) & (np.diff(energies) > rounding[1:])
+        is_spoilt &= is_near and self._work < MOST_WORK / 6
+        # With one coordinate it costs little to resolve every gap level by level.
+        resolving = np.maximum(targets.resolving(is_spoilt | (len(self._sizes) == 1)), rounding / 10)
+        return np.asarray(np.minimum(resolving, np.maximum(targets.allowed - rounding, rounding)))
+
+    def _grow(self, checks: list[AxisCheck], needed: np.ndarray, is_crude: bool) -> bool:
+        """Enlarge the bases and refine the grids that miss their shares of the errors. False if none could be."""
+        sizes = [self._next_size(j, check, needed) for j, check in enumerate(checks)]
+        grids = [
+            basis.grid if is_crude and size > check.size else self._next_grid(j, check, needed, size > check.size)
+            for j, (basis, check, size) in enumerate(zip(self._bases, checks, sizes, strict=True))
+        ]
+        changed = [j for j, basis in enumerate(self._bases) if not np.array_equal(grids[j].points, basis.grid.points)]
         if sizes == self._sizes and not changed:
             self.shortfall = "no grid could be refined further"
             return False
-        if not fits_in_memory(self._memory(sizes, [len(grid.points) for grid in grids])):
-            self.shortfall = "a larger basis would not fit in memory"
+        if not fits_in_memory(self._memory(sizes, grids)):
+            self.shortfall = "a larger one would not fit in memory"
             return False
-        bases = list(self._bases)
+        bases, states = list(self._bases), self._guess
+        assert states is not None
         for j in changed:
-            bases[j] = plan.references[j].basis(grids[j])
+            old, bases[j], self._last = bases[j], self._plan.references[j].basis(grids[j]), None
             self._work += 10.0 * len(bases[j]) ** 3
-            # A wider grid has more functions below the same energy.
-            reached = np.searchsorted(bases[j].energies, self._bases[j].energies[sizes[j] - 1], "right")
-            sizes[j] = bases[j].whole_multiplets(
-                max(sizes[j], min(int(reached), sizes[j] + len(bases[j]) - len(self._bases[j])))
-                if dofs > 1
-                else sizes[j]
-            )
-            self._last = None
-        for j in range(dofs):
-            states = along(_overlaps(bases[j], sizes[j], self._bases[j], self._sizes[j]), states, j)
+            if len(sizes) > 1:  # a wider grid has more functions below the same energy
+                reached = int(np.searchsorted(bases[j].energies, old.energies[sizes[j] - 1], "right"))
+                sizes[j] = max(sizes[j], min(reached, sizes[j] + len(bases[j]) - len(old)))
+            sizes[j] = bases[j].whole_multiplets(sizes[j])
+        for j, size in enumerate(sizes):
+            states = along(_overlaps(bases[j], size, self._bases[j], self._sizes[j]), states, j)
         self._bases, self._sizes, self._guess = bases, sizes, states
         return True
+
+    def _next_size(self, axis: int, check: AxisCheck, needed: np.ndarray) -> int:
+        basis, dofs = self._bases[axis], len(self._sizes)
+        # A crude basis foretells badly, so the product grows at most fiftyfold in a round, or each factor twofold.
+        size = min(check.size_for(needed / (2 * dofs * self._safety)), int(check.size * max(50 ** (1 / dofs), 2)))
+        # If a level lives on the last functions, the next ones may hold another, though H does not couple the two.
+        assert self._guess is not None
+        last = np.moveaxis(self._guess, axis + 1, 1)[np.isfinite(needed), -2:]
+        if (np.abs(last.reshape(len(last), -1)) ** 2).sum(axis=1).max() > 0.01:
+            size = max(size, check.size + 2 + check.size // 4)
+        if size == check.size:
+            return size
+        # The whole grid needs no check, which repays the last few functions. After a crude basis they are likely needed.
+        is_crude = check.of_functions.max() > CRUDE * self._plan.quantum
+        return (
+            len(basis)
+            if (size / len(basis)) ** (dofs - 1) > (0.6 if is_crude else 0.9) and dofs > 1
+            else basis.whole_multiplets(size)
+        )
+
+    def _next_grid(self, axis: int, check: AxisCheck, needed: np.ndarray, is_growing: bool) -> AxisGrid:
+        grid, errors = self._bases[axis].grid, check.of_grid.copy()
+        if is_growing:  # too few functions leave noise all over the grid, which is not its fault
+            errors *= errors > 10 * check.of_functions[:, None]
+        errors /= needed[:, None] / (2 * len(self._sizes))
+        if errors.sum(axis=1).max() <= 1:
+            return grid
+        # If no part is too much alone, the worst ones are refined.
+        excess = errors.max(axis=0)
+        return self._plan.refined(axis, grid, excess * max(1.0, 3 / excess.max()))
 
 
 def _overlaps(new: AxisBasis, size: int, old: AxisBasis, old_size: int) -> np.ndarray:

@@ -18,6 +18,8 @@ from spectral_gda._quantum.variational.wells import Landscape
 from spectral_gda._text import limits
 from spectral_gda._text.expression import Number, add
 
+FIRST_PRODUCTS = 150  # fewer would be diagonalised no sooner
+
 
 class BasisPlan:
     """The references, grids and sizes for the lowest `count` levels, or for those `below` an excitation.
@@ -77,19 +79,27 @@ class BasisPlan:
         products = math.prod(float(size + 3) for size in self.sizes) * (self.count + 3)
         return products * (len(self.sizes) > 1) + sum(len(grid.points) ** 2 for grid in self.grids)
 
+    def with_guards(self, count: int) -> int:
+        """More levels are followed than are wanted, since a larger basis may bring one of them down among those."""
+        return count + 2 + count // 8 + min(len(self.wells) - 1, 2)
+
     def has_wells_up_to(self, energy: float) -> bool:
         return bool(np.count_nonzero(self._least_levels <= energy) <= len(self.wells))
 
     def covering(self, axis: int, basis: AxisBasis) -> int:
         """The functions of one coordinate with which to begin."""
         if len(self.sizes) == 1:
-            return self.count + 3 + self.count // 8 + len(self.wells)
+            return self.with_guards(self.count) + 2
         # Each well's bottom must be within the functions' classical range, in position and in momentum.
         reference = self.references[axis]
         positions, momenta = reference.wells[axis], reference.wells[len(self.sizes) + axis] - reference.offset
         bottoms = reference.potential(positions) + reference.kinetic(positions, momenta)
         top = (bottoms + self._tops[axis] - self._profiles[axis].bottoms).max()
-        return max(int(np.searchsorted(basis.energies, top)) + 3, self.sizes[axis])
+        return max(
+            int(np.searchsorted(basis.energies, top)) + 3,
+            self.sizes[axis],
+            int(FIRST_PRODUCTS ** (1 / len(self.sizes))),
+        )
 
     def refined(self, axis: int, grid: AxisGrid, excess: np.ndarray) -> AxisGrid:
         """A better grid for one coordinate, or the same one if it has reached its limits."""

@@ -45,14 +45,15 @@ class Sandwich(NamedTuple):
 class ProductOperator:
     """The sum of some `terms`, on the first `sizes` functions of each basis.
 
-    With a `headroom`, the potential's couplings are capped where they would put it that far above the bottom of its
-    well. No state reaches there, and huge values would slow an iteration down.
+    If it `is_capped`, the potential's couplings are cut off where they would put it above the bottom of its well by ten
+    times the basis's range of energies. No state reaches there, and huge values would slow an iteration down.
     """
 
     def __init__(
-        self, terms: Sequence[WeylTerm], bases: Sequence[AxisBasis], sizes: Sequence[int], headroom: float = np.inf
+        self, terms: Sequence[WeylTerm], bases: Sequence[AxisBasis], sizes: Sequence[int], *, is_capped: bool = False
     ) -> None:
-        self._bases, self.shape, self.size = bases, tuple(sizes), math.prod(sizes)
+        self._terms, self._bases, self._is_capped = terms, bases, is_capped
+        self.shape, self.size = tuple(sizes), math.prod(sizes)
         self._parts, couplings = [], [term for term in terms if len(term.axes) > 1]
         # A constant goes with the first coordinate.
         own = [tuple(term for term in terms if (term.axes or [0]) == [j]) for j in range(len(bases))]
@@ -62,7 +63,7 @@ class ProductOperator:
                     Sandwich({j: basis.projected(own[j], partial(self._own, own[j], j), sizes[j])}, None, {})
                 )
         if potential := [term for term in couplings if not term.momenta]:
-            self._parts.append(self._potential(potential, own, headroom))
+            self._parts.append(self._potential(potential, own))
         for term in couplings:
             if term.momenta:
                 self._parts += self._with_momenta(term)
@@ -72,6 +73,15 @@ class ProductOperator:
         self.dtype = np.result_type(float, *{array.dtype for array in arrays})
         # The multiplications that one state takes, with an allowance for each pass over it.
         self.work = self.size * sum(len(array) + 20 for array in arrays) * (self.dtype.itemsize // 8) ** 2
+
+    def part_along(self, axis: int) -> ProductOperator:
+        """The terms that hold one coordinate."""
+        terms = [term for term in self._terms if axis in term.axes]
+        return ProductOperator(terms, self._bases, self.shape, is_capped=self._is_capped)
+
+    def resized(self, axis: int, size: int) -> ProductOperator:
+        sizes = *self.shape[:axis], size, *self.shape[axis + 1 :]
+        return ProductOperator(self._terms, self._bases, sizes, is_capped=self._is_capped)
 
     def __call__(self, rows: np.ndarray, shape: tuple[int, ...] = ()) -> np.ndarray:
         """The images of states that are given as rows. They may have a smaller `shape` than the images."""
@@ -112,16 +122,18 @@ class ProductOperator:
         kinetic = [term_matrix(term, axis, grid, hbar, {}) for term in terms if term.momenta]
         return with_potential(np.sum(kinetic, axis=0), potential) if kinetic else potential
 
-    def _potential(self, terms: list[WeylTerm], own: Sequence[Sequence[WeylTerm]], headroom: float) -> Sandwich:
+    def _potential(self, terms: list[WeylTerm], own: Sequence[Sequence[WeylTerm]]) -> Sandwich:
         """All the couplings that hold no momentum, as one array."""
         rules = {j: self._bases[j].quadrature(self.shape[j]) for term in terms for j in term.axes}
         points = {j: self._spread(rule.points, j) for j, rule in rules.items()}
         values = sum((term.factor(points) for term in terms), np.zeros(()))
-        if headroom < np.inf:
+        headroom = 10 * sum(np.ptp(basis.energies[:size]) for basis, size in zip(self._bases, self.shape, strict=True))
+        bottom = tuple(np.abs(rules[j].transform[:, 0]).argmax() if j in rules else 0 for j in range(len(own)))
+        least_cap = np.fmin(values[bottom], 0.0) + headroom
+        if self._is_capped and not values.max() <= least_cap:
             separable = sum((_potential_along(own[j], j, points[j]) for j in rules), np.zeros(values.shape))
-            bottom = tuple(np.abs(rules[j].transform[:, 0]).argmax() if j in rules else 0 for j in range(len(own)))
-            ceiling = np.fmin(separable[bottom] + values[bottom], separable[bottom] + headroom) + headroom
-            values = np.fmin(values, np.maximum(ceiling - separable, min(values[bottom], 0.0) + headroom))
+            ceiling = separable[bottom] + np.fmin(values[bottom], headroom) + headroom
+            values = np.fmin(values, np.fmax(ceiling - separable, least_cap))
         before = {j: rule.transform for j, rule in rules.items()}
         return Sandwich(before, values, {j: matrix.conj().T for j, matrix in before.items()})
 

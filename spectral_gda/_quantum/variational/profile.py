@@ -13,7 +13,7 @@ from spectral_gda._quantum.variational.reference import AxisReference
 from spectral_gda._quantum.variational.valleys import Valley, valley_floor
 
 # A state is followed until it has decayed by exp(−DECAY), where its weight is below the default tolerance.
-DECAY = 15.0
+DECAY = 13.0
 # An open side first reaches this many times the size of the wells. The solver goes further if a level needs that.
 FIRST_REACH = 30.0
 # An element spans at most this phase of the fastest wave, which its polynomials follow to seven digits.
@@ -114,7 +114,7 @@ class AxisProfile:
         within = ((waves > 0) & (x >= low) & (x <= high)) | np.isin(x, self._centres)
         # Beyond the classical wavenumber a state falls off as Airy's function does.
         fastest, spread = np.maximum(waves[within], 0.0).max(), 1 / reference.widths.min()
-        top = self._drift[within].max() + fastest + 6 * spread * (spread / max(fastest, spread)) ** (1 / 3)
+        top = self._drift[within].max() + fastest + 5.3 * spread * (spread / max(fastest, spread)) ** (1 / 3)
         size = max(int(np.ceil((high - low) * top / (2 * np.pi))), 12) * 2
         marks = domain.landmarks[(domain.landmarks > low) & (domain.landmarks <= high)]
         rough = marks[[not self._is_smooth(mark - 1 / top, mark + 1 / top, mark) for mark in marks]]

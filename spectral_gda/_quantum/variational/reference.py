@@ -34,9 +34,9 @@ class AxisReference:
         self.quanta = landscape.quanta[axis, wells]
         self.quantum = float(self.quanta.min())
         self._bottom = dict(enumerate(self.wells[:, 0] - np.append(np.zeros(dofs), offsets)))
-        self.is_quadratic = all(
-            term.powers[axis] <= 2 and dofs + axis not in term.factor.variables for term in self._terms
-        )
+        # How H depends on this coordinate's momentum.
+        self.is_polynomial = all(dofs + axis not in term.factor.variables for term in self._terms)
+        self.is_quadratic = self.is_polynomial and all(term.powers[axis] <= 2 for term in self._terms)
         self.groups, self.softening = np.zeros(len(wells), int), 1.0
 
     def cuts(self, positions: np.ndarray) -> np.ndarray:
@@ -68,8 +68,9 @@ class AxisReference:
         return total
 
     def typical(self, positions: np.ndarray) -> np.ndarray:
-        """H on the cut through the lowest well, at a momentum of one width. It has every feature of the coordinate."""
-        return np.asarray(self.cuts(positions)[0] + self.kinetic(positions, self.landscape.hbar / self.widths[0]))
+        """H above the lowest well, on the cut through it and at a typical momentum. It has all H's features."""
+        kinetic = self.kinetic(positions, self.landscape.hbar / self.widths[0])
+        return np.asarray(self.cuts(positions)[0] - self.landscape.energies[0] + kinetic)
 
     def exponent(self, side: int) -> float:
         """The power s of the distance d as which a state leaves a wall, where the potential is ħ² s(s − 1)/2md²."""

@@ -86,9 +86,7 @@ class VariationalSolver:
             weights = np.abs(vectors[rows]) ** 2 * (rows >= 0)[:, None]
             # A higher level cannot have a tenth of a state, or the most of it, once less than that is left.
             is_placed = 1 - weights.sum(axis=1) < np.minimum(HELD_WEIGHT, weights.max(axis=1))
-            is_last = (
-                self._was_interrupted or self._shortfall or found.threshold < np.inf or plan.count >= limits.LEVELS
-            )
+            is_last = self._was_interrupted or self._shortfall or found.is_cut or plan.count >= limits.LEVELS
             if is_placed.all() or is_last or plan.count > 8 * self.plan.count + 20:
                 break
             plan = BasisPlan(self._landscape, min(plan.count * 3 // 2 + 2, limits.LEVELS))
@@ -162,7 +160,7 @@ class VariationalSolver:
             "for fewer levels, give a looser `tolerance`, or take coordinates that follow the wells and walls.",
             errors,
         )
-        if found.threshold < np.inf and request.states is None:
+        if found.is_cut and request.states is None:
             asked = (
                 f"of the {request.count} levels asked for" if request.is_counted else f"levels below {request.below:g}"
             )

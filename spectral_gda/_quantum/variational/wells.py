@@ -48,10 +48,12 @@ class Landscape:
             if not self.hamiltonian.depends_on(j + self.dofs):
                 raise CaseError(f"H has no kinetic energy along {pair.name}: it does not depend on {pair.momentum}.")
         self.domains = [axis_domain(case, j) for j in range(self.dofs)]
+        self._walled = [j for j, domain in enumerate(self.domains) if domain.walls]
         home = self._inside(case._start)
-        if any(domain.walls for domain in self.domains):
+        if self._walled:
             self.raised = self._raised_at_walls(home)
-        home = self._slid(self._slid(home))
+        if ((slid := self._slid(home)) != home).any():  # a scan is coarse far from its centre, so it is repeated
+            home = self._slid(slid)
         widths, quanta = (part[:, 0] for part in self._scales(home[:, None])[:2])
         self._units, self._quantum = np.append(widths, self.hbar / widths), float(quanta.min())
         self._home = home
@@ -63,9 +65,8 @@ class Landscape:
         flat = points.reshape(len(points), -1)
         values = self.raised(flat)
         lost = np.isnan(values)
-        for j, domain in enumerate(self.domains):
-            if domain.walls:
-                lost |= ~domain.holds(flat[j])
+        for j in self._walled:
+            lost |= ~self.domains[j].holds(flat[j])
         values[lost] = np.inf
         return values.reshape(points.shape[1:])
 
@@ -230,7 +231,7 @@ class Landscape:
         starts = np.hstack([self._starts(home), scattered, np.unique(marked, axis=1)])
         starts += 1e-3 * units * random.standard_normal(starts.shape)  # off any saddle
         self._keep_wells(self._descended(starts))
-        if len(self.energies) > 1:  # in a lattice of wells, the lines through one lead to others
+        if len(self.energies) > 2:  # in a lattice of wells, the lines through one lead to others
             more = np.hstack([self._starts(well) for well in self.wells.T[:3]])
             self._keep_wells(np.hstack([self.wells, self._descended(more)]))
         self.channels = self._channels()
