@@ -18,8 +18,8 @@ from spectral_gda._quantum.variational.targets import DEFAULT_TOLERANCE
 from spectral_gda._quantum.variational.wells import Landscape
 from spectral_gda._results.options import SweepOptions
 
-# Two values of a plan's `cost`. Up to the first, diagonalising takes no longer than a few orders of the series do. The
-# second is some ten seconds' work and a gigabyte.
+# Two values of a plan's `amplitudes`. Up to the first, diagonalising takes no longer than a few orders of the series.
+# The second is some ten seconds' work and a gigabyte.
 CHEAP, AFFORDABLE = 1e5, 1e7
 
 
@@ -36,8 +36,8 @@ def best_levels(case: Case, request: LevelRequest, options: SweepOptions) -> Lev
         return _levels_of_one_well(case, request, options)
     try:
         solver = VariationalSolver(case, request)
-        if is_one_well and solver.plan.cost > CHEAP:
-            if solver.plan.cost > AFFORDABLE:
+        if is_one_well and solver.plan.amplitudes > CHEAP:
+            if solver.plan.amplitudes > AFFORDABLE:
                 with contextlib.suppress(CaseError, NoTorusError):
                     return _levels_of_one_well(case, request, options)
             elif series := _series_within(case, request, options, DEFAULT_TOLERANCE * solver.plan.spacing):

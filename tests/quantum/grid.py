@@ -12,6 +12,16 @@ import spectral_gda as gda
 FUNCTIONS = {name: getattr(np, name) for name in ("sin", "cos", "exp", "sqrt", "log", "tanh", "cosh", "pi")}
 
 
+def typed(hamiltonian, **coordinates):
+    """A case whose momenta are px, py and so on. Each coordinate is given its start, its kind, or its options."""
+    options = {
+        name: each if isinstance(each, dict) else {"kind" if isinstance(each, str) else "start": each}
+        for name, each in coordinates.items()
+    }
+    pairs = {name: {"momentum": f"p{name}", **each} for name, each in options.items()}
+    return gda.load_case({"hamiltonian": hamiltonian, "coordinates": pairs})
+
+
 @dataclass(frozen=True)
 class GridSystem:
     """H = Σ factor × (p − offset)² + potential, with ħ = 1. The coordinates in `angles` have the period 2π."""
@@ -29,8 +39,7 @@ class GridSystem:
             for name, factor, offset in zip(self.names, self.factors, self.offsets, strict=False)
         ]
         kinds = {name: "angle" if name in self.angles else "oscillator" for name in self.names}
-        coordinates = {name: {"momentum": f"p{name}", "kind": kind} for name, kind in kinds.items()}
-        return gda.load_case({"hamiltonian": " + ".join([*kinetic, self.potential]), "coordinates": coordinates})
+        return typed(" + ".join([*kinetic, self.potential]), **kinds)
 
     def potential_on(self, axes):
         mesh = dict(zip(self.names, np.meshgrid(*axes, indexing="ij", sparse=True), strict=True))

@@ -56,11 +56,11 @@ def real_if_nearly(array: np.ndarray) -> np.ndarray:
 
 
 def with_potential(kinetic: np.ndarray, potential: np.ndarray) -> np.ndarray:
-    """Their sum. The potential is capped where it is 1e8 times the kinetic energy, since no state reaches there."""
-    ceiling = np.nanmin(np.abs(potential)) + 1e8 * np.abs(kinetic.diagonal())
-    return np.asarray(
-        kinetic + np.diag(np.fmin(potential, np.where(ceiling > 0, ceiling, np.inf)) if kinetic.any() else potential)
+    """Their sum. The potential is capped at 1e8 times the largest kinetic energy, since no state reaches there."""
+    ceiling = (
+        np.nanmin(np.abs(potential)) + 1e8 * np.abs(kinetic.diagonal()).max() if kinetic.diagonal().any() else np.inf
     )
+    return np.asarray(kinetic + np.diag(np.fmin(potential, ceiling)))
 
 
 class Quadrature(NamedTuple):

@@ -81,7 +81,7 @@ class LevelChecks:
         The other coordinates stay on their quadratures, where a coupling loses none of its strength. So this also sees
         a coupling that leaves the basis along two coordinates at once.
         """
-        plan, operator, (values, vectors, _) = self._plan, self._operator, self._block
+        plan, operator, (values, vectors, *_) = self._plan, self._operator, self._block
         count, size, whole = len(values), operator.shape[axis], len(self._bases[axis])
         gains, holds_axis = np.zeros((count, whole)), [axis in term.axes for term in plan.terms if len(term.axes) > 1]
         if size == whole or not any(holds_axis):  # its functions are complete, or exact

@@ -39,11 +39,16 @@ class Continuum:
         """The other coordinates, far out in a channel, with no momentum along it."""
         case, dofs, axis = self._landscape.case, self._landscape.dofs, channel.axis
         others = [(j, pair) for j, pair in enumerate(case.coordinates) if j != axis]
-        # In a channel that runs askew, the momentum along it is p + Σ slope × p_j.
-        along = [multiply([Number(-channel.slopes[j]), Variable(pair.momentum)]) for j, pair in others]
+        # The momentum along a skew channel is p + Σ (p_j dq_j/dq − q_j dp_j/dq). It keeps its value on the floor.
+        weights = np.append(-channel.slopes[dofs:], channel.slopes[:dofs])
+        weights[[axis, dofs + axis]] = 0.0
+        rest = [
+            multiply([Number(-weight), Variable(name)])
+            for weight, name in zip(weights.tolist(), case._variables, strict=True)
+        ]
         held: dict[str, Expression] = {
             case.coordinates[axis].name: Number(point[axis]),
-            case.coordinates[axis].momentum: add([Number(channel.slopes @ point[dofs:]), *along]),
+            case.coordinates[axis].momentum: add([Number(point[dofs + axis] + weights @ point), *rest]),
         }
         return dataclasses.replace(
             case,

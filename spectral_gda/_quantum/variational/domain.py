@@ -92,6 +92,25 @@ def axis_domain(case: Case, axis: int) -> AxisDomain:
     return AxisDomain((float(low), float(high)), is_circle, landmarks[inside])
 
 
+@np.errstate(all="ignore")
+def fences(case: Case, point: np.ndarray) -> Iterator[Expression]:
+    """For each pole that holds several coordinates, as in 1/(x − y)¹², a term that has no value beyond it.
+
+    On the side of the `point` the term is next to nothing. So H with it is confined to that side.
+    """
+    names, whole = case._variables, PhaseFunction(case._hamiltonian, case._variables)
+    for pole in dict.fromkeys(poles(case._hamiltonian)):
+        part, values = PhaseFunction(pole, names), dict(enumerate(point))
+        if len(part.variables) > 1 and (sign := np.sign(part(values))):
+            axis = part.variables[0]
+            on_line = [lambda x, f=f, axis=axis, values=values: f({**values, axis: x}) for f in (part, whole)]
+            scan = point[axis] + BOTH_WAYS
+            if (sign * on_line[0](scan) < 0).any() and any(
+                _diverges(on_line[1], x) for x in _least_places(on_line[0], scan, point[axis])
+            ):
+                yield Product((Number(1e-300), Call("sqrt", Product((Number(float(sign)), pole)))))
+
+
 def _parts_in(expression: Expression, name: str) -> Iterator[Expression]:
     """The largest parts of a formula that hold this variable alone. Such factors of one product are taken together."""
     if (names := variables_of(expression)) == {name}:
@@ -136,9 +155,14 @@ def _least_places(function: Callable[[np.ndarray], np.ndarray], scan: np.ndarray
         points = low[:, None] + (high - low)[:, None] * np.linspace(0, 1, 65)
         best = np.nan_to_num(np.abs(function(points)), nan=np.inf).argmin(axis=1)
         low, high = points[rows, np.maximum(best - 1, 0)], points[rows, np.minimum(best + 1, 64)]
-    # A point of the scan that is as good is the rounder number, such as 0 for the flat minimum of 1 − cos x.
-    narrowed = (low + high) / 2
-    return list(np.where(sizes[found + 1] <= np.abs(function(narrowed)), scan[found + 1], narrowed))
+    # A point of the scan that is as good is the rounder number. Where rounding makes the minimum flat, as it does for
+    # 1 − exp(x), that is the point of the flat part nearest to zero.
+    places = []
+    for dip, narrowed, size in zip(found + 1, (low + high) / 2, np.abs(function((low + high) / 2)), strict=True):
+        flat = scan[dip : dip + np.append(sizes[dip:] != sizes[dip], True).argmax()]
+        if flat[-1] != scan[-1]:  # otherwise it has only underflowed
+            places.append(float(flat[np.abs(flat).argmin()] if sizes[dip] <= size else narrowed))
+    return places
 
 
 def _diverges(function: Callable[[np.ndarray], np.ndarray], place: float) -> bool:

@@ -39,6 +39,7 @@ class Eigenblock(NamedTuple):
     values: np.ndarray
     vectors: np.ndarray
     errors: np.ndarray
+    understatement: float = 1.0  # the factor by which the residuals were seen to understate the errors
 
 
 def _rayleigh_ritz(vectors: np.ndarray, images: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -90,13 +91,15 @@ def davidson(
     allowed: Callable[[np.ndarray], np.ndarray],
     spacing: float,
     may_go_on: Callable[[int, int], bool],
+    understatement: float,
     known: np.ndarray | None = None,
 ) -> Eigenblock:
     """Block Davidson iteration from the rows `start`, with the diagonal as its preconditioner.
 
     `allowed` gives the errors allowed for some values. `may_go_on` is told at each step how many vectors are new and
     how many there are, and can end the iteration. A restart keeps the last step's direction, as LOBPCG does. The
-    vectors are kept orthogonal to any `known` rows.
+    errors are taken to be at least `understatement` times what the residuals suggest.
+    The vectors are kept orthogonal to any `known` rows.
     """
     room = max(SUBSPACE * count, len(start) + count, 12)
     basis, images = (np.empty((room, len(diagonal)), start.dtype) for _ in range(2))
@@ -118,7 +121,8 @@ def davidson(
         history.append((values, errors))
         earlier, foretold = history[(len(history) - 1) // 2]
         fall = earlier - values - 1e-13 * np.abs(values).max()
-        errors = errors * np.clip(fall / np.maximum(foretold, 1e-300), 1.0, 100.0)
+        factors = np.clip(fall / np.maximum(foretold, 1e-300), understatement, 1e3)
+        errors = errors * factors
         open_levels = errors > allowed(values)
         if not open_levels.any() or not may_go_on(len(new), size):
             break
@@ -133,7 +137,7 @@ def davidson(
         previous = mixing
         if not len(new := _orthonormal(_without(steps[open_levels], known), basis[:size])):
             break
-    return Eigenblock(*_rayleigh_ritz(vectors, mixed_images), errors)
+    return Eigenblock(*_rayleigh_ritz(vectors, mixed_images), errors, float(np.median(factors)))
 
 
 def _without(rows: np.ndarray, basis: np.ndarray | None) -> np.ndarray:

@@ -27,7 +27,7 @@ def _end_rule(exponent: float) -> ElementRule:
     It is Radau's for the weight w² / (1 + x), so that it is exact for a Coulomb pole too.
     """
     # Golub's method: change the last entry of that weight's Jacobi matrix, so that 1 is an eigenvalue.
-    n, power = np.arange(DEGREE), 2 * exponent - 1
+    n, power = np.arange(DEGREE), max(2 * exponent - 1, 0.0)
     beside = 2 * n[1:] * (n[1:] + power) / ((2 * n[1:] + power) * np.sqrt((2 * n[1:] + power) ** 2 - 1))
     diagonal = np.append(power / (power + 2), power**2 / ((2 * n[1:] + power) * (2 * n[1:] + power + 2)))
     matrix = np.diag(diagonal) + np.diag(beside, 1) + np.diag(beside, -1)
@@ -37,7 +37,7 @@ def _end_rule(exponent: float) -> ElementRule:
     factors, gaps = (1 + nodes) ** exponent, nodes[:, None] - nodes + np.eye(DEGREE)
     slopes = gaps.prod(axis=1)[:, None] / gaps.prod(axis=1) / gaps
     slopes -= np.diag(slopes.sum(axis=1))
-    weights = 2 ** (power + 1) / (power + 1) * (1 + nodes) * (vectors[0] / factors) ** 2
+    weights = 2 ** (power + 1) / (power + 1) * vectors[0] ** 2 / (1 + nodes) ** power
     coefficients = np.linalg.inv(legendre.legvander(nodes, DEGREE - 1)) / factors
     return ElementRule(
         np.append(-1.0, nodes),
@@ -119,7 +119,18 @@ class ElementGrid(AxisGrid):
         for side, sign in self._sides:
             own = np.arange(DEGREE + 1)[::sign][1:]
             s, f, distances = self.exponents[side], values[side, own], 1 + sign * nodes[side, own]
-            rates = sign * slopes[side][np.ix_(own, own)] @ (distances**s * (f - f[0])) / distances**s
+            # At a wall f may be a power m of the distance times a smooth function g.
+            m = (
+                np.log(f[1] / f[0]) / np.log(distances[1] / distances[0])
+                if self.ends[side] == self.limits[side]
+                else 0.0
+            )
+            m = np.round(2 * np.nan_to_num(m)) / 2
+            g = f / distances**m
+            rates = (
+                sign * slopes[side][np.ix_(own, own)] @ (distances**s * (g - g[0])) * distances ** (m - s)
+                + m * f / distances
+            )
             blocks[side, own, own] -= weights[side, own] * s * ((s - 1) * f / distances + rates) / distances
             blocks[side, own[-1], own[-1]] += s * f[-1] / 2
         return self._assembled(blocks / self._halves[:, None, None])

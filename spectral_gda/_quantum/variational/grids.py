@@ -60,8 +60,9 @@ class AxisGrid(ABC):
 class EvenGrid(AxisGrid):
     """Evenly spaced points, in the middles of `size` cells between the `ends`."""
 
-    # The fraction of the wavenumbers, at the top, whose weight measures the error of the spacing.
-    TOP_BAND = 0.12
+    # The fraction of the wavenumbers, at the top, whose weight measures the error of the spacing. More waves than the
+    # second number would reach those that a high level holds classically.
+    TOP_BAND, MOST_WAVES = 0.12, 10
 
     def __init__(self, low: float, high: float, size: int) -> None:
         self.ends, self.spacing = (low, high), (high - low) / size
@@ -91,7 +92,7 @@ class EvenGrid(AxisGrid):
 
     def _top_band(self, kinetic: np.ndarray) -> np.ndarray:
         size = len(self.points)
-        waves = size // 2 - np.arange(max(2, round(self.TOP_BAND * size / 2)))
+        waves = size // 2 - np.arange(np.clip(round(self.TOP_BAND * size / 2), 2, self.MOST_WAVES))
         phases = 2 * np.pi / size * np.outer(waves, np.arange(size))
         # The shortest wave has three times the mean kinetic energy.
         return np.asarray(np.vstack([np.cos(phases), np.sin(phases)]) * np.sqrt(6 * np.median(kinetic) / size))

@@ -2,33 +2,28 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
-from spectral_gda._errors import CaseError
 from spectral_gda._numerics.memory import fits_in_memory, require_memory
 from spectral_gda._numerics.precision import EPSILON
 from spectral_gda._progress import Progress
 from spectral_gda._quantum.variational.basis import AxisBasis
 from spectral_gda._quantum.variational.checks import AxisCheck, LevelChecks
-from spectral_gda._quantum.variational.eigen import SUBSPACE, Eigenblock, davidson, purest, stored_eigenpairs
+from spectral_gda._quantum.variational.eigen import SUBSPACE, purest
 from spectral_gda._quantum.variational.grids import AxisGrid
-from spectral_gda._quantum.variational.plan import BasisPlan
+from spectral_gda._quantum.variational.plan import BasisPlan, require_few
 from spectral_gda._quantum.variational.product import ProductOperator, along
+from spectral_gda._quantum.variational.solver import ADVICE, MOST_WORK, LevelSolver
 from spectral_gda._quantum.variational.targets import LevelTargets
-from spectral_gda._text import limits
 
 # The estimates of perturbation theory are multiplied by at least this, and by more if the growth shows them too small.
 SAFETY = 4.0
-# The most multiplications for one call, which take about a minute, and the most rounds of growth.
-MOST_WORK, MOST_ROUNDS = 6e11, 40
+MOST_ROUNDS = 40  # a long tail takes the most, about ten
 CRUDE = 1e-2  # in quanta: a basis with larger errors says little about the grids, or about the size that is needed
-ADVICE = 'Ask for fewer levels, or take method = "series" for one well of many oscillators.'
 
 
 @dataclass(frozen=True)
@@ -56,8 +51,8 @@ class BasisGrowth:
         self, plan: BasisPlan, tolerance: float | None, threshold_below: Callable[[float], float], progress: Progress
     ) -> None:
         self._given, self._threshold_below, self._progress = tolerance, threshold_below, progress
-        self._plan, self._threshold, self._safety, self._work = plan, np.inf, SAFETY, 0.0
-        self._random = np.random.default_rng(0)
+        self._plan, self._threshold = plan, np.inf
+        self._solver = LevelSolver(plan, 0.0)
         self.latest: Diagonalisation | None = None
         self.shortfall = ""
 
@@ -74,6 +69,9 @@ class BasisGrowth:
         self._bases = [reference.basis(grid) for reference, grid in zip(plan.references, plan.grids, strict=True)]
         self._sizes = [basis.whole_multiplets(plan.covering(j, basis)) for j, basis in enumerate(self._bases)]
         require_memory(self._memory(self._sizes, plan.grids), ADVICE)
+        # In a skew valley the diagonal of H is far above the energies that perturbation theory should divide by.
+        self._safety = self._least_safety = SAFETY / np.sqrt(min(reference.softening for reference in plan.references))
+        self._solver, self._searched_at = LevelSolver(plan, self._solver.work), np.nan
         self._guess: np.ndarray | None = None
         self._last: tuple[np.ndarray, np.ndarray] | None = None  # the last round's levels, and its raw estimates
         self._accuracy = 1e-4 * plan.quantum  # a basis that is far from enough need not be diagonalised well
@@ -88,15 +86,20 @@ class BasisGrowth:
     def _targets(self, energies: np.ndarray) -> LevelTargets:
         return LevelTargets(self._plan, energies, self._threshold, self._given)
 
+    def _solver_errors(self, energies: np.ndarray) -> np.ndarray:
+        """The errors that the eigensolver may leave."""
+        wanted = np.maximum(self._targets(energies).resolving(), 4 * EPSILON * (np.abs(energies) + self._plan.quantum))
+        return np.asarray(np.maximum(wanted / (4 * self._safety), self._accuracy))
+
     def _round(self) -> bool:
         """Diagonalise, check and grow. False if there is nothing more to do."""
         plan = self._plan
         operator = ProductOperator(plan.terms, self._bases, self._sizes, is_capped=True)
-        block = self._diagonalise(operator)
+        block = self._solver.lowest(operator, self._block_size, self._guess, self._solver_errors)
         energies, self._guess = block.values, block.vectors.reshape(-1, *self._sizes)
         self._threshold = self._threshold_below(energies[-1])
         targets, checks = self._targets(energies), LevelChecks(plan, self._bases, operator, block)
-        self._work += checks.work
+        self._solver.work += checks.work
         bound, rounding = targets.bound, checks.rounding
 
         raw = block.errors + sum(check.of_functions for check in checks.axes)
@@ -116,7 +119,7 @@ class BasisGrowth:
         excess = (errors / np.maximum(targets.allowed, rounding)).max()
         self._progress(" × ".join(map(str, self._sizes)) + " functions", 1 - np.log10(np.clip(excess, 1.0, 1e8)) / 8)
 
-        if self._work > MOST_WORK:
+        if self._solver.work > MOST_WORK:
             self.shortfall = "it had reached its limit on work, about a minute's"
             return False
         if self._widen(energies, targets):
@@ -126,83 +129,27 @@ class BasisGrowth:
         is_crude = bool(raw[:bound].max(initial=0.0) > CRUDE * plan.quantum)
         self._accuracy = 1e-5 * plan.quantum * is_crude
         # Once the sum of the errors is small enough, no part is held to its share of it.
-        if self._grow(checks.axes, needed * (100 if (errors <= needed).all() else 1), is_crude) or was_rough:
-            return True
-        return self._finds_missed(operator, block, targets)
-
-    def _is_small(self, operator: ProductOperator) -> bool:
-        """Whether LAPACK takes less time than the iteration."""
-        return len(self._sizes) == 1 or operator.size <= max(200, 12 * self._block_size)
-
-    def _may_go_on(self, operator: ProductOperator, new: int, held: int) -> bool:
-        """Count the work of one step of the iteration. The last term is Python's overhead."""
-        self._work += new * (operator.work + 8 * held * operator.size * (operator.dtype.itemsize // 8) ** 2) + 3e6
-        return self._work < MOST_WORK
-
-    def _finds_missed(self, operator: ProductOperator, block: Eigenblock, targets: LevelTargets) -> bool:
-        """Seek the lowest level that is orthogonal to all those found, from a random start, and keep it if it is wanted.
-
-        An iteration never finds a level of a symmetry that its first vectors lack.
-        """
-        if self._is_small(operator):
-            return False
-        quantum, diagonal = self._plan.quantum, operator.diagonal
-        start = self._random.standard_normal((1, operator.size)).astype(operator.dtype)
-        start /= (
-            np.maximum(
-                diagonal - diagonal[np.argpartition(diagonal, 2 * len(block.values))[2 * len(block.values)]], 0.0
-            )
-            + quantum
-        ) ** 2
-
-        def allowed(values: np.ndarray) -> np.ndarray:
-            return np.asarray(1e-3 * (np.abs(values - targets.top) + 1e-3 * quantum))
-
-        other = davidson(
-            operator, diagonal, start, 1, allowed, quantum, partial(self._may_go_on, operator), block.vectors
-        )
-        if not other.values[0] < targets.top - targets.tolerance:
-            return False
-        self._guess = np.vstack([block.vectors, other.vectors]).reshape(-1, *self._sizes)
-        return True
-
-    def _diagonalise(self, operator: ProductOperator) -> Eigenblock:
-        plan, size, count = self._plan, operator.size, min(self._block_size, operator.size)
-        if self._is_small(operator):
-            require_memory(64.0 * size**2, ADVICE)
-            self._work += size * operator.work + size**3
-            return stored_eigenpairs(operator(np.eye(size)).T, count, plan.landscape.energies[0], plan.quantum)
-
-        steps = itertools.count()
-
-        def allowed(energies: np.ndarray) -> np.ndarray:
-            wanted = np.maximum(self._targets(energies).resolving(), 4 * EPSILON * (np.abs(energies) + plan.quantum))
-            # A first basis on which the iteration is slow is a crude one, and is not worth more steps.
-            is_spent = self._guess is None and next(steps) > 6
-            return np.asarray(np.maximum(wanted / (4 * self._safety), np.inf if is_spent else self._accuracy))
-
-        # The lowest product states are always among the first vectors, so that no class of symmetry can be lost.
-        start = np.zeros((count * (2 if self._guess is None else 1), size), operator.dtype)
-        start[np.arange(len(start)), np.argsort(operator.diagonal, kind="stable")[: len(start)]] = 1.0
-        if self._guess is not None:
-            start = np.vstack([self._guess.reshape(len(self._guess), size), start])
-        return davidson(
-            operator, operator.diagonal, start, count, allowed, plan.quantum, partial(self._may_go_on, operator)
-        )
+        needed *= 100 if (errors <= needed).all() else 1
+        # A missed level is sought on the first basis that is not crude, where that is cheap, and again if levels move.
+        if not is_crude and not abs(self._searched_at - energies[: max(bound, 1)].mean()) < 1e-3 * plan.quantum:
+            if (more := self._solver.missed(operator, block, targets)) is not None:
+                self._guess = np.vstack([block.vectors, more]).reshape(-1, *self._sizes)
+                return True
+            self._searched_at = energies[: max(bound, 1)].mean()
+        return self._grow(checks.axes, needed, is_crude) or bool(was_rough)
 
     def _calibrate(self, energies: np.ndarray, raw: np.ndarray, rounding: np.ndarray) -> None:
         """Compare how far the growth moved the levels with what the last round's estimates foretold."""
         if self._last is not None and len(self._last[0]) == len(energies):
             moved, foretold = np.abs(self._last[0] - energies).sum(), (self._last[1] - raw).sum()
             if foretold > 100 * rounding.sum():
-                self._safety = float(np.clip(3 * moved / foretold, SAFETY, 300.0))
+                self._safety = float(np.clip(3 * moved / foretold, self._least_safety, 300.0))
         self._last = energies, raw
 
     def _widen(self, energies: np.ndarray, targets: LevelTargets) -> bool:
         """Begin anew if the levels reach wells that the plan left out, or are more than it foresaw."""
         plan, is_full = self._plan, targets.bound + 2 > len(energies)
-        if targets.bound > limits.LEVELS:
-            raise CaseError(f"more than {limits.LEVELS} levels lie below {plan.below:g}; choose some `states`")
+        require_few(targets.bound, plan.below)
         reach, is_short = min(targets.top, energies[-1]), is_full and plan.below is not None
         if is_short or not plan.has_wells_up_to(reach):
             self._begin(
@@ -223,7 +170,7 @@ class BasisGrowth:
         of_grids = sum(check.of_grid.sum(axis=1) for check in checks.axes)
         differences = self._safety * (np.abs(np.diff(shifts)) + np.abs(np.diff(of_grids)))
         is_spoilt = (differences > np.maximum(targets.for_gaps, rounding[1:] / 10)) & (np.diff(energies) > rounding[1:])
-        is_spoilt &= is_near and self._work < MOST_WORK / 6
+        is_spoilt &= is_near and self._solver.work < MOST_WORK / 6
         # With one coordinate it costs little to resolve every gap level by level.
         resolving = np.maximum(targets.resolving(is_spoilt | (len(self._sizes) == 1)), rounding / 10)
         return np.asarray(np.minimum(resolving, np.maximum(targets.allowed - rounding, rounding)))
@@ -246,7 +193,7 @@ class BasisGrowth:
         assert states is not None
         for j in changed:
             old, bases[j], self._last = bases[j], self._plan.references[j].basis(grids[j]), None
-            self._work += 10.0 * len(bases[j]) ** 3
+            self._solver.work += 10.0 * len(bases[j]) ** 3
             if len(sizes) > 1:  # a wider grid has more functions below the same energy
                 reached = int(np.searchsorted(bases[j].energies, old.energies[sizes[j] - 1], "right"))
                 sizes[j] = max(sizes[j], min(reached, sizes[j] + len(bases[j]) - len(old)))
@@ -267,7 +214,7 @@ class BasisGrowth:
             size = max(size, check.size + 2 + check.size // 4)
         if size == check.size:
             return size
-        # The whole grid needs no check, which repays the last few functions. After a crude basis they are likely needed.
+        # The whole grid needs no check, which repays its last functions. After a crude basis they are likely needed.
         is_crude = check.of_functions.max() > CRUDE * self._plan.quantum
         return (
             len(basis)

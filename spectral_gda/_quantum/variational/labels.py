@@ -23,6 +23,9 @@ def single_well_modes(landscape: Landscape) -> NormalModes | None:
     # The search is quickest from the roundest start, and the survey leaves a little of its random nudge.
     widths = np.append(landscape.widths[:, 0], landscape.hbar / landscape.widths[:, 0])
     point = np.where(np.abs(landscape.wells[:, 0]) < 1e-2 * widths, 0.0, landscape.wells[:, 0])
+    hamiltonian = landscape.hamiltonian
+    if not (hamiltonian.matrix(hamiltonian.derivatives(point[:, None], 2).hessian[:, 0]).diagonal() > 0).all():
+        return None  # the bottom is flat, or is a pole
     pairs = [dataclasses.replace(pair, start=(point[j], point[dofs + j])) for j, pair in enumerate(case.coordinates)]
     try:
         modes = nearest_modes(dataclasses.replace(case, coordinates=tuple(pairs), _unperturbed=None), np.zeros(dofs))

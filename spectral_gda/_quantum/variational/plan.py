@@ -6,10 +6,11 @@ import math
 
 import numpy as np
 
+from spectral_gda._errors import CaseError
 from spectral_gda._model.hamiltonian import terms_of
 from spectral_gda._quantum.variational.basis import AxisBasis
 from spectral_gda._quantum.variational.elements import ElementGrid
-from spectral_gda._quantum.variational.grids import AxisGrid
+from spectral_gda._quantum.variational.grids import AxisGrid, SincGrid
 from spectral_gda._quantum.variational.profile import AxisProfile
 from spectral_gda._quantum.variational.reference import AxisReference
 from spectral_gda._quantum.variational.terms import split_terms
@@ -28,60 +29,67 @@ class BasisPlan:
     """
 
     def __init__(self, landscape: Landscape, count: int, below: float | None = None, reach: float = -np.inf) -> None:
-        self.landscape, self.below, case, dofs = landscape, below, landscape.case, landscape.dofs
+        self.landscape, self.below, dofs = landscape, below, landscape.dofs
+        # The wells are chosen by harmonic estimates. The zero-point energy of a well whose axes are skew is below the
+        # sum of its quanta, but not by the factor here.
         zero_points = landscape.quanta.sum(axis=0)
-        # The zero-point energy of a well whose axes are skew is below that sum, but not by this much.
         self._least_levels = landscape.energies + 0.3 * zero_points / np.sqrt(dofs)
-        ground = (landscape.energies + zero_points).argmin()
-        span = below or 2 * float(np.exp(np.log(landscape.quanta[:, ground]).mean())) * count ** (1 / dofs)
-        self.wells = np.flatnonzero(
-            self._least_levels <= max(landscape.energies[ground] + zero_points[ground] + span, reach)
-        )
+        lowest = (landscape.energies + zero_points).argmin()
+        ground = float(landscape.energies[lowest] + zero_points[lowest])
+        span = below or 2 * float(np.exp(np.log(landscape.quanta[:, lowest]).mean())) * count ** (1 / dofs)
+        self.wells = np.flatnonzero(self._least_levels <= max(ground + span, reach))
+
         self.offsets = self._offsets()
-        varying = add(term for term in terms_of(case._hamiltonian) if not isinstance(term, Number))
-        self.terms = split_terms(varying, case._variables, self.offsets.tolist())
+        varying = add(term for term in terms_of(landscape.expression) if not isinstance(term, Number))
+        self.terms = split_terms(varying, landscape.case._variables, self.offsets.tolist())
         self.is_real = all(term.is_polynomial and sum(term.powers) % 2 == 0 for term in self.terms)
         self.references = [AxisReference(landscape, self.terms, self.offsets, j, self.wells) for j in range(dofs)]
         self.quantum = 2 * min(reference.quantum for reference in self.references)
-        # The least binding energy that is sought. A long grid costs little for one coordinate and more for several. It
-        # costs most in a channel that runs askew, since the states are narrow across it all the way.
-        is_askew = any(np.count_nonzero(channel.slopes) > 1 for channel in landscape.channels)
-        self.faintest_binding = self.quantum * (1e-10 if dofs == 1 else 1e-2 if is_askew else 1e-4)
-        self._open_axes = set() if is_askew else {channel.axis for channel in landscape.channels}
-
         self._profiles = list(map(AxisProfile, self.references, find_valleys(landscape, self.wells)))
-        most = count + 1 if below is None else limits.LEVELS + 1
+
+        # The levels are estimated as if the coordinates were independent.
+        most = limits.LEVELS + 2 if below else count + 1 + 2 * (dofs == 1)
         ladders = [profile.ladder(most + len(self.wells)) for profile in self._profiles]
         excitations = _lowest_sums([ladder - ladder[0] for ladder in ladders], most, below or np.inf)
-        if below is not None:  # the continuum has no end of levels
-            threshold = min((channel.energy for channel in landscape.channels), default=np.inf)
-            count = max(
-                count, int(np.searchsorted(excitations, 0.95 * (threshold - landscape.energies[0] - zero_points[0])))
-            )
+        if below:  # the continuum has no end of levels, and they do not count
+            depth = min(profile.limit - ladder[0] for profile, ladder in zip(self._profiles, ladders, strict=True))
+            count = max(count, int(np.searchsorted(excitations, 0.99 * depth)))
+            require_few(count, below)
         self.count, span = count, below or float(excitations[-1])
-        top = max(landscape.energies[ground] + zero_points[ground] + span, reach)
-        self._tops, self.sizes = [], []
-        for reference, profile, ladder in zip(self.references, self._profiles, ladders, strict=True):
-            highest = ladder[min(np.searchsorted(ladder, ladder[0] + span) + len(self.wells) // 2, len(ladder) - 1)]
-            if dofs > 1:  # every well gets its own first functions, however high it lies
-                depths = np.clip(top - landscape.energies[self.wells], 0.0, 2 * reference.quanta)
-                highest = max(min(highest, ladder[0] + 1.5 * span), (profile.bottoms + depths).max())
-                profile.shape_reference(highest)
-            self._tops.append(float(highest))
-            self.sizes.append(min(int(np.searchsorted(ladder, highest)), count + len(self.wells)) + 3)
-        self.spacing = float(excitations[: self.count][-1] / (self.count - 1)) if self.count > 1 else self.quantum
+        self.spacing = float(excitations[:count][-1] / (count - 1)) if count > 1 else self.quantum
+        # The least binding energy that is sought. A long grid costs little for one coordinate, and more for several.
+        fraction = 1e-9 if dofs == 1 else 1e-2 if landscape.has_skew_channel else 2e-3
+        self.faintest_binding = fraction * min(self.quantum, max(self.spacing, 1e-2 * self.quantum))
+
+        self._tops = [self._top(j, ladder, span, max(ground + span, reach)) for j, ladder in enumerate(ladders)]
+        counts = [int(np.searchsorted(ladder, top)) for ladder, top in zip(ladders, self._tops, strict=True)]
+        self.sizes = [min(each, count + len(self.wells)) + 3 for each in counts]
+        if dofs > 1:
+            for profile, top in zip(self._profiles, self._tops, strict=True):
+                profile.shape_reference(top)
         self.grids = [profile.grid(top) for profile, top in zip(self._profiles, self._tops, strict=True)]
 
+    def _top(self, axis: int, ladder: np.ndarray, span: float, highest_level: float) -> float:
+        """The energy up to which one coordinate's first grid holds the states of its valleys."""
+        top = ladder[min(np.searchsorted(ladder, ladder[0] + span) + len(self.wells) // 2, len(ladder) - 1)]
+        if self.landscape.dofs == 1:
+            return float(min(top, self._profiles[0].limit))
+        # Every well gets its own first functions, however high it lies.
+        profile, depths = self._profiles[axis], highest_level - self.landscape.energies[self.wells]
+        in_wells = profile.bottoms + np.clip(depths, 0.0, 2 * self.references[axis].quanta)
+        return float(
+            min(max(min(top, ladder[0] + 1.5 * span), in_wells.max()), profile.limit - 10 * self.faintest_binding)
+        )
+
     @property
-    def cost(self) -> float:
-        """The amplitudes that the levels are expected to have in the end, and a like measure of the grids' matrices."""
+    def amplitudes(self) -> float:
+        """How many the levels are expected to have in the end. The work is about in proportion."""
         # A coupled coordinate mostly needs three functions more than it begins with.
-        products = math.prod(float(size + 3) for size in self.sizes) * (self.count + 3)
-        return products * (len(self.sizes) > 1) + sum(len(grid.points) ** 2 for grid in self.grids)
+        return math.prod(float(size + 3) for size in self.sizes) * (self.count + 3)
 
     def with_guards(self, count: int) -> int:
         """More levels are followed than are wanted, since a larger basis may bring one of them down among those."""
-        return count + 2 + count // 8 + min(len(self.wells) - 1, 2)
+        return count + 2 + count // 8 * (self.landscape.dofs > 1) + min(len(self.wells) - 1, 2)
 
     def has_wells_up_to(self, energy: float) -> bool:
         return bool(np.count_nonzero(self._least_levels <= energy) <= len(self.wells))
@@ -108,12 +116,16 @@ class BasisPlan:
         if not isinstance(grid, ElementGrid):
             # An even grid that keeps growing has met a kink or a long tail, and one that crosses a wall cannot serve.
             is_through_wall = not grid.is_periodic and (finer.ends[0] < low or finer.ends[1] > high)
-            is_long = len(finer.points) > 2 * first + (30 if axis in self._open_axes else 150)
+            is_open = (
+                self._profiles[axis].limit < self._tops[axis] + 2 * self.quantum and not self.landscape.has_skew_channel
+            )
+            is_long = len(finer.points) > 2 * first + (30 if is_open else 150)
             if reference.is_quadratic and (is_through_wall or is_long):
                 return self._profiles[axis].grid(self._tops[axis], np.clip(finer.ends, low, high))
-            finer = grid if is_through_wall else finer
+            if is_through_wall:
+                finer = SincGrid(max(finer.ends[0], low), min(finer.ends[1], high), len(finer.points))
         # A grid of this size takes seconds to diagonalise.
-        return finer if len(finer.points) <= max(2000, 3 * first) else grid
+        return finer if len(finer.points) <= max(2000 if reference.is_quadratic else 800, 3 * first) else grid
 
     def _offsets(self) -> np.ndarray:
         """The momenta about which the wells lie, where they are not small. An angle's must be one of its own."""
@@ -125,6 +137,12 @@ class BasisPlan:
                 step = np.pi * hbar / domain.limits[1]
                 offsets[j] = step * np.round(offsets[j] / step)
         return np.where(np.abs(offsets) * landscape.widths[:, 0] > 0.9 * hbar, offsets, 0.0)
+
+
+def require_few(count: int, below: float | None) -> None:
+    """Refuse a value of `below` that takes in too many levels."""
+    if count > limits.LEVELS:
+        raise CaseError(f"more than {limits.LEVELS} levels lie below {below:g}; choose some `states`")
 
 
 def _lowest_sums(ladders: list[np.ndarray], count: int, below: float) -> np.ndarray:

@@ -99,18 +99,31 @@ class ProductOperator:
             total[tuple(map(slice, image.shape))] += image
         return total.reshape(len(states), -1)
 
+    def _diagonal_of(self, part: Sandwich, without: int = -1) -> np.ndarray:
+        """A part's diagonal, which broadcasts to the shape. Along the axis `without` its matrices are left out."""
+        diagonal = np.ones((1,) * len(self.shape)) if part.values is None else part.values
+        for axis, matrix in part.before.items():
+            if axis != without and axis in part.after:
+                diagonal = along(part.after[axis] * matrix.T, diagonal[None], axis)[0]
+            elif axis != without:
+                diagonal = diagonal * self._spread(matrix.diagonal(), axis)
+        return diagonal
+
     @cached_property
     def diagonal(self) -> np.ndarray:
-        total = np.zeros(self.shape)
-        for before, values, after in self._parts:
-            part = np.ones((1,) * len(self.shape)) if values is None else values
-            for axis, matrix in before.items():
-                if axis in after:
-                    part = along(after[axis] * matrix.T, part[None], axis)[0]
-                else:
-                    part = part * self._spread(matrix.diagonal(), axis)
-            total += part.real
-        return total.ravel()
+        return sum((self._diagonal_of(part).real for part in self._parts), np.zeros(self.shape)).ravel()
+
+    def blocks(self, axis: int) -> np.ndarray:
+        """The matrices along one coordinate, for each product state of the others."""
+        size = self.shape[axis]
+        blocks, identity = np.zeros((self.size // size, size, size), self.dtype), np.eye(size)
+        for part in self._parts:
+            middles = np.moveaxis(np.broadcast_to(self._diagonal_of(part, axis), self.shape), axis, -1).reshape(
+                -1, size, 1
+            )
+            inner = middles * part.before.get(axis, identity)
+            blocks += part.after[axis] @ inner if axis in part.after else inner
+        return blocks
 
     def _spread(self, values: np.ndarray, axis: int) -> np.ndarray:
         return values.reshape([-1 if j == axis else 1 for j in range(len(self.shape))])

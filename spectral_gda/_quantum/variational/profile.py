@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from spectral_gda._numerics.memory import require_memory
 from spectral_gda._quantum.variational.elements import ElementGrid
 from spectral_gda._quantum.variational.grids import DEGREE, AxisGrid, FourierGrid, SincGrid
 from spectral_gda._quantum.variational.reference import AxisReference
@@ -49,6 +50,7 @@ class AxisProfile:
         known = np.isfinite(floor) & (stiffness > 0) & np.isfinite(stiffness)
         self._x, self._floor, self._stiffness, self._rest = x[known], floor[known], stiffness[known], rest[known]
         self._drift = np.abs(drift[known]) + (0.0 if reference.is_quadratic else np.abs(momenta).max() / landscape.hbar)
+        self.limit = float(self._floor[[0, -1]][np.isinf(domain.limits)].min(initial=np.inf))  # of the floor, far out
         self._lengths = np.gradient(self._x)
         self.bottoms = np.interp(self._centres, self._x, self._floor)
 
@@ -61,7 +63,7 @@ class AxisProfile:
         energies = self.bottoms.min() + self._reference.quantum * 2.0 ** np.arange(-3, 2 * np.log2(count) + 8, 0.25)
         energies = np.union1d(energies, self.bottoms[:, None] + self._reference.quanta[:, None] * [0.0, 1.0, 3.0])
         # Beside a continuum the levels crowd up to its threshold.
-        limit = self._floor[[0, -1]].min()
+        limit = min(self.limit, energies[-1])
         energies = np.union1d(energies, limit - abs(limit - energies[0]) * 2.0 ** np.arange(-24, 0))
         near = self._floor < energies[-1]
         actions = (
@@ -83,13 +85,17 @@ class AxisProfile:
             if np.isfinite(limit):  # a grid that nearly reaches the wall could not be widened
                 ends.append(limit if abs(limit - end) < 0.1 * abs(limit - edge) else end)
             else:
-                ends.append(end if abs(end - edge) < 1e3 * reach else edge + sign * min(reach, abs(beyond[-1] - edge)))
+                ends.append(
+                    end
+                    if abs(end - edge) < reach * (3 if reference.landscape.has_skew_channel else 1e3)
+                    else edge + sign * min(reach, abs(beyond[-1] - edge))
+                )
         return float(ends[0]), float(ends[1])
 
     def shape_reference(self, energy: float) -> None:
         """Set the reference's groups and its softening, for states up to an energy."""
         reference, waves = self._reference, self._wavenumbers(energy - self._floor)
-        decay = np.interp(self._centres, self._x, np.cumsum(-np.minimum(waves, 0.0) * self._lengths))
+        decay = np.interp(self._centres, self._x, np.cumsum(np.clip(-waves * self._lengths, 0.0, 2 * DECAY)))
         order = np.argsort(decay)
         # A kink of the reference does no harm where the states have decayed by half of DECAY from either side.
         reference.groups[order] = np.cumsum(np.diff(decay[order], prepend=-np.inf) > DECAY)
@@ -99,9 +105,10 @@ class AxisProfile:
         cut = np.nan_to_num(reference.potential(self._x) + self._rest, nan=np.inf)
         height = max(energy - self.bottoms.min(), 2 * reference.quantum)
         own, needed = self._range(self._wavenumbers(cut.min() + height - cut)), self._range(waves)
-        heights = np.interp([own, needed], self._x, cut) - cut.min()
-        ratio = heights[0].min() / heights[1].min()
-        reference.softening = max(float(ratio), 1e-3) if ratio < 0.7 else 1.0
+        heights = np.interp([own, needed], self._x, np.minimum(cut, 1e300)) - cut.min()
+        ratios = heights[0] / heights[1]
+        if ratios.min() < 0.7:
+            reference.softening, reference.plateau = float(np.clip(ratios.max(), 1e-3, 0.99)), 4 * heights[0].min()
 
     def grid(self, energy: float, ends: np.ndarray | None = None) -> AxisGrid:
         """A grid for the states up to an energy: an even one, unless finite elements are needed or far smaller.
@@ -112,9 +119,11 @@ class AxisProfile:
         waves = self._wavenumbers(energy - self._floor)
         low, high = domain.limits if domain.is_circle else self._range(waves) if ends is None else ends.tolist()
         within = ((waves > 0) & (x >= low) & (x <= high)) | np.isin(x, self._centres)
-        # Beyond the classical wavenumber a state falls off as Airy's function does.
+        # Beyond the classical wavenumber a state falls off as Airy's function does. A high level needs more of that
+        # tail, since its energy is many spacings.
         fastest, spread = np.maximum(waves[within], 0.0).max(), 1 / reference.widths.min()
-        top = self._drift[within].max() + fastest + 5.3 * spread * (spread / max(fastest, spread)) ** (1 / 3)
+        margin = (5.3 + min(fastest / spread / 6, 5.0)) * spread * (spread / max(fastest, spread)) ** (1 / 3)
+        top = self._drift[within].max() + fastest + margin
         size = max(int(np.ceil((high - low) * top / (2 * np.pi))), 12) * 2
         marks = domain.landmarks[(domain.landmarks > low) & (domain.landmarks <= high)]
         rough = marks[[not self._is_smooth(mark - 1 / top, mark + 1 / top, mark) for mark in marks]]
@@ -126,6 +135,7 @@ class AxisProfile:
                     reference.exponent(side) if end in domain.walls else 1.0 for side, end in enumerate((low, high))
                 )
                 return ElementGrid(mesh, domain.limits, (left, right), is_periodic=domain.is_circle)
+        require_memory(64.0 * size**2, "Ask for fewer levels.")
         size = min(size * (8 if len(rough) else 1), max(size, 1000))
         return FourierGrid(low, high, size + 1) if domain.is_circle else SincGrid(low, high, size)
 

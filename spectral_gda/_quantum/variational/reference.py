@@ -22,7 +22,7 @@ class AxisReference:
 
     Momenta count from `offsets`. Two things can be set to suit the states. Wells with a thick barrier between them
     go into different `groups`, and the potential is then the least of the groups' means. Where a valley runs askew,
-    a cut is much stiffer than the states are narrow, and `softening` scales it down.
+    a cut is much stiffer than the states are narrow, and `softening` scales it down and levels it off at the `plateau`.
     """
 
     def __init__(
@@ -38,6 +38,7 @@ class AxisReference:
         self.is_polynomial = all(dofs + axis not in term.factor.variables for term in self._terms)
         self.is_quadratic = self.is_polynomial and all(term.powers[axis] <= 2 for term in self._terms)
         self.groups, self.softening = np.zeros(len(wells), int), 1.0
+        self.plateau = np.inf
 
     def cuts(self, positions: np.ndarray) -> np.ndarray:
         """H (well, position) on the line through each well, with this coordinate's momentum at its offset."""
@@ -53,7 +54,10 @@ class AxisReference:
         least = np.fmin.reduce(means, axis=0)
         if len(means) > 1:  # a soft minimum, which has no kink
             least -= self.quantum * np.log(np.maximum(np.nansum(np.exp((least - means) / self.quantum), axis=0), 1.0))
-        return np.asarray(least if self.softening == 1 else lowest + self.softening * (least - lowest))
+        if self.softening == 1:
+            return np.asarray(least)
+        heights = np.nan_to_num(self.softening * (least - lowest), nan=np.inf)
+        return np.asarray(lowest + self.plateau * np.tanh(heights / self.plateau))
 
     def kinetic(self, positions: np.ndarray, momenta: np.ndarray | float) -> np.ndarray:
         """What a momentum adds to the classical H, from its offset."""
@@ -73,17 +77,22 @@ class AxisReference:
         return np.asarray(self.cuts(positions)[0] - self.landscape.energies[0] + kinetic)
 
     def exponent(self, side: int) -> float:
-        """The power s of the distance d as which a state leaves a wall, where the potential is ħ² s(s − 1)/2md²."""
+        """The power s of the distance d as which a state leaves a wall.
+
+        If H tends to a dᵐ (p² + ħ² c/d²) there, then in Weyl's order s = (1 − m)/2 + √(c + (1 − m)/4).
+        """
         wall, width, hbar = self.domain.limits[side], self.widths.min(), self.landscape.hbar
-        distances = 1e-6 * min(width, np.abs(self.wells[self.axis] - wall).min()) * np.array([1.0, 2.0, 4.0])
+        distances = 1e-5 * min(width, np.abs(self.wells[self.axis] - wall).min()) * np.array([1.0, 2.0, 4.0])
         positions = wall + (1 - 2 * side) * distances
-        up, down = self.kinetic(positions, np.array([[1.0], [-1.0]]) * hbar / width)
-        strengths = self.cuts(positions).min(axis=0) * (positions - wall) ** 2 / ((up + down) / 2 * width**2)
-        strength = np.array([8, -6, 1]) @ strengths / 3  # extrapolated to the wall
-        # Any other pole, and a mass that is singular itself, are left to the refinement of the grid.
-        if not (np.ptp(strengths) < 1e-3 * abs(strength) and np.ptp(up) < 1e-3 * up[0] and 1e-6 < abs(strength) < 12):
+        kinetic = self.kinetic(positions, np.array([[1.0], [-1.0]]) * hbar / width).mean(axis=0) * width**2
+        strengths = self.cuts(positions).min(axis=0) * (positions - wall) ** 2 / kinetic
+        strength, power = np.array([8, -6, 1]) @ strengths / 3, np.round(2 * np.log2(kinetic[1] / kinetic[0])) / 2
+        # Any other pole is left to the refinement of the grid.
+        if not (np.ptp(strengths) < 1e-2 * max(abs(strength), 0.1) and abs(strength) < 12 and power < 2):
             return 1.0
-        return 0.5 if strength < -0.25 + 1e-6 else float(0.5 + np.sqrt(0.25 + strength))
+        # The root magnifies an error of c where it vanishes, and a weaker pole than 1/d² leaves a trace in c.
+        square = strength * (abs(strength) > 1e-4) + (1 - power) / 4
+        return float((1 - power) / 2 + np.sqrt(square if square > 1e-6 else 0.0))
 
     def basis(self, grid: AxisGrid) -> AxisBasis:
         """All the states on a grid."""

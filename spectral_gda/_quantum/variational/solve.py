@@ -19,9 +19,10 @@ from spectral_gda._quantum.request import LevelRequest, require_bound
 from spectral_gda._quantum.search import HELD_WEIGHT, Levels
 from spectral_gda._quantum.solution import LevelSolution
 from spectral_gda._quantum.variational.continuum import Continuum
-from spectral_gda._quantum.variational.growth import ADVICE, BasisGrowth, Diagonalisation
+from spectral_gda._quantum.variational.growth import BasisGrowth, Diagonalisation
 from spectral_gda._quantum.variational.labels import labelled, lowest_quanta, single_well_modes
 from spectral_gda._quantum.variational.plan import BasisPlan
+from spectral_gda._quantum.variational.solver import ADVICE
 from spectral_gda._quantum.variational.states import saved_values, variational_moments
 from spectral_gda._quantum.variational.wells import Landscape, landscape_of
 from spectral_gda._results.options import SweepOptions
@@ -45,10 +46,12 @@ class VariationalSolver:
         self._case, self._request, self._landscape = case, request, landscape_of(case)
         self._continuum = Continuum(self._landscape, _ground_level)
         landscape, channel = self._landscape, self._continuum.channel
+        # A channel that is as low as any well binds nothing, unless the motion across it is freer in some part of it.
+        is_lowest = channel is not None and channel.energy < landscape.energies[0] + 1e-6 * landscape.quanta.min()
         if (
             channel
-            and channel.energy < landscape.energies[0] + 1e-6 * landscape.quanta.min()
-            and (landscape.dofs == 1 or channel.point is None)
+            and is_lowest
+            and (landscape.dofs == 1 or channel.point is None or landscape.is_level_along(channel))
         ):
             self._continuum.threshold_below(np.inf)
             raise self._no_levels()

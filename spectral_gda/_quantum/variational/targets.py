@@ -28,10 +28,12 @@ class LevelTargets:
             top = energies[0] + plan.below
             self.count = max(int(np.searchsorted(energies, top)), 1)
         self.bound = min(self.count, int(np.searchsorted(energies, threshold)))
-        self.top, self.is_cut = float(min(top, threshold)), bool(top >= threshold)
+        self.top, self.is_cut = float(min(top, threshold)), bool(threshold <= top and threshold < np.inf)
         # One level or one multiplet has no spacing to speak of, and takes it from the wells.
         spacing = np.ptp(energies[: self.bound]) / (self.bound - 1) if self.bound > 1 else plan.quantum
-        self.tolerance = given or DEFAULT_TOLERANCE * float(max(spacing, 1e-3 * plan.quantum))
+        # Nor may false levels on a crude basis loosen the tolerance.
+        spacing = np.clip(spacing, 1e-3 * plan.quantum, 1e3 * max(plan.spacing, plan.quantum))
+        self.tolerance = given or DEFAULT_TOLERANCE * float(spacing)
 
     @cached_property
     def allowed(self) -> np.ndarray:

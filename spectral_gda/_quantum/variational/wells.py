@@ -15,7 +15,7 @@ from spectral_gda._errors import CaseError
 from spectral_gda._input.case import Case
 from spectral_gda._model.hamiltonian import Hamiltonian, hamiltonian_of
 from spectral_gda._quantum.variational.descent import descend
-from spectral_gda._quantum.variational.domain import BOTH_WAYS, DISTANCES, axis_domain
+from spectral_gda._quantum.variational.domain import BOTH_WAYS, DISTANCES, axis_domain, fences
 from spectral_gda._text.expression import Number, Power, Product, Sum, Variable, add
 
 
@@ -25,7 +25,7 @@ class Channel(NamedTuple):
     axis: int
     energy: float  # the limit of H along it
     point: np.ndarray | None  # far out on its floor. None if the floor rises and falls without end
-    slopes: np.ndarray  # of the coordinates along it, by that coordinate
+    slopes: np.ndarray  # of all the variables along it, by that coordinate
 
 
 class Landscape:
@@ -50,6 +50,9 @@ class Landscape:
         self.domains = [axis_domain(case, j) for j in range(self.dofs)]
         self._walled = [j for j, domain in enumerate(self.domains) if domain.walls]
         home = self._inside(case._start)
+        self.expression = add([case._hamiltonian, *fences(case, home)])
+        if self.expression != add([case._hamiltonian]):
+            self.hamiltonian = self.raised = Hamiltonian(self.expression, case._variables)
         if self._walled:
             self.raised = self._raised_at_walls(home)
         if ((slid := self._slid(home)) != home).any():  # a scan is coarse far from its centre, so it is repeated
@@ -57,6 +60,7 @@ class Landscape:
         widths, quanta = (part[:, 0] for part in self._scales(home[:, None])[:2])
         self._units, self._quantum = np.append(widths, self.hbar / widths), float(quanta.min())
         self._home = home
+        self._require_kinetic_energy()
         self._require_periods()
         self._survey()
 
@@ -65,8 +69,8 @@ class Landscape:
         flat = points.reshape(len(points), -1)
         values = self.raised(flat)
         lost = np.isnan(values)
-        for j in self._walled:
-            lost |= ~self.domains[j].holds(flat[j])
+        for j in self._walled:  # beside a pole, rounding can make H infinite
+            lost |= np.isinf(values) | ~self.domains[j].holds(flat[j])
         values[lost] = np.inf
         return values.reshape(points.shape[1:])
 
@@ -82,6 +86,19 @@ class Landscape:
         points = np.repeat(point[:, None], len(positions), axis=1)
         points[variable] = positions
         return points
+
+    def is_level_along(self, channel: Channel) -> bool:
+        """Whether H is the same all along a channel, so that it binds nothing."""
+        assert channel.point is not None
+        step = channel.point - self.wells[:, 0]
+        step *= 10 * self._units[channel.axis] / abs(step[channel.axis])
+        points = self.wells[:, :1] + self._units[:, None] * np.random.default_rng(0).standard_normal((len(step), 8))
+        return bool(np.abs(self.energy(points + step[:, None]) - self.energy(points)).max() < 1e-4 * self._quantum)
+
+    @property
+    def has_skew_channel(self) -> bool:
+        """Whether a channel runs askew. The states are narrow across it all the way, so long grids are costly."""
+        return any(np.count_nonzero(channel.slopes) > 1 for channel in self.channels)
 
     def place(self, point: np.ndarray) -> str:
         """A point in words. Momenta are named only if they are not small."""
@@ -105,7 +122,7 @@ class Landscape:
         return np.asarray(points[:, finite.argmax()])
 
     def _raised_at_walls(self, point: np.ndarray) -> Hamiltonian:
-        terms = [self.case._hamiltonian]
+        terms = [self.expression]
         for j, domain in enumerate(self.domains):
             for wall in domain.walls:
                 inward = 1 if wall == domain.limits[0] else -1
@@ -115,7 +132,9 @@ class Landscape:
                 local = self.hamiltonian.derivatives(line, 2)
                 kinetic = self.hbar**2 / 2 * self.hamiltonian.matrix(local.hessian.T)[:, j + self.dofs, j + self.dofs]
                 strengths = local.energy[:-1] * distances**2 / kinetic[:-1]
-                if (strengths[np.isfinite(strengths)][:1] < -0.25 - 1e-6).any():
+                # If the inverse mass goes as the power m of the distance, the least strength is (m − 1)/4.
+                nearest = np.flatnonzero(np.isfinite(strengths[:-1]))[:1]
+                if (strengths[nearest] < (np.log2(kinetic[nearest + 1] / kinetic[nearest]) - 1) / 4 - 1e-6).any():
                     name = self.case.coordinates[j].name
                     raise CaseError(
                         f"H falls without limit towards {name} = {wall:.6g}, faster than −ħ²/8m over the squared "
@@ -183,6 +202,17 @@ class Landscape:
             results.append((steps[found] * stretch, quantum, rises))
         widths, quanta, rises = (np.array(part) for part in zip(*results, strict=True))
         return widths, quanta, np.asarray(rises.all(axis=0))
+
+    def _require_kinetic_energy(self) -> None:
+        for j, pair in enumerate(self.case.coordinates):
+            steps = self._units[self.dofs + j] * np.geomspace(self.FAR, self.RUNAWAY, 16)
+            line = self.along(self._home, self.dofs + j, np.append(-steps, steps))
+            rises = self.energy(line) - self.energy(self._home[:, None])
+            if np.abs(rises).max() < self.FAR * self._quantum and rises.min() < 1e3 * self._quantum:
+                raise CaseError(
+                    f"H stays finite as {pair.momentum} grows without limit, so no grid in {pair.name} can hold its "
+                    f"states. If H is periodic in {pair.momentum}, exchange the two, and make that one an angle."
+                )
 
     def _require_periods(self) -> None:
         noise = np.random.default_rng(0).standard_normal((2 * self.dofs, 16))
@@ -316,7 +346,9 @@ class Landscape:
             if np.ptp(tail) > 1e-6 * self._quantum and np.diff(tail).min() < 0 < np.diff(tail).max():
                 # The samples miss the bottoms by a little. Wells that are about as deep as the lowest are its copies.
                 is_lattice = tail.min() < self.energies[0] + 0.05 * np.ptp(tail)
-                channels.append(Channel(j, float(self.energies[0] if is_lattice else tail.min()), None, np.zeros(dofs)))
+                channels.append(
+                    Channel(j, float(self.energies[0] if is_lattice else tail.min()), None, np.zeros(2 * dofs))
+                )
             # A formula such as exp(x)/(1 + exp(x)) has no value far out, though it has a limit.
             known = distances[: max(1, np.append(np.isnan(values), True).argmax())]
             far = min(
@@ -331,8 +363,8 @@ class Landscape:
             if far_out < min(near, self.energies[0]) - self._quantum:
                 self._refuse(ends[:, 2 * side + 1])
             if abs(far_out - near) < 1e-2 * self._quantum:
-                step = ends[:dofs, 2 * side + 1] - ends[:dofs, 2 * side]
-                step *= np.abs(step / self.widths[:, 0]) > 1e-6 * abs(step[j] / self.widths[j, 0])
+                step = ends[:, 2 * side + 1] - ends[:, 2 * side]
+                step *= np.abs(step / self._units) > 1e-6 * abs(step[j] / self._units[j])
                 channels.append(Channel(j, float(far_out), ends[:, 2 * side + 1], step / step[j]))
         return channels
 
