@@ -48,7 +48,9 @@ def test_textbook_levels(system, count):
 
 
 def test_auto_takes_tori_where_the_series_diverges():
-    spectrum, exact = gda.levels("pullen-edmonds", 45), PULLEN_EDMONDS.levels(45, 30)
+    # The faint term of the sixth degree makes H fall without limit, so it cannot be diagonalised as it stands.
+    falling = Polynomial((1.0, 1.0), PULLEN_EDMONDS.terms | {(6, 0): -1e-14, (0, 6): -1e-14})
+    spectrum, exact = gda.levels(falling.case, 45), PULLEN_EDMONDS.levels(45, 30)
     assert (spectrum.method, spectrum.order) == ("tori", 0)
     assert np.abs(spectrum.energy - exact).max() < 4e-4
     assert (np.abs(spectrum.excitation - (exact - exact[0])) <= spectrum.excitation_error).all()
