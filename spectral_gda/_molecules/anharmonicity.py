@@ -1,4 +1,4 @@
-"""The anharmonicity constants x_ij of plain VPT2 in closed form, for checking a field against a program's own figures.
+"""The anharmonicity constants x_ij of plain VPT2 in closed form.
 
 The levels are Σ ω_i (n_i + ½) + Σ_(i≤j) x_ij (n_i + ½)(n_j + ½), plus a constant. Modes count from 0 in the arrays.
 """
@@ -17,12 +17,15 @@ from spectral_gda._molecules.terms import AXES, Derivatives
 _RESONANT_DIVISOR, _RESONANT_ERROR = 300.0, 0.1
 
 
-def potential_part(frequencies: np.ndarray, constants: Derivatives) -> tuple[np.ndarray, np.ndarray]:
+def potential_part(
+    frequencies: np.ndarray, constants: Derivatives, width: float = 0.0
+) -> tuple[np.ndarray, np.ndarray]:
     """What the force constants add to x_ij, and how much of that a program may have left out as resonant:
 
         φ_iijj / 4 − Σ_k φ_iik φ_jjk / 4ω_k − Σ_k (φ_ijk² / 8) Σ_± 1 / (ω_k ± ω_i ± ω_j),
 
     and a quarter of that for i = j. An element is complex where one of its modes has an imaginary frequency.
+    A `width` fades out the terms whose divisors are smaller than it.
     """
     count, omega = len(frequencies), np.where(frequencies > 0, frequencies, -1j * frequencies)
     cubic, quartic = np.zeros((count,) * 3, complex), np.zeros((count, count), complex)
@@ -38,7 +41,7 @@ def potential_part(frequencies: np.ndarray, constants: Derivatives) -> tuple[np.
     x, doubt = quartic / 4 - slopes / omega @ slopes.T / 4, np.zeros((count, count))
     for first, second in itertools.product((omega, -omega), repeat=2):
         divisors = omega + first[:, None, None] + second[:, None]
-        terms = cubic**2 / 8 / np.where(divisors == 0, np.finfo(float).eps, divisors)
+        terms = cubic**2 / 8 * divisors.conj() / (abs(divisors) ** 2 + max(width, np.finfo(float).eps) ** 2)
         is_resonant = (abs(divisors) < _RESONANT_DIVISOR) & (abs(terms) ** 2 > _RESONANT_ERROR * abs(divisors))
         x, doubt = x - terms.sum(axis=2), doubt + (abs(terms) * is_resonant).sum(axis=2)
     factors = 1 - 0.75 * np.eye(count)

@@ -70,9 +70,9 @@ def test_a_log(saved, text, options):
 def test_a_result_reruns_without_the_log(saved):
     path = saved(job())
     assert "coriolis" not in field_of({"force_field": {"file": path, "coriolis": False}})
-    spectrum = gda.levels({"force_field": {"file": path}}, 3, order=6)
+    spectrum = gda.levels({"force_field": {"file": path}}, 3)
     path.unlink()
-    np.testing.assert_allclose(gda.levels(spectrum.attrs["case"], 3, order=6).intensity, spectrum.intensity)
+    np.testing.assert_allclose(gda.levels(spectrum.attrs["case"], 3).intensity, spectrum.intensity)
     assert "linear" in spectrum.intensity.comment
 
 
@@ -97,7 +97,9 @@ def test_a_linear_molecule_keeps_its_degeneracies(saved):
     with pytest.warns(gda.ConvergenceWarning, match="made symmetric"):
         case = gda.load_case(saved(text))
     assert field_of(case)["rotational_constants"] == [0.4, 0.4, 0]
-    assert (np.diff(gda.levels(case, 6, order=8).energy) < 1e-8).sum() == 2  # ℓ = ±1 and ℓ = ±2
+    assert (
+        np.diff(gda.levels(case.replace(truncated=False), 6, order=8).energy) < 1e-8
+    ).sum() == 2  # ℓ = ±1 and ℓ = ±2
 
 
 def test_a_symmetric_top_is_told_that_its_splittings_are_artefacts(saved):

@@ -221,3 +221,12 @@ def test_no_term_of_a_dipole_is_dropped(powers, settings, rtol):
     case = line("(p^2 + x^2)/2 + 0.001*x^4", dipole=[" + ".join(f"x^{n}" for n in powers)])
     exact = ((energies - energies[0]) * moments**2)[:4]
     np.testing.assert_allclose(gda.levels(case, 4, **settings).intensity, exact, rtol=rtol, atol=1e-6 * exact.max())
+
+
+def test_a_dipole_that_is_no_polynomial_keeps_its_terms_beyond_the_order():
+    # For exp(x) in a harmonic well, |⟨0|μ|n⟩|² = √e / (2ⁿ n!).
+    spectrum = gda.levels(line("(p^2 + x^2)/2", dipole=["exp(x)"]), 7, order=4)
+    n = np.arange(7)
+    np.testing.assert_allclose(spectrum.intensity, n * np.exp(0.5) / (2**n * np.cumprod(np.maximum(n, 1))), rtol=0.005)
+    with pytest.warns(gda.ConvergenceWarning, match="dipole's Taylor series has not settled"):
+        gda.levels(line("(p^2 + x^2)/2", dipole=["x / (1 + x^2)"]), 3, order=4)

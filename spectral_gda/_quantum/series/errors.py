@@ -90,15 +90,24 @@ def _orders_to_come(shifts: np.ndarray) -> np.ndarray:
 FLAGGED_ERROR = 0.02
 
 
+def coarse_levels(solution: LevelSolution, quanta: np.ndarray) -> np.ndarray:
+    """Flags for the levels whose errors are too large, beside the modes' `quanta`."""
+    largest = np.maximum(_excited_modes(solution.levels) * quanta, quanta.mean()).max(axis=1)
+    return np.asarray(solution.error > FLAGGED_ERROR * largest)
+
+
+def _excited_modes(levels: Levels) -> np.ndarray:
+    """Flags (level, mode) for the modes in which each level has quanta."""
+    return np.asarray((np.abs(levels.vectors.T) ** 2 @ levels.basis) > HELD_WEIGHT)
+
+
 def flag_series(solution: LevelSolution, highest: SeriesHamiltonian, tolerance: float | None) -> None:
     """Flag the levels that have not settled, or that miss the `tolerance` that the case gives.
 
     `highest` is the highest order that was computed, which need not be the solution's.
     """
-    levels, order = solution.levels, solution.order
-    excited = (np.abs(levels.vectors.T) ** 2 @ levels.basis) > HELD_WEIGHT
-    quanta = highest.hbar * highest.frequencies
-    coarse = solution.error > FLAGGED_ERROR * np.maximum(excited * quanta, quanta.mean()).max(axis=1)
+    order, excited = solution.order, _excited_modes(solution.levels)
+    coarse = coarse_levels(solution, highest.hbar * highest.frequencies)
     if (floppy := _floppy_mode(highest)) is not None:
         mode, before, after = floppy
         name = highest.variables.case.coordinates[mode].name

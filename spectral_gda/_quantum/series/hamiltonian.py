@@ -14,6 +14,11 @@ from spectral_gda._series.variables import Variables
 DEGENERATE = 1e-9
 
 
+def frequency_shells(frequencies: np.ndarray) -> np.ndarray:
+    """For each mode, the first mode that has the same frequency."""
+    return np.asarray(np.isclose(frequencies[:, None], frequencies, rtol=DEGENERATE, atol=0).argmax(axis=1))
+
+
 class SeriesHamiltonian:
     """What the flow of the series leaves of H. Its elements are exact, so it never needs refining."""
 
@@ -22,8 +27,7 @@ class SeriesHamiltonian:
         self.hbar, self.frequencies = variables.unit, variables.frequencies
         self.stride = stride  # from one order that adds to the levels to the next
         self.margin = self.hbar * plan.window
-        equal = np.isclose(self.frequencies[:, None], self.frequencies, rtol=DEGENERATE, atol=0)
-        self.shells = equal.argmax(axis=1)
+        self.shells = frequency_shells(self.frequencies)
         self._terms = flowed.hamiltonian.times(self.hbar)
         self._grades = self._terms.dot(variables.grades)
         self._is_mean = is_mean = ~variables.modes_of(self._terms).any(axis=1)

@@ -18,8 +18,10 @@ from spectral_gda._quantum.request import LevelRequest, require_minimum, require
 from spectral_gda._quantum.search import HELD_WEIGHT, Levels, LevelSearch
 from spectral_gda._quantum.series.errors import FLAGGED_ERROR, LAST_ORDERS, flag_series, series_errors, shifts_by
 from spectral_gda._quantum.series.hamiltonian import SeriesHamiltonian
+from spectral_gda._quantum.series.matching import leading_states, levels_holding, matching_energies
+from spectral_gda._quantum.series.plan import default_window, last_generator, mode_windows, other_windows
 from spectral_gda._quantum.series.states import series_moments
-from spectral_gda._quantum.series.vpt2 import matching_excitations
+from spectral_gda._quantum.series.truncated import TruncatedField
 from spectral_gda._quantum.solution import LevelSolution, reported_errors
 from spectral_gda._results.options import SweepOptions
 from spectral_gda._series.cost import SeriesCost
@@ -39,16 +41,6 @@ def series_levels(case: Case, request: LevelRequest, options: SweepOptions) -> L
     )
 
 
-def vpt2_excitations(case: Case, levels: Levels, window: float | None = None) -> np.ndarray:
-    """For each of a force field's levels, the excitation of the level of order 4 that overlaps it most, or NaN."""
-    return matching_excitations(levels, None, partial(_fourth_order_levels, case, window))
-
-
-def _fourth_order_levels(case: Case, window: float | None, states: np.ndarray) -> Levels | None:
-    request = LevelRequest(len(states), states=states, order=4, window=window)
-    return SeriesSolver(case, request, lambda _stage, _done: None)._attempt(4).result.levels
-
-
 class _LevelsAtOrder(NamedTuple):
     """The levels at one order."""
 
@@ -59,9 +51,12 @@ class _LevelsAtOrder(NamedTuple):
 
 
 DEFAULT_TOLERANCE = 1e-6  # in quanta of the slowest mode
-# The default window, as a fraction of the mean frequency. A narrower one lets small divisors in, and a wider one needs
-# a larger basis.
-DEFAULT_WINDOW = 0.1
+# For a truncated field it is this fraction of the mean quantum times the modes squared, and limits only the basis. That
+# is 0.001 cm⁻¹ for water, and 0.1 for benzene, whose dense levels would need a huge basis for more.
+FIELD_TOLERANCE = 5e-8
+# A level is compared with the nearest of those that have this share of the greatest overlap with it. Among strongly
+# mixed levels, the one of greatest overlap changes by chance.
+MATCHING_SHARE = 0.3
 # The solver picks no order above the first of these. After the second many steps without a gain, the terms are growing
 # for good.
 HIGHEST_ORDER, PATIENCE = 30, 3
@@ -81,7 +76,8 @@ class SeriesSolver:
         self._variables = variables = Variables(case, quantum=True)
         require_minimum(case, np.where(variables.saddles, -1.0, variables.frequencies))
         self._request, self._order, self._progress = request, order, progress
-        self._window = DEFAULT_WINDOW * float(variables.frequencies.mean()) if window is None else window / case.hbar
+        self._window = default_window(variables.frequencies) if window is None else window / case.hbar
+        self._windows = self._window, mode_windows(case, variables.frequencies, self._window)
         self._quantum = case.hbar * float(variables.frequencies.min())
         self._tolerance = case.flow.tolerance or DEFAULT_TOLERANCE * self._quantum
         degree = max(typed_degree(case._hamiltonian), 4)
@@ -96,12 +92,17 @@ class SeriesSolver:
         self._stride = int(np.lcm(np.gcd.reduce(grades[grades > 2] - 2) or 1, 2))
         budget = min(PRODUCTS * variables.dofs**2, MOST_PRODUCTS)
         self._cost = SeriesCost(self._stride, budget, FIRST_GROWTH * variables.dofs)
+        # Beyond its own order, a truncated field is solved as the polynomial that it is.
+        self._truncated = None
+        if case._force_field and case._truncated_order and order and order <= case._truncated_order:
+            self._truncated = TruncatedField(case._force_field, variables)
+            self._tolerance = case.flow.tolerance or FIELD_TOLERANCE * variables.dofs**2 * variables.frequencies.mean()
         self._trials: list[Trial[_LevelsAtOrder]] = []
         self.was_interrupted = False
 
     def solve(self) -> LevelSolution | None:
         """None if no order has even a ground level."""
-        trials, first = self._trials, 2 + self._stride
+        trials, first, other_window = self._trials, 2 + self._stride, None
         try:
             with interruptible():
                 if self._order:  # the lower orders cost little, and tell this one what it may leave out
@@ -111,12 +112,14 @@ class SeriesSolver:
                     patience = PATIENCE * self._stride
                     for trial in raise_order(self._attempt, min(first, limits.ORDER), HIGHEST_ORDER, patience=patience):
                         trials.append(trial)
+                if self._truncated and trials[-1].result.levels:
+                    other_window = self._with_other_window(trials[-1].result.hamiltonian.plan.order)
         except KeyboardInterrupt:
             if not trials:
                 raise
             self.was_interrupted = True
         step = (trials[-1] if self._order else best_trial(trials)).result
-        return None if step.levels is None else self._solution(step, step.levels)
+        return None if step.levels is None else self._solution(step, step.levels, other_window)
 
     def _shortfall(self, errors: np.ndarray) -> float:
         """The mean logarithm of the errors over the tolerance.
@@ -130,7 +133,7 @@ class SeriesSolver:
 
     def _attempt(self, order: int) -> Trial[_LevelsAtOrder]:
         """Flow H to one order, and find its levels and their errors."""
-        variables, trials, began = self._variables, self._trials, time.perf_counter()
+        trials, began = self._trials, time.perf_counter()
         last, expected = trials[-1].result if trials else None, self._cost.expected(order)
         stage = f"order {order}"
         # A step of over two seconds says what it will cost. A low order's rate is mostly overhead, so the rate is taken
@@ -139,10 +142,14 @@ class SeriesSolver:
             stage += f", about {seconds:.0f} s"
         self._progress(stage, 0.0)
         work = Work(np.inf if self._order else self._cost.limit, expected, self._progress, stage)
-        plan, tolerance = self._plan(order, last, expected)
-        hamiltonian = SeriesHamiltonian(variables, plan, flow(variables, plan, work), tolerance, self._stride)
+        hamiltonian = self._flowed(*self._plan(order, last, expected, self._windows), work)
         seconds, levels = time.perf_counter() - began, LevelSearch(hamiltonian, self._request).run()
-        errors = np.empty((2, 0)) if levels is None else series_errors(hamiltonian, levels, self._typed)
+        if levels is None:
+            errors = np.empty((2, 0))
+        elif self._truncated:  # its order is fixed, so its errors can wait until the end
+            errors = np.array([levels.error, levels.error])
+        else:
+            errors = series_errors(hamiltonian, levels, self._typed)
         step, shortfall = _LevelsAtOrder(hamiltonian, levels, errors, work.products / seconds), self._shortfall(errors)
         # It takes three terms to see how the series goes on.
         is_settled = len(trials) + 1 >= LAST_ORDERS and shortfall == 0
@@ -152,17 +159,33 @@ class SeriesSolver:
         # It gets an allowance of 0.2 in the logarithm of the error for each order.
         return Trial(step, order, shortfall - 0.2 * order, next_order)
 
-    def _plan(self, order: int, last: _LevelsAtOrder | None, products: float) -> tuple[SeriesPlan, float]:
+    def _flowed(self, plan: SeriesPlan, tolerance: float, work: Work) -> SeriesHamiltonian:
+        flowed = flow(self._variables, plan, work)
+        if self._truncated and plan.mode_windows:
+            flowed = flowed._replace(hamiltonian=self._truncated.trusted_terms(flowed.hamiltonian, plan))
+        return SeriesHamiltonian(self._variables, plan, flowed, tolerance, self._stride)
+
+    def _with_other_window(self, order: int) -> SeriesHamiltonian:
+        """H at the last order again, with another window."""
+        windows, products = other_windows(self._variables.frequencies, self._window), self._cost.expected(order)
+        work = Work(np.inf, products, self._progress, f"order {order}, with another window")
+        return self._flowed(*self._plan(order, self._trials[-1].result, products, windows), work)
+
+    def _plan(
+        self, order: int, last: _LevelsAtOrder | None, products: float, windows: tuple[float, tuple[float, ...]]
+    ) -> tuple[SeriesPlan, float]:
         """Which terms to compute at an order that is expected to take these `products`, and its basis's tolerance."""
         variables, coarse = self._variables, self._quantum * FLAGGED_ERROR
         # An order need only be better than the one before it, so its basis may err by 1% of that order's error.
         last_error = float(np.median(last.errors[1])) if last and last.levels else coarse
-        tolerance = max(self._tolerance, 0.01 * min(last_error, coarse))
+        tolerance = self._tolerance if self._truncated else max(self._tolerance, 0.01 * min(last_error, coarse))
         # An order that takes more than about a second drops the products that are below a thousandth of that tolerance.
         floor = 1e-3 * tolerance / variables.unit if last and products > 3e7 else 0.0
-        detuning = max(QUANTUM_CUTOFF * self._window, EXACT_RESONANCE * order * variables.frequencies.max())
+        window, narrower = windows
+        detuning = max(QUANTUM_CUTOFF * window, EXACT_RESONANCE * order * variables.frequencies.max())
         energy = self._highest_excitation() + detuning
-        return SeriesPlan(order, self._window, order // 2 + 1, detuning, energy, floor), tolerance
+        generator = last_generator(variables.case, order)
+        return SeriesPlan(order, window, generator, detuning, energy, floor, narrower), tolerance
 
     def _highest_excitation(self) -> float:
         """The highest harmonic excitation of a state that matters to the levels, as a frequency.
@@ -176,11 +199,29 @@ class SeriesSolver:
             excitations.append((levels.basis[held] @ frequencies).max(initial=0.0))
         return float(max(excitations)) if len(excitations) > 1 or request.states is not None else np.inf
 
-    def _solution(self, step: _LevelsAtOrder, levels: Levels) -> LevelSolution:
+    def _energies_at(self, order: int, levels: Levels, share: float) -> np.ndarray | None:
+        """The energies that these levels had at an order, or None if that order was not computed."""
+        for hamiltonian, known, *_ in (trial.result for trial in self._trials):
+            if hamiltonian.plan.order == order:
+                return matching_energies(levels, known, partial(levels_holding, hamiltonian), share)
+        return None
+
+    def _truncated_errors(
+        self, field: TruncatedField, order: int, levels: Levels, other: SeriesHamiltonian | None
+    ) -> np.ndarray:
+        unknown = np.full(len(levels.energy), np.nan)
+        lower = self._energies_at(order - order % 2 - 2, levels, MATCHING_SHARE)
+        moved = matching_energies(levels, None, partial(levels_holding, other), MATCHING_SHARE) if other else unknown
+        return field.errors(order, levels, moved, unknown if lower is None else lower)
+
+    def _solution(self, step: _LevelsAtOrder, levels: Levels, other_window: SeriesHamiltonian | None) -> LevelSolution:
         variables, errors, order = self._variables, step.errors, step.hamiltonian.plan.order
         highest = self._trials[-1].result.hamiltonian
-        if order < highest.plan.order:  # a series that has begun to grow errs by about its first omitted term
+        if self._truncated:
+            errors = self._truncated_errors(self._truncated, order, levels, other_window)
+        elif order < highest.plan.order:  # a series that has begun to grow errs by about its first omitted term
             errors = np.maximum(errors, shifts_by(highest, order + self._stride, levels))
+        warnings: list[str] = []
         solution = LevelSolution(
             "series",
             order,
@@ -190,10 +231,26 @@ class SeriesSolver:
             levels,
             errors[0],
             errors[1],
-            partial(series_moments, step.hamiltonian, levels),
+            partial(series_moments, step.hamiltonian, levels, warnings),
+            warnings,
         )
-        flag_series(solution, highest, variables.case.flow.tolerance)
+        if variables.case._force_field and (fourth := self._energies_at(4, levels, share=1.0)) is not None:
+            solution.excitation_vpt2 = fourth - fourth[0]
+        if self._truncated:
+            self._truncated.flag(solution)
+        else:
+            flag_series(solution, highest, variables.case.flow.tolerance)
         solution.flag_missing(self._request)
         if self.was_interrupted:
             solution.warnings.append(f"Interrupted: these are the levels of order {order}.")
         return solution
+
+
+def vpt2_excitations(case: Case, levels: Levels) -> np.ndarray:
+    """For each of a force field's levels, the excitation of the level of order 4 that overlaps it most, or NaN."""
+    states = leading_states(levels)
+    solver = SeriesSolver(case, LevelRequest(len(states), states=states, order=4), lambda _stage, _done: None)
+    solver.solve()
+    energies = solver._energies_at(4, levels, share=1.0)
+    assert energies is not None
+    return np.asarray(energies - energies[0])

@@ -11,23 +11,29 @@ from spectral_gda._errors import CaseError
 from spectral_gda._input.case import Case
 from spectral_gda._model.hamiltonian import dipole_of
 from spectral_gda._numerics.modes import transfer
+from spectral_gda._numerics.polynomials import Polynomial
 from spectral_gda._numerics.threads import serial_blas
 from spectral_gda._quantum.hermite import HarmonicWavefunction
 from spectral_gda._quantum.ladder import Operator
 from spectral_gda._quantum.search import Levels
 from spectral_gda._quantum.series.hamiltonian import SeriesHamiltonian
+from spectral_gda._quantum.series.plan import last_generator, mode_windows
 from spectral_gda._quantum.states import LEAST_WEIGHT, BasisExpansion, evolved
 from spectral_gda._series.lie import SeriesPlan, flow, transformed
 from spectral_gda._series.variables import Variables
 from spectral_gda._text import limits
 from spectral_gda._text.expression import typed_degree
 
+# A dipole is expanded by at most this many degrees beyond the order. It has settled when two more degrees change each
+# moment by less than the fraction `SETTLED` of itself, or of the fraction `WEAKEST` of the largest.
+FURTHER_DEGREES, SETTLED, WEAKEST = 12, 0.01, 1e-3
 
-def series_moments(hamiltonian: SeriesHamiltonian, levels: Levels) -> np.ndarray:
+
+def series_moments(hamiltonian: SeriesHamiltonian, levels: Levels, warnings: list[str]) -> np.ndarray:
     """|⟨0|μ|level⟩|², to the order of perturbation that the generators have.
 
     That order is counted from the dipole's lowest term. Each higher term of its formula is taken to the second order at
-    least, if the generators reach so far.
+    least, if the generators reach so far. Terms that had to be left out add to the `warnings`.
     """
     variables, plan = hamiltonian.variables, hamiltonian.plan
     ground = BasisExpansion(levels.basis, levels.vectors[:, 0]).main_part(LEAST_WEIGHT)
@@ -37,15 +43,33 @@ def series_moments(hamiltonian: SeriesHamiltonian, levels: Levels) -> np.ndarray
     # have.
     most_energy = (ground.quanta @ variables.frequencies).max() + plan.most_detuning
     squares = np.zeros(len(levels.energy))
+
+    def moments_of(terms: Polynomial) -> np.ndarray:
+        image = Operator(terms.times(variables.unit)).applied_to(ground)
+        return np.asarray(transfer(image.amplitudes, image.quanta, levels.basis) @ levels.vectors.conj())
+
     for formula, component in zip(variables.case._dipole, dipole_of(variables.case), strict=True):
-        terms = variables.expanded(component, min(max(plan.order, typed_degree(formula)), limits.ORDER))
+        degree = min(max(plan.order, typed_degree(formula)), limits.ORDER)
+        terms = variables.expanded(component, degree)
         terms = terms.where(terms.powers[:, :-1].any(axis=1))  # a constant joins no two levels
         lowest, gain = int(terms.dot(variables.grades).min(initial=limits.ORDER)), plan.last_generator - 2
         top = max(lowest + gain, typed_degree(formula) + min(gain, 2))
         cut = plan._replace(most_energy=most_energy, floor=relative_floor * np.abs(terms.coefficients).max(initial=0.0))
         terms = transformed(variables, terms, hamiltonian.flowed.generators, top, cut)
-        image = Operator(terms.times(variables.unit)).applied_to(ground)
-        squares += np.abs(transfer(image.amplitudes, image.quanta, levels.basis) @ levels.vectors.conj()) ** 2
+        moments = moments_of(terms)
+        # A formula may be no polynomial. Its further terms act as they stand, for as long as they matter.
+        for lower in () if variables.case._force_field else range(degree, degree + FURTHER_DEGREES, 2):
+            further = variables.expanded(component, lower + 2)
+            change = moments_of(further.where(further.dot(variables.grades) > lower))
+            moments = moments + change
+            if (abs(change) <= SETTLED * np.maximum(abs(moments), WEAKEST * abs(moments[1:]).max(initial=0)))[1:].all():
+                break
+            if lower + 2 >= degree + FURTHER_DEGREES:
+                warnings.append(
+                    f"The dipole's Taylor series has not settled at degree {lower + 2}, and its higher terms are left "
+                    'out, so the intensities may be wrong. If H is bounded below, try method = "variational".'
+                )
+        squares += np.abs(moments) ** 2
     return squares
 
 
@@ -55,8 +79,9 @@ STEPS = 3  # each generator is applied to a state in this many steps, so that th
 @lru_cache(maxsize=4)
 def _generators(case: Case, order: int, stop_time: float) -> tuple[Variables, list[Operator]]:
     """The variables of a spectrum's series, and one step of each of its generators. All its levels share them."""
-    variables, last = Variables(case, quantum=True), order // 2 + 1
-    flowed = flow(variables, SeriesPlan(last, stop_time**-0.5, last))
+    variables, last, window = Variables(case, quantum=True), last_generator(case, order), stop_time**-0.5
+    narrower = mode_windows(case, variables.frequencies, window)
+    flowed = flow(variables, SeriesPlan(last, window, last, mode_windows=narrower))
     return variables, [Operator(generator.times(-1 / STEPS)) for generator in flowed.generators]
 
 
