@@ -132,7 +132,7 @@ def _fitted_table(
         table["rotational_constants"] = modes.rotational_constants
         table["coriolis"] = coriolis_rows(modes.zetas, least=1e-5)
     if molecule.has_dipole:
-        table["dipole"] = constants.dipole_rows(stencil.derivatives(samples[:, -3:] @ modes.axes), steps, degree // 2)
+        table["dipole"] = constants.dipole_rows(stencil.derivatives(samples[:, -3:] @ modes.axes), steps, degree - 2)
     return table
 
 
