@@ -15,7 +15,8 @@ from spectral_gda._input.case import Case
 from spectral_gda._interrupts import interruptible
 from spectral_gda._quantum.choice import best_levels
 from spectral_gda._quantum.request import LevelRequest
-from spectral_gda._quantum.series.solve import series_levels, vpt2_excitations
+from spectral_gda._quantum.series.beside import complete_for_molecule
+from spectral_gda._quantum.series.solve import series_levels
 from spectral_gda._quantum.series.states import series_wavefunction
 from spectral_gda._quantum.solution import LevelSolution
 from spectral_gda._quantum.states import BasisExpansion, Wavefunction
@@ -69,12 +70,13 @@ def solve_levels(case: Case, request: LevelRequest, method: str, options: SweepO
             "For the passage over the barrier, use `transmission`"
         )
     solution = (best_levels if method == "auto" else METHODS[method].solve)(case, request, options)
-    if METHODS[solution.method].keeps_to_one_well:
+    # The far wells of a truncated field are the polynomial's, so the series judges its barriers itself.
+    if METHODS[solution.method].keeps_to_one_well and not case._truncated_order:
         with interruptible():
             flag_tunnelling(case, solution)
-    if case._force_field and solution.excitation_vpt2 is None:
+    if case._force_field:
         with interruptible():
-            solution.excitation_vpt2 = vpt2_excitations(case, solution.levels)
+            complete_for_molecule(case, solution, request.window)
     return solution
 
 
