@@ -19,6 +19,7 @@ from spectral_gda._version import __version__ as __version__
 if _typing.TYPE_CHECKING:
     from spectral_gda._barrier.transmission import transmission
     from spectral_gda._export.export import export
+    from spectral_gda._fitting.force_field import force_field
     from spectral_gda._flow.resonances.table import resonances
     from spectral_gda._flow.run import run
     from spectral_gda._input.case import Case
@@ -46,6 +47,7 @@ __all__ = [
     "action_angle",
     "export",
     "find_torus",
+    "force_field",
     "levels",
     "load_case",
     "normal_form",
@@ -69,6 +71,7 @@ _HOMES = {
     "action_angle": "_orbits.inverse",
     "export": "_export.export",
     "find_torus": "_tori.find_torus",
+    "force_field": "_fitting.force_field",
     "levels": "_quantum.levels",
     "load_case": "_input.loading",
     "normal_form": "_series.normal_form",

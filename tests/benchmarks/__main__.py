@@ -6,7 +6,7 @@ import warnings
 from pathlib import Path
 
 import spectral_gda as gda
-from tests.benchmarks import levels, orbits, overheads, peer, runs, scan, tori, transmission
+from tests.benchmarks import fitting, levels, orbits, overheads, peer, runs, scan, tori, transmission
 from tests.benchmarks.timing import CLOCKS
 
 # Each takes the options, and yields the rows of one table.
@@ -28,6 +28,7 @@ PARTS = {
     "workers": scan.worker_rows,
     "levels": levels.level_rows,
     "molecules": levels.molecule_rows,
+    "fitting": fitting.fitting_rows,
     "transmission": transmission.transmission_rows,
     "saddles": transmission.saddle_rows,
 }
