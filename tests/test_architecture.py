@@ -19,7 +19,7 @@ DOCS = TESTS.parent / "docs"
 # A stage may import itself and those before it.
 STAGES = [
     *("_version", "_errors", "_progress", "_interrupts", "_numerics", "_text", "_molecules", "_input", "_model"),
-    *("_results", "_series", "_tori", "_orbits", "_flow", "_quantum", "_barrier", "_export", "_plot"),
+    *("_results", "_fitting", "_series", "_tori", "_orbits", "_flow", "_quantum", "_barrier", "_export", "_plot"),
     *("_accessor", "__init__", "_cli", "__main__"),
 ]
 SOLVER = ("_numerics", "_text", "_molecules", "_input", "_model")
