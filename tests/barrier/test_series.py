@@ -172,3 +172,21 @@ def test_a_second_path_is_named():
     case = line("p^2/8 + pu^2/2 + (u^2 - 9)^2/10 + 4*sech(x)^2", u={"momentum": "pu", "start": 3})
     with pytest.warns(gda.ConvergenceWarning, match="two valleys"):
         series(case, [5.0])
+
+
+@quiet
+def test_a_saddle_that_is_fitted_to_a_calculator():
+    ase = pytest.importorskip("ase")
+    calculators = pytest.importorskip("tests.molecules.calculators")
+
+    def energy(positions):
+        return 4000 / np.cosh((np.sqrt(((positions[0] - positions[1]) ** 2).sum(axis=0)) - 3) / 0.5) ** 2
+
+    atoms = ase.Atoms("HH", [[0, 0, 0], [0, 0, 3.02]], masses=[2, 2], calculator=calculators.Analytic(energy))
+    result, kT = gda.transmission(gda.force_field(atoms, 6, coriolis=False), temperatures=[300]), BOLTZMANN * 300
+    kinetic = 16.857629 / 0.5**2  # ħ²/2m in cm⁻¹, for 1 dalton and the barrier's width in Å
+    integral = answers.boltzmann_integral(lambda e: eckart(e, 4000, mass=0.5 / kinetic), kT, 0, 12000, [4000])
+    exact = integral / kT * np.exp((4000 - kinetic / 4) / kT)
+    assert result["order"] == 6 and abs(result["kappa"].item() - exact) < min(
+        result["kappa_error"].item(), 1e-3 * exact
+    )

@@ -17,9 +17,9 @@ from scipy.special import expit, exprel, log_expit
 NODES, COARSE_ERROR = 2 * np.sinh(0.03 * np.arange(-159, 64)), 2e-7
 # Four Gauss points in each cell integrate dP/ds, whose poles are at ±i/2, better than that.
 _GAUSS_POINTS, _GAUSS_WEIGHTS = leggauss(4)
-# With bound modes, the error from a barrier's finite depth falls more slowly with s than for Eckart's. This rate is
-# empirical, from shallow barriers set beside the channels. With 2π, one in seven of their errors is understated.
-COUPLED_RATE = 4.2
+# The size c and the rate r of the error from a barrier's finite depth: exactly for Eckart's, and with bound modes. The
+# second pair is empirical, from shallow barriers set beside the channels.
+ALONE, COUPLED = (1 / np.pi, 2 * np.pi), (0.09, 3.6)
 
 
 class Curves(NamedTuple):
@@ -109,11 +109,11 @@ class Branches:
         """The error of s that no order removes, from the barrier's finite depth.
 
         For Eckart's barrier, whose branch ends at its threshold, the exact P differs from the formula above by the
-        shift [exp(−r (s − s_end)) + exp(r s_end)] / π, with r = 2π. Where a branch is only continued, half of the
+        shift c [exp(−r (s − s_end)) + exp(r s_end)]. Where a branch is only continued, half of the
         distance is added.
         """
-        ends, rate = self._ends[state], COUPLED_RATE if self._is_coupled else 2 * np.pi
-        finite_depth = (np.exp(-rate * (s - ends)) + np.exp(rate * ends)) / np.pi
+        ends, (size, rate) = self._ends[state], COUPLED if self._is_coupled else ALONE
+        finite_depth = size * (np.exp(-rate * (s - ends)) + np.exp(rate * ends))
         return np.asarray(finite_depth + np.minimum(self._continued[state, cell] / 2, 1.0))
 
     def probabilities(self, energies: np.ndarray) -> StateSums:

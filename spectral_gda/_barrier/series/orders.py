@@ -10,7 +10,7 @@ import numpy as np
 # The ratio of successive terms of an asymptotic series rises with the order, whatever the last few suggest. So after n
 # terms it is taken to be at least n times the first of these, up to the second. It is at most the third.
 RATIO_STEP, LATE_RATIO, HIGHEST_RATIO = 0.1, 0.45, 0.7
-SAFETY = 1.4  # the factor on the extrapolated sum, for its scatter
+SAFETY = 1.6  # the factor on the extrapolated sum, for its scatter
 
 
 def orders_to_come(changes: np.ndarray) -> np.ndarray:
