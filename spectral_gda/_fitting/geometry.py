@@ -75,12 +75,15 @@ def hessian(
 # A maximum along a direction of negative curvature is "nearby" within this distance, and is then climbed to. A bond
 # that is stretched past its inflection has a longer Newton step than this, and so goes back down.
 NEARBY = 0.3
-LONGEST_STEP, MOST_STEPS = 0.15, 300
+# A step along any one direction is limited to a reach between the first two of these.
+SHORTEST_REACH, LONGEST_STEP, MOST_STEPS = 0.002, 0.15, 300
 # No atom of a molecule that is near a stationary point has this far to go.
 FARTHEST = 2.0
 # Relaxation ends at the first of these forces, which leaves the frequencies right to 1e-3 cm⁻¹, or at the noise. Below
 # the second, or ten times the noise, it also ends when several steps have gained nothing.
 RELAXED, NEARLY_RELAXED, PATIENCE = 1e-7, 1e-4, 6
+# Forces below this in eV/Å no longer strain the bonds enough to change the sign of a torsion's curvature.
+UNSTRAINED = 0.01
 # Curvatures in eV/Å² are taken to be at least this, so that a flat direction does not get the whole step.
 LEAST_CURVATURE = 1e-3
 # What is a rotation at the start may become a bend as the atoms move. It begins with a bend's curvature.
@@ -88,47 +91,76 @@ TURNING_CURVATURE = 3.0
 
 
 def relax(molecule: Molecule, gradients: Gradients, noise: float, progress: Progress) -> np.ndarray:
-    """The stationary point near the start, by a quasi-Newton search that begins with the true Hessian.
+    """The minimum or the saddle near the start."""
+    search = _Search(molecule, gradients, noise, progress)
+    if negative := np.count_nonzero(search.directions()[0] < -LEAST_CURVATURE):
+        # Strained bonds give a soft mode a false negative curvature. So relax the rest first, and look again.
+        search.run(np.zeros(negative), max(UNSTRAINED, noise))
+        search.measure_curvature()
+    curvatures, _, slopes = search.directions()
+    climbing = np.count_nonzero((curvatures < -LEAST_CURVATURE) & (abs(slopes) < NEARBY * abs(curvatures)))
+    search.run(-np.ones(climbing), max(RELAXED, noise))
+    return _straightened(search.geometry, molecule.masses)
 
-    The number of directions along which the search climbs is fixed at the start, so a saddle stays a saddle.
-    """
-    geometry, equal = molecule.start, np.ones(len(molecule.masses))
-    basis = vibrations(geometry, equal)
-    curvature = basis @ hessian(gradients, geometry, equal, noise, precise=False) @ basis.T
-    curvature += TURNING_CURVATURE * (np.eye(len(geometry)) - basis @ basis.T)
-    gradient, reach, climbing = molecule.gradient(geometry), LONGEST_STEP, None
-    best, least, stalled = geometry, np.inf, 0
-    for number in range(MOST_STEPS):
-        progress("relaxing", number / MOST_STEPS)
-        basis = vibrations(geometry, equal)
-        curvatures, directions = np.linalg.eigh(basis.T @ curvature @ basis)
-        directions = basis @ directions
-        slopes = gradient @ directions
-        force = float(np.sqrt(np.mean(slopes**2)))
-        best, least, stalled = (geometry, force, 0) if force < least else (best, least, stalled + 1)
-        if least < max(RELAXED, noise) or (stalled >= PATIENCE and least < max(NEARLY_RELAXED, 10 * noise)):
-            return _straightened(best, molecule.masses)
-        moves = -slopes / np.maximum(abs(curvatures), LEAST_CURVATURE)
-        if climbing is None:
-            climbing = np.count_nonzero((curvatures < -LEAST_CURVATURE) & (abs(moves) < NEARBY))
-        moves[:climbing] *= -1
-        step = directions @ np.clip(moves, -reach, reach)
-        geometry, before = geometry + step, gradient
-        if _largest(geometry - molecule.start) > FARTHEST:
+
+class _Search:
+    """A quasi-Newton search for a stationary point, which begins with the true Hessian."""
+
+    def __init__(self, molecule: Molecule, gradients: Gradients, noise: float, progress: Progress) -> None:
+        self._molecule, self._gradients, self._noise, self._progress = molecule, gradients, noise, progress
+        self._equal_masses = np.ones(len(molecule.masses))
+        self.geometry, self._gradient = molecule.start, molecule.gradient(molecule.start)
+        self.measure_curvature()
+
+    def measure_curvature(self) -> None:
+        basis = vibrations(self.geometry, self._equal_masses)
+        inner = hessian(self._gradients, self.geometry, self._equal_masses, self._noise, precise=False)
+        self._curvature = basis @ inner @ basis.T + TURNING_CURVATURE * (np.eye(len(basis)) - basis @ basis.T)
+
+    def directions(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The principal curvatures in rising order, their directions as columns, and the slopes along those."""
+        basis = vibrations(self.geometry, self._equal_masses)
+        curvatures, vectors = np.linalg.eigh(basis.T @ self._curvature @ basis)
+        return curvatures, basis @ vectors, self._gradient @ basis @ vectors
+
+    def run(self, senses: np.ndarray, tolerance: float) -> None:
+        """Go downhill until the forces are within the `tolerance`.
+
+        The directions of lowest curvature have `senses` of their own: −1 to go uphill, or 0 to stay.
+        """
+        reach, least, stalled = LONGEST_STEP, np.inf, 0
+        for number in range(MOST_STEPS):
+            self._progress("relaxing", number / MOST_STEPS)
+            curvatures, directions, slopes = self.directions()
+            slopes[: len(senses)] *= senses
+            force = float(np.sqrt(np.mean(slopes**2)))
+            least, stalled = (force, 0) if force < least else (least, stalled + 1)
+            if force < tolerance or (stalled >= PATIENCE and force < max(NEARLY_RELAXED, 10 * self._noise)):
+                return
+            moves = np.clip(-slopes / np.maximum(abs(curvatures), LEAST_CURVATURE), -reach, reach)
+            is_good = self._step(directions @ moves, must_descend=not senses.any())
+            reach = min(1.5 * reach, LONGEST_STEP) if is_good else max(abs(moves).max() / 2, SHORTEST_REACH)
+        raise CaseError(
+            f"the geometry does not relax: after {MOST_STEPS} steps the forces are still {least:.2g} eV/Å, and their "
+            f"noise is {self._noise:.1g}. Start nearer to a minimum or a saddle, or tighten the calculator"
+        )
+
+    def _step(self, step: np.ndarray, *, must_descend: bool) -> bool:
+        """Try a step, and learn the curvature along it. False if it went worse than the Hessian foresaw."""
+        if _largest(self.geometry + step - self._molecule.start) > FARTHEST:
             raise CaseError(
                 f"the geometry does not relax: an atom has moved over {FARTHEST:g} Å, and the largest force is still "
-                f"{_largest(before):.2g} eV/Å. Start nearer to a minimum or a saddle"
+                f"{_largest(self._gradient):.2g} eV/Å. Start nearer to a minimum or a saddle"
             )
-        gradient = molecule.gradient(geometry)
-        surprise = gradient - before - curvature @ step
-        is_foreseen = np.linalg.norm(surprise) < np.linalg.norm(before)
-        reach = min(2 * reach, LONGEST_STEP) if is_foreseen else max(reach / 2, LONGEST_STEP / 32)
-        if np.linalg.norm(gradient - before) > 30 * noise:  # a smaller change says nothing of the curvature
-            curvature = _updated(curvature, step, gradient - before)
-    raise CaseError(
-        f"the geometry does not relax: after {MOST_STEPS} steps the forces are still {least:.2g} eV/Å, and their noise "
-        f"is {noise:.1g}. Start nearer to a minimum or a saddle, or tighten the calculator's convergence"
-    )
+        before, after = self._gradient, self._molecule.gradient(self.geometry + step)
+        surprise = after - before - self._curvature @ step
+        if np.linalg.norm(after - before) > 30 * self._noise:  # a smaller change says nothing of the curvature
+            self._curvature = _updated(self._curvature, step, after - before)
+        has_risen = (before + after) @ step / 2 > 3 * self._noise * np.linalg.norm(step)  # by the trapezoid rule
+        if must_descend and has_risen:
+            return False
+        self.geometry, self._gradient = self.geometry + step, after
+        return must_descend or bool(np.linalg.norm(surprise) < np.linalg.norm(before))
 
 
 def _updated(curvature: np.ndarray, step: np.ndarray, change: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from spectral_gda._fitting.geometry import principal_frame, vibrations
 from spectral_gda._molecules.units import ELECTRONVOLT, HBAR_SQUARED
 
 # Below this many cm⁻¹ a motion is free: its zero-point amplitude would be larger than the molecule.
-LEAST_FREQUENCY = 1.0
+LEAST_FREQUENCY = 5.0
 
 
 @dataclass(frozen=True)

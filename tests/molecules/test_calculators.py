@@ -172,3 +172,9 @@ def test_workers_take_a_calculator_that_cannot_be_pickled():
     alone, shared = (gda.levels(gda.force_field(xtb("H2O"), workers=workers), 5) for workers in (None, 2))
     np.testing.assert_allclose(shared.excitation, alone.excitation, atol=0.1)
     np.testing.assert_allclose(shared.intensity, alone.intensity, rtol=0.01)
+
+
+def test_strained_bonds_do_not_send_a_torsion_to_its_saddle():
+    atoms = xtb("CH3OH")
+    atoms.rattle(0.05, seed=0)
+    assert table(gda.force_field(atoms))["frequencies"][-1] == pytest.approx(374, abs=5)
