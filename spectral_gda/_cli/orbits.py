@@ -26,6 +26,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "points", type=Path, metavar="POINTS", help="a table with a column named for each coordinate and momentum"
     )
+    add_accuracy(parser)
     options.add_output(parser)
     batch.add_resume(parser)
     options.add_json(parser)
@@ -37,9 +38,17 @@ def execute(arguments: argparse.Namespace) -> int:
     output = options.output_from(arguments)
     q, p = points_from(arguments, case)
     with batch.keywords(arguments, case) as keywords:
-        table = spectral_gda.orbits(case, q, p, output.result_file, **keywords)
+        table = spectral_gda.orbits(case, q, p, output.result_file, accuracy=arguments.accuracy, **keywords)
     output.write_table_or_plot(table)
     return report(table, as_json=arguments.json)
+
+
+def add_accuracy(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--accuracy",
+        metavar="FRACTION",
+        help="the error wanted in the actions, over their sum; a looser one is quicker",
+    )
 
 
 def points_from(arguments: argparse.Namespace, case: Case) -> list[np.ndarray]:

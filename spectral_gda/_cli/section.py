@@ -7,7 +7,7 @@ from pathlib import Path
 
 import spectral_gda
 from spectral_gda._cli import batch, options
-from spectral_gda._cli.orbits import points_from, report
+from spectral_gda._cli.orbits import add_accuracy, points_from, report
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -20,6 +20,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--crossings", default=400, metavar="N", help="how many crossings of each (default: 400)")
     parser.add_argument("--limits", action="append", metavar="Q1,Q2;P1,P2", help="bounds for the starting points")
     parser.add_argument("--points", type=Path, metavar="FILE", help="a table of starting points, as for orbits")
+    add_accuracy(parser)
     options.add_output(parser)
     batch.add_resume(parser)
     options.add_json(parser)
@@ -29,7 +30,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace) -> int:
     case = options.case_from(arguments)
     output = options.output_from(arguments)
-    given = {name: getattr(arguments, name) for name in ("energy", "surface", "count", "crossings")}
+    given = {name: getattr(arguments, name) for name in ("energy", "surface", "count", "crossings", "accuracy")}
     if arguments.limits:
         rows = options.rows_of(arguments.limits)
         # Four numbers in one row stand for two rows, which saves the user from quoting a semicolon.

@@ -45,7 +45,8 @@ def solve_for_s(
         notes.append(f"S could not be followed to t = {times[len(s.times)]:g}, and is NaN from there: {cause}.")
     if worst > 2 * S_GOOD_ENOUGH * goal:
         notes.append(f"H_on_torus agrees with the flow of H only to {worst:.1e}.")
-    advice = 'H is not affected. Set evolve = ["H"] to leave S out, or use find_torus.'
+    advice = 'H is not affected. Set evolve = ["H"] to leave S out'
+    advice += "." if problem.unbound and problem.dofs > 1 else ", or use find_torus."
     if problem.cutoff and np.abs(s.k).max() >= problem.cutoff - 1:
         advice = "S has modes up to the cutoff: raise `cutoff`, or leave it out."
     return s, [" ".join([*notes, advice])] if notes else []

@@ -31,9 +31,8 @@ def explain(
     elif degree_given:
         advice = "Raise `degree`, or leave it out."
     else:
-        advice = (
-            "A higher jet degree did not help or was too costly. Loosen `tolerance`, or use find_torus for the energy."
-        )
+        advice = "A higher jet degree did not help or was too costly. Loosen `tolerance`"
+        advice += "." if problem.unbound and problem.dofs > 1 else ", or use find_torus for the energy."
     if reason != "optimum":
         return [] if errors.total <= problem.tolerance else [f"The saved states may be off by {error}. {advice}"]
 

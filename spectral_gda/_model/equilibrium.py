@@ -18,7 +18,7 @@ from spectral_gda._model.curvature import Curvature, flat_axis, refine_soft_axes
 from spectral_gda._model.hamiltonian import CACHED_MODELS
 from spectral_gda._model.kinds import KINDS
 from spectral_gda._model.normal_modes import COLLISION_GAP, LinearMotion, NormalModes
-from spectral_gda._model.stationary import minima_beside, stationary_points
+from spectral_gda._model.stationary import is_beside, minima_beside, stationary_points
 
 
 @np.errstate(all="ignore")
@@ -61,15 +61,38 @@ def _averaged(case: Case, actions: np.ndarray) -> AveragedHamiltonian:
 @lru_cache(maxsize=CACHED_MODELS)
 @np.errstate(all="ignore")
 def _search(averaged: AveragedHamiltonian) -> NormalModes | QuadraticModel | None:
-    """The normal modes of the first stationary point that has any. Failing that, the first such point, or None."""
+    """The normal modes of the first stationary point that has any. Failing that, the first such point, or None.
+
+    The search does not go on past an unstable point that `start` was meant for.
+    """
     if not averaged.names:
         return NormalModes(np.zeros(0), np.zeros((0, 0)), np.zeros(0))
     first = None
     for local in stationary_points(averaged, _start(averaged)):
         if (modes := _modes(averaged, local)) is not None:
             return modes
+        if first is None and _is_meant(averaged, local):
+            return local
         first = first or local
     return first
+
+
+# A `start` within this fraction of an equilibrium's coordinates is that equilibrium, typed to a few digits.
+TYPED = 0.02
+
+
+def _is_meant(averaged: AveragedHamiltonian, local: QuadraticModel) -> bool:
+    """Whether a `start` that the case gives stands for this unstable point, and not for a well further on.
+
+    Beside the top of a plain barrier, a `start` picks the well on its side. But where velocities exert forces, as in a
+    rotating frame, H does not fall into wells, and such a point might well have been stable.
+    """
+    start, count = np.array(averaged.start), len(averaged.names)
+    if not start.any() or not is_beside(averaged.at(start), local):
+        return False
+    mixed = local.hessian[:count, count:]
+    is_gyroscopic = not np.array_equal(mixed, mixed.T)
+    return is_gyroscopic or bool(np.abs(start - local.point)[:count].max() <= TYPED * np.abs(local.point[:count]).max())
 
 
 def _start(averaged: AveragedHamiltonian) -> QuadraticModel:
@@ -156,8 +179,11 @@ def _about_the_drive(averaged: AveragedHamiltonian, point: np.ndarray) -> str:
         return ""
     return (
         f" That is for H averaged over {' and '.join(averaged.drives)}, and the drive may still confine the motion, as "
-        "in a Paul trap. `find_torus` allows for that; `run` needs a harmonic `unperturbed`."
+        f"in a Paul trap.{DRIVE_ADVICE}"
     )
+
+
+DRIVE_ADVICE = " `find_torus` allows for that; `run` needs a harmonic `unperturbed`."
 
 
 def _place(averaged: AveragedHamiltonian, point: np.ndarray) -> str:

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spectral_gda._errors import CaseError
 from spectral_gda._input.case import Case
 from spectral_gda._model.expansion import TaylorExpansion
 from spectral_gda._model.translation import FormulaGraph, RadialPolynomial, as_polynomial
@@ -58,6 +59,17 @@ def hamiltonian_of(case: Case, *, unperturbed: bool = False) -> Hamiltonian:
     """
     expression = case._unperturbed if unperturbed and case._unperturbed else case._hamiltonian
     return _built(expression, tuple(case._variables))
+
+
+def require_clock_momenta(case: Case) -> None:
+    """Refuse a case whose H depends on an angle and not on its momentum, so that the angle would never advance."""
+    hamiltonian, dofs = hamiltonian_of(case), len(case.coordinates)
+    for j, pair in enumerate(case.coordinates):
+        if pair.kind == "angle" and hamiltonian.depends_on(j) and not hamiltonian.depends_on(dofs + j):
+            raise CaseError(
+                f"H depends on the angle {pair.name} but not on its momentum {pair.momentum}, so {pair.name} never "
+                f'advances. If it is the time of a drive, add "+ {pair.momentum}" to H.'
+            )
 
 
 def dipole_of(case: Case) -> list[Hamiltonian]:

@@ -88,6 +88,13 @@ def stationary_points(averaged: AveragedHamiltonian, start: QuadraticModel) -> I
         yield far
 
 
+def is_beside(start: QuadraticModel, local: QuadraticModel) -> bool:
+    """Whether H is curved at a stationary point much as it is at the start, and has no minimum there."""
+    curvature = Curvature.of(start.hessian)
+    is_alike = curvature.size(local.hessian - start.hessian) <= TRUSTED_CHANGE / 2
+    return bool(is_alike and Curvature.of(local.hessian).values[0] <= 0)
+
+
 # The distances to try for a first step off a saddle. Along a scaled axis a distance is the square root of an energy,
 # and these cover any unit of energy. The shortest at which the slope is more than rounding is used.
 NUDGES = np.geomspace(1e-40, 1e40, 41)

@@ -1,162 +1,198 @@
-"""Frequency analysis: the spectral lines of quasi-periodic signals, and the basic frequencies that they combine.
+"""Frequency analysis: the spectral lines of quasi-periodic signals, and their labels k in a basis of frequencies.
 
-Under a Gaussian window every line is a Gaussian with no side lobes. So each peak of the spectrum is a line, and the
-parabola through the logarithms of three bins gives its frequency exactly. `lines_of` finds the lines, `basis_of` finds
-a basis of frequencies for them, and `labelled` gives each line its integer vector k in that basis.
+Everything is measured three times, under an early, a middle and a late window. On a quasi-periodic signal the three
+agree, unless lines are too close to be told apart, so their *drift* measures the error. A *bin* is the spacing of a
+window's discrete spectrum.
 """
 
 from __future__ import annotations
 
-from functools import cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
-from spectral_gda._numerics.modes import modes_up_to, sublattice
-
-# The window reaches this many standard deviations each way. Cutting it off there makes side lobes below `FAINTEST`.
-_HALF_LENGTH = 5.5
-# The amplitude of the faintest line that is reported, in the units of the signals.
-FAINTEST = 1e-6
+from spectral_gda._numerics.modes import modes_up_to
 
 
-def window(count: int) -> np.ndarray:
-    """The weights of `count` even samples. They add up to 1."""
-    weights = np.exp(-0.5 * np.linspace(-_HALF_LENGTH, _HALF_LENGTH, count) ** 2)
-    return np.asarray(weights / weights.sum())
+class Windows:
+    """Three overlapping windows over about `count` samples, which are `interval` apart.
+
+    Each covers three quarters of the samples, with the taper exp(β(√(1 - x²) - 1)). Under it a line is 2β/π bins wide,
+    and its side lobes have the relative power exp(-2β).
+    """
+
+    def __init__(self, count: int, interval: float, beta: float) -> None:
+        self.length = length = fft.next_fast_len(3 * count // 4)
+        self.shift = length // 6
+        self.count, self.interval = length + 2 * self.shift, interval
+        self.bin = 2 * np.pi / (length * interval)
+        self.spacing = self.shift * interval  # from the centre of one window to that of the next
+        self.side_lobes = float(np.exp(-2 * beta))
+        places = np.arange(1 - length, length, 2) / length
+        taper = np.exp(beta * (np.sqrt(1 - places**2) - 1))
+        self.taper = taper / np.sqrt(taper @ taper)
+        self.weights = self.taper**2
+
+    def parts(self, signals: np.ndarray) -> np.ndarray:
+        """A view (..., window, sample) of the signals (..., sample) under each window."""
+        *others, step = signals.strides
+        shape = (*signals.shape[:-1], 3, self.length)
+        return np.lib.stride_tricks.as_strided(signals, shape, (*others, self.shift * step, step), writeable=False)
+
+    def middle(self, signals: np.ndarray) -> np.ndarray:
+        """The signals (..., sample) under the middle window."""
+        return signals[..., self.shift : self.shift + self.length]
+
+    def means(self, signals: np.ndarray) -> np.ndarray:
+        """Weighted means (..., window). Their errors fall far faster with the length than those of plain means."""
+        return np.asarray(self.parts(signals) @ self.weights)
+
+    def rates(self, increments: np.ndarray) -> np.ndarray:
+        """The mean rates (..., window) of quantities, from their increments (..., sample) between samples."""
+        return self.means(increments) / self.interval
+
+
+def drift(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The sizes of the first and the second difference of values (..., window), from window to window."""
+    early, middle, late = values[..., 0], values[..., 1], values[..., 2]
+    return np.abs(late - early) / 2, np.abs(early + late - 2 * middle)
 
 
 class Lines(NamedTuple):
-    """Signals ≈ Σ 2 Re(amplitudes exp(iνt)), with t = 0 at the middle sample. The strongest line comes first."""
+    """The lines A exp(iνt) of complex signals, the strongest first. A line that two signals have is listed twice."""
 
-    frequencies: np.ndarray
-    amplitudes: np.ndarray  # (row, line), complex
-    resolution: float  # 2π over the duration
-    certain: int  # how many of the lines are too strong to be aliases
-
-
-# A peak whose curvature differs from that of a single line by this fraction is a blend of lines, and is left out.
-_BLENDED = 0.1
+    rows: np.ndarray  # the signal that each is in
+    frequencies: np.ndarray  # (line, window)
+    powers: np.ndarray  # (line, window): |A|²
+    is_certain: np.ndarray  # whether it is too strong to be an alias
+    aliasing: float  # the fraction of all the power that lies next to the Nyquist frequency
 
 
-def lines_of(signals: np.ndarray, interval: float) -> Lines:
-    """The lines of signals (row, sample) that have an odd number of samples and no mean."""
-    spectrum, size, expected = _spectrum(signals)
-    logs = np.log((spectrum.real**2 + spectrum.imag**2).sum(axis=0) + 1e-300) / 2
-    left, middle, right = logs[:-2], logs[1:-1], logs[2:]
-    curvature = 2 * middle - left - right
-    peaks = (middle > left) & (middle >= right) & (middle > np.log(FAINTEST))
-    (bins,) = np.nonzero(peaks & (np.abs(curvature / expected - 1) < _BLENDED))
-    bins = bins[np.argsort(-middle[bins], kind="stable")]
-    offsets = (right - left)[bins] / (2 * curvature[bins])
-    # An alias can hardly be stronger than the top eighth of the spectrum, next to the Nyquist frequency.
-    alias_level = logs[len(logs) * 7 // 8 :].max()
+# A peak is a line if it has this many times the power of the side lobes, of which several may add up.
+CLEAR = 30
+# No more lines than this are listed. Labelling more would take longer than the trajectory does.
+MOST_LINES = 6000
+
+
+def lines_of(signals: np.ndarray, windows: Windows) -> Lines:
+    """The lines of complex signals (row, sample).
+
+    The power spectrum is cut at each of its minima. A piece's sum is its line's power and its centroid is the line's
+    frequency, both to within the side lobes. Lines that blend count as one, so no power is lost.
+    """
+    length = windows.length
+    spectrum = fft.fft(windows.parts(signals) * windows.taper, overwrite_x=True)
+    power = fft.fftshift(spectrum.real**2 + spectrum.imag**2, axes=-1)  # (row, window, bin)
+    total = power.sum(axis=1)
+    is_start = np.ones(total.shape, bool)
+    is_start[:, 1:-1] = (total[:, 1:-1] <= total[:, :-2]) & (total[:, 1:-1] < total[:, 2:])
+    starts = np.flatnonzero(is_start)
+    flat = power.transpose(1, 0, 2).reshape(3, -1)
+    bins = np.tile(np.arange(length, dtype=float) - length // 2, len(signals))
+    powers, moments = np.add.reduceat(flat, starts, axis=1).T, np.add.reduceat(flat * bins, starts, axis=1).T
+    rows, sizes = starts // length, powers.sum(axis=1)
+    (listed,) = np.nonzero(sizes > CLEAR * windows.side_lobes * total.sum(axis=1)[rows])
+    listed = listed[np.argsort(-sizes[listed], kind="stable")[:MOST_LINES]]
+    # An alias can hardly be stronger than the eighth of the spectrum that lies next to the Nyquist frequency.
+    edge = 1 + length // 16
+    alias_level = total[:, :edge].sum(axis=1) + total[:, -edge:].sum(axis=1)
     return Lines(
-        frequencies=(bins + 1 + offsets) * (2 * np.pi / (size * interval)),
-        amplitudes=spectrum[:, bins + 1] * np.exp(expected * offsets**2 / 2),
-        resolution=2 * np.pi / ((signals.shape[1] - 1) * interval),
-        certain=int((middle[bins] > alias_level + 1).sum()),
+        rows=rows[listed],
+        frequencies=moments[listed] / powers[listed] * windows.bin,
+        powers=powers[listed] / length,
+        is_certain=sizes[listed] > alias_level[rows[listed]],
+        aliasing=float(alias_level.sum() / total.sum()),
     )
 
 
-def amplitudes_at(signals: np.ndarray, interval: float, frequencies: np.ndarray) -> np.ndarray:
-    """The amplitudes (row, line) at the middle sample, of lines at known frequencies.
+class Labelling(NamedTuple):
+    """The integer vectors k with k·basis at some frequencies."""
 
-    Each is read from the two nearest bins and interpolated, which cancels the effect of a linear growth in time.
+    k: np.ndarray  # (line, basis)
+    rival: np.ndarray  # the next best, where that fits nearly as well or `k` may fit by chance; otherwise `k` again
+    is_explained: np.ndarray  # whether `k` fits better than chance would
+
+
+# A line is explained only by a k·basis within this many bins, which allows for a blend with a weaker line,
+NEAR_MISS = 0.5
+# and only if the probability that an unrelated frequency would fit as well is below this.
+CHANCE = 0.05
+# A label is in doubt if another has less than this many times its cost.
+RIVALRY = 4
+# The costs of so many pairs of a line and a label are held at a time, which keeps them in the cache.
+PAIRS_AT_ONCE = 1 << 16
+
+
+def labelled(frequencies: np.ndarray, basis: np.ndarray, bin_width: float) -> Labelling:
+    """Label lines, whose frequencies are (line, window), in a `basis` of frequencies.
+
+    Amplitudes fall steeply with the order of k. So a label's cost is its miss times |k|⁴, where a miss counts as no
+    less than the line's own drift.
     """
-    spectrum, size, curvature = _spectrum(signals)
-    places = np.abs(frequencies) * (size * interval / (2 * np.pi))
-    bins = np.minimum(places.astype(int), spectrum.shape[1] - 2)
-    fraction = places - bins
-    below, above = (spectrum[:, bins + up] * np.exp(curvature * (fraction - up) ** 2 / 2) for up in (0, 1))
-    amplitudes = (1 - fraction) * below + fraction * above
-    return np.where(frequencies < 0, amplitudes.conj(), amplitudes)
+    lead = int(np.abs(basis).argmax())
+    speed, others = basis[lead], np.delete(basis, lead)
+    # A candidate fixes every entry but the lead's, which follows by rounding. About one to a bin can be told apart.
+    rest = _multiples(len(others))[: 24 + int(abs(speed) / bin_width) * len(others)]
+    offsets, squares = rest @ others / speed, 1.0 + (rest**2).sum(axis=1)
+    places = frequencies[:, 1] / speed
+    blurs = (np.ptp(frequencies, axis=1) + 1e-4 * bin_width) / abs(speed)  # 1e-4 bins is about a clean line's error
+    choices, costs = np.zeros((2, len(places)), int), np.empty((2, len(places)))
+    for start in range(0, len(places), step := 1 + PAIRS_AT_ONCE // len(rest)):
+        part = slice(start, start + step)
+        leads = places[part, None] - offsets
+        whole = np.rint(leads)
+        cost = (np.abs(leads - whole) + blurs[part, None]) * (squares + whole**2) ** 2
+        lines = np.arange(len(cost))
+        for rank in range(2):
+            choices[rank, part] = best = cost.argmin(axis=1)
+            costs[rank, part] = cost[lines, best]
+            cost[lines, best] = np.inf
+    leads = places - offsets[choices]
+    k = np.empty((2, len(places), len(basis)), np.int64)
+    k[..., :lead], k[..., lead], k[..., lead + 1 :] = rest[choices, :lead], np.rint(leads), rest[choices, lead:]
+    misses = np.abs(leads[0] - k[0, :, lead])
+    is_explained = (misses * abs(speed) < NEAR_MISS * bin_width) & (2 * misses * (1 + choices[0]) < CHANCE)
+    is_clear = is_explained & (costs[1] > RIVALRY * costs[0])
+    return Labelling(k[0], np.where(is_clear[:, None], k[0], k[1]), is_explained)
 
 
-def _spectrum(signals: np.ndarray) -> tuple[np.ndarray, int, float]:
-    """The windowed transform, its length, and the curvature of the logarithm of a line from bin to bin."""
-    count, size = signals.shape[1], fft.next_fast_len(signals.shape[1], real=True)
-    padded = np.zeros((len(signals), size))
-    padded[:, np.arange(count) - count // 2] = signals * window(count)
-    return fft.rfft(padded), size, (np.pi * (count - 1) / (size * _HALF_LENGTH)) ** 2
-
-
-# Beyond one line for each frequency of the basis, this many lines that do not fit it are tried. The rest are ignored.
-_EXTRA_TRIES = 6
-
-
-def basis_of(frequencies: np.ndarray, resolution: float, rank: int, certain: int) -> np.ndarray:
-    """Up to `rank` frequencies of which all of `frequencies` are integer combinations.
-
-    Lines are taken in order, so earlier ones are trusted more. One that the basis does not explain either refines it,
-    if it is a rational combination of the basis, or else joins it. Only the first `certain` may refine a full basis.
-    """
-    basis, waiting = frequencies[:1], np.arange(1, len(frequencies))
-    for _ in range(_EXTRA_TRIES + rank):
-        _, explained = labelled(frequencies[waiting], basis, resolution)
-        waiting = waiting[~explained]
-        if not len(waiting):
-            break
-        if len(basis) == rank and waiting[0] >= certain:
-            break
-        line, waiting = frequencies[waiting[0]], waiting[1:]
-        if (relation := _relation(line, basis, resolution)) is not None:
-            # The new basis spans the old one and the line. Its triangular form is built from the last entry backwards,
-            # so that the first frequency is only ever divided, and never mixed with the others.
-            divisor, multiples = relation
-            vectors = np.vstack([divisor * np.eye(len(basis), dtype=np.int64), multiples])
-            basis = sublattice(vectors[:, ::-1])[0][::-1, ::-1] @ basis / divisor
-        elif len(basis) < rank:
-            basis = np.append(basis, line)
-    return basis
-
-
-# A line gets the label k if it is within this many bins of the spectrum from k·basis.
-_LABEL_MISS = 0.1
-
-
-def labelled(frequencies: np.ndarray, basis: np.ndarray, resolution: float) -> tuple[np.ndarray, np.ndarray]:
-    """The k (line, basis) of lowest order with k·basis at each frequency, and whether there is one."""
-    tolerance = _LABEL_MISS * resolution
-    # Each candidate fixes all entries of k but the first, which follows by rounding. Their number is limited, since
-    # with more of them an unrelated line would often match one by chance.
-    rest = _multiples(len(basis) - 1)[: 1 + int(abs(basis[0]) / (16 * tolerance))]
-    first = (frequencies[:, None] - rest @ basis[1:]) / basis[0]
-    matches = np.abs(first - np.rint(first)) * abs(basis[0]) < tolerance
-    best = matches.argmax(axis=1)
-    k = np.column_stack([np.rint(first[np.arange(len(best)), best]).astype(np.int64), rest[best]])
-    return k, matches.any(axis=1)
-
-
-# A relation may change the basis only if the line misses it by less than this many bins of the spectrum.
-_RELATION_MISS = 0.02
-# A relation is believed only if the probability that unrelated frequencies would fit as well is below this.
-_CHANCE = 0.01
-# A frequency of the basis is divided by at most this. No affordable trajectory resolves a finer comb of lines.
-_HIGHEST_DIVISOR = 60
-
-
-def _relation(line: float, basis: np.ndarray, resolution: float) -> tuple[int, np.ndarray] | None:
-    """The integers d and m with d × line = m·basis, or None if no such relation fits better than chance would."""
-    divisors, rest = np.arange(1, _HIGHEST_DIVISOR + 1)[:, None], _multiples(len(basis) - 1)[: 2 * _HIGHEST_DIVISOR]
-    first = (divisors * line - rest @ basis[1:]) / basis[0]
-    misses = np.abs(first - np.rint(first)) + 1e-12 * np.abs(first)
-    # The chance of an accident is the width of the miss times the number of candidates that are at least as simple.
-    chances = 2 * misses * divisors * np.arange(1, len(rest) + 1)
-    chances[misses * abs(basis[0]) > _RELATION_MISS * resolution * divisors] = np.inf
-    row, column = np.unravel_index(chances.argmin(), chances.shape)
-    if chances[row, column] > _CHANCE:
-        return None
-    relation = np.array([row + 1, round(first[row, column]), *rest[column]], np.int64)
-    relation //= np.gcd.reduce(relation)
-    return int(relation[0]), relation[1:]
-
-
-@cache
+@lru_cache(maxsize=8)
 def _multiples(length: int) -> np.ndarray:
-    """About two thousand integer vectors of this `length`, with both signs, by rising order."""
+    """Integer vectors of this `length`, with both signs, by rising order: as many as are ever worth trying."""
     if length == 0:
         return np.zeros((1, 0), np.int64)
-    half = np.arange(1000)[:, None] if length == 1 else modes_up_to(length, 32)
+    half = np.arange(400)[:, None] if length == 1 else modes_up_to(length, 32)[:1200]
     return np.stack([half, -half], axis=1).reshape(-1, length)[1:]
+
+
+def circulates(detunings: np.ndarray, noise: np.ndarray, spacing: float) -> np.ndarray:
+    """Whether phases that advance at these rates (phase, window) are seen to go round, and not to librate.
+
+    A phase φ near a resonance is a pendulum, with δ = dφ/dt and dδ/dt = -Ω² sin φ. It goes round if Ω < δ/2. The first
+    and the second difference of δ between windows give Ω² sin φ and Ω² cos φ, so less than a period of φ can show
+    that. Over many periods a librating phase has the rate 0. Whatever is below the `noise` counts as 0.
+    """
+    first, second = drift(detunings)
+    rates = np.abs(detunings[:, 1])
+    angles = np.minimum(rates * spacing, 2.0)  # by which φ advances from window to window, up to where that saturates
+    return np.asarray(
+        (rates > noise) & (first - noise < rates * angles / 8) & (second - noise < rates * angles**2 / 16)
+    )
+
+
+# The phase factors of so many samples are formed at once, and shifted from block to block.
+BLOCK = 512
+
+
+def amplitudes_at(signals: np.ndarray, times: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
+    """Σ_t signal(t) exp(-iνt) as (row, line), for real signals (row, sample) at evenly spaced `times`."""
+    padded = np.pad(signals, ((0, 0), (0, -len(times) % BLOCK))).reshape(len(signals), -1, BLOCK)
+    sums = []
+    for start in range(0, len(frequencies), BLOCK):
+        part = frequencies[start : start + BLOCK]
+        within = np.exp(-1j * np.outer(np.arange(BLOCK) * ((times[-1] - times[0]) / (len(times) - 1)), part))
+        blocks = (padded @ within.view(float)).view(complex)
+        sums.append(np.einsum("rbl,bl->rl", blocks, np.exp(-1j * np.outer(times[::BLOCK], part))))
+    return np.hstack([np.zeros((len(signals), 0)), *sums])

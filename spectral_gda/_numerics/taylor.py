@@ -9,13 +9,15 @@ variables, and then the result of each instruction. Series are in powers of t ov
 
 from __future__ import annotations
 
+import copy
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from spectral_gda._numerics.compiled import kernel
-from spectral_gda._numerics.tape import ONE, Op, value_of
+from spectral_gda._numerics.tape import ONE, ZERO, Op, value_of
 
 FIRST_VARIABLE = ONE + 1  # the rows of the state follow those of the constants
 
@@ -41,12 +43,42 @@ class Equations(NamedTuple):
     rates: np.ndarray  # the row of each variable's dy/dt
     watched: int  # only the first this many variables control the length of a step
 
+    def holding(self, variables: np.ndarray) -> Equations:
+        """The same equations, with these variables held at their first values."""
+        rates = self.rates.copy()
+        rates[variables] = ZERO
+        return self._replace(rates=rates)
+
+    def paced(self, weights: np.ndarray) -> Equations:
+        """The equations in the *pace* s = t + weights·y, in place of t. The state gains t as its last variable."""
+        end = FIRST_VARIABLE + len(self.rates)
+        code, rates = self.code.copy(), self.rates + (self.rates >= end)
+        code[:, 1:] += code[:, 1:] >= end
+        rows, numbers, total = code.tolist(), self.numbers.tolist(), ONE
+
+        def append(op: Op, a: int, b: int, c: int, number: float) -> int:
+            rows.append([op, a, b, c, ZERO])
+            numbers.append(number)
+            return end + len(rows)
+
+        for rate, weight in zip(rates[weights != 0], weights[weights != 0], strict=True):
+            total = append(Op.MULTIPLY_ADD, rate, ONE, total, weight)
+        slowness = append(Op.POWER, total, ZERO, ZERO, -1.0)
+        paced = [ZERO if rate == ZERO else append(Op.MULTIPLY_ADD, rate, slowness, ZERO, 1.0) for rate in rates]
+        return Equations(np.array(rows, np.int64), np.array(numbers), np.array([*paced, slowness]), self.watched)
+
 
 class Steps(NamedTuple):
     """A stretch of a solution."""
 
     times: np.ndarray  # the start of the first step, and then the end of each
     series: np.ndarray  # (step, variable, order), in powers of the fraction of the step
+
+    @classmethod
+    def joined(cls, stretches: Sequence[Steps]) -> Steps:
+        """Consecutive stretches as one."""
+        times = np.concatenate([stretches[0].times[:1], *(steps.times[1:] for steps in stretches)])
+        return cls(times, np.concatenate([steps.series for steps in stretches]))
 
     @property
     def states(self) -> np.ndarray:
@@ -74,6 +106,12 @@ class TaylorIntegrator:
         )  # the cheapest, by Jorba and Zou's estimate
         self._work = np.zeros((FIRST_VARIABLE + len(state) + len(equations.code), order + 1))
         self._work[ONE, 0] = 1.0
+
+    def copy(self) -> TaylorIntegrator:
+        """An integrator that goes on from the same state. The two use one workspace, so only one may run at a time."""
+        twin = copy.copy(self)
+        twin.state = self.state.copy()
+        return twin
 
     def advance(self, most: int, until: float = np.inf) -> Steps:
         """Take up to `most` steps, and stop at `until`."""
@@ -168,35 +206,51 @@ def _expand(
     """Fill `work` with the series of the state in t / `step`, up to `order`.
 
     Term n of every instruction needs only the terms up to n of its operands, and gives term n + 1 of the state.
+    Each sum adds its two newest terms last, so that the processor can start on it before the previous instruction is
+    done. Indices are unsigned, which spares a test for wrapping at each use.
     """
-    first = FIRST_VARIABLE + len(state)
+    first, one = FIRST_VARIABLE + len(state), np.uint64(1)
     for i in range(len(state)):
         work[FIRST_VARIABLE + i, 0] = state[i]
-    for n in range(order):
+    for term in range(order):
+        n, inverse = np.uint64(term), 1 / max(term, 1)
         for i in range(len(code)):
-            op, a, b, c, d, number = code[i, 0], code[i, 1], code[i, 2], code[i, 3], code[i, 4], numbers[i]
-            total = 0.0
+            op, number, f = code[i, 0], numbers[i], np.uint64(first + i)
+            a, b, c, d = np.uint64(code[i, 1]), np.uint64(code[i, 2]), np.uint64(code[i, 3]), np.uint64(code[i, 4])
+            total = other = 0.0
+            j, m = one, n - one  # these run inwards from both ends of a sum, with j + m = n
             if op == Op.MULTIPLY_ADD:
-                if b == ONE:
-                    total = work[a, n]
+                if b == ONE or term == 0:
+                    total = work[a, n] * work[b, 0]
                 else:
-                    for j in range(n + 1):
-                        total += work[a, j] * work[b, np.uint64(n - j)]
+                    while j < m:
+                        total += work[a, j] * work[b, m]
+                        other += work[a, m] * work[b, j]
+                        j, m = j + one, m - one
+                    if j == m:
+                        total += work[a, j] * work[b, j]
+                    total = total + other + work[a, 0] * work[b, n] + work[a, n] * work[b, 0]
                 total = work[c, n] + number * total
-            elif n == 0:
+            elif term == 0:
                 total = math.atan2(work[a, 0], work[c, 0]) if op == Op.ATAN2 else value_of(op, work[a, 0], number)
-            elif op == Op.POWER:  # a f' = number f a'
-                for j in range(n):
-                    total += (number * (n - j) - j) * work[a, np.uint64(n - j)] * work[first + i, j]
-                total /= n * work[a, 0]
+            elif op == Op.POWER:  # a f' = number f a', in which a_m f_j has the weight number × m - j
+                rise = number + 1
+                falling, rising = number * term - rise, rise - term
+                while j < m:
+                    total += falling * work[a, m] * work[f, j]
+                    other += rising * work[a, j] * work[f, m]
+                    j, m, falling, rising = j + one, m - one, falling - rise, rising + rise
+                if j == m:
+                    total += falling * work[a, j] * work[f, j]
+                total = ((total + other) * inverse + number * work[a, n] * work[f, 0]) / work[a, 0]
             else:  # f' = b a' + d c'
-                for j in range(n):
-                    m = np.uint64(n - j)
-                    total += (n - j) * (work[a, m] * work[b, j] + work[c, m] * work[d, j])
-                total /= n
-            work[first + i, n] = total
+                for rank in range(1, term + 1):
+                    m = np.uint64(rank)
+                    total += rank * (work[a, m] * work[b, n - m] + work[c, m] * work[d, n - m])
+                total *= inverse
+            work[f, n] = total
         for i in range(len(state)):
-            work[FIRST_VARIABLE + i, n + 1] = work[rates[i], n] * step / (n + 1)
+            work[FIRST_VARIABLE + i, n + one] = work[np.uint64(rates[i]), n] * (step / (term + 1))
 
 
 @kernel
@@ -241,13 +295,17 @@ def _sum_at(terms: np.ndarray, fraction: float) -> float:
 
 @kernel
 def _interpolate(ends: np.ndarray, series: np.ndarray, times: np.ndarray) -> np.ndarray:
-    out, step = np.empty((series.shape[1], len(times))), 0
+    out, sums, step = np.empty((series.shape[1], len(times))), np.empty(series.shape[1]), 0
     for n in range(len(times)):
         while step < len(series) - 1 and times[n] > ends[step + 1]:
             step += 1
         fraction = (times[n] - ends[step]) / (ends[step + 1] - ends[step])
-        for i in range(len(out)):
-            out[i, n] = _sum_at(series[step, i], fraction)
+        sums[:] = 0.0
+        for order in range(series.shape[2] - 1, -1, -1):  # Horner's rule, for all the variables side by side
+            for i in range(len(sums)):
+                sums[i] = sums[i] * fraction + series[step, i, np.uint64(order)]
+        for i in range(len(sums)):
+            out[i, n] = sums[i]
     return out
 
 

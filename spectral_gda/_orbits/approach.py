@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from spectral_gda._errors import NoTorusError
-from spectral_gda._orbits.periods import NEAR, copies
 from spectral_gda._orbits.placing import Places, place
+from spectral_gda._orbits.wells import copies
 from spectral_gda._text.messages import vector
 from spectral_gda._tori.acceptance import FEW_ANGLES, Found, Target, accept
 from spectral_gda._tori.choice import Choice
@@ -18,28 +18,23 @@ from spectral_gda._tori.embedding import Embedding
 from spectral_gda._tori.family import Family
 from spectral_gda._tori.field import Field
 from spectral_gda._tori.frame import Frame
-from spectral_gda._tori.invariance import INVARIANT, NEAR_ROUNDING, WARNED, Defect
-from spectral_gda._tori.newton import OVERHEAD, Budget, refine
-from spectral_gda._tori.origin import Origin, problem_near
+from spectral_gda._tori.invariance import INVARIANT, NEAR_ROUNDING, Defect
+from spectral_gda._tori.newton import OVERHEAD, Budget, refine, with_clock_momenta
+from spectral_gda._tori.origin import LEAST_ACTION_RATIO, Origin, problem_near
 from spectral_gda._tori.refusal import obstacle
 from spectral_gda._tori.search import budget_of, search
-from spectral_gda._tori.start import SMALLEST_ACTION
+from spectral_gda._tori.start import SMALLEST_ACTION, has_own_fundamentals
 from spectral_gda._tori.step import FAR
-from spectral_gda._tori.trajectories.labels import Labelled, is_plainly_regular
-
-
-class Effort(NamedTuple):
-    """How hard to try for the torus of one point."""
-
-    patience: float  # a factor on the limits of work, both for Newton's method and for the trajectory
-    slack: float  # a factor on the defect that `find_torus` would aim for
-
+from spectral_gda._tori.trajectories.ladder import Effort
+from spectral_gda._tori.trajectories.reading import Reading
 
 # Limits on Newton's method from one fitted torus: its work in points of lattices, about a second's, and its modes.
 WORK, MODES = 1e6, 40_000
 # The distance from a point to a torus is the relative change of the actions that leads to the point. Within this
 # distance, the error of a first-order step, which is its square, is lost in the error of the torus.
 REACH = 2e-6
+# Within this distance, a coarse torus no longer tells where a point's own torus lies.
+NEAR = 0.02
 _NOT_CLOSING = "the tori nearby, with the residual {:.2g}, do not close in on it."
 
 
@@ -49,7 +44,6 @@ class Located(NamedTuple):
     found: Found
     family: Family
     places: Places  # the actions and angles of the point
-    resonance: np.ndarray | None = None  # the wave vector of the resonance in whose island the point lies
 
     @property
     def frequencies(self) -> np.ndarray:
@@ -66,9 +60,30 @@ class Located(NamedTuple):
         )
 
 
-def through(
-    origin: Origin, guess: Embedding, point: np.ndarray, angles: np.ndarray, budget: Budget, slack: float
-) -> Located:
+# The error of a point's actions and frequencies is at most this many times the defect of its torus.
+ERROR_PER_DEFECT = 10
+
+
+def reading_of(located: Located) -> Reading:
+    """The numbers of the point, as those of a regular torus."""
+    field, frame, problem = located.found.field, located.found.frame, located.family.problem
+    assert frame is not None
+    relative = ERROR_PER_DEFECT * (frame.defect.size + float(located.places.distance[0]) ** 2)
+    scales = problem.reference * np.isin(np.arange(field.dofs), field.moving)
+    rounding = ERROR_PER_DEFECT * frame.defect.noise
+    return Reading(
+        field=field,
+        actions=located.places.actions[:, 0],
+        frequencies=located.frequencies,
+        angles=located.places.angles[:, 0],
+        actions_error=(relative + rounding) * scales,
+        frequencies_error=np.full(field.dofs, (relative + rounding) * problem.rate),
+        windings=np.eye(field.dofs, dtype=np.int64),
+        floor=float(max(rounding, LEAST_ACTION_RATIO * relative) * scales.max()),
+    )
+
+
+def through(origin: Origin, guess: Embedding, point: np.ndarray, angles: np.ndarray, budget: Budget) -> Located:
     """The torus through `point`, from a `guess` that has it at about these `angles`. Raises `NoTorusError`."""
     field, column, tolerance = origin.field, point[:, None], origin.field.system.case.flow.tolerance
     guess, angles = guess.at_actions(origin.lifted(guess.actions)), angles[:, None]
@@ -84,8 +99,7 @@ def through(
 
     problem = problem_near(origin, Choice.of_actions(guess.actions), guess)
     goal = Target(problem.choice, tolerance).goal(problem)
-    # The slack never loosens the goal so far that the torus would come with a warning.
-    attempt = refine(Defect(problem, guess), max(goal, min(slack * goal, WARNED / 3)), budget, steer)
+    attempt = refine(with_clock_momenta(Defect(problem, guess), budget.modes), goal, budget, steer)
     try:
         if (
             attempt.defect.size > max(INVARIANT, NEAR_ROUNDING * attempt.defect.noise)
@@ -104,23 +118,19 @@ def through(
     return Located(found, family, places)
 
 
-def from_fit(labelled: Labelled, point: np.ndarray, effort: Effort) -> Located:
+def from_fit(origin: Origin, fitted: Embedding, point: np.ndarray, effort: Effort) -> Located:
     """The torus through `point`, starting from the one that was fitted to the point's own trajectory."""
-    budget = Budget(effort.patience * WORK, MODES)
-    located = through(labelled.origin, labelled.torus, point, np.zeros(len(point) // 2), budget, effort.slack)
-    return located._replace(resonance=labelled.resonance)
+    return through(origin, fitted, point, np.zeros(len(point) // 2), Budget(effort.patience * WORK, MODES))
 
 
-def from_family(
-    family: Family, point: np.ndarray, budget: Budget, slack: float, places: Places | None = None
-) -> Located:
+def from_family(family: Family, point: np.ndarray, budget: Budget, places: Places | None = None) -> Located:
     """The torus through `point`, starting from a `family` nearby. Pass the point's `places` in it if they are known."""
     origin, torus = family.problem.origin, family.torus
     actions, angles, _ = places or place(family, point[:, None], accuracy=NEAR**2)
     guess = torus.along(origin.lifted(actions[:, 0]) - torus.actions, family.twist)
     if not np.isfinite(guess.series).all():
         raise NoTorusError(_NOT_CLOSING.format(family.residual))
-    return through(origin, guess, point, angles[:, 0], budget, slack)
+    return through(origin, guess, point, angles[:, 0], budget)
 
 
 # From a neighbour, Newton's method may take about so many steps. More would cost as much as the point's own trajectory.
@@ -128,18 +138,18 @@ NEIGHBOUR_STEPS = 8
 
 
 @np.errstate(all="ignore")
-def from_neighbour(family: Family, point: np.ndarray, effort: Effort) -> Located | None:
+def from_neighbour(family: Family, point: np.ndarray) -> Located | None:
     """The torus through `point`, starting from the regular torus of another point.
 
-    It is None unless a few steps give a torus that meets the tolerance and is plainly regular.
+    It is None unless a few steps give a torus that meets the tolerance, and whose actions have the same meaning.
     """
     assert family.torus.lattice is not None
     budget = Budget(NEIGHBOUR_STEPS * (OVERHEAD + 2 * family.torus.lattice.size), MODES)
     try:
-        located = from_family(family, point, budget, effort.slack)
+        located = from_family(family, point, budget)
     except NoTorusError:
         return None
-    return None if located.found.shortfall or not is_plainly_regular(located.family.torus) else located
+    return None if located.found.shortfall or not has_own_fundamentals(located.family.torus) else located
 
 
 def harmonic_actions(field: Field, point: np.ndarray) -> np.ndarray:
@@ -148,16 +158,20 @@ def harmonic_actions(field: Field, point: np.ndarray) -> np.ndarray:
     return np.where(field.oscillates, (x**2 + y**2) / 2, y)
 
 
+# All the searches on the way from the linear motion to one point get this work together, about three seconds'.
+LINEAR_WORK = 2e6
+
+
 def from_linear_motion(field: Field, point: np.ndarray, effort: Effort) -> Located:
     """The torus through `point`, starting from its harmonic actions, or those of the same point some periods away.
 
     `field` is in the normal modes.
     """
-    errors = []
+    errors, budget = [], Budget(effort.patience * LINEAR_WORK, min(MODES, budget_of(field).modes))
     for copy in copies(field, point):
         try:
-            family, places = _coarse_family(field, copy)
-            return from_family(family, copy, budget_of(field), effort.slack, places)
+            family, places = _coarse_family(field, copy, budget)
+            return from_family(family, copy, budget, places)
         except NoTorusError as error:
             errors.append(error)
     raise errors[0]
@@ -169,7 +183,7 @@ MOST_TORI = 24
 MISSES = 2, 4
 
 
-def _coarse_family(field: Field, point: np.ndarray) -> tuple[Family, Places]:
+def _coarse_family(field: Field, point: np.ndarray, budget: Budget) -> tuple[Family, Places]:
     """A coarse torus next to the point, and the point's place on it.
 
     Each torus gives an estimate of the point's actions, at which the next torus is sought.
@@ -179,11 +193,11 @@ def _coarse_family(field: Field, point: np.ndarray) -> tuple[Family, Places]:
     family: Family | None = None
     for _ in range(MOST_TORI):
         try:
-            earlier, family = family, _coarse(field, actions, family)
+            earlier, family = family, _coarse(field, actions, family, budget)
         except NoTorusError as error:
             cause = f"at the actions {vector(actions / field.lengths)} that it suggests, {error}"
             misses += 1
-            if misses >= MISSES[bool(family)]:
+            if misses >= MISSES[bool(family)] or budget.left <= 0:
                 break
             # Go back half way to the last torus. With none yet, go to two thirds of the actions that were reached.
             if family:
@@ -203,23 +217,15 @@ def _coarse_family(field: Field, point: np.ndarray) -> tuple[Family, Places]:
     raise NoTorusError(_NOT_CLOSING.format(family.residual) if family and not misses else cause)
 
 
-def _coarse(field: Field, actions: np.ndarray, neighbour: Family | None = None) -> Family:
+def _coarse(field: Field, actions: np.ndarray, neighbour: Family | None, budget: Budget) -> Family:
     """The coarse torus of these actions, by the search of `find_torus`."""
     # An action of exactly zero would give the equilibrium itself, which has no tori about it to place a point on.
     actions = np.where(field.oscillates, np.maximum(actions, SMALLEST_ACTION), actions)
-    found = search(field.system.case, Choice.of_actions(actions / field.lengths), None, neighbour, coarse=True)
+    found = search(
+        field.system.case, Choice.of_actions(actions / field.lengths), None, neighbour, coarse=True, budget=budget
+    )
     if found.frame is None:  # H depends on no angle, so the point's motion is an even rotation
         start = found.field
         origin = Origin(start, found.torus.frequencies, actions)
         return Family(Frame(Defect(problem_near(origin, Choice.of_actions(actions), found.torus), found.torus)))
     return Family(found.frame)
-
-
-def continues_the_modes(labelled: Labelled, point: np.ndarray) -> bool:
-    """Whether the torus that is grown from the linear motion to the same actions passes through the point."""
-    field = labelled.origin.field
-    try:
-        family = _coarse(field, labelled.torus.actions)
-    except NoTorusError:
-        return False
-    return bool(place(family, point[:, None], field.phases(labelled.torus)[0, :, None]).distance[0] < NEAR)

@@ -16,9 +16,9 @@ from spectral_gda._input.case import Case
 from spectral_gda._input.loading import CaseLike, load_case
 from spectral_gda._model.hamiltonian import hamiltonian_of
 from spectral_gda._numerics.modes import label
-from spectral_gda._orbits.approach import Effort
-from spectral_gda._orbits.parts import Parts, parts_through, read_points
+from spectral_gda._orbits.parts import Parts, parts_through, read_effort, read_points
 from spectral_gda._orbits.variables import ORBIT_VARIABLES
+from spectral_gda._orbits.wells import OTHER_WELL
 from spectral_gda._progress import Progress
 from spectral_gda._results.dataset import ResultVariable
 from spectral_gda._results.files import PathLike
@@ -27,7 +27,7 @@ from spectral_gda._results.output import open_output
 from spectral_gda._results.sweep import Task, sweep
 from spectral_gda._results.table import Row, Table
 from spectral_gda._text import limits
-from spectral_gda._tori.family import Hint
+from spectral_gda._tori.trajectories.ladder import Effort
 from spectral_gda._tori.trajectories.trajectory import Irregular
 
 
@@ -37,6 +37,7 @@ def orbits(
     p: ArrayLike,
     output: PathLike | None = None,
     *,
+    accuracy: float | None = None,
     resume: bool = False,
     workers: int | None = None,
     client: Client | str | None = None,
@@ -54,6 +55,9 @@ def orbits(
         The case's own coordinates and momenta.
     output : path, optional
         A netCDF file, written as the work goes.
+    accuracy : float, optional
+        The error wanted in the actions, as a fraction of their sum. A looser one is quicker. By default an orbit gets
+        the digits that a bounded effort gives, up to about nine.
     resume : bool
         Go on from what an earlier call for the same points saved at `output`.
     workers : int, optional
@@ -66,7 +70,8 @@ def orbits(
     Returns
     -------
     xarray.Dataset
-        Over `orbit`: `kind`, `resonance`, `energy`, `actions`, `angles`, `frequencies` and `warning`.
+        Over `orbit`: `kind`, `resonance`, `energy`, `actions`, `angles`, `frequencies`, `actions_error`,
+        `frequencies_error` and `warning`.
 
     Examples
     --------
@@ -76,7 +81,7 @@ def orbits(
     """
     case = load_case(case)
     points, options = as_catalogue(case, q, p, "orbits"), SweepOptions(workers, client, progress)
-    return classify(case, "orbits", points, output, options, resume=resume)
+    return classify(case, "orbits", points, read_effort(accuracy), output, options, resume=resume)
 
 
 def as_catalogue(case: Case, q: ArrayLike, p: ArrayLike, function: str) -> np.ndarray:
@@ -94,6 +99,7 @@ def classify(
     case: Case,
     content: str,
     points: np.ndarray,
+    effort: Effort,
     output: PathLike | None,
     options: SweepOptions,
     *,
@@ -110,13 +116,14 @@ def classify(
     starts = {name: known[name] for name in ("q_start", "p_start")}
     with open_output(case, output, content, resume=resume, inputs=starts) as file:
         table = Table(case, content, declared, file.earlier if file else None, known)
-        task = Task(partial(_solve, case._without_tori()), "{done} of {size} orbits", warm=True)
-        sweep(task, points, table, options, file, positions=_rough_actions(case, points))
+        task = Task(partial(_solve, case._without_tori(), effort), "{done} of {size} orbits")
+        sweep(task, points, table, options, file)
         if file and file.saved is None:  # an empty catalogue has no row that would have saved it
             file.save(table.write, succeeded=True)
     result = table.dataset()
     causes, kinds = result["warning"].values, result["kind"].values
-    short = np.flatnonzero((causes != "") & ~np.isin(kinds, ["chaotic", "escaping"]))
+    notes = np.flatnonzero((causes != "") & ~np.isin(kinds, ["chaotic", "escaping"]))
+    short = [number for number in notes if not causes[number].startswith(OTHER_WELL)]  # that is no shortfall
     if len(short):
         warnings.warn(
             f"{len(short)} of {len(points)} orbits are undecided or fall short; the variable `warning` says why for "
@@ -134,54 +141,27 @@ def _known_in_advance(case: Case, points: np.ndarray) -> dict[str, Any]:
     return {"q_start": q, "p_start": p, "energy": hamiltonian(points.T) + hamiltonian.offset}
 
 
-def _row_of(parts: Parts) -> Row:
+# Unless the user gives an accuracy, a row warns of an error above this fraction of Σ|J|.
+WARNED_ERROR = 1e-4
+
+
+def _row_of(parts: Parts, effort: Effort) -> Row:
     """The values for one orbit whose torus was found."""
-    actions, angles, frequencies = parts.actions_angles_frequencies
-    resonance = parts.resonance
-    return {
+    resonance, numbers = parts.resonance, parts.numbers
+    sentences = [parts.shortfall(effort.accuracy or WARNED_ERROR), *parts.remarks]
+    return numbers | {
         "kind": "regular" if resonance is None else "resonant",
         "resonance": "" if resonance is None else label(resonance),
-        "actions": actions,
-        "angles": angles if resonance is None else np.nan,
-        "frequencies": frequencies,
-        "warning": f"Its torus falls short: {parts.shortfall}" if parts.shortfall else "",
+        "angles": numbers["angles"] if resonance is None else np.nan,
+        "warning": " ".join(filter(None, sentences)),
     }
 
 
-# A catalogue accepts 30 times the defect that `find_torus` aims for. The actions are then still good to about the
-# tolerance, and a torus takes a third less time.
-CATALOGUE_EFFORT = Effort(patience=1, slack=30)
-
-
-def _solve(case: Case, point: np.ndarray, hint: Hint | None) -> tuple[Row, Hint | None]:
-    """One orbit's row, and the hint for its neighbours. An orbit with no torus passes on the hint that it was given."""
+def _solve(case: Case, effort: Effort, point: np.ndarray, _hint: None) -> tuple[Row, None]:
+    """One orbit's row. It depends on no other point, so there is no hint for a neighbour."""
     if not np.isfinite(point).all():
-        return {"warning": f"Its {case._variables[np.isfinite(point).argmin()]} is missing or not finite."}, hint
+        return {"warning": f"Its {case._variables[np.isfinite(point).argmin()]} is missing or not finite."}, None
     try:
-        parts = parts_through(case, point, CATALOGUE_EFFORT, hint)
+        return _row_of(parts_through(case, point, effort), effort), None
     except Irregular as cause:
-        return {"kind": cause.kind, "warning": str(cause)}, hint
-    return _row_of(parts), parts.hint(hint)
-
-
-# The typical curvature of H in each variable is its median over about this many points of the catalogue.
-CURVATURE_POINTS = 128
-
-
-@np.errstate(all="ignore")
-def _rough_actions(case: Case, points: np.ndarray) -> np.ndarray:
-    """Stand-ins (orbit, dof) for the actions, by which the sweep picks a neighbouring torus to start each orbit from.
-
-    For an angle this is its momentum. For an oscillator it is the logarithm of the harmonic energy that the gradient of
-    H suggests. Each column is scaled to zero mean and unit spread.
-    """
-    hamiltonian, dofs = hamiltonian_of(case), len(case.coordinates)
-    finite = points[np.isfinite(points).all(axis=1)]
-    if not len(finite):
-        return points[:, :dofs]
-    hessian = hamiltonian.derivatives(finite[:: 1 + len(finite) // CURVATURE_POINTS].T, 2).hessian
-    curvatures = np.median(np.abs(hamiltonian.matrix(np.nan_to_num(hessian).T).diagonal(axis1=1, axis2=2)), axis=0)
-    energies = (hamiltonian.derivatives(points.T, 1).gradient.T ** 2 / curvatures).reshape(-1, 2, dofs).sum(axis=1)
-    numbers = np.where(case._oscillates, np.log(energies), points[:, dofs:])
-    numbers = np.ma.masked_invalid(numbers)
-    return np.asarray(((numbers - numbers.mean(axis=0)) / numbers.std(axis=0)).filled(0.0))
+        return {"kind": cause.kind, "warning": str(cause)}, None

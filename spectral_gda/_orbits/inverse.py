@@ -10,18 +10,21 @@ from numpy.typing import ArrayLike
 from spectral_gda._errors import ConvergenceWarning, NoTorusError
 from spectral_gda._input.case import Case
 from spectral_gda._input.loading import CaseLike, load_case
+from spectral_gda._interrupts import interruptible
 from spectral_gda._model.hamiltonian import hamiltonian_of
 from spectral_gda._numerics.modes import label
 from spectral_gda._numerics.threads import serial_blas
-from spectral_gda._orbits.approach import REACH, Effort, Located
-from spectral_gda._orbits.parts import described, in_user_units, parts_through, read_points
+from spectral_gda._orbits.approach import REACH, from_neighbour
+from spectral_gda._orbits.locate import Orbit
+from spectral_gda._orbits.parts import Parts, described, in_one_period, read_points
 from spectral_gda._orbits.placing import place
-from spectral_gda._tori.family import Hint
+from spectral_gda._tori.family import Family
 from spectral_gda._tori.subsystems import subsystems
+from spectral_gda._tori.trajectories.ladder import Effort
 from spectral_gda._tori.trajectories.trajectory import Irregular
 
-# This is the inverse of `find_torus`, so it aims for the same defect.
-INVERSE_EFFORT = Effort(patience=1, slack=1)
+# This function has no error bars to return, so it warns of actions whose error is over this fraction of their sum.
+WARNED_ERROR = 1e-7
 
 
 def action_angle(case: CaseLike, q: ArrayLike, p: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
@@ -72,48 +75,52 @@ def action_angle(case: CaseLike, q: ArrayLike, p: ArrayLike) -> tuple[np.ndarray
 def _invert(case: Case, variables: np.ndarray, shortfalls: list[str]) -> np.ndarray:
     """The actions and angles (2, dof, point) of points (variable, point) of one uncoupled part of a case.
 
-    The points are taken by rising energy. Each torus that is found also answers for the other points within `REACH` of
-    it, and is the start of the next search. A line is added to `shortfalls` for each torus that falls short.
+    The points are taken by rising energy. Each torus that Newton's method finds also answers for the other points
+    within `REACH` of it, and is a start for the next point. `shortfalls` gains a line for each point that falls short.
     """
     count = variables.shape[1]
     results = np.empty((2, len(case.coordinates), count))
     energies = hamiltonian_of(case)(variables)
     waiting = np.ones(count, bool)
-    hint = None
+    family = None
     for index in np.argsort(energies):
         if not waiting[index]:
             continue
         number = f"point {index}, " if count > 1 else ""
         name = f"through {number}{described(case, variables[:, index])}"
-        located = _regular_torus(case, variables[:, index], hint, name, has_others=count > 1)
-        if located.found.shortfall:
-            shortfalls.append(f"{name}: {located.found.shortfall}")
-        results[:, :, [index]] = in_user_units(located, located.places.actions, located.places.angles)
+        orbit = _regular_orbit(case, variables[:, index], family, name, has_others=count > 1)
+        parts = Parts([list(range(len(case.coordinates)))], [orbit])
+        if shortfall := " ".join([parts.shortfall(WARNED_ERROR), *parts.remarks]).strip():
+            shortfalls.append(f"{name}: {shortfall}")
+        results[:, :, index] = parts.numbers["actions"], parts.numbers["angles"]
         waiting[index] = False
-        family = located.family
-        hint = (family,)
+        if orbit.located is None:
+            continue
+        family, lengths = orbit.located.family, orbit.reading.lengths[:, None]
 
         # Since dE = ω·dJ, only points of nearly the same energy can be within reach.
         spread = 2 * REACH * np.abs(family.torus.frequencies) @ family.ranges
         near = np.flatnonzero(waiting & (np.abs(energies - energies[index]) <= spread))
-        if len(near):
+        if len(near) and not shortfall:
             actions, angles, distance = place(family, variables[:, near])
             served = distance <= REACH
-            results[:, :, near[served]] = in_user_units(located, actions[:, served], angles[:, served])
+            results[:, :, near[served]] = actions[:, served] / lengths, in_one_period(angles[:, served]) * lengths
             waiting[near[served]] = False
     return results
 
 
-def _regular_torus(case: Case, point: np.ndarray, hint: Hint | None, name: str, *, has_others: bool) -> Located:
-    """The regular torus through a point. Raises `NoTorusError`, with the point's `name`, if there is none."""
+@interruptible()
+def _regular_orbit(case: Case, point: np.ndarray, family: Family | None, name: str, *, has_others: bool) -> Orbit:
+    """The regular orbit through a point. Raises `NoTorusError`, with the point's `name`, if there is none."""
     advice = " `orbits` gives the other points their answers." if has_others else ""
     try:
-        (located,) = parts_through(case, point, INVERSE_EFFORT, hint).tori
+        orbit = Orbit(case, point, Effort(), whole=True, located=from_neighbour(family, point) if family else None)
     except Irregular as cause:
         raise NoTorusError(f"Found no invariant torus {name}. {cause}{advice}") from None
-    if located.resonance is not None:
+    if (resonance := orbit.reading.resonance) is not None:
+        trap = orbit.reading.remark or f"It is trapped in the resonance ({label(resonance)})."
         raise NoTorusError(
-            f"Found no invariant torus {name} that has the case's actions. It is trapped in the resonance "
-            f"({label(located.resonance)}): `torus_through` gives its torus in that island.{advice}"
+            f"Found no invariant torus {name} that has the case's actions. {trap[:-1]}: `torus_through` gives its "
+            f"torus there.{advice}"
         )
-    return located
+    return orbit

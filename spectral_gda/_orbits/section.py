@@ -13,7 +13,7 @@ from spectral_gda._input.loading import CaseLike, load_case
 from spectral_gda._interrupts import interruptible
 from spectral_gda._numerics.memory import require_memory
 from spectral_gda._orbits.catalogue import as_catalogue, classify
-from spectral_gda._orbits.parts import require_bound
+from spectral_gda._orbits.parts import read_effort, require_bound
 from spectral_gda._orbits.starts import covering, default_box
 from spectral_gda._orbits.surface import SectionSurface
 from spectral_gda._orbits.variables import SECTION_VARIABLES
@@ -38,6 +38,7 @@ def section(
     q: ArrayLike | None = None,
     p: ArrayLike | None = None,
     crossings: int = 400,
+    accuracy: float | None = None,
     output: PathLike | None = None,
     resume: bool = False,
     workers: int | None = None,
@@ -62,7 +63,7 @@ def section(
         Starting points of your own, in place of `count` chosen ones.
     crossings : int
         How many crossings of the surface to compute for each orbit.
-    output, resume, workers, client, progress
+    accuracy, output, resume, workers, client, progress
         As for `orbits`.
 
     Returns
@@ -79,6 +80,7 @@ def section(
     """
     case, options = load_case(case), SweepOptions(workers, client, progress)
     require_bound(case, "section")
+    effort = read_effort(accuracy)
     plane = SectionSurface(case, surface)
     count = values.whole(count, "count", least=1, most=bounds.ORBITS_A_SECTION)
     crossings = values.whole(crossings, "crossings", least=1, most=bounds.CROSSINGS)
@@ -108,7 +110,7 @@ def section(
     crossing_q, crossing_p = np.split(found.transpose(0, 2, 1), 2, axis=2)
     own = {"q": crossing_q, "p": crossing_p, "surface": np.array(plane.text, object), "limits": box}
     more = {name: (SECTION_VARIABLES[name], value) for name, value in own.items() if value is not None}
-    return classify(case, "section", starts, output, options, resume=resume, more=more)
+    return classify(case, "section", starts, effort, output, options, resume=resume, more=more)
 
 
 def _read_limits(surface: SectionSurface, given: Any) -> np.ndarray:

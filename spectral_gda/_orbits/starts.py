@@ -34,11 +34,7 @@ def covering(
     Each start is the point furthest from all crossings so far. A chaotic sea therefore gets few orbits, and each island
     gets its rings.
     """
-    plane = grid_over(box).reshape(2, -1)
-    points = surface.points(plane, energy)
-    allowed = np.isfinite(points).all(axis=0) & np.isfinite(surface.field.hamiltonian(np.nan_to_num(points)))
-    if not allowed.any():
-        raise CaseError(f"no point of the surface {surface.text} within the limits has the energy {energy or 0:g}")
+    box, plane, points, allowed = _trimmed(surface, energy, box)
     widths, periods = np.diff(box), surface.periods[surface.axes, None]
 
     def scaled(places: np.ndarray) -> np.ndarray:
@@ -59,6 +55,31 @@ def covering(
         drawn = scaled(np.column_stack([starts[-1], found[-1]])[surface.axes])
         gaps = np.minimum(gaps, KDTree(drawn[(np.abs(drawn) < 2).all(axis=1)]).query(candidates)[0])
     return np.array(starts), np.array(found)
+
+
+def _trimmed(
+    surface: SectionSurface, energy: float | None, box: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The box, cut down to the part that the energy allows; its grid's places and points; and flags for those allowed.
+
+    A box far wider than that part would leave it too few cells.
+    """
+    for _ in range(MOST_BOX_CHANGES):
+        plane = grid_over(box).reshape(2, -1)
+        points = surface.points(plane, energy)
+        allowed = np.isfinite(points).all(axis=0) & np.isfinite(surface.field.hamiltonian(np.nan_to_num(points)))
+        if allowed.any():
+            margins = np.diff(box) / GRID * [-1, 1]
+            tight = np.column_stack([plane[:, allowed].min(axis=1), plane[:, allowed].max(axis=1)]) + margins
+        elif surface.is_driven:
+            break
+        else:  # the allowed part may lie between the cells, about the equilibrium
+            tight = (box + 7 * _centre(surface)[0][:, None]) / 8
+        tight = np.clip(tight, box[:, :1], box[:, 1:])
+        if allowed.any() and (np.diff(tight) > np.diff(box) / 2).all():
+            return box, plane, points, allowed
+        box = tight
+    raise CaseError(f"no point of the surface {surface.text} within the limits has the energy {energy or 0:g}")
 
 
 def grid_over(box: np.ndarray, side: int = GRID) -> np.ndarray:

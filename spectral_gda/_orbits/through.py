@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -13,14 +14,19 @@ from numpy.typing import ArrayLike
 from spectral_gda._errors import CaseError, ConvergenceWarning, NoTorusError
 from spectral_gda._input.loading import CaseLike, load_case
 from spectral_gda._model.hamiltonian import hamiltonian_of
-from spectral_gda._orbits.approach import Effort
+from spectral_gda._numerics.threads import serial_blas
+from spectral_gda._orbits.locate import Orbit
 from spectral_gda._orbits.parts import described, parts_through, read_points
+from spectral_gda._tori.acceptance import Found
+from spectral_gda._tori.embedding import probe_angles
+from spectral_gda._tori.invariance import WARNED
 from spectral_gda._tori.single import points_of
 from spectral_gda._tori.torus import Torus
+from spectral_gda._tori.trajectories.ladder import Effort
 from spectral_gda._tori.trajectories.trajectory import Irregular
 
-# There is only one orbit to find, so it may take eight times the work and the samples of an orbit in a catalogue.
-THOROUGH_EFFORT = Effort(patience=8, slack=1)
+# There is only one orbit to find, so it may take eight times the work of an orbit in a catalogue.
+THOROUGH_EFFORT = Effort(patience=8)
 
 
 def torus_through(case: CaseLike, q: ArrayLike, p: ArrayLike) -> Torus:
@@ -56,29 +62,56 @@ def torus_through(case: CaseLike, q: ArrayLike, p: ArrayLike) -> Torus:
         raise CaseError(f"torus_through takes one point, not {point.size // point.shape[-1]}. For many, use `orbits`")
     point = point.ravel()
     try:
-        parts = parts_through(case, point, THOROUGH_EFFORT)
+        parts = parts_through(case, point, THOROUGH_EFFORT, whole=True)
+        tori = [_torus_of(orbit) for orbit in parts.orbits]
     except Irregular as cause:
         raise NoTorusError(f"Found no invariant torus through {described(case, point)}. {cause}") from None
-    if parts.shortfall:
-        message = f"The torus through {described(case, point)} falls short: {parts.shortfall}"
+    if shortfall := " ".join(each.shortfall for each, _ in tori if each.shortfall):
+        message = f"The torus through {described(case, point)} falls short: {shortfall}"
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
-    actions, angles, frequencies = parts.actions_angles_frequencies
-    found = [part.found for part in parts.tori]
-    tori = [(indices, part.found.field, part.torus) for indices, part in zip(parts.indices, parts.tori, strict=True)]
+    start = np.empty(len(case.coordinates))
+    for indices, (each, angles) in zip(parts.indices, tori, strict=True):
+        start[indices] = angles * each.field.lengths
+    maps = [(indices, each.field, each.torus) for indices, (each, _) in zip(parts.indices, tori, strict=True)]
     # A Torus must pickle, so its map is built from partials and not from closures.
-    points = partial(_points_from_start, partial(points_of, tori), np.argsort(parts.order), angles)
+    points = partial(_points_from_start, partial(points_of, maps), np.argsort(parts.order), start[parts.order])
     # The torus may lie whole periods of H away from the point, and misses it by its own small error. Shift it by both.
-    shift = point - points(0 * point, 0 * angles[:, None])[:, 0]
-    hamiltonian = hamiltonian_of(case)
+    shift = point - points(0 * point, 0 * start[:, None])[:, 0]
+    hamiltonian, numbers = hamiltonian_of(case), parts.numbers
     return Torus(
-        actions=actions,
+        actions=numbers["actions"],
         energy=float(hamiltonian(point[:, None])[0]) + hamiltonian.offset,
-        energy_error=math.fsum(each.energy_error for each in found),
-        frequencies=frequencies,
-        residual=math.hypot(*(each.residual for each in found)),
+        energy_error=math.fsum(each.energy_error for each, _ in tori),
+        frequencies=numbers["frequencies"],
+        residual=math.hypot(*(each.residual for each, _ in tori)),
         _points=partial(points, shift),
         resonance=None if parts.resonance is None else tuple(parts.resonance.tolist()),
     )
+
+
+@np.errstate(all="ignore")
+@serial_blas()
+def _torus_of(orbit: Orbit) -> tuple[Found, np.ndarray]:
+    """The torus of one part, and the point's angles on it. If Newton's method failed, it is the fitted one."""
+    reading = orbit.reading
+    if located := orbit.located:
+        return replace(located.found, torus=located.torus), located.places.angles[:, 0]
+    if np.isnan(reading.frequencies).any():
+        raise Irregular("undecided", f"{reading.remark} `orbits` gives its actions.")
+    field, torus = orbit.fit.origin.field, orbit.fit.torus.stretched(1.0 * (reading.actions != 0))
+    points, velocities = torus.motion(probe_angles(field.dofs))
+    energies, true_velocities = field.motion(points)
+    misfit = float(np.linalg.norm(true_velocities - velocities) / np.linalg.norm(true_velocities))
+    shortfall = (
+        f"its points are invariant only to {misfit:.1g} of their speed, and its actions may be off by "
+        f"{reading.actions_error.max():.1g}. It is the Fourier series of its trajectory, which Newton's method could "
+        "not refine."
+    )
+    residual = float(energies.std())
+    found = Found(
+        field, torus, reading.actions, float(energies.mean()), residual, residual, shortfall * (not misfit <= WARNED)
+    )
+    return found, np.zeros(field.dofs)
 
 
 def _points_from_start(

@@ -30,6 +30,10 @@ ORBIT_VARIABLES = {
     "q_start": ResultVariable("orbit dof", "coordinates of the starting point"),
     "p_start": ResultVariable("orbit dof", "momenta of the starting point"),
     "orbit": ResultVariable("orbit", "number of the orbit"),
+    "actions_error": ResultVariable("orbit dof", "estimate of the error of the actions", optional=True),
+    "frequencies_error": ResultVariable(
+        "orbit dof", "estimate of the error of the frequencies", is_energy=True, optional=True
+    ),
 }
 # What a section has besides those. It has `limits` only if they were given.
 SECTION_VARIABLES = {

@@ -198,7 +198,7 @@ class NormalForm:
         """
         variables = self._variables
         values, phases = np.split(as_pairs(actions, angles, ("actions", "angles"), variables.dofs), 2, axis=-1)
-        self._scaled(values)
+        self._checked(values, with_resonances=False)
         roots, growth = np.sqrt(np.abs(values)), np.exp(phases * variables.saddles)
         kinds = [variables.oscillates, variables.saddles]
         x = np.select(kinds, [np.sqrt(2) * roots * np.cos(phases), roots * growth], phases)
@@ -287,7 +287,7 @@ class NormalForm:
     def _to_case(self, pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         variables = self._variables
         old, last_moves = self._maps.old((pairs - variables.origin).reshape(-1, 2 * variables.dofs).T)
-        _warn(map_shortfall(last_moves))
+        _warn(map_shortfall(last_moves, has_saddle=bool(self._variables.saddles.any())))
         q, p = np.split((variables.centre + old.T @ variables.matrix.T).reshape(pairs.shape), 2, axis=-1)
         return q, p
 
@@ -296,7 +296,7 @@ class NormalForm:
         points = as_pairs(q, p, ("q", "p"), variables.dofs)
         old = np.linalg.solve(variables.matrix, (points - variables.centre).reshape(-1, 2 * variables.dofs).T)
         new, last_moves = self._maps.new(old)
-        _warn(map_shortfall(last_moves))
+        _warn(map_shortfall(last_moves, has_saddle=bool(self._variables.saddles.any())))
         x, y = np.split((new.T + variables.origin).reshape(points.shape), 2, axis=-1)
         return x, y
 
@@ -305,7 +305,7 @@ class NormalForm:
         given = as_points(actions, "actions", self._variables.dofs)
         return self._variables.scaled_actions(given.reshape(-1, self._variables.dofs)), given.shape
 
-    def _checked(self, actions: ArrayLike) -> tuple[np.ndarray, tuple[int, ...]]:
+    def _checked(self, actions: ArrayLike, *, with_resonances: bool = True) -> tuple[np.ndarray, tuple[int, ...]]:
         """As `_scaled`, with a warning for whatever falls short at these actions."""
         (points, shape), series = self._scaled(actions), self._series
         estimate = series.estimate(points)
@@ -314,7 +314,8 @@ class NormalForm:
                 series, points, estimate, order_was_chosen=self._order_was_chosen, higher_failed=self._higher_failed
             )
         )
-        _warn(resonance_shortfall(series, points, estimate))
+        if with_resonances:
+            _warn(resonance_shortfall(series, points, estimate))
         return points, shape
 
 

@@ -46,11 +46,15 @@ def energy_shortfall(
         message = f"{which} are beyond the reach of the series: "
         message += f"at order {series.order} the energy may be off by {error:.2g}"
         message += ", and higher orders are no better." if higher_failed else "."
-        advice = "Use `find_torus` or `run` there."
+        advice = "Take smaller actions." if variables.saddles.any() else "Use `find_torus` or `run` there."
     else:
         message = f"{which} have an energy_error of {error:.2g} at order {series.order}, "
         message += f"above the tolerance {tolerance[worst]:.2g}."
-        advice = "Raise the `order`, or use `find_torus` or `run` there."
+        advice = (
+            "Raise the `order`."
+            if variables.saddles.any()
+            else "Raise the `order`, or use `find_torus` or `run` there."
+        )
     if resonance := series.spoiling_resonance(points[:, [worst]], error / variables.unit):
         k, detuning = resonance
         message += (
@@ -81,13 +85,13 @@ def resonance_shortfall(series: BirkhoffSeries, points: np.ndarray, estimate: Es
 LARGEST_LAST_MOVE = 0.05
 
 
-def map_shortfall(last_moves: np.ndarray) -> str:
+def map_shortfall(last_moves: np.ndarray, *, has_saddle: bool) -> str:
     """The warning for points beyond the reach of the change of coordinates, given the `last_moves` from `Maps`."""
     if not (count := np.count_nonzero(~(last_moves <= LARGEST_LAST_MOVE))):
         return ""
     cause = f"its last terms move one by {last_moves.max():.0%} of its distance from the equilibrium"
     cause = cause if np.isfinite(last_moves).all() else "it has no inverse at some, which are NaN"
-    return (
-        f"{count} of {len(last_moves)} points are beyond the reach of the series: {cause}. Use `find_torus`, "
-        "`action_angle` or `torus_through` there."
+    advice = (
+        "Keep nearer to the saddle." if has_saddle else "Use `find_torus`, `action_angle` or `torus_through` there."
     )
+    return f"{count} of {len(last_moves)} points are beyond the reach of the series: {cause}. {advice}"

@@ -15,7 +15,7 @@ from spectral_gda._tori.family import with_normals
 from spectral_gda._tori.field import Field
 from spectral_gda._tori.frame import Frame
 from spectral_gda._tori.invariance import COARSE, INVARIANT, NEAR_ROUNDING, RESIDUAL_ALLOWANCE, WARNED
-from spectral_gda._tori.newton import Attempt
+from spectral_gda._tori.newton import Attempt, Budget
 from spectral_gda._tori.origin import TorusProblem
 from spectral_gda._tori.refusal import obstacle, refusal, resonance_of
 from spectral_gda._tori.start import Start
@@ -42,6 +42,7 @@ class Target:
     choice: Choice
     given_tolerance: float | None  # None for the default, which is relative to the torus's own energy
     coarse: bool = False  # whether the torus is wanted only as a start for another
+    budget: Budget | None = None  # one limit for all its paths and for other searches too, in place of one for each
 
     def tolerance(self, problem: TorusProblem) -> float:
         return self.given_tolerance or DEFAULT_TOLERANCE * problem.scale

@@ -15,7 +15,7 @@ from spectral_gda._tori.family import Family, with_normals
 from spectral_gda._tori.frame import Frame
 from spectral_gda._tori.gauge import exact_resonances, smoothest
 from spectral_gda._tori.invariance import COARSE, NEAR_ROUNDING, Defect
-from spectral_gda._tori.newton import Attempt, Budget, advanced, pruned, refine
+from spectral_gda._tori.newton import Attempt, Budget, advanced, pruned, refine, with_clock_momenta
 from spectral_gda._tori.origin import TorusProblem, problem_near
 from spectral_gda._tori.start import Start
 from spectral_gda._tori.step import AIM
@@ -46,16 +46,16 @@ def follow(stage: Stage, goal: Callable[[TorusProblem], float], budget: Budget, 
     when the work is spent, or when the steps have become too short to get there.
     """
     known: Known = []
-    done, step, best, last, beyond, failed_at = 0.0, 1.0, None, None, None, np.inf
+    done, step, best, last, beyond = 0.0, 1.0, None, None, None
     aim = AIM  # the defect of a guess for which steps are planned
     was_resonant = False
     for _ in range(most):
         fraction = min(done + step, 1.0)
         problem, defect = _predicted(stage, fraction, known, last)
+        defect = with_clock_momenta(defect, budget.modes) if defect and not known else defect
         coarse = max(COARSE * problem.reach, goal(problem))
         attempt, size = None, np.inf if defect is None else defect.size
-        # A defect that a shorter first step does not lower, such as that of a clock's momentum, may do no harm.
-        if defect and (size <= HOPELESS[bool(known)] or (failed_at < 2 * size < np.inf and not known)):
+        if defect and size <= HOPELESS[bool(known)]:
             attempt = refine(defect, coarse if known or fraction < 1 else goal(problem), budget)
             # A hard torus is coarse at first at the end too, or the errors of its first steps would stay as modes.
             if known and fraction == 1 and attempt.is_close:
@@ -75,7 +75,7 @@ def follow(stage: Stage, goal: Callable[[TorusProblem], float], budget: Budget, 
             done, last = fraction, attempt
         else:
             step = (fraction - done) / (2.0 if known else float(np.clip(size, *FIRST_CUTS)))
-            beyond, failed_at = attempt or beyond, size
+            beyond = attempt or beyond
             if attempt and known and _is_too_resonant(attempt, (1 - done) / step):
                 break
             if attempt and known and attempt.end != "resonant":  # Newton's method reaches less far than was thought

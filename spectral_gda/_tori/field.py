@@ -10,6 +10,7 @@ import copy
 
 import numpy as np
 
+from spectral_gda._model.hamiltonian import require_clock_momenta
 from spectral_gda._model.normal_modes import NormalModes
 from spectral_gda._model.system import System
 from spectral_gda._numerics.modes import locate
@@ -27,6 +28,7 @@ class Field:
     librations: tuple[int, ...] = ()
 
     def __init__(self, system: System) -> None:
+        require_clock_momenta(system.case)
         self.system = system
         self.dofs = dofs = system.dofs
         self.hamiltonian, self.constant = system.hamiltonian, system.offset

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from spectral_gda._model.normal_modes import NormalModes, arranged, orthonormal
 from spectral_gda._numerics.modes import sublattice
 from spectral_gda._tori.field import Field
+from spectral_gda._tori.monodromy import Unstable, check_monodromy
 
 # The relative accuracy of the driven orbit and of its modes. They are only a start, which Newton's method improves.
 ACCURACY = 1e-6
@@ -29,13 +31,6 @@ class Floquet(NamedTuple):
     modes: NormalModes  # the vectors where the drive's angles are zero, about the orbit's mean
 
 
-class Unstable(ArithmeticError):
-    """The drive makes small oscillations grow at this `rate`, mostly in this `oscillator`."""
-
-    def __init__(self, rate: float, oscillator: int) -> None:
-        self.rate, self.oscillator = rate, oscillator
-
-
 def floquet(
     field: Field, actions: np.ndarray, rates: np.ndarray, drive: np.ndarray, centre: np.ndarray
 ) -> Floquet | None:
@@ -45,16 +40,37 @@ def floquet(
     """
     basis, coordinates = sublattice(drive)
     highest = np.abs(coordinates).max(axis=0) + EXTRA_HARMONICS
-    found = None
+    found, growth = None, None
     while len(field.places) * np.prod(2 * highest + 1) <= MOST_ROWS:
-        hill = _Hill(field, actions, rates, basis, highest)
+        hill, highest = _Hill(field, actions, rates, basis, highest), 2 * highest
         if (orbit := hill.orbit(centre)) is None:
-            return found
-        found = hill.modes(orbit)
-        if found is not None and hill.resolves(found):
             break
-        highest = 2 * highest
+        # Too few harmonics may make Hill's matrix grow where nothing does. A drive of one frequency has a monodromy
+        # matrix, which needs no harmonics. With more, the growth must stay the same as harmonics are added.
+        is_judged = len(basis) == 1 and basis[0] @ rates != 0 and hill.resolves(orbit[:, :, None])
+        if is_judged:
+            check_monodromy(partial(hill.matrices, orbit), 2 * np.pi / (basis[0] @ rates))
+        try:
+            found, growth = hill.modes(orbit), None
+        except Unstable as unstable:
+            if growth and not is_judged and abs(unstable.rate - growth.rate) <= SAME_RATE * growth.rate:
+                raise
+            found, growth = None, None if is_judged else unstable
+        if found is not None and hill.resolves(found.vectors):
+            break
+    if growth:
+        raise growth
     return found
+
+
+# Two rates of growth agree, to the four digits that a message gives.
+SAME_RATE = 1e-4
+
+
+# A mode moves one oscillator alone if that has this fraction of its action. Its coordinate then keeps clear of zero.
+ALONE = 0.99
+# Its phase is followed at so many points for each harmonic, since in a narrow zone it jumps by almost π at a time.
+WINDING_POINTS = 64
 
 
 class _Hill:
@@ -65,7 +81,7 @@ class _Hill:
     ) -> None:
         self._field, self._rows = field, len(field.places)
         harmonics = np.indices(2 * highest + 1).reshape(len(basis), -1).T - highest
-        self._k = harmonics @ basis
+        self._k, self._harmonics, self._basis = harmonics @ basis, harmonics, basis
         self._outer = (np.abs(harmonics) == highest).any(axis=1)  # flags for the harmonics at the cut
         self._derivative = np.tile(1j * self._k @ rates, self._rows)  # d/dt of each unknown, as a factor
         # Products are taken on a grid that is half as large again, so that they do not alias.
@@ -82,6 +98,15 @@ class _Hill:
         matrices = field.linearised(hessian.T)[:, places[:, None], places]
         blocks = (matrices.transpose(1, 2, 0)[:, :, None] * duals) @ self._waves.T
         return defect, blocks.transpose(0, 2, 1, 3).reshape(orbit.size, -1) - np.diag(self._derivative)
+
+    def matrices(self, orbit: np.ndarray, phases: np.ndarray) -> np.ndarray:
+        """The matrices (phase, row, row) of the motion near an orbit, at these phases of a drive of one frequency."""
+        field, places = self._field, self._field.places
+        points = np.repeat(self._points[:, :1], len(phases), axis=1)
+        points[: field.dofs] = np.linalg.pinv(self._basis) * phases
+        points[places] = (orbit @ np.exp(1j * self._harmonics * phases)).real
+        hessian = field.hamiltonian.derivatives(field.to_case(points), 2).hessian
+        return np.asarray(field.linearised(hessian.T)[:, places[:, None], places])
 
     def orbit(self, centre: np.ndarray) -> np.ndarray | None:
         """The coefficients of the motion that has only the drive's frequencies, by Newton's method."""
@@ -116,7 +141,11 @@ class _Hill:
         if growth.max() > ACCURACY * np.abs(self._derivative).max() / len(self._k):
             fastest = growth.argmax()
             raise Unstable(float(growth[fastest]), int(np.abs(q * p)[:, :, fastest].sum(axis=1).argmax()))
-        chosen = np.flatnonzero((areas.argmax(axis=0) == mean) & (areas.sum(axis=0) > ACCURACY * sizes[mean]))
+        is_meant = areas.argmax(axis=0) == mean
+        if len(self._basis) == 1:
+            windings, is_alone = self._windings(q, p)
+            is_meant = np.where(is_alone, inner & (windings == 0), is_meant)
+        chosen = np.flatnonzero(is_meant & (areas.sum(axis=0) > ACCURACY * sizes[mean]))
         if len(chosen) != count:
             return None
         chosen = chosen[np.argsort(rates.imag[chosen], kind="stable")]
@@ -130,7 +159,18 @@ class _Hill:
         )[0]
         return Floquet(self._k, orbit, vectors @ mixing, modes)
 
-    def resolves(self, found: Floquet) -> bool:
-        """Whether the modes have died away before the harmonics at the cut."""
-        sizes = np.abs(found.vectors).max(axis=2)
-        return bool((sizes[:, self._outer].max(axis=1) < ACCURACY * sizes.max(axis=1)).all())
+    def _windings(self, q: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """How often each mode's main coordinate winds beside its own frequency, and whether no other takes part.
+
+        The copy that does not wind has the rotation number as its frequency: Mathieu's β, in any zone of stability.
+        """
+        areas = np.abs((q.conj() * p).imag.sum(axis=1))
+        main = q[areas.argmax(axis=0), :, np.arange(q.shape[2])]
+        values = np.fft.ifft(main, WINDING_POINTS * main.shape[1])
+        turns = np.angle(values / np.roll(values, 1, axis=1)).sum(axis=1) / (2 * np.pi)
+        return np.rint(turns) - main.shape[1] // 2, areas.max(axis=0) > ALONE * areas.sum(axis=0)
+
+    def resolves(self, series: np.ndarray) -> bool:
+        """Whether some series (row, harmonic, series) have died away before the harmonics at the cut."""
+        sizes = np.abs(series).max(axis=2)
+        return bool((sizes[:, self._outer].max(axis=1) <= ACCURACY * sizes.max(axis=1)).all())

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from spectral_gda._numerics.modes import mode_set
+from spectral_gda._numerics.modes import mode_set, transfer
 from spectral_gda._tori.choice import Choice
 from spectral_gda._tori.embedding import Embedding
 from spectral_gda._tori.frame import DISTORTION, Frame
@@ -85,6 +85,34 @@ def refine(defect: Defect, goal: float, budget: Budget, steer: Steering | None =
         if not np.isfinite(torus.coefficients).all() or (torus.actions[torus.oscillates] <= 0).any():
             return Attempt(best, "stalled")
         frame = Frame(_resolved(Defect(problem, torus), aim, budget.modes))
+
+
+def with_clock_momenta(defect: Defect, most: int) -> Defect:
+    """The defect of the same torus, once its clocks' momenta follow the work that the drive does on it.
+
+    Those momenta act on nothing, so their equations are solved at once. A guess seldom has them, and Newton's method
+    may not recover from that, since such a torus is not Lagrangian.
+    """
+    torus, field, k = defect.torus, defect.problem.field, defect.lattice.k
+    rows = field.dofs + field.clocks
+    if not len(rows) or not np.isfinite(defect.size):
+        return defect
+    # A mode that is next to a resonance is left to Newton's method.
+    divisors = np.where(np.abs(defect.detunings) > COARSE * defect.problem.rate, 1j * defect.detunings, np.inf)
+    sizes = np.linalg.norm(defect.modes[rows] * np.isfinite(divisors), axis=0)
+    if np.linalg.norm(sizes) < FAR:
+        return defect
+    kept = largest(sizes, defect.noise, most - len(torus.k))
+    kept[: len(torus.k)] = True
+    filled = torus.on_modes(mode_set(k[kept]))
+    change = transfer(defect.modes[rows] * defect.units.rows[rows] / divisors, k, filled.k)
+    series = filled.series.copy()
+    series[0, rows] += change
+    # The work is quadratic in the amplitudes, and so grows as the actions of the oscillators that it is made of.
+    own = field.oscillators
+    parts = np.abs(filled.k[:, own].T) + torus.actions[own, None] * ~filled.k[:, own].any(axis=1)
+    series[np.ix_(1 + own, rows)] += (parts / parts.sum(axis=0) / torus.actions[own, None])[:, None] * change
+    return min(defect, Defect(defect.problem, replace(filled, series=series)), key=lambda each: each.size)
 
 
 # Modes are added once more than this fraction of the next defect lies outside the set.

@@ -24,6 +24,7 @@ class Origin:
     """
 
     instability = ""  # a sentence for a refusal, if small oscillations grow under the drive
+    suits_the_flow = False  # whether `run` would take the case, which needs normal modes at rest
 
     def __init__(self, field: Field, frequencies: np.ndarray, actions: np.ndarray) -> None:
         self.field, self.frequencies, self._actions = field, frequencies, actions

@@ -51,10 +51,8 @@ def obstacle(attempt: Attempt) -> tuple[str, str]:
         if attempt.defect.problem.field.dofs == 1:
             cause, advice = f"It lies inside the separatrix of the mode ({label(resonance.k)})", "a larger action"
         else:
-            cause, advice = (
-                f"The resonance ({label(resonance.k)}) is in the way",
-                "other actions, or `run`, which allows for it",
-            )
+            cause = f"The resonance ({label(resonance.k)}) is in the way"
+            advice = "other actions" + ", or `run`, which allows for it" * attempt.defect.problem.origin.suits_the_flow
         return f"{cause}, {sizes}.", f"Try {advice}. `torus_through` gives the tori inside its zone."
     modes = len(attempt.defect.torus.k)
     if attempt.end == "exhausted":

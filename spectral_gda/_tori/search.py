@@ -10,10 +10,11 @@ from spectral_gda._tori.choice import Choice, first_actions
 from spectral_gda._tori.continuation import MOST_STAGES, WARM_STAGES, Followed, follow, from_neighbour, from_rest
 from spectral_gda._tori.family import Family
 from spectral_gda._tori.field import Field
-from spectral_gda._tori.invariance import INVARIANT, Defect
-from spectral_gda._tori.newton import Budget, refine
+from spectral_gda._tori.invariance import INVARIANT, WARNED, Defect
+from spectral_gda._tori.newton import Attempt, Budget, refine, with_clock_momenta
 from spectral_gda._tori.origin import problem_near
 from spectral_gda._tori.series_start import series_torus
+from spectral_gda._tori.shooting import shot_torus
 from spectral_gda._tori.start import NEARLY_LINEAR, Start
 
 # The work of one path, in points of lattices. The most eccentric orbits in two angles need half of it.
@@ -26,21 +27,49 @@ MANY_ANGLES_MODES = 6000, 3000, 1500
 
 @np.errstate(all="ignore")
 def search(
-    case: Case, wanted: Choice, tolerance: float | None, neighbour: Family | None = None, *, coarse: bool = False
+    case: Case,
+    wanted: Choice,
+    tolerance: float | None,
+    neighbour: Family | None = None,
+    *,
+    coarse: bool = False,
+    budget: Budget | None = None,
 ) -> Found:
     """The torus of a case, with `wanted` in the user's units. A `coarse` one is only a start. Raises `NoTorus`."""
     if neighbour is not None:
-        target = Target(_in_units_of(neighbour.problem.field, wanted), tolerance, coarse)
+        target = Target(_in_units_of(neighbour.problem.field, wanted), tolerance, coarse, budget)
         if not _is_at_rest(neighbour.problem.field, target.choice):
             followed = _from_neighbour(neighbour, target, WARM_STAGES)
             if followed.fraction == 1:
                 return accept(target, _finished(target, followed))
     actions = first_actions(case, wanted)
     start = Start(case, actions)
-    target = Target(_in_units_of(start.field, wanted), tolerance, coarse)
+    target = Target(_in_units_of(start.field, wanted), tolerance, coarse, budget)
     if _is_at_rest(start.field, target.choice):
         return at_rest(target, start)
-    return accept(target, _finished(target, _from_rest(start, target, actions * start.field.lengths)))
+    followed = _finished(target, _from_rest(start, target, actions * start.field.lengths))
+    if (attempt := _from_trajectory(start, target, followed)) is not None:
+        followed = Followed(attempt, 1.0, attempt, None)
+    return accept(target, followed)
+
+
+def _from_trajectory(start: Start, target: Target, followed: Followed) -> Attempt | None:
+    """The torus from a trajectory with its actions, if the path fell short of it and no resonance was in the way."""
+    field, choice, reached = start.field, target.choice, followed.attempt
+    if target.coarse or not choice.by_actions or not 1 < len(field.moving) <= FEW_ANGLES:
+        return None
+    if reached and (reached.end == "resonant" or (reached.is_close and reached.defect.size <= WARNED)):
+        return None
+    actions = start.lifted(choice.actions)
+    nearest = reached if reached and reached.is_close else followed.last
+    guess = shot_torus(start, field.aligned(nearest.defect.torus) if nearest else start.torus(actions), actions)
+    if guess is None:
+        return None
+    problem = problem_near(start, choice.with_actions(actions), guess)
+    budget = budget_of(field)
+    attempt = refine(with_clock_momenta(Defect(problem, guess), budget.modes), target.goal(problem), budget)
+    is_better = attempt.is_close and not (reached and reached.is_close and reached.defect.size <= attempt.defect.size)
+    return attempt if is_better else None
 
 
 def _in_units_of(field: Field, wanted: Choice) -> Choice:
@@ -58,13 +87,15 @@ def _from_rest(start: Start, target: Target, actions: np.ndarray) -> Followed:
     """A torus chosen by other numbers than its actions is reached from one on which the free oscillators are small."""
     field, choice = start.field, target.choice
     if choice.by_actions:
-        actions, budget = start.lifted(actions), budget_of(field)
+        actions, budget = start.lifted(actions), target.budget or budget_of(field)
         if guess := series_torus(start, actions, budget.modes):
             problem = problem_near(start, choice.with_actions(actions), guess)
             attempt = refine(Defect(problem, guess), target.goal(problem), budget)
             if attempt.is_close:
                 return Followed(attempt, 1.0, attempt, None)
-        return follow(from_rest(start, choice.with_actions(actions), actions), target.goal, budget_of(field))
+        return follow(
+            from_rest(start, choice.with_actions(actions), actions), target.goal, target.budget or budget_of(field)
+        )
     free = np.isnan(choice.actions)
     # Beside a large oscillation, a far smaller one is the harder to follow.
     small = np.maximum(start.linear_actions, NEARLY_LINEAR * actions[field.oscillators].max(initial=0.0))
@@ -78,8 +109,8 @@ def _from_rest(start: Start, target: Target, actions: np.ndarray) -> Followed:
         np.concatenate([np.where(turning, np.nan, actions), np.where(turning, choice.frequencies, np.nan), [np.nan]])
     )
     if (turning == free).all() and (first.held == choice.held).all():
-        return follow(from_rest(start, first, actions), target.goal, budget_of(field))
-    followed = follow(from_rest(start, first, actions), lambda _: INVARIANT, budget_of(field))
+        return follow(from_rest(start, first, actions), target.goal, target.budget or budget_of(field))
+    followed = follow(from_rest(start, first, actions), lambda _: INVARIANT, target.budget or budget_of(field))
     if followed.fraction < 1 or followed.last is None:
         return followed._replace(attempt=None)
     family = Family(followed.last.frame)
@@ -92,7 +123,7 @@ def _from_neighbour(family: Family, target: Target, stages: int) -> Followed:
     mismatch = choice.mismatch(torus.actions, torus.frequencies, family.energy)
     expected = np.nan_to_num(torus.actions + choice.change(mismatch, torus.frequencies, family.twist))
     choice = choice.with_actions(origin.lifted(np.where(np.isnan(choice.actions), expected, choice.actions)))
-    return follow(from_neighbour(family, choice), target.goal, budget_of(origin.field), stages)
+    return follow(from_neighbour(family, choice), target.goal, target.budget or budget_of(origin.field), stages)
 
 
 def budget_of(field: Field) -> Budget:
@@ -103,7 +134,7 @@ def budget_of(field: Field) -> Budget:
 
 def _finished(target: Target, followed: Followed) -> Followed:
     """With many angles the modes are limited at first. Their number then rises as far as the tolerance needs."""
-    attempt, budget = followed.attempt, Budget(WORK, MOST_MODES)
+    attempt, budget = followed.attempt, target.budget or Budget(WORK, MOST_MODES)
     while (
         attempt
         and attempt.is_close

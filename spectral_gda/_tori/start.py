@@ -10,7 +10,7 @@ import numpy as np
 
 from spectral_gda._errors import CaseError, NoTorusError
 from spectral_gda._input.case import Case
-from spectral_gda._model.equilibrium import equilibria
+from spectral_gda._model.equilibrium import DRIVE_ADVICE, equilibria
 from spectral_gda._model.normal_modes import NormalModes
 from spectral_gda._model.system import System
 from spectral_gda._numerics.fourier_series import expand
@@ -18,8 +18,9 @@ from spectral_gda._numerics.modes import locate, mode_set
 from spectral_gda._tori.choice import LADDER
 from spectral_gda._tori.embedding import Embedding, probe_angles
 from spectral_gda._tori.field import Field
-from spectral_gda._tori.floquet import ACCURACY, Floquet, Unstable, floquet
+from spectral_gda._tori.floquet import ACCURACY, Floquet, floquet
 from spectral_gda._tori.invariance import COARSE
+from spectral_gda._tori.monodromy import Unstable
 from spectral_gda._tori.origin import Integrable, Origin
 
 # The best relative accuracy that a linear solve reaches, which is also the accuracy of an angle.
@@ -51,6 +52,7 @@ class Start(Origin):
             modes = _normal_modes(system)
         except CaseError as error:
             modes, refusal = None, error
+        self.suits_the_flow = modes is not None
         if driven and (modes is None or len(plain.clocks) == len(plain.drivers)):
             try:
                 self._floquet = self._floquet_modes(modes)
@@ -63,7 +65,7 @@ class Start(Origin):
             modes = self._floquet.modes
         if modes is None:
             assert refusal is not None
-            raise refusal
+            raise CaseError(str(refusal).replace(DRIVE_ADVICE, " No such confined motion was found."))
         frequencies = self._rates(modes.centre)
         frequencies[plain.oscillators] = modes.frequencies
         super().__init__(plain.about(modes), frequencies, actions * plain.lengths)
@@ -185,17 +187,7 @@ class Start(Origin):
         return lifted
 
     def keeps_labels(self, torus: Embedding) -> bool:
-        """Whether each oscillator's fundamental lies mainly in that oscillator.
-
-        A resonance has tori of its own, about mixtures of the modes. Their actions are not those that were asked for.
-        Nor are those of a torus that is covered twice, and so has no fundamental at all.
-        """
-        areas = 2 * torus.fundamental_areas()
-        # On the tori of a 1:1 resonance, each oscillator holds one half of a fundamental's action.
-        is_own = areas.diagonal() > 0.6 * areas.sum(axis=0)
-        # Even the most eccentric orbit has far more of its action in the fundamental, and errors put far less there.
-        is_present = areas.diagonal() > 1e-3 * torus.actions[self.field.oscillators]
-        return bool((is_own & is_present).all())
+        return has_own_fundamentals(torus)
 
     @cached_property
     def _floors(self) -> tuple[np.ndarray, np.ndarray]:
@@ -247,6 +239,20 @@ class Start(Origin):
             seen = ladder[:-1] > self._floors[1].max() / NEARLY_LINEAR**4
             limits[j] = ladder[:-1][seen & (bends >= NEARLY_LINEAR)].min(initial=np.inf)
         return limits
+
+
+def has_own_fundamentals(torus: Embedding) -> bool:
+    """Whether each oscillator's fundamental lies mainly in that oscillator.
+
+    A resonance has tori of its own, about mixtures of the modes. Their actions are not those that were asked for.
+    Nor are those of a torus that is covered twice, and so has no fundamental at all.
+    """
+    areas = 2 * torus.fundamental_areas()
+    # On the tori of a 1:1 resonance, each oscillator holds one half of a fundamental's action.
+    is_own = areas.diagonal() > 0.6 * areas.sum(axis=0)
+    # Even the most eccentric orbit has far more of its action in the fundamental, and errors put far less there.
+    is_present = areas.diagonal() > 1e-3 * torus.actions[torus.oscillates]
+    return bool((is_own & is_present).all())
 
 
 def _normal_modes(system: System) -> NormalModes:
