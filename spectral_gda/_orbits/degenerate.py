@@ -111,7 +111,7 @@ def with_resting_pairs(
 
 
 # A periodic orbit is moved by this fraction of its size. The lines that this excites stand clear of the side lobes.
-NUDGE = 1e-4
+NUDGE = 1e-3
 
 
 def about_periodic_orbit(read: Reader, trajectory: Trajectory) -> Reading:

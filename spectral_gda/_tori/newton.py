@@ -100,8 +100,6 @@ def with_clock_momenta(defect: Defect, most: int) -> Defect:
     # A mode that is next to a resonance is left to Newton's method.
     divisors = np.where(np.abs(defect.detunings) > COARSE * defect.problem.rate, 1j * defect.detunings, np.inf)
     sizes = np.linalg.norm(defect.modes[rows] * np.isfinite(divisors), axis=0)
-    if np.linalg.norm(sizes) < FAR:
-        return defect
     kept = largest(sizes, defect.noise, most - len(torus.k))
     kept[: len(torus.k)] = True
     filled = torus.on_modes(mode_set(k[kept]))

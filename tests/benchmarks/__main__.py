@@ -23,6 +23,8 @@ PARTS = {
     "refusals": tori.refusal_rows,
     "integrator": orbits.integrator_rows,
     "stars": orbits.star_rows,
+    "galpy": orbits.galpy_rows,
+    "catalogue": orbits.catalogue_rows,
     "memory": peer.memory_rows,
     "start": overheads.start_rows,
     "workers": scan.worker_rows,

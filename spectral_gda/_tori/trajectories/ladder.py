@@ -90,7 +90,8 @@ def read_trajectory(
         raise Unread("Its motion has scales of time that are too far apart to be sampled together.")
     turns, error, doubt, watch = min(turns, most), 0.0, Unresolved(), ChaosWatch(trajectory, most)
     while True:
-        motion = Motion(trajectory, turns, sharpness(max(min(goal, BEYOND_DOUBT), error / 100), turns))
+        # A run seldom gains more than two digits on the last, and sharper windows than that would only blend lines.
+        motion = Motion(trajectory, turns, sharpness(min(max(goal, error / 100), BEYOND_DOUBT / 100), turns))
         try:
             reading = read(motion, is_trapped(motion.states))
         except Unresolved as cause:

@@ -58,6 +58,8 @@ def read_loop(trajectory: Trajectory, is_trapped: Callable[[np.ndarray], np.ndar
     actions_error[j] = 2 * abs(later_action - action) + ROUNDINGS * EPSILON * abs(action)
     actions_error[j] += energy_error / abs(frequencies[j])
     relative = ROUNDINGS * EPSILON + sensitivity * abs(frequencies[j])
+    # The rounding of the time counts for most where an angle sweeps round fastest.
+    sweeps = ROUNDINGS * EPSILON * np.abs(velocities).max(axis=1) / field.lengths * ~field.oscillates
     librates = is_trapped(states)[j] if field.oscillates[j] else circuits == 0
     windings[j, j] = not librates
     return Reading(
@@ -66,7 +68,7 @@ def read_loop(trajectory: Trajectory, is_trapped: Callable[[np.ndarray], np.ndar
         frequencies=frequencies,
         angles=angles_of(field, states, times, weights / weights.sum(), frequencies),
         actions_error=actions_error,
-        frequencies_error=2 * np.abs(later_rates - frequencies) + relative * np.abs(frequencies).max(),
+        frequencies_error=2 * np.abs(later_rates - frequencies) + relative * np.abs(frequencies).max() + sweeps,
         windings=windings,
         floor=float(energy_error / abs(frequencies[j]) + ROUNDINGS * EPSILON * abs(action)),
         librations=(int(j),) if librates else (),
