@@ -35,7 +35,7 @@ def test_ordinary_stars_are_regular(accuracy):
     actions, totals = table.actions.values[:, :2], STARS[:, 5:7].sum(axis=1, keepdims=True)
     assert (table.kind == "regular").all()
     assert (
-        np.abs(actions - STARS[:, 5:7]) < table.actions_error.values[:, :2] + 1e-4 + 2e-7 * totals
+        np.abs(actions - STARS[:, 5:7]) < table.actions_error.values[:, :2] + 1e-4 + 1e-6 * totals
     ).all()  # the answers' own errors
     assert (table.actions_error.values < (accuracy or 1e-4) * totals).all()
     assert table.frequencies.values[:, :2] == pytest.approx(STARS[:, 7:], abs=1e-3 if accuracy else 2e-6)

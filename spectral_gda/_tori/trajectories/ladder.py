@@ -101,12 +101,8 @@ def read_trajectory(
         error = reading.error if reading else 0.0
         if reading and max(error, _frequency_error(reading, effort)) <= min(goal, BEYOND_DOUBT):
             return reading
-        # An alias takes a wrong label, of an order up to the samples in a turn. Longer runs would not mend that.
-        if (
-            motion.lines.aliasing * trajectory.turn / trajectory.interval
-            > max(goal, error or USELESS**2) / ALIAS_MARGIN
-            and turns <= _affordable(trajectory, np.inf) / 2
-        ):
+        is_aliased = motion.aliasing > max(goal, error or USELESS**2) / ALIAS_MARGIN  # which no longer run would mend
+        if is_aliased and turns <= _affordable(trajectory, np.inf) / 2:
             trajectory.sample_more_densely()
             most = _affordable(trajectory, effort.patience * MOST_STEPS)
             continue

@@ -57,6 +57,11 @@ class Motion:
         self.mean_slowness = windows.means(self.slowness)
 
     @property
+    def aliasing(self) -> float:
+        """The relative error that aliases may make in the actions. Each is mislabelled by the samples in a turn."""
+        return self.lines.aliasing * self.trajectory.turn / self.trajectory.interval
+
+    @property
     def slowest_period(self) -> float:
         """The period of the slowest oscillator's phase, in turns. It is 0 if there is no oscillator."""
         rates = np.abs(self.rates[self.trajectory.moving[self.oscillates], 1])

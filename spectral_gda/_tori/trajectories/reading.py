@@ -101,7 +101,11 @@ def read(motion: Motion, trapped: np.ndarray) -> Reading:
     size = np.abs(own[~np.isin(moving, field.clocks), 1]).sum()
     floor = _rounding(motion) + NOISE**2 * EPSILON * np.abs(own[:, 1]).sum()
     own_errors = (
-        _drift_error(own, magnification) + doubts + 2 * gap / speeds.max() + NOISE * trajectory.tolerance * size + floor
+        _drift_error(own, magnification)
+        + doubts
+        + 2 * gap / speeds.max()
+        + (NOISE * trajectory.tolerance + motion.aliasing) * size
+        + floor
     )
 
     # An oscillator or a libration has a positive action, and a negative frequency if it lowers the energy.
