@@ -18,7 +18,7 @@ from spectral_gda._quantum.request import LevelRequest, require_minimum, require
 from spectral_gda._quantum.search import HELD_WEIGHT, Levels, LevelSearch
 from spectral_gda._quantum.series.errors import FLAGGED_ERROR, LAST_ORDERS, flag_series, series_errors, shifts_by
 from spectral_gda._quantum.series.hamiltonian import SeriesHamiltonian
-from spectral_gda._quantum.series.matching import leading_states, levels_holding, matching_energies
+from spectral_gda._quantum.series.matching import levels_holding, matching_energies
 from spectral_gda._quantum.series.plan import default_window, last_generator, mode_windows, other_windows
 from spectral_gda._quantum.series.states import series_moments
 from spectral_gda._quantum.series.truncated import TruncatedField
@@ -244,13 +244,3 @@ class SeriesSolver:
         if self.was_interrupted:
             solution.warnings.append(f"Interrupted: these are the levels of order {order}.")
         return solution
-
-
-def vpt2_excitations(case: Case, levels: Levels) -> np.ndarray:
-    """For each of a force field's levels, the excitation of the level of order 4 that overlaps it most, or NaN."""
-    states = leading_states(levels)
-    solver = SeriesSolver(case, LevelRequest(len(states), states=states, order=4), lambda _stage, _done: None)
-    solver.solve()
-    energies = solver._energies_at(4, levels, share=1.0)
-    assert energies is not None
-    return np.asarray(energies - energies[0])
