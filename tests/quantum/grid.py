@@ -46,16 +46,18 @@ class GridSystem:
         values = eval(self.potential.replace("^", "**"), {"__builtins__": {}}, FUNCTIONS | mesh)
         return values + np.zeros([len(axis) for axis in axes])
 
-    def solve(self, count, ranges, sizes, *, vectors=False, tolerance=0.0, ceiling=np.inf, dense=False):
+    def solve(self, count, ranges, sizes, *, vectors=False, tolerance=0.0, ceiling=np.inf, cut=None, dense=False):
         """The lowest levels on a grid: by LAPACK if it is small, and by Lanczos iteration otherwise."""
         axes = [np.linspace(*ends, size, endpoint=False) for ends, size in zip(ranges, sizes, strict=True)]
         potential, kinetic = np.minimum(self.potential_on(axes), ceiling), []
+        top = potential.max()
         for name, axis, factor, offset in zip(self.names, axes, self.factors, self.offsets, strict=False):
             waves = 2 * np.pi * np.fft.fftfreq(len(axis), axis[1] - axis[0])
             # On a line an offset is only a phase of the states.
             offset *= name in self.angles
             matrix = linalg.circulant(np.fft.ifft(factor * (waves - offset) ** 2))
             kinetic.append(matrix if offset else matrix.real)
+            top += (factor * (waves - offset) ** 2).max()
         dtype = np.result_type(*kinetic)
         if dense or potential.size <= 400:
             whole = np.diag(potential.ravel()).astype(dtype)
@@ -70,9 +72,19 @@ class GridSystem:
                 image += (matrix @ vector.reshape(int(np.prod(sizes[:j])), sizes[j], -1)).ravel()
             return image + (vector.reshape(-1, sizes[-1]) @ kinetic[-1].T).ravel()
 
-        operator = LinearOperator((potential.size,) * 2, apply, dtype=dtype)
+        def filtered(vector):
+            """A Chebyshev polynomial of H that is small above the `cut`. It saves ARPACK most of its steps."""
+            middle, half = (top + cut) / 2, (top - cut) / 2
+            before, now = vector, (apply(vector) - middle * vector) / half
+            for _ in range(11):
+                before, now = now, 2 * (apply(now) - middle * now) / half - before
+            return -now
+
+        operator = LinearOperator((potential.size,) * 2, apply if cut is None else filtered, dtype=dtype)
         start = np.random.default_rng(0).standard_normal(potential.size)
         values, columns = eigsh(operator, count, which="SA", v0=start, ncv=2 * count + 20, tol=tolerance)
+        if cut is not None:
+            values = np.array([np.vdot(column, apply(column)).real for column in columns.T])
         order = np.argsort(values)
         return (values[order], columns.T[order].reshape(count, *sizes), axes) if vectors else values[order]
 
@@ -100,9 +112,9 @@ class GridSystem:
         top = self.solve(count + 2, *self.grid_for(top, 2), tolerance=1e-3, ceiling=top + 100)[-1]
         for digits in (8, 11, 15, 20, 26, 33):
             # Lanczos iteration is slowed by a huge potential in the corners, where no state reaches.
-            found = self.solve(count + 2, *self.grid_for(top, digits), tolerance=1e-8, ceiling=top + digits**2 * 2)[
-                :count
-            ]
+            found = self.solve(
+                count + 2, *self.grid_for(top, digits), tolerance=1e-8, ceiling=top + digits**2 * 2, cut=top + 3
+            )[:count]
             if (change := np.abs(found - last)).max() < (1e-10 if dofs < 3 else 1e-8):
                 break
             last = found

@@ -11,7 +11,7 @@ import numpy as np
 
 from spectral_gda._numerics.precision import EPSILON
 from spectral_gda._quantum.variational.basis import AxisBasis
-from spectral_gda._quantum.variational.eigen import Eigenblock, gaps_to
+from spectral_gda._quantum.variational.eigen import Eigenblock, inverse_gaps
 from spectral_gda._quantum.variational.grids import EvenGrid, SincGrid
 from spectral_gda._quantum.variational.plan import BasisPlan
 from spectral_gda._quantum.variational.product import ProductOperator, along
@@ -73,7 +73,7 @@ class LevelChecks:
     def _means(self, matrix: np.ndarray, axis: int) -> np.ndarray:
         """Each level's mean of a Hermitian matrix along one coordinate."""
         images = along(matrix, self._states, axis).reshape(self._block.vectors.shape)
-        return np.asarray(np.einsum("ls,ls->l", self._block.vectors.conj(), images).real)
+        return np.asarray(np.vecdot(self._block.vectors, images).real)
 
     def _of_functions(self, axis: int) -> tuple[np.ndarray, np.ndarray]:
         """Apply H to the levels with all the functions of one coordinate's grid, and use perturbation theory.
@@ -88,8 +88,8 @@ class LevelChecks:
             return np.zeros(count), gains
         shape = math.prod(operator.shape[:axis]), size, -1
         states = vectors.reshape(count, *shape)
-        gaps = gaps_to(operator.diagonal, values, plan.quantum).reshape(states.shape)
-        gains[:, :size] = np.einsum("lanb,lanb->ln", states.conj(), states * gaps).real
+        worths = np.abs(vectors) ** 2 / inverse_gaps(operator.diagonal, values, plan.quantum)
+        gains[:, :size] = worths.reshape(states.shape).sum(axis=(1, 3))
         # Only the terms that hold this coordinate change. If no coupling is saved by that, H as a whole serves better.
         narrow = operator if all(holds_axis) else operator.part_along(axis)
         wide = narrow.resized(axis, whole)
@@ -104,8 +104,8 @@ class LevelChecks:
             images = wide(vectors[rows], narrow.shape).reshape(-1, shape[0], whole, states.shape[3])
             changes[rows] += images[:, :, :size]
             outer = images[:, :, size:]
-            steps = outer / gaps_to(beyond, values[rows], plan.quantum).reshape(outer.shape)
-            gains[rows, size:] = np.einsum("lanb,lanb->ln", outer.conj(), steps).real
+            weights = inverse_gaps(beyond, values[rows], plan.quantum).reshape(outer.shape)
+            gains[rows, size:] = np.einsum("lanb,lanb->ln", np.abs(outer) ** 2, weights)
         self.work += count * (narrow.work + wide.work)
         # The change of the quadrature acts in first order, and may mix levels that are close.
         small = vectors.conj() @ changes.reshape(count, -1).T

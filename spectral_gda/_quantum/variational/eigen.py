@@ -71,11 +71,11 @@ def stored_eigenpairs(matrix: np.ndarray, count: int, floor: float, spacing: flo
     return Eigenblock(*_rayleigh_ritz(rows, rows @ matrix.T), np.zeros(len(rows)))
 
 
-def gaps_to(diagonal: np.ndarray, values: np.ndarray, spacing: float) -> np.ndarray:
-    """The denominators (level, state) of perturbation theory, kept from vanishing by the `spacing` of the levels."""
+def inverse_gaps(diagonal: np.ndarray, values: np.ndarray, spacing: float) -> np.ndarray:
+    """One over the denominators (level, state) of perturbation theory, kept finite by the `spacing` of the levels."""
     gaps = np.abs(diagonal - values[:, None])
     gaps += spacing
-    return np.asarray(gaps)
+    return np.asarray(np.reciprocal(gaps, out=gaps))
 
 
 # The subspace is restarted when it holds this many vectors for each level. A larger one saves few steps, and costs more
@@ -98,32 +98,36 @@ def davidson(
 
     `allowed` gives the errors allowed for some values. `may_go_on` is told at each step how many vectors are new and
     how many there are, and can end the iteration. A restart keeps the last step's direction, as LOBPCG does. The
-    errors are taken to be at least `understatement` times what the residuals suggest.
-    The vectors are kept orthogonal to any `known` rows.
+    errors are taken to be at least `understatement` times what the residuals suggest. The vectors are kept orthogonal
+    to any `known` rows.
     """
     room = max(SUBSPACE * count, len(start) + count, 12)
     basis, images = (np.empty((room, len(diagonal)), start.dtype) for _ in range(2))
     small, size, new = np.zeros((room, room), start.dtype), 0, _orthonormal(_without(start, known), basis[:0])
     previous, history = np.zeros((0, 0)), []
+    estimates, factors, open_levels = np.zeros(count), np.ones(count), np.ones(count, bool)
     while True:
         end = size + len(new)
         basis[size:end], images[size:end] = new, apply(new)
         small[size:end, :end] = images[size:end].conj() @ basis[:end].T
         size = end
         values, mixing = np.linalg.eigh(small[:size, :size])
-        values, mixing = values[:count], mixing[:, :count]
-        vectors = mixing.T @ basis[:size]
-        mixed_images = mixing.T @ images[:size]
-        residuals = _without(mixed_images - values[:, None] * vectors, known)
-        steps = residuals / gaps_to(diagonal, values, spacing)
-        errors = np.einsum("ls,ls->l", residuals.conj(), steps).real
-        # Where the diagonal is a poor guide, that estimate is too small. The fall of the values since halfway shows it.
-        history.append((values, errors))
-        earlier, foretold = history[(len(history) - 1) // 2]
-        fall = earlier - values - 1e-13 * np.abs(values).max()
-        factors = np.clip(fall / np.maximum(foretold, 1e-300), understatement, 1e3)
-        errors = errors * factors
-        open_levels = errors > allowed(values)
+        values, mixing, wanted = values[:count], mixing[:, :count], allowed(values[:count])
+        # Levels that have converged are passed over until the others have too, and are then checked again.
+        for examined in (open_levels, ~open_levels):
+            rows = mixing.T[examined]
+            residuals = rows @ images[:size]
+            residuals -= (values[examined, None] * rows) @ basis[:size]
+            residuals = _without(residuals, known)
+            steps = residuals * inverse_gaps(diagonal, values[examined], spacing)
+            estimates[examined] = np.vecdot(residuals, steps).real
+            # Where the diagonal is a poor guide they are too small, as the fall of the values since halfway shows.
+            earlier, foretold = history[len(history) // 2] if history else (values, estimates)
+            falls = (earlier - values - 1e-13 * np.abs(values).max()) / np.maximum(foretold, 1e-300)
+            factors[examined] = np.clip(falls[examined], understatement, 1e3)
+            if (open_levels := examined & (estimates * factors > wanted)).any():
+                break
+        history.append((values, estimates.copy()))
         if not open_levels.any() or not may_go_on(len(new), size):
             break
         if size + open_levels.sum() > room:
@@ -135,9 +139,13 @@ def davidson(
             small[: len(kept), : len(kept)] = kept.conj() @ whole @ kept.T
             size, mixing = len(kept), np.eye(len(kept), count)
         previous = mixing
-        if not len(new := _orthonormal(_without(steps[open_levels], known), basis[:size])):
+        if not len(new := _orthonormal(_without(steps[open_levels[examined]], known), basis[:size])):
             break
-    return Eigenblock(*_rayleigh_ritz(vectors, mixed_images), errors, float(np.median(factors)))
+    return Eigenblock(
+        *_rayleigh_ritz(mixing.T @ basis[:size], mixing.T @ images[:size]),
+        estimates * factors,
+        float(np.median(factors)),
+    )
 
 
 def _without(rows: np.ndarray, basis: np.ndarray | None) -> np.ndarray:
@@ -150,7 +158,7 @@ def _orthonormal(rows: np.ndarray, basis: np.ndarray) -> np.ndarray:
     for least in (1e-14, 1e-2):  # the second pass removes the rounding of the first, if that could be large
         if not len(rows):
             break
-        lengths = np.sqrt(np.einsum("ls,ls->l", rows.conj(), rows).real)
+        lengths = np.sqrt(np.vecdot(rows, rows).real)
         rows = _without(rows, basis)
         scales = 1 / np.where(lengths > 0, lengths, np.inf)
         sizes, axes = np.linalg.eigh(rows.conj() @ rows.T * np.outer(scales, scales))

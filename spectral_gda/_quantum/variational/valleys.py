@@ -32,6 +32,9 @@ def find_valleys(landscape: Landscape, wells: np.ndarray) -> list[list[Valley]]:
             starts[j, j] = np.clip(starts[j, j], low[:, None], high[:, None])
     paths, zero_points = starts.reshape(2 * dofs, -1), np.zeros(starts.shape[1:])
     if dofs > 1:
+        # The harmonic valley is the better start where a cut runs into a wall.
+        harmonic = (starts + _harmonic_steps(landscape, wells, starts)).reshape(paths.shape)
+        paths = np.where(landscape.energy(harmonic) < landscape.energy(paths), harmonic, paths)
         paths = landscape.relaxed(paths, held.reshape(paths.shape))
         hessians = landscape.hamiltonian.matrix(landscape.hamiltonian.derivatives(paths, 2).hessian.T)
         by_q, by_p = np.hsplit(np.maximum(hessians.diagonal(axis1=1, axis2=2), 0.0), 2)
@@ -39,6 +42,19 @@ def find_valleys(landscape: Landscape, wells: np.ndarray) -> list[list[Valley]]:
         zero_points = (each * ~held[:dofs]).sum(axis=0)
     found = paths.reshape(starts.shape)
     return [[Valley(found[:, j, w], zero_points[j, w]) for w in range(len(wells))] for j in range(dofs)]
+
+
+def _harmonic_steps(landscape: Landscape, wells: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """How far the other coordinates would follow each one to its `starts`, if the wells were harmonic."""
+    dofs, bottoms, widths = landscape.dofs, landscape.wells[:, wells], landscape.widths[:, wells].T
+    hessians = landscape.raised.matrix(landscape.raised.derivatives(bottoms, 2).hessian.T)[:, :dofs, :dofs]
+    inverses = np.linalg.pinv(np.nan_to_num(hessians * widths[:, :, None] * widths[:, None], posinf=0.0, neginf=0.0))
+    # A force on one coordinate moves them all by its column of the inverse.
+    slopes = inverses * widths[:, :, None] / (inverses.diagonal(axis1=1, axis2=2) * widths)[:, None] - np.eye(dofs)
+    steps = np.zeros(starts.shape)
+    for j in range(dofs):
+        steps[:dofs, j] = np.nan_to_num(slopes[:, :, j].T)[:, :, None] * (starts[j, j] - bottoms[j, :, None])
+    return steps
 
 
 def valley_floor(

@@ -264,6 +264,13 @@ class Landscape:
         if len(self.energies) > 2:  # in a lattice of wells, the lines through one lead to others
             more = np.hstack([self._starts(well) for well in self.wells.T[:3]])
             self._keep_wells(np.hstack([self.wells, self._descended(more)]))
+        # A descent comes to rest in a pole too, at the last digit. There H rises by a quantum in next to no distance.
+        beside = self.wells[:, :1] + 1e-6 * np.append(self.widths[:, 0], np.zeros(dofs))[:, None]
+        if self.energy(beside)[0] - self.energies[0] > 0.5 * self.quanta[:, 0].min() + 1e-12 * abs(self.energies[0]):
+            raise CaseError(
+                f"H falls without limit into a pole at {self.place(self.wells[:, 0])}. Take coordinates in which the "
+                "pole is a wall of one of them, such as polar ones, or soften it."
+            )
         self.channels = self._channels()
 
     def relaxed(self, starts: np.ndarray, held: np.ndarray) -> np.ndarray:
