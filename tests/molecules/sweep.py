@@ -44,8 +44,10 @@ def summary(rows):
 
 
 if __name__ == "__main__":
-    # The estimate's factors were set on the seeds below 240.
+    # The estimate's factors were set on the seeds below 600.
     surfaces = [judged(seed) for seed in range(*map(int, sys.argv[1:3] or (1000, 1100)))]
     for name in surfaces[0]:
         print(f"{name}, fundamentals: {summary(np.vstack([rows[name][1:] for rows in surfaces]))}")
         print(f"{name}, ground level: {summary(np.vstack([rows[name][:1] for rows in surfaces]))}")
+    both = [rows[name][1:] for rows in surfaces for name in ("degree 4", "degree 6")]
+    print(f"both degrees, fundamentals: {summary(np.vstack(both))}")

@@ -7,7 +7,7 @@ the missing constants cancel all that higher orders would add. So the estimate r
 - how far the quartic constants are from those of Morse bonds;
 - from order 6 on, what the last order changed.
 
-The factors were set on the seeds below 240 of `tests/molecules/sweep.py`, and on 19 small molecules with GFN2-xTB.
+The factors were set on the seeds below 600 of `tests/molecules/sweep.py`, and on 19 small molecules with GFN2-xTB.
 """
 
 from __future__ import annotations
@@ -26,10 +26,10 @@ from spectral_gda._quantum.solution import LevelSolution
 from spectral_gda._series.lie import QUANTUM_CUTOFF, SeriesPlan, term_windows
 from spectral_gda._series.variables import Variables
 
-# The factors on a level's change with the window, at order 4 and above it; and on its change with the last order.
-WINDOW_FACTORS, LAST_ORDER_FACTOR = (2.4, 2.0), 0.12
-# The factors on the two products in `_next_order`, and on the departure for each further two orders.
-NET_FACTOR, MORSE_FACTOR, ORDER_FACTOR = 0.46, 1.9, 4.5
+# The factors on a level's changes with the window, and with the last order.
+WINDOW_FACTOR, LAST_ORDER_FACTOR = 2.9, 0.08
+# The factors on the three products in `_next_order`, and on the departure for each further two orders.
+NET_FACTOR, MORSE_FACTOR, OWN_FACTOR, ORDER_FACTOR = 0.3, 1.9, 0.4, 4.3
 # The estimate of the next order has no bound where a soft mode's constants are large. It is held to this fraction of
 # the shift by order 4, since a series that is of any use errs by less than its last term.
 MOST_OF_FOURTH = 0.3
@@ -77,7 +77,7 @@ class TruncatedField:
 
         ground, excitations = self._missing_shifts(order, levels.basis)
         missing = excitations @ abs(levels.vectors) ** 2
-        errors = WINDOW_FACTORS[order >= 6] * changes(other_window)
+        errors = WINDOW_FACTOR * changes(other_window)
         errors += LAST_ORDER_FACTOR * changes(lower_order) + [missing + ground, missing]
         return np.asarray(errors + SHIFT_SAFETY * (levels.error + levels.error[0]))
 
@@ -113,7 +113,8 @@ class TruncatedField:
 
         sizes = np.linalg.norm(np.einsum("iik->ik", departure), axis=1) / 8
         own_departure = actions * np.clip(sizes, LEAST_DEPARTURE * net.diagonal(), net.sum(axis=0))
-        products = NET_FACTOR * (actions @ net) * changes(departure) + MORSE_FACTOR * own_departure * changes(morse)
+        products = NET_FACTOR * (actions @ net) * changes(departure)
+        products += own_departure * (MORSE_FACTOR * changes(morse) + OWN_FACTOR * own_departure)
         further = (ORDER_FACTOR * own_departure / omega) ** (order // 2 - 2)
         return np.asarray((actions * products * further / omega).sum(axis=1))
 
