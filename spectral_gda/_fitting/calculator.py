@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any, Protocol
 
@@ -94,12 +95,9 @@ class Molecule:
         return distribute(client, partial(Molecule._on_worker, self._portable(), with_dipole), waiting, lost=None)
 
     def _on_worker(self, with_dipole: bool, job: Job) -> np.ndarray | CaseError:
-        # A calculator that works through files must not share them with another process.
-        folder, own = getattr(self.calculator, "directory", None), f"worker-{os.getpid()}"
-        if folder is not None and os.path.basename(folder) != own:
-            self.calculator.directory = type(folder)(os.path.join(folder, own))
         try:
-            return self._sample(job.point, with_dipole)
+            with _own_folder(self.calculator):
+                return self._sample(job.point, with_dipole)
         except CaseError as error:
             return error
 
@@ -120,6 +118,25 @@ class Molecule:
             f"the calculator {type(self.calculator).__name__} can neither be pickled nor made anew from its "
             "parameters, so it cannot go to workers. Leave `workers` and `client` out"
         )
+
+
+@contextmanager
+def _own_folder(calculator: Any) -> Iterator[None]:
+    """Keep a calculator's files apart from those of other processes. A folder that stays empty is removed."""
+    shared = getattr(calculator, "directory", None)
+    if shared is None:
+        yield
+        return
+    own = type(shared)(os.path.join(shared, f"worker-{os.getpid()}"))
+    with suppress(OSError):  # Where nothing can be written, the calculator needs no files.
+        os.makedirs(own, exist_ok=True)
+        calculator.directory = own
+    try:
+        yield
+    finally:
+        calculator.directory = shared
+        with suppress(OSError):
+            os.rmdir(own)
 
 
 def _check(atoms: Any) -> None:

@@ -178,13 +178,16 @@ class _SlowReports:
     """The `Progress` of a caller who gave none. It is silent unless the work promises to be long."""
 
     SECONDS = 30  # the shortest work that is reported, and the time between two reports
+    UNTIMED = 2  # the first evaluations include the start of the calculator and of the workers
 
     def __init__(self, molecule: Molecule) -> None:
-        self._molecule, self._began, self._next = molecule, time.monotonic(), 0.0
+        self._molecule, self._began, self._next = molecule, 0.0, 2.0  # A rate needs a few seconds to be measured.
 
     def __call__(self, stage: str, fraction: float) -> None:
-        done, total, seconds = self._molecule.evaluations, self._molecule.expected, time.monotonic() - self._began
-        # The first evaluations include the calculator's start, so a second must pass before the rate counts.
-        if done > 1 and seconds > max(self._next, 1.0) and seconds * total / done > self.SECONDS:
-            self._next = seconds + self.SECONDS
-            print(f"force_field: {done} of about {total} evaluations; {stage}, {fraction:.0%}", file=sys.stderr)
+        done, total = self._molecule.evaluations, self._molecule.expected
+        if done <= self.UNTIMED:
+            self._began = time.monotonic()
+        elif (seconds := time.monotonic() - self._began) > self._next:
+            if seconds * total / (done - self.UNTIMED) > self.SECONDS:
+                self._next = seconds + self.SECONDS
+                print(f"force_field: {done} of about {total} evaluations; {stage}, {fraction:.0%}", file=sys.stderr)

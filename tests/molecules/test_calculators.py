@@ -168,10 +168,12 @@ def test_degenerate_levels_stay_together(name, degree, sizes, flagged):
     assert np.flatnonzero(~spectrum.converged.values).tolist() == flagged  # the inversion
 
 
-def test_workers_take_a_calculator_that_cannot_be_pickled():
+def test_workers_take_a_calculator_that_cannot_be_pickled(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     alone, shared = (gda.levels(gda.force_field(xtb("H2O"), workers=workers), 5) for workers in (None, 2))
     np.testing.assert_allclose(shared.excitation, alone.excitation, atol=0.1)
     np.testing.assert_allclose(shared.intensity, alone.intensity, rtol=0.01)
+    assert list(tmp_path.iterdir()) == []
 
 
 def test_strained_bonds_do_not_send_a_torsion_to_its_saddle():
