@@ -29,7 +29,7 @@ def report(title, outcomes):
 
 if __name__ == "__main__":
     # The estimate's factors were set on other seeds.
-    seeds = range(100, 100 + int([*sys.argv, 100][1]))
+    seeds = range(200, 200 + int([*sys.argv, 100][1]))
     shallow, deep = ([family(seed) for seed in seeds] for family in (shallow_barrier, random_barrier))
     report("N, shallow", [judged(each.case, energies=each.energies) for each in shallow])
     report(

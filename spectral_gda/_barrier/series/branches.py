@@ -19,7 +19,7 @@ NODES, COARSE_ERROR = 2 * np.sinh(0.03 * np.arange(-159, 64)), 2e-7
 _GAUSS_POINTS, _GAUSS_WEIGHTS = leggauss(4)
 # The size c and the rate r of the error from a barrier's finite depth: exactly for Eckart's, and with bound modes. The
 # second pair is empirical, from shallow barriers set beside the channels.
-ALONE, COUPLED = (1 / np.pi, 2 * np.pi), (0.09, 3.6)
+ALONE, COUPLED = (1 / np.pi, 2 * np.pi), (0.18, 3.6)
 
 
 class Curves(NamedTuple):

@@ -192,8 +192,8 @@ class SaddleSeries:
         known = sum(each.order <= (exact_to or np.inf) + 1 for each in self._answers)
         judge = known - 1 if self._order else place
         errors = orders_to_come(np.array(self._changes[: judge + 1])) + self._change(answer, self._answers[judge])
-        if not self._order and place + 1 < known:  # a series that has begun to grow errs by about its next term
-            errors = np.maximum(errors, self._changes[place + 1])
+        if not self._order and place + 1 < known:  # a series that has begun to grow errs by up to twice its next term
+            errors = np.maximum(errors, 2 * self._changes[place + 1])
         sums = answer.cumulative, answer.thermal, answer.partition
         *relative, of_level = np.split(errors, np.cumsum([len(each.values) for each in sums]))
         cumulative, thermal, partition = (
