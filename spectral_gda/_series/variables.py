@@ -16,7 +16,7 @@ from spectral_gda._errors import CaseError
 from spectral_gda._input.case import Case
 from spectral_gda._model.equilibrium import nearest_modes
 from spectral_gda._model.expansion import substituted
-from spectral_gda._model.hamiltonian import Hamiltonian, hamiltonian_of
+from spectral_gda._model.hamiltonian import Hamiltonian, hamiltonian_of, require_clock_momenta
 from spectral_gda._model.normal_modes import NormalModes
 from spectral_gda._numerics.contractions import Cut, Pairing, Work, contracted
 from spectral_gda._numerics.polynomials import Polynomial, total
@@ -61,10 +61,12 @@ class Variables:
         for j in np.flatnonzero(self.cyclic).tolist():
             pair = case.coordinates[j]
             if pair.kind == "unbound" or self.hamiltonian.depends_on(j):
+                require_clock_momenta(case)
                 why = "is of kind unbound" if pair.kind == "unbound" else "is an angle on which H depends"
                 raise CaseError(
                     f"a normal form is built about an equilibrium, and {pair.name} {why}. To expand about a point of "
-                    'it, give it kind = "oscillator" and a `start` there. Otherwise use `run` or `find_torus`'
+                    'it, give it kind = "oscillator" and a `start` there. Otherwise use '
+                    + ("`run`" if pair.kind == "unbound" else "`find_torus`")
                 )
             given = np.full(1, np.nan) if case.actions is None else np.atleast_2d(case.actions)[:, j]
             if np.isnan(given).any():
