@@ -9,8 +9,8 @@ import numpy as np
 
 # The ratio of successive terms of an asymptotic series rises with the order, whatever the last few suggest. So after n
 # terms it is taken to be at least n times the first of these, up to the second. It is at most the third.
-RATIO_STEP, LATE_RATIO, HIGHEST_RATIO = 0.12, 0.45, 0.6
-SAFETY = 1.2  # the factor on the extrapolated sum, for its scatter
+RATIO_STEP, LATE_RATIO, HIGHEST_RATIO = 0.12, 0.4, 0.65
+SAFETY = 1.4  # the factor on the extrapolated sum, for its scatter
 EARLIER_WEIGHT = 0.3  # the last change is taken to be at least this fraction of what the one before it foretold
 
 
