@@ -85,6 +85,8 @@ def draw_levels(result: xr.Dataset, ax: Axes) -> None:
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     if not has_modes:
         ax.set_xticks([])
+        ax.set_ymargin(0.2)  # room for the legend above the top rung
+        ax.set_ylim(bottom=energy.min() - 0.05 * (np.ptp(energy) or 1.0))
     ax.set(
         xlabel="total quanta" if has_modes else "",
         ylabel=canvas.with_units("height above the ground level", result["excitation"]),

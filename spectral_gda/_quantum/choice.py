@@ -21,6 +21,7 @@ from spectral_gda._results.options import SweepOptions
 # Two values of a plan's `amplitudes`. Up to the first, diagonalising takes no longer than a few orders of the series.
 # The second is some ten seconds' work and a gigabyte.
 CHEAP, AFFORDABLE = 1e5, 1e7
+MOST_POINTS = 3000  # a larger grid of one coordinate takes over half a minute
 
 
 def best_levels(case: Case, request: LevelRequest, options: SweepOptions) -> LevelSolution:
@@ -36,11 +37,12 @@ def best_levels(case: Case, request: LevelRequest, options: SweepOptions) -> Lev
         return _levels_of_one_well(case, request, options)
     try:
         solver = VariationalSolver(case, request)
-        if is_one_well and solver.plan.amplitudes > CHEAP:
-            if solver.plan.amplitudes > AFFORDABLE:
-                with contextlib.suppress(CaseError, NoTorusError):
-                    return _levels_of_one_well(case, request, options)
-            elif series := _series_within(case, request, options, DEFAULT_TOLERANCE * solver.plan.spacing):
+        plan = solver.plan
+        if is_one_well and (plan.amplitudes > AFFORDABLE or max(len(grid.points) for grid in plan.grids) > MOST_POINTS):
+            with contextlib.suppress(CaseError, NoTorusError):
+                return _levels_of_one_well(case, request, options)
+        elif is_one_well and plan.amplitudes > CHEAP and landscape.dofs > 1:
+            if series := _series_within(case, request, options, DEFAULT_TOLERANCE * plan.spacing):
                 return series
         return solver.solve(options.report)
     except (CaseError, NoTorusError) as cause:  # no level is bound for ever, or the basis is too large

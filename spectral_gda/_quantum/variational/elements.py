@@ -8,7 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from spectral_gda._quantum.variational.grids import DEGREE, AxisGrid, lobatto
+from spectral_gda._errors import CaseError
+from spectral_gda._quantum.variational.grids import DEGREE, AxisGrid, Symbol, lobatto
+
+# An H with such terms never gets elements, so only a dipole can ask for them.
+BEYOND_SQUARES = "beside a wall, a kink or a long tail, a dipole may hold a momentum only up to its square"
 
 
 class ElementRule(NamedTuple):
@@ -105,7 +109,12 @@ class ElementGrid(AxisGrid):
         np.add.at(rows, (np.arange(len(elements))[:, None], self._places[elements]), by_node * self._scales[elements])
         return rows[:, :-1]
 
+    def weyl(self, symbol: Symbol) -> np.ndarray:
+        raise CaseError(BEYOND_SQUARES)
+
     def derivative(self, order: int) -> np.ndarray:
+        if order > 2:
+            raise CaseError(BEYOND_SQUARES)
         if order == 2:
             return -self.stiffness(np.ones(len(self.points)))
         blocks = self._rules.weights[:, :, None] * self._rules.slopes

@@ -36,9 +36,9 @@ class AxisGrid(ABC):
     def stiffness(self, factor: np.ndarray) -> np.ndarray:
         """The matrix of −d/dq f d/dq, for a function f with these values at the points."""
 
+    @abstractmethod
     def weyl(self, symbol: Symbol) -> np.ndarray:
-        """The matrix of any function of q and p, in Weyl's order. Only evenly spaced grids have it."""
-        raise NotImplementedError
+        """The matrix of any function of q and p, in Weyl's order."""
 
     @abstractmethod
     def interpolation(self, positions: np.ndarray) -> np.ndarray:

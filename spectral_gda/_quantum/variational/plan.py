@@ -54,7 +54,9 @@ class BasisPlan:
         if below:  # the continuum has no end of levels, and they do not count
             depth = min(profile.limit - ladder[0] for profile, ladder in zip(self._profiles, ladders, strict=True))
             count = max(count, int(np.searchsorted(excitations, 0.99 * depth)))
-            require_few(count, below)
+            # A Coulomb tail has no end of bound levels either, which crowd ever closer to the threshold.
+            crowd = np.diff(np.searchsorted(excitations, depth * (1 - np.array([1e-4, 1e-6])))).item()
+            require_few(most if crowd > 50 and below >= depth else count, below)
         self.count, span = count, below or float(excitations[-1])
         self.spacing = float(excitations[:count][-1] / (count - 1)) if count > 1 else self.quantum
         # The least binding energy that is sought. A long grid costs little for one coordinate, and more for several.
