@@ -42,7 +42,8 @@ def best_levels(case: Case, request: LevelRequest, options: SweepOptions) -> Lev
             with contextlib.suppress(CaseError, NoTorusError):
                 return _levels_of_one_well(case, request, options)
         elif is_one_well and plan.amplitudes > CHEAP and landscape.dofs > 1:
-            if series := _series_within(case, request, options, DEFAULT_TOLERANCE * plan.spacing):
+            series = _series_within(case, request, options, DEFAULT_TOLERANCE * plan.spacing)
+            if series:
                 return series
         return solver.solve(options.report)
     except (CaseError, NoTorusError) as cause:  # no level is bound for ever, or the basis is too large

@@ -104,7 +104,8 @@ def davidson(
     room = max(SUBSPACE * count, len(start) + count, 12)
     basis, images = (np.empty((room, len(diagonal)), start.dtype) for _ in range(2))
     small, size, new = np.zeros((room, room), start.dtype), 0, _orthonormal(_without(start, known), basis[:0])
-    previous, history = np.zeros((0, 0)), []
+    previous = np.zeros((0, 0))
+    history: list[tuple[np.ndarray, np.ndarray]] = []
     estimates, factors, open_levels = np.zeros(count), np.ones(count), np.ones(count, bool)
     while True:
         end = size + len(new)
