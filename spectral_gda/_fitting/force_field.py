@@ -187,7 +187,8 @@ class _SlowReports:
         done, total = self._molecule.evaluations, self._molecule.expected
         if done <= self.UNTIMED:
             self._began = time.monotonic()
-        elif (seconds := time.monotonic() - self._began) > self._next:
-            if seconds * total / (done - self.UNTIMED) > self.SECONDS:
-                self._next = seconds + self.SECONDS
-                print(f"force_field: {done} of about {total} evaluations; {stage}, {fraction:.0%}", file=sys.stderr)
+            return
+        seconds = time.monotonic() - self._began
+        if seconds > self._next and seconds * total / (done - self.UNTIMED) > self.SECONDS:
+            self._next = seconds + self.SECONDS
+            print(f"force_field: {done} of about {total} evaluations; {stage}, {fraction:.0%}", file=sys.stderr)
