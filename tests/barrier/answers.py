@@ -24,7 +24,7 @@ def eckart_formula(height, step=0.0, mass=1.0):
 
 
 def eckart(energies, height, step=0.0, mass=1.0, hbar=1.0):
-    """Eckart's probability for that formula, from Phys. Rev. 35, 1303. A negative `height` is a well."""
+    """Eckart's probability for that formula. A negative `height` is a well."""
     a, b = (np.pi * np.sqrt(2 * mass * np.maximum(energies - side, 0.0)) / hbar for side in (0.0, step))
     barrier = np.cosh(np.pi * np.sqrt(8 * mass * height / hbar**2 - 1 + 0j)).real
     return 2 * np.sinh(a) * np.sinh(b) / (np.cosh(a + b) + barrier)

@@ -98,7 +98,7 @@ def test_sampled_states_are_counted_right():
 
 
 def test_order_four_is_second_order_theory():
-    # With only the constants FFFF, iiFF and iiii, the x matrix is of first order: Miller et al., CPL 172, 62 (1990).
+    # With only the constants FFFF, iiFF and iiii, the x matrix is of first order.
     rate, frequencies = 1000.0, np.array([500.0, 1300.0])
     constants = [[3, 3, 3, 3, 900.0], [1, 1, 3, 3, 120.0], [2, 2, 3, 3, -200.0], [1, 1, 1, 1, 60.0]]
     result = gda.transmission(field([*frequencies, -rate], constants), temperatures=[250, 400], window=0)

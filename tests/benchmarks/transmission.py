@@ -6,7 +6,6 @@ import numpy as np
 
 import spectral_gda as gda
 from tests.barrier import answers
-from tests.barrier.systems import random_barrier
 from tests.benchmarks.timing import best_times
 
 METHODS = {
@@ -39,13 +38,12 @@ def transmission_rows(options):
     exact = answers.eckart(energies, 8.0, 1.0, mass=2.0)
     yield from _compared("lopsided Eckart, 100 energies", eckart, {"energies": energies}, exact, options.clock)
     # The others are set beside the channels at a hundredth of their default tolerance.
-    one, two = gda.load_case("barrier"), random_barrier(5)
-    for name, case, asked, tolerance in (
-        ("`barrier`, 100 energies", one, {"energies": np.linspace(1, 5.5, 100)}, 1e-9),
-        ("`barrier`, κ at 10 temperatures", one, {"temperatures": np.linspace(0.15, 0.5, 10)}, 1e-9),
-        ("two bound modes, 5 energies", two.case, {"energies": two.energies}, 1e-8),
+    case = gda.load_case("barrier")
+    for name, asked in (
+        ("`barrier`, 100 energies", {"energies": np.linspace(1, 5.5, 100)}),
+        ("`barrier`, κ at 10 temperatures", {"temperatures": np.linspace(0.15, 0.5, 10)}),
     ):
-        finer = gda.transmission(case.replace(tolerance=tolerance), **asked, method="channels")
+        finer = gda.transmission(case.replace(tolerance=1e-9), **asked, method="channels")
         exact = finer["cumulative" if "energies" in asked else "kappa"].values
         yield from _compared(name, case, asked, exact, options.clock)
 
