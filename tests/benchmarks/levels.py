@@ -122,7 +122,8 @@ def molecule_rows(options):
     """The pruned basis grows until its rms error is no larger than ours, or a step has taken too long."""
     if options.molecules is None:
         return
-    formaldehyde = {"force_field": {"file": str(options.molecules / "formaldehyde-g16.log"), "coriolis": False}}
+    log = str(options.molecules / "formaldehyde-g16.log")
+    formaldehyde = {"force_field": {"file": log, "coriolis": False, "truncated": False}}
     for name, source, count, order in (
         ("formaldehyde", formaldehyde, 5, None),
         ("formaldehyde", formaldehyde, 5, 8),
