@@ -102,7 +102,7 @@ class GridSystem:
             high = axis[min(last + 1 + np.searchsorted(np.cumsum(rates[last:]), 1.15 * digits), len(axis) - 1)]
             ranges.append((-np.pi, np.pi) if name in self.angles else (low, high))
             wavenumber = np.sqrt((energy - floor.min()) / factor) * (1 + digits / 11) + digits / 5
-            sizes.append(max(int(np.ptp(ranges[-1]) * wavenumber / np.pi), 15) | 1)
+            sizes.append(max(int(np.ptp(ranges[-1]) * wavenumber / np.pi), max(15, digits + 7)) | 1)
         return ranges, sizes
 
     def levels(self, count):
