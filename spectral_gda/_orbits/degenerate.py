@@ -5,16 +5,14 @@ Their trajectories do not fill a torus, so each is read as the limit of neighbou
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from spectral_gda._model.hamiltonian import Hamiltonian
-from spectral_gda._text.expression import Number, add, multiply, power, substitute
 from spectral_gda._tori.embedding import probe_angles
 from spectral_gda._tori.field import Field
+from spectral_gda._tori.trajectories.detuning import depths, detuned
 from spectral_gda._tori.trajectories.ladder import Effort, Periodic, Unread
 from spectral_gda._tori.trajectories.reading import Reading
 from spectral_gda._tori.trajectories.trajectory import Irregular, Trajectory
@@ -143,25 +141,14 @@ CLOSED = Effort(accuracy=2e-7)
 
 
 def in_closed_system(read: Reader, trajectory: Trajectory) -> Reading:
-    """The torus of an orbit whose neighbours are all closed, as Kepler's are: the limit of that of H + εV², for ε → 0.
-
-    V is H at zero momenta. A function of V keeps the potential's symmetries, so the limit has the usual actions.
-    """
-    field, case = trajectory.field, trajectory.field.system.case
-    potential = add(
-        [substitute(case._hamiltonian, dict.fromkeys(case._variables[field.dofs :], 0.0)), Number(-field.constant)]
-    )
-    states, times = trajectory.seen
-    depths = np.abs(Hamiltonian(potential, case._variables)(states) + Hamiltonian(potential, case._variables).offset)
+    """The torus of an orbit whose neighbours are all closed, as Kepler's are: the limit of tori that precess."""
+    field, (states, times) = trajectory.field, trajectory.seen
+    sizes = depths(field, states)
     # Start where the change is least, so that it leaves the energy nearly as it is.
-    first = int(depths[: 1 + len(depths) // 2].argmin())
-    readings = []
+    first = int(sizes[: 1 + len(sizes) // 2].argmin())
     try:
-        for fraction in DETUNINGS if 0 < depths.max() < np.inf else ():
-            detuned = copy.copy(field)
-            term = multiply([Number(fraction / depths.max()), power(potential, Number(2.0))])
-            detuned.hamiltonian = Hamiltonian(add([case._hamiltonian, term]), case._variables)
-            readings.append(read(detuned, states[:, first]))
+        strengths = DETUNINGS / sizes.max() if 0 < sizes.max() < np.inf else ()
+        readings = [read(detuned(field, strength), states[:, first]) for strength in strengths]
     except (Irregular, Periodic):
         readings = []
     if not readings:

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from spectral_gda._input.case import Case
+from spectral_gda._numerics.modes import mode_set
 from spectral_gda._tori.acceptance import FEW_ANGLES, Found, Target, accept, at_rest
 from spectral_gda._tori.choice import Choice, first_actions
 from spectral_gda._tori.continuation import MOST_STAGES, WARM_STAGES, Followed, follow, from_neighbour, from_rest
 from spectral_gda._tori.family import Family
 from spectral_gda._tori.field import Field
-from spectral_gda._tori.invariance import INVARIANT, WARNED, Defect
-from spectral_gda._tori.newton import Attempt, Budget, refine, with_clock_momenta
+from spectral_gda._tori.invariance import INVARIANT, Defect
+from spectral_gda._tori.newton import Budget, refine
 from spectral_gda._tori.origin import problem_near
 from spectral_gda._tori.series_start import series_torus
 from spectral_gda._tori.shooting import shot_torus
@@ -47,29 +50,32 @@ def search(
     target = Target(_in_units_of(start.field, wanted), tolerance, coarse, budget)
     if _is_at_rest(start.field, target.choice):
         return at_rest(target, start)
-    followed = _finished(target, _from_rest(start, target, actions * start.field.lengths))
-    if (attempt := _from_trajectory(start, target, followed)) is not None:
-        followed = Followed(attempt, 1.0, attempt, None)
-    return accept(target, followed)
+    actions = actions * start.field.lengths
+    followed = _with_trajectories(start, target, actions) or _from_rest(start, target, actions)
+    return accept(target, _finished(target, followed))
 
 
-def _from_trajectory(start: Start, target: Target, followed: Followed) -> Attempt | None:
-    """The torus from a trajectory with its actions, if the path fell short of it and no resonance was in the way."""
-    field, choice, reached = start.field, target.choice, followed.attempt
-    if target.coarse or not choice.by_actions or not 1 < len(field.moving) <= FEW_ANGLES:
+# A path that has taken this much work, a few seconds', is on tori with so many modes that trajectories are quicker.
+WORK_BEFORE_SHOOTING = 2e6
+
+
+def _with_trajectories(start: Start, target: Target, actions: np.ndarray) -> Followed | None:
+    """For two oscillators: the path if it is short, or else the torus from trajectories. None if neither serves."""
+    field, choice = start.field, target.choice
+    if target.budget or not choice.by_actions or len(field.oscillators) != 2 or len(field.drivers):
         return None
-    if reached and (reached.end == "resonant" or (reached.is_close and reached.defect.size <= WARNED)):
+    brief = Budget(WORK_BEFORE_SHOOTING, MOST_MODES)
+    followed = _from_rest(start, replace(target, budget=brief), actions)
+    if brief.left > 0 or (followed.fraction == 1 and followed.attempt and followed.attempt.end != "exhausted"):
+        return followed
+    actions = start.lifted(actions)
+    guess = followed.last and shot_torus(field, field.aligned(followed.last.defect.torus), actions, MOST_MODES)
+    if not guess:
         return None
-    actions = start.lifted(choice.actions)
-    nearest = reached if reached and reached.is_close else followed.last
-    guess = shot_torus(start, field.aligned(nearest.defect.torus) if nearest else start.torus(actions), actions)
-    if guess is None:
-        return None
+    guess = guess.on_modes(mode_set(start.seeds, guess.k))
     problem = problem_near(start, choice.with_actions(actions), guess)
-    budget = budget_of(field)
-    attempt = refine(with_clock_momenta(Defect(problem, guess), budget.modes), target.goal(problem), budget)
-    is_better = attempt.is_close and not (reached and reached.is_close and reached.defect.size <= attempt.defect.size)
-    return attempt if is_better else None
+    attempt = refine(Defect(problem, guess), target.goal(problem), budget_of(field))
+    return Followed(attempt, 1.0, attempt, None) if attempt.is_close and attempt.defect.size <= INVARIANT else None
 
 
 def _in_units_of(field: Field, wanted: Choice) -> Choice:

@@ -254,12 +254,12 @@ def _with_maslov_index(motion: Motion, rates: np.ndarray, winds: np.ndarray) -> 
     k = np.vstack([k, -k])
     k = k[np.abs(k[:, pair]) == 1]
     misses = np.abs(k @ rates[:, 1] + rates[motion.oscillates, 1].sum() - rates[pair, 1] - wanted)
-    # The rate is good to a small part of a bin of its own run. Of the side bands that close, the lowest order wins.
-    (fitting,) = np.nonzero(misses < NEAR_MISS * 2 * np.pi / (MASLOV_TURNS * motion.trajectory.turn))
+    # The plane may lag behind the torus's own by a turn or so. Of the side bands that close, the lowest order wins.
+    (fitting,) = np.nonzero(misses < 2 * 2 * np.pi / (MASLOV_TURNS * motion.trajectory.turn))
     if not len(fitting):
         raise Unresolved
     rates = rates.copy()
-    rates[pair] = k[fitting[(misses[fitting] * np.abs(k[fitting]).sum(axis=1)).argmin()]] @ rates
+    rates[pair] = k[fitting[np.abs(k[fitting]).sum(axis=1).argmin()]] @ rates
     return rates
 
 

@@ -89,9 +89,9 @@ def read_trajectory(
         trajectory.check_bounded()
         raise Unread("Its motion has scales of time that are too far apart to be sampled together.")
     turns, error, doubt, watch = min(turns, most), 0.0, Unresolved(), ChaosWatch(trajectory, most)
+    aim = goal
     while True:
-        # A run seldom gains more than two digits on the last, and sharper windows than that would only blend lines.
-        motion = Motion(trajectory, turns, sharpness(min(max(goal, error / 100), BEYOND_DOUBT / 100), turns))
+        motion = Motion(trajectory, turns, sharpness(min(aim, BEYOND_DOUBT / 100), turns))
         try:
             reading = read(motion, is_trapped(motion.states))
         except Unresolved as cause:
@@ -112,7 +112,8 @@ def read_trajectory(
             break
         if turns >= SUSPECT_TURNS and not (reading and error < USELESS**2):
             watch.until(turns, motion.slowest_period)
-        turns = min(2 * turns, limit)
+        # A run seldom gains more than two digits on the last, and sharper windows than that would only blend lines.
+        turns, aim = min(2 * turns, limit), max(goal, error / 100)
 
     if reading and error <= BEYOND_DOUBT:
         return reading

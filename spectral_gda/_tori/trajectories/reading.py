@@ -166,9 +166,9 @@ def _magnification(motion: Motion, basis: Basis) -> float:
     return max(1.0, float(np.abs(detunings).min() * motion.windows.spacing) ** -2)
 
 
-# The trajectory starts this many spacings of the windows before the middle one's centre, which counts for a steady
-# drift. The same margin serves for a beat, which three windows may happen to catch near its nodes.
-MARGIN = 4
+# The trajectory starts half this many spacings of the windows before the middle one's centre, which counts for a steady
+# drift. Twice that also serves for a beat, which three windows may happen to catch near its nodes.
+MARGIN = 8
 
 
 def _drift_error(values: np.ndarray, magnification: float) -> np.ndarray:

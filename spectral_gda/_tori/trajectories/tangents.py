@@ -77,9 +77,9 @@ class ChaosWatch:
                 raise Irregular("undecided", f"It is sticky, or in a thin chaotic layer: {growth}, but only {rate}.")
 
 
-# Maslov's phase is followed for so many turns, which give its rate to about a thousandth. It is looked at so often in
+# Maslov's phase is followed for so many turns, which give its rate to about a hundredth. It is looked at so often in
 # each step that it cannot jump by half a turn.
-MASLOV_TURNS = 48
+MASLOV_TURNS = 80
 LOOKS_PER_STEP = 4
 
 

@@ -191,9 +191,12 @@ def truth_of(galaxy, star, count=3000):
         ratio = _epicycle(galaxy, rows[:, 0].mean()) * period / (2 * np.pi)
     ratio = rotation + np.rint(ratio - rotation)
     (actions, gap), *parts = (_actions(each, rotation, ratio) for each in (rows, *halves))
-    error = max(np.abs(part - actions).max() for part, _ in parts) + 1e-10 * actions.sum()
-    if wander > 1e-6 or is_lopsided or gap > 0.7 or not error < 1e-4 * actions.sum():
+    # Next to a resonance both halves have much the same gaps as the whole, so their difference understates the error.
+    error = 3 * (max(np.abs(part - actions).max() for part, _ in parts) + 1e-10 * actions.sum())
+    if wander > 1e-6 or is_lopsided or gap > 0.7 or not error < 3e-4 * actions.sum():
         return Truth("left out")
+    if actions[0] < 0:  # the crossings go backwards round their curve, as those of a saucer do
+        return Truth("trapped")
     return Truth("regular", actions, error, 2 * np.pi / period * np.array([ratio, 1]))
 
 
