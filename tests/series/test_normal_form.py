@@ -232,8 +232,10 @@ def test_beyond_its_reach_it_warns():
         form = gda.normal_form(gda.load_case("quartic").replace(actions=2.5))
     with pytest.warns(gda.ConvergenceWarning, match="beyond the reach"):
         form.energy(2.5)
-    with pytest.warns(gda.ConvergenceWarning, match="1 of 2 points are beyond the reach"):
+    with pytest.warns(gda.ConvergenceWarning) as caught:
         form.point([[0.01], [10.0]], 0.0)
+    assert "The actions (10) are beyond the reach" in str(caught[0].message)
+    assert "1 of 2 points are beyond the reach" in str(caught[1].message)
 
 
 def test_a_term_beyond_the_order_counts_in_the_error():
