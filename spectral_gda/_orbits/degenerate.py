@@ -43,7 +43,8 @@ def at_rest(field: Field, pairs: Sequence[int], states: np.ndarray) -> tuple[int
 
 def check_stable(field: Field, point: np.ndarray) -> None:
     """Raise `Irregular` unless the point, at which every pair is at rest, is a stable equilibrium with frequencies."""
-    rows = np.concatenate([field.moving, field.dofs + field.moving])
+    if not len(rows := np.concatenate([field.moving, field.dofs + field.moving])):
+        raise Irregular("undecided", "It is at rest, and H has no scale there by which to hold a torus.")
     matrix = field.linearised(field.hamiltonian.derivatives(point[:, None], 2).hessian[:, 0])[np.ix_(rows, rows)]
     rates = np.linalg.eigvals(matrix) if np.isfinite(matrix).all() else np.zeros(1)
     least = np.sqrt(np.finfo(float).eps) * np.abs(rates).max()  # a double eigenvalue is known only so well
@@ -55,6 +56,16 @@ def check_stable(field: Field, point: np.ndarray) -> None:
         )
     if np.abs(rates).min() <= least:
         raise Irregular("undecided", "It is at rest at an equilibrium that has no harmonic frequency.")
+
+
+def even_rotation(field: Field, point: np.ndarray) -> Reading:
+    """The torus where H depends on no coordinate, so that the momenta are the actions."""
+    frequencies = field.motion(field.from_case(point[:, None]))[1][: field.dofs, 0]
+    angles, actions = np.split(field.from_case(point[:, None])[:, 0], 2)
+    errors = field.rounding(field.from_case(np.tile(point[:, None], ROUNDING_SAMPLES)))[1][: field.dofs]
+    return Reading(
+        field, actions, frequencies, angles, 0 * actions, 4 * errors, np.eye(field.dofs, dtype=np.int64), 0.0
+    )
 
 
 # A pair at rest is moved by this fraction of the orbit's size, which changes the actions by the square of that.

@@ -70,6 +70,8 @@ class Orbit:
 
     def _read_or_grow(self) -> Reading:
         field = self._field
+        if not len(field.moving) and not self._needs_points:
+            return degenerate.even_rotation(field, self.point)
         held = degenerate.at_rest(field, sorted(field.moving.tolist()), self.point[:, None])
         if len(held) == len(field.moving) and self._is_nearly_linear and self._grow():
             assert self.located is not None

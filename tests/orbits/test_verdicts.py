@@ -117,6 +117,23 @@ def test_an_orbit_in_another_well_says_so(formula):
     assert table.actions[1, 0] == pytest.approx(table.actions[0, 0].item(), rel=1e-8)
 
 
+def test_orbits_that_nothing_disturbs():
+    free = {"hamiltonian": "L^2/2", "coordinates": {"f": {"momentum": "L", "kind": "angle"}}}
+    assert gda.orbits(free, [[1], [0]], [[2], [0]]).frequencies.values.tolist() == [[2], [0]]
+    trap = {"hamiltonian": "p^2/2 - 0.3*cos(2*t)*x^2 + E"}
+    trap["coordinates"] = {"x": "p", "t": {"momentum": "E", "kind": "angle", "period": "pi"}}
+    table = gda.orbits(trap, [[0, 0], [1, 0]], [[0, 0], [0, 0]])
+    assert table.actions[0, 0] == 0
+    assert table.frequencies.values == pytest.approx(np.array([[0.216059, 1]] * 2), abs=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::spectral_gda.ConvergenceWarning")
+def test_an_island_needs_no_verdict_on_its_islets():
+    bar = "(px^2 + py^2)/2 - 0.3*(x*py - y*px) + log(0.01 + x^2 + y^2/0.8)/2"
+    row = row_of({"hamiltonian": bar, "coordinates": {"x": "px", "y": "py"}}, [6, 0], [0, 1])
+    assert (row.kind, row.resonance) == ("resonant", "1,1")
+
+
 def test_the_angles_advance_at_the_frequencies():
     def velocity(_, z):
         x, y, px, py = z

@@ -263,30 +263,41 @@ def _with_maslov_index(motion: Motion, rates: np.ndarray, winds: np.ndarray) -> 
     return rates
 
 
-def _with_librations(motion: Motion, rates: np.ndarray, first: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Frequencies (angle, window) and windings (pair, angle) for phases that are locked, by the relation `first`.
+def _with_librations(motion: Motion, rates: np.ndarray, relation: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Frequencies (angle, window) and windings (pair, angle) for phases that are locked by this `relation`.
 
-    Each relation removes a frequency, and a line that the rest do not explain adds one. In a chain of islets round an
-    island, that new frequency is locked in its turn.
+    In a chain of islets round an island, the libration is locked in its turn. If that second libration does not show,
+    the island's own basis serves, and the errors of the actions tell how well.
+    """
+    frequencies, windings = _unlocked(motion, rates, relation)
+    if (second := _relation(motion, frequencies)) is not None:
+        with suppress(Unresolved):
+            frequencies, more = _unlocked(motion, frequencies, second)
+            windings = windings @ more
+    return frequencies, windings
+
+
+def _unlocked(motion: Motion, rates: np.ndarray, first: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Independent frequencies for some locked `rates`, and the windings of those. Raises `Unresolved`.
+
+    Each relation removes a frequency, and for each a line that the rest do not explain adds one.
     """
     rank = len(rates)
     frequencies, windings, doubt = rates, np.eye(rank, dtype=np.int64), Unresolved(first)
-    for step in range(2 * rank + 2):  # every pair may librate, and the islands may be nested once
-        if len(frequencies) and (relation := _relation(motion, frequencies) if step else first) is not None:
-            if not _is_locked(motion, relation @ frequencies):
-                raise Unresolved(first)
-            doubt = Unresolved(first, is_periodic=_is_constant(motion, relation, frequencies))
-            multiples = _null_vectors(relation[:, None]).T
-            frequencies, windings = np.linalg.pinv(multiples) @ frequencies, windings @ multiples
-        elif len(frequencies) < rank:
-            frequencies = np.vstack([frequencies, _free_line(motion, frequencies, doubt)])
-            windings = np.column_stack([windings, np.zeros(rank, np.int64)])
-        else:
-            covering = _covering_once(motion, frequencies, np.abs(windings).sum(axis=0) > 0)
-            if covering is frequencies:
-                return frequencies, windings
-            frequencies = covering
-    raise Unresolved(first)
+    relation: np.ndarray | None = first
+    while relation is not None:
+        if not _is_locked(motion, relation @ frequencies):
+            raise Unresolved(first)
+        doubt = Unresolved(first, is_periodic=_is_constant(motion, relation, frequencies))
+        multiples = _null_vectors(relation[:, None]).T
+        frequencies, windings = np.linalg.pinv(multiples) @ frequencies, windings @ multiples
+        relation = _relation(motion, frequencies) if len(frequencies) else None
+    leaders = len(frequencies)
+    while len(frequencies) < rank:
+        frequencies = np.vstack([frequencies, _free_line(motion, frequencies, doubt)])
+    return _covering_once(motion, frequencies, np.arange(rank) < leaders), np.pad(
+        windings, ((0, 0), (0, rank - leaders))
+    )
 
 
 def _in_island_order(motion: Motion, frequencies: np.ndarray, windings: np.ndarray) -> Basis:

@@ -62,6 +62,8 @@ BEYOND_DOUBT = 3e-5
 # On a torus a tangent vector grows by about the phase that the orbit gains, times the torus's shear. Growth beyond this
 # many times the phase is too fast for that.
 MOST_SHEAR = 300
+# The longest run's reading is the answer, unless a shorter run's error is smaller by this factor, and not by chance.
+OUTDONE = 10
 # Samples are made denser until aliasing makes less than the inverse of this of the error.
 ALIAS_MARGIN = 10
 # Actions with a larger error than this are no answer.
@@ -90,6 +92,7 @@ def read_trajectory(
         raise Unread("Its motion has scales of time that are too far apart to be sampled together.")
     turns, error, doubt, watch = min(turns, most), 0.0, Unresolved(), ChaosWatch(trajectory, most)
     aim = goal
+    best: Reading | None = None
     while True:
         motion = Motion(trajectory, turns, sharpness(min(aim, BEYOND_DOUBT / 100), turns))
         try:
@@ -99,6 +102,10 @@ def read_trajectory(
                 raise Periodic from None
             reading, doubt = None, cause
         error = reading.error if reading else 0.0
+        # An earlier reading stands unless this run casts doubt on its kind. A longer run may blend other lines.
+        if best and not best.librations and (reading.librations if reading else doubt.resonance is not None):
+            best = None
+        best = min(filter(None, [best, reading]), key=lambda each: each.error, default=None)
         if reading and max(error, _frequency_error(reading, effort)) <= min(goal, BEYOND_DOUBT):
             return reading
         is_aliased = motion.aliasing > max(goal, error or USELESS**2) / ALIAS_MARGIN  # which no longer run would mend
@@ -117,10 +124,11 @@ def read_trajectory(
 
     if reading and error <= BEYOND_DOUBT:
         return reading
+    reading = reading if reading and best and error < OUTDONE * best.error else best
     trajectory.check_bounded()
     watch.until(turns, motion.slowest_period)
     is_sticky = watch.growth > MOST_SHEAR * 2 * np.pi * watch.turns
-    if reading and error < USELESS and not is_sticky:
+    if reading and reading.error < USELESS and not is_sticky:
         return reading
     until = f"t = {trajectory.seen.times[-1]:.4g}"
     if is_sticky:

@@ -36,6 +36,8 @@ class Samples(NamedTuple):
 # ends its pilot run after the given number of stretches.
 PILOT_TURNS = 6
 MOST_PILOT_STRETCHES = 128
+# Nothing limits the steps of an even rotation. A pilot run that has made this many turns is taken again, and cut short.
+FAR_TOO_MANY_TURNS = 1000
 # Each turn gets at least this many samples, so that the strong lines of the spectrum are far from aliasing. It is
 # irrational, or a harmonic of a drive would alias to a constant.
 SAMPLES_PER_TURN = 5 * 3**0.5
@@ -109,6 +111,10 @@ class Trajectory:
                 turns = np.maximum((rising[1:] != rising[:-1]).sum(axis=0) / 2, circuits)
                 if turns.max() >= PILOT_TURNS or len(pilot) >= MOST_PILOT_STRETCHES:
                     break
+        if turns.max() > FAR_TOO_MANY_TURNS:
+            until, turns = self._integrator.time * PILOT_TURNS / turns.max(), np.array([PILOT_TURNS])
+            self._integrator = TaylorIntegrator(equations, state, self.tolerance)
+            pilot = list(stretches(field, self._integrator, until))
         self.pilot = Steps.joined(pilot)
         self._check_poles(self.pilot.states[: len(self.point)])
         if not turns.max() >= 1:
