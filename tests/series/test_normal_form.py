@@ -234,7 +234,7 @@ def test_beyond_its_reach_it_warns():
         form.energy(2.5)
     with pytest.warns(gda.ConvergenceWarning) as caught:
         form.point([[0.01], [10.0]], 0.0)
-    assert "The actions (10) are beyond the reach" in str(caught[0].message)
+    assert "are beyond the reach of the series: at order" in str(caught[0].message)
     assert "1 of 2 points are beyond the reach" in str(caught[1].message)
 
 

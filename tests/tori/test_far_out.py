@@ -55,10 +55,10 @@ def test_run_by_energy():
 
 
 def test_an_eccentric_inclined_kepler_orbit_has_its_torus():
-    known = central("sphere", 0, 0.9, 0.1)
+    known = central("sphere", 0, 0.946, 0.1)
     torus = gda.find_torus(gda.load_case(known.case).replace(actions=[*known.actions, known.p[2]]))
     (r, theta, _), (pr, pt, axial) = (half.T for half in torus.point(np.random.default_rng(0).uniform(0, 7, (50, 3))))
     square = pt**2 + (axial / np.sin(theta)) ** 2
     assert abs(torus.energy + 0.5) <= torus.energy_error < 1e-9
     assert (pr**2 + square / r**2) / 2 - 1 / r == pytest.approx(-0.5, abs=1e-6)
-    assert np.sqrt(square) == pytest.approx(known.actions[1] + axial, abs=1e-6)
+    assert torus.frequencies == pytest.approx(1, abs=1e-9)
