@@ -77,7 +77,7 @@ def _nowhere(states: np.ndarray) -> np.ndarray:
 def read_trajectory(
     trajectory: Trajectory, effort: Effort, is_trapped: Callable[[np.ndarray], np.ndarray] = _nowhere
 ) -> Reading:
-    """Read runs of doubling length until one meets the goal or the work is spent, and return the last reading.
+    """Read runs of doubling length until one meets the goal or the work is spent, and return the best reading.
 
     If that leaves a doubt, a tangent vector tests the orbit for chaos. `is_trapped` takes states, and flags the
     oscillators that are in another well. Raises `Irregular` or `Periodic`.
