@@ -57,6 +57,8 @@ def search(
 
 # A path that has taken this much work, a few seconds', is on tori with so many modes that trajectories are quicker.
 WORK_BEFORE_SHOOTING = 2e6
+# A path that ends on a torus with fewer modes than this was not stopped by their number.
+SHARP = 1000
 
 
 def _with_trajectories(start: Start, target: Target, actions: np.ndarray) -> Followed | None:
@@ -66,16 +68,18 @@ def _with_trajectories(start: Start, target: Target, actions: np.ndarray) -> Fol
         return None
     brief = Budget(WORK_BEFORE_SHOOTING, MOST_MODES)
     followed = _from_rest(start, replace(target, budget=brief), actions)
-    if brief.left > 0 or (followed.fraction == 1 and followed.attempt and followed.attempt.end != "exhausted"):
+    if followed.fraction == 1 and followed.attempt and followed.attempt.end != "exhausted":
         return followed
+    otherwise = followed if brief.left > 0 else None  # a path that ran out of work deserves more
+    if followed.last is None or len(followed.last.defect.torus.k) < SHARP:
+        return otherwise
     actions = start.lifted(actions)
-    guess = followed.last and shot_torus(field, field.aligned(followed.last.defect.torus), actions, MOST_MODES)
-    if not guess:
-        return None
+    if (guess := shot_torus(field, field.aligned(followed.last.defect.torus), actions, MOST_MODES)) is None:
+        return otherwise
     guess = guess.on_modes(mode_set(start.seeds, guess.k))
     problem = problem_near(start, choice.with_actions(actions), guess)
     attempt = refine(Defect(problem, guess), target.goal(problem), budget_of(field))
-    return Followed(attempt, 1.0, attempt, None) if attempt.is_close and attempt.defect.size <= INVARIANT else None
+    return Followed(attempt, 1.0, attempt, None) if attempt.is_close and attempt.defect.size <= INVARIANT else otherwise
 
 
 def _in_units_of(field: Field, wanted: Choice) -> Choice:
