@@ -102,8 +102,10 @@ def galpy_rows(options):
         random = np.random.default_rng(7)
         stars = np.array([star_of("nfw", population, random) for _ in range(count)])
         truths = [truth_of("nfw", star) for star in stars]
-        stars = stars[[truth.kind == "regular" for truth in truths]]
-        exact = np.array([truth.actions for truth in truths if truth.kind == "regular"])
+        # The judge's section cannot tell one kind of 1:1 island from a regular torus, and its actions are others.
+        kinds = gda.orbits(case, stars[:, :3], stars[:, 3:], accuracy=1e-3).kind.values
+        kept = (kinds != "resonant") & [truth.kind == "regular" for truth in truths]
+        stars, exact = stars[kept], np.array([truth.actions for truth in truths])[kept]
         for name, method in methods.items():
             method(stars[:2])
             start = now()

@@ -249,6 +249,10 @@ def _with_maslov_index(motion: Motion, rates: np.ndarray, winds: np.ndarray) -> 
     oscillators' frequencies add up to Maslov's rate.
     """
     pair = min(np.flatnonzero(~winds), key=_sizes(motion).item)
+    own = motion.lines.rows == pair
+    frequencies, powers = motion.lines.frequencies[own, 1], motion.lines.powers[own, 1]
+    if frequencies[0] == rates[pair, 1] and powers[0] > DOMINANT * powers[1:].max(initial=0.0):
+        return rates  # no side band comes near its strongest line
     wanted = maslov_rate(motion.trajectory, motion.to_signals) * motion.mean_slowness[1]
     k = modes_up_to(len(rates), ORDERS[0])
     k = np.vstack([k, -k])

@@ -57,8 +57,8 @@ MOST_TURNS, MOST_SAMPLES = 40_000, 1 << 20
 # Chaos is tested for once so many turns have shown no torus.
 SUSPECT_TURNS = 400
 # A sticky chaotic orbit imitates a torus, but its actions wander by more than this. A reading with a larger error
-# needs the confirmation of a tangent vector.
-BEYOND_DOUBT = 3e-5
+# needs the confirmation of a tangent vector. A loose accuracy raises that limit, up to the second number.
+BEYOND_DOUBT = 3e-5, 2.5e-4
 # On a torus a tangent vector grows by about the phase that the orbit gains, times the torus's shear. Growth beyond this
 # many times the phase is too fast for that.
 MOST_SHEAR = 300
@@ -85,6 +85,7 @@ def read_trajectory(
     if len(trajectory.moving) == 1:
         return read_loop(trajectory, is_trapped)
     goal = effort.goal
+    beyond_doubt = float(np.clip(goal / 4, *BEYOND_DOUBT))
     turns = max(TURNS_PER_DIGIT * -np.log10(goal), FEWEST_TURNS) if goal < FAIR else FEWEST_TURNS
     most = _affordable(trajectory, effort.patience * MOST_STEPS)
     if most < FEWEST_TURNS:
@@ -94,7 +95,7 @@ def read_trajectory(
     aim = goal
     best: Reading | None = None
     while True:
-        motion = Motion(trajectory, turns, sharpness(min(aim, BEYOND_DOUBT / 100), turns))
+        motion = Motion(trajectory, turns, sharpness(min(aim, beyond_doubt / 100), turns))
         try:
             reading = read(motion, is_trapped(motion.states))
         except Unresolved as cause:
@@ -106,7 +107,7 @@ def read_trajectory(
         if best and not best.librations and (reading.librations if reading else doubt.resonance is not None):
             best = None
         best = min(filter(None, [best, reading]), key=lambda each: each.error, default=None)
-        if reading and max(error, _frequency_error(reading, effort)) <= min(goal, BEYOND_DOUBT):
+        if reading and max(error, _frequency_error(reading, effort)) <= min(goal, beyond_doubt):
             return reading
         is_aliased = motion.aliasing > max(goal, error or USELESS**2) / ALIAS_MARGIN  # which no longer run would mend
         if is_aliased and turns <= _affordable(trajectory, np.inf) / 2:
@@ -115,14 +116,14 @@ def read_trajectory(
             continue
         is_fair = reading is not None and error <= FAIR
         limit = _affordable(trajectory, effort.patience * STEPS_FOR_DIGITS) if is_fair and not effort.accuracy else most
-        if 1.5 * turns > limit or (reading and BEYOND_DOUBT < error <= goal and turns >= SUSPECT_TURNS):
+        if 1.5 * turns > limit or (reading and beyond_doubt < error <= goal and turns >= SUSPECT_TURNS):
             break
         if turns >= SUSPECT_TURNS and not (reading and error < USELESS**2):
             watch.until(turns, motion.slowest_period)
         # A run seldom gains more than two digits on the last, and sharper windows than that would only blend lines.
         turns, aim = min(2 * turns, limit), max(goal, error / 100)
 
-    if reading and error <= BEYOND_DOUBT:
+    if reading and error <= beyond_doubt:
         return reading
     reading = reading if reading and best and error < OUTDONE * best.error else best
     trajectory.check_bounded()

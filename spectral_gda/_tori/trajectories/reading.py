@@ -82,6 +82,11 @@ def angles_of(
     return np.asarray(angles)
 
 
+# A run of fewer turns tests resonances of low order only, and the others blend its lines unseen. So its errors get a
+# further margin.
+SHORT_RUN, SHORT_MARGIN = 100, 3.0
+
+
 def read(motion: Motion, trapped: np.ndarray) -> Reading:
     """The torus of a run of a trajectory. Raises `Unresolved` if the run does not show it."""
     trajectory, field, lines = motion.trajectory, motion.field, motion.lines
@@ -107,6 +112,8 @@ def read(motion: Motion, trapped: np.ndarray) -> Reading:
         + (NOISE * trajectory.tolerance + motion.aliasing) * size
         + floor
     )
+
+    own_errors *= SHORT_MARGIN if motion.turns < SHORT_RUN else 1.0
 
     # An oscillator or a libration has a positive action, and a negative frequency if it lowers the energy.
     encloses = motion.oscillates | np.isin(np.arange(len(moving)), basis.librations)

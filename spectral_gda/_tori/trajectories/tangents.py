@@ -20,10 +20,12 @@ TANGENT_TOLERANCE = 1e-13
 SPARE_STEPS = 4
 
 
-def _followed(trajectory: Trajectory, vector: np.ndarray, duration: float) -> Iterator[Steps]:
+def _followed(
+    trajectory: Trajectory, vector: np.ndarray, duration: float, tolerance: float = TANGENT_TOLERANCE
+) -> Iterator[Steps]:
     """The stretches of the orbit with one tangent vector, in true time."""
     state = np.append(trajectory.point, vector)
-    integrator = TaylorIntegrator(trajectory.equations(tangent=True), state, TANGENT_TOLERANCE)
+    integrator = TaylorIntegrator(trajectory.equations(tangent=True), state, tolerance)
     steps = duration / trajectory.duration_of_turn * trajectory.steps_per_turn
     return islice(stretches(trajectory.field, integrator, duration), 2 + int(SPARE_STEPS * steps / STEPS_PER_STRETCH))
 
@@ -81,6 +83,8 @@ class ChaosWatch:
 # each step that it cannot jump by half a turn.
 MASLOV_TURNS = 80
 LOOKS_PER_STEP = 4
+# So short a run needs few digits.
+MASLOV_TOLERANCE = 1e-7
 
 
 def maslov_rate(trajectory: Trajectory, to_signals: np.ndarray) -> float:
@@ -94,7 +98,7 @@ def maslov_rate(trajectory: Trajectory, to_signals: np.ndarray) -> float:
     pairs = np.flatnonzero(~np.isin(trajectory.moving, field.clocks))
     columns = []
     for j in trajectory.moving[pairs]:
-        steps = Steps.joined(list(_followed(trajectory, field.matrix[:, field.dofs + j], duration)))
+        steps = Steps.joined(list(_followed(trajectory, field.matrix[:, field.dofs + j], duration, MASLOV_TOLERANCE)))
         looks = np.arange(LOOKS_PER_STEP * len(steps.series) + 1) / LOOKS_PER_STEP
         times = np.interp(looks, np.arange(len(steps.times)), steps.times)  # the same for each vector
         columns.append(to_signals[pairs] @ steps.at(times)[len(trajectory.point) :])
