@@ -61,7 +61,7 @@ def basis_of(motion: Motion, trapped: np.ndarray) -> Basis:
     rates, winds = _phase_rates(motion)
     relation = _relation(motion, rates)
     for pair in np.argsort(_sizes(motion)):
-        if relation is not None and _is_forced(motion, rates, relation, pair):
+        if relation is not None and _is_forced(motion, rates, relation, pair, slips=not winds[pair]):
             doubt = Unresolved(relation, is_periodic=_is_constant(motion, relation, rates))
             rates[pair], winds[pair] = _free_line(motion, np.delete(rates, pair, axis=0), doubt, pair), False
             relation = _relation(motion, rates)
@@ -159,7 +159,7 @@ DOMINANT = 4
 MINOR = 0.05
 
 
-def _is_forced(motion: Motion, rates: np.ndarray, relation: np.ndarray, pair: int) -> bool:
+def _is_forced(motion: Motion, rates: np.ndarray, relation: np.ndarray, pair: int, *, slips: bool) -> bool:
     """Whether an oscillator is locked only because the others shake it further than it oscillates itself."""
     if not motion.oscillates[pair] or abs(relation[pair]) != 1 or not _is_locked(motion, relation @ rates):
         return False
@@ -168,6 +168,8 @@ def _is_forced(motion: Motion, rates: np.ndarray, relation: np.ndarray, pair: in
         if sizes[pair] > MINOR * sizes[relation != 0].max():
             return False
     response = motion.forced_part(pair, rates[pair, 1])
+    if slips and np.abs(relation).sum() > 2:
+        return abs(response) > NO_RESPONSE  # its phase is not seen to librate, and a harmonic of the others drives it
     if not NO_RESPONSE < response <= FORCED:
         return response > FORCED
     # A very anharmonic oscillator responds more than linear theory says. Its free oscillation is then one line beside
