@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from spectral_gda._numerics.precision import EPSILON
 from spectral_gda._tori.embedding import probe_angles
 from spectral_gda._tori.field import Field
 from spectral_gda._tori.trajectories.detuning import depths, detuned
@@ -47,7 +48,7 @@ def check_stable(field: Field, point: np.ndarray) -> None:
         raise Irregular("undecided", "It is at rest, and H has no scale there by which to hold a torus.")
     matrix = field.linearised(field.hamiltonian.derivatives(point[:, None], 2).hessian[:, 0])[np.ix_(rows, rows)]
     rates = np.linalg.eigvals(matrix) if np.isfinite(matrix).all() else np.zeros(1)
-    least = np.sqrt(np.finfo(float).eps) * np.abs(rates).max()  # a double eigenvalue is known only so well
+    least = np.sqrt(EPSILON) * np.abs(rates).max()  # a double eigenvalue is known only so well
     if rates.real.max() > least:
         raise Irregular(
             "undecided",
@@ -60,9 +61,10 @@ def check_stable(field: Field, point: np.ndarray) -> None:
 
 def even_rotation(field: Field, point: np.ndarray) -> Reading:
     """The torus where H depends on no coordinate, so that the momenta are the actions."""
-    frequencies = field.motion(field.from_case(point[:, None]))[1][: field.dofs, 0]
-    angles, actions = np.split(field.from_case(point[:, None])[:, 0], 2)
-    errors = field.rounding(field.from_case(np.tile(point[:, None], ROUNDING_SAMPLES)))[1][: field.dofs]
+    place = field.from_case(point[:, None])
+    frequencies = field.motion(place)[1][: field.dofs, 0]
+    angles, actions = np.split(place[:, 0], 2)
+    errors = field.rounding(np.tile(place, ROUNDING_SAMPLES))[1][: field.dofs]
     return Reading(
         field, actions, frequencies, angles, 0 * actions, 4 * errors, np.eye(field.dofs, dtype=np.int64), 0.0
     )

@@ -158,16 +158,19 @@ def children(expression: Expression) -> tuple[Expression, ...]:
     return ()
 
 
-def substitute(expression: Expression, values: Mapping[str, float]) -> Expression:
-    """The tree with numbers in place of some variables.
+def substitute(expression: Expression, values: Mapping[str, float | Expression]) -> Expression:
+    """The tree with numbers or formulas in place of some variables.
 
     The new constants are not evaluated, because a part may overflow where the whole does not, as in 1/cosh(x) for a
     large x.
     """
+    if not values:
+        return expression
     parts = tuple(substitute(child, values) for child in children(expression))
     match expression:
         case Variable(name) if name in values:
-            return Number(values[name])
+            value = values[name]
+            return value if isinstance(value, Expression) else Number(value)
         case Sum() | Product():
             return type(expression)(parts)
         case Power() | Atan2():

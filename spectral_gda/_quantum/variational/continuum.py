@@ -8,9 +8,8 @@ from collections.abc import Callable
 import numpy as np
 
 from spectral_gda._input.case import Case
-from spectral_gda._quantum.variational.terms import replaced
 from spectral_gda._quantum.variational.wells import Channel, Landscape
-from spectral_gda._text.expression import Expression, Number, Variable, add, multiply
+from spectral_gda._text.expression import Expression, Number, Variable, add, multiply, substitute
 
 
 class Continuum:
@@ -53,6 +52,6 @@ class Continuum:
         return dataclasses.replace(
             case,
             coordinates=tuple(dataclasses.replace(pair, start=(point[j], point[dofs + j])) for j, pair in others),
-            _hamiltonian=replaced(case._hamiltonian, held),
+            _hamiltonian=substitute(case._hamiltonian, held),
             _unperturbed=None,
         )

@@ -14,8 +14,6 @@ import numpy as np
 
 from spectral_gda._model.hamiltonian import Hamiltonian, terms_of
 from spectral_gda._text.expression import (
-    Atan2,
-    Call,
     Expression,
     Number,
     Power,
@@ -23,8 +21,8 @@ from spectral_gda._text.expression import (
     Sum,
     Variable,
     add,
-    children,
     multiply,
+    substitute,
     variables_of,
 )
 
@@ -98,28 +96,11 @@ def split_terms(expression: Expression, names: Sequence[str], offsets: Sequence[
     momenta = list(names[len(names) // 2 :])
     shifted = {name: add([Variable(name), Number(p)]) for name, p in zip(momenta, offsets, strict=False) if p}
     groups = defaultdict(list)
-    for powers, coefficient in _in_momenta(replaced(expression, shifted), momenta).items():
+    for powers, coefficient in _in_momenta(substitute(expression, shifted), momenta).items():
         for part in terms_of(coefficient):
             if part != Number(0.0):
                 groups[powers, frozenset(variables_of(part))].append(part)
     return [WeylTerm(PhaseFunction(add(parts), names), powers) for (powers, _), parts in groups.items()]
-
-
-def replaced(expression: Expression, replacements: Mapping[str, Expression]) -> Expression:
-    """The tree with formulas in place of some variables. New constants are not evaluated, so none can overflow."""
-    if not replacements:
-        return expression
-    parts = tuple(replaced(child, replacements) for child in children(expression))
-    match expression:
-        case Variable(name):
-            return replacements.get(name, expression)
-        case Sum() | Product():
-            return type(expression)(parts)
-        case Power() | Atan2():
-            return type(expression)(*parts)
-        case Call(function, _):
-            return Call(function, *parts)
-    return expression
 
 
 _Expansion = dict[tuple[int, ...], Expression]  # the coefficient of each product of powers of the momenta

@@ -55,8 +55,8 @@ def read_loop(trajectory: Trajectory, is_trapped: Callable[[np.ndarray], np.ndar
     actions = field.lengths * trajectory.point[field.dofs :] * ~field.oscillates
     actions_error, windings = np.zeros(field.dofs), np.eye(field.dofs, dtype=np.int64)
     actions[j] = action
-    actions_error[j] = 2 * abs(later_action - action) + ROUNDINGS * EPSILON * abs(action)
-    actions_error[j] += energy_error / abs(frequencies[j])
+    floor = float(energy_error / abs(frequencies[j]) + ROUNDINGS * EPSILON * abs(action))
+    actions_error[j] = 2 * abs(later_action - action) + floor
     relative = ROUNDINGS * EPSILON + sensitivity * abs(frequencies[j])
     # The rounding of the time counts for most where an angle sweeps round fastest.
     sweeps = ROUNDINGS * EPSILON * np.abs(velocities).max(axis=1) / field.lengths * ~field.oscillates
@@ -70,7 +70,7 @@ def read_loop(trajectory: Trajectory, is_trapped: Callable[[np.ndarray], np.ndar
         actions_error=actions_error,
         frequencies_error=2 * np.abs(later_rates - frequencies) + relative * np.abs(frequencies).max() + sweeps,
         windings=windings,
-        floor=float(energy_error / abs(frequencies[j]) + ROUNDINGS * EPSILON * abs(action)),
+        floor=floor,
         librations=(int(j),) if librates else (),
         resonance=np.eye(field.dofs, dtype=np.int64)[j] if librates else None,
         trajectory=trajectory,
