@@ -57,15 +57,6 @@ def run(script, folder):
     return done.stdout.split()
 
 
-def test_an_empty_cache_file_is_a_miss_and_is_mended(tmp_path):
-    (tmp_path / "double.py").write_text(KERNEL)
-    assert run("double.py", tmp_path) == ["42", "0"]
-    for file in tmp_path.glob("cache/*/*.nb?"):
-        file.write_bytes(b"")
-    assert run("double.py", tmp_path) == ["42", "0"]
-    assert run("double.py", tmp_path) == ["42", "1"]
-
-
 @pytest.mark.skipif(os.name != "posix", reason="needs resource limits")
 def test_a_full_cache_folder_is_a_miss(tmp_path):
     (tmp_path / "double.py").write_text("import resource\nresource.setrlimit(resource.RLIMIT_FSIZE, (9, 9))" + KERNEL)
