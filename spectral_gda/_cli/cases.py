@@ -8,6 +8,7 @@ from typing import Any
 
 import spectral_gda
 from spectral_gda._cli import options
+from spectral_gda._cli.destination import form_of
 from spectral_gda._cli.frame import DONE
 from spectral_gda._cli.table import print_rows
 from spectral_gda._errors import CaseError
@@ -54,6 +55,8 @@ def _row(path: Path) -> dict[str, Any]:
 def _write_new(output: Path, content: bytes) -> None:
     """Write a file, but never over a different one: unlike a result, an edited case cannot be computed again."""
     path = check_output(output)
+    if form_of(path) != "result":
+        raise CaseError(f"cannot write {output}: a case is no {form_of(path)}. Give a name such as mine.toml")
     if path.is_file() and path.read_bytes() not in (b"", content):
         raise CaseError(f"{output} already exists; choose another name, or delete it first")
     with replacing(path) as draft:

@@ -9,6 +9,7 @@ import xarray as xr
 
 import spectral_gda
 from spectral_gda._cli import batch, options
+from spectral_gda._cli.destination import destination
 from spectral_gda._cli.frame import DONE
 from spectral_gda._cli.table import print_rows
 from spectral_gda._results.dataset import rows_along
@@ -27,16 +28,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--below", metavar="E", help="every level with a smaller excitation")
     parser.add_argument("--method", default="auto", help="variational, series, tori or auto (the default)")
     options.add_series(parser, "by default a tenth of the mean quantum")
-    options.add_output(parser, "save the spectrum in this netCDF file")
+    options.add_output(parser)
     batch.add_cluster(parser)
     options.add_json(parser)
 
 
 def execute(arguments: argparse.Namespace) -> int:
     case = options.case_from(arguments)
-    given = {name: getattr(arguments, name) for name in ("below", "method", "order", "window", "output")}
-    with batch.keywords(arguments, case) as keywords:
-        spectrum = spectral_gda.levels(case, arguments.count, states=_states(arguments.states), **given, **keywords)
+    given = {name: getattr(arguments, name) for name in ("below", "method", "order", "window")}
+    given["states"] = _states(arguments.states)
+    with destination(arguments) as output, batch.keywords(arguments, case) as keywords:
+        spectrum = spectral_gda.levels(case, arguments.count, output=output, **given, **keywords)
     names = _columns(spectrum, as_json=arguments.json, has_units=bool(case.units))
     print_rows(rows_along(spectrum, "level", names), as_json=arguments.json, formats=_FORMATS)
     if "intensity" in spectrum and (source := spectrum["intensity"].attrs.get("comment")):

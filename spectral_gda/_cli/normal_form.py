@@ -9,6 +9,7 @@ import numpy as np
 
 import spectral_gda
 from spectral_gda._cli import options
+from spectral_gda._cli.destination import destination
 from spectral_gda._cli.frame import DONE
 from spectral_gda._cli.table import print_rows
 from spectral_gda._results.dataset import rows_along
@@ -25,9 +26,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     case = options.case_from(arguments)
-    output = options.output_from(arguments)
-    form = spectral_gda.normal_form(case, arguments.order, arguments.window, output=output.result_file)
-    output.write_table_or_plot(form.terms)
+    with destination(arguments) as output:
+        form = spectral_gda.normal_form(case, arguments.order, arguments.window, output=output)
     print_rows(
         rows_along(form.terms, "term", ["k", "powers", "H_re", "H_im"]), as_json=arguments.json, formats=_FORMATS
     )

@@ -96,11 +96,11 @@ def add_json(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON object for each row of the table")
 
 
-_ANY_OUTPUT = "a .nc file for the result, a .csv file for its table, or a .png, .svg or .pdf file for a plot"
+ANY_OUTPUT = "a .csv file for the table, a .png, .svg or .pdf file for a plot, or else a netCDF file for the result"
 
 
-def add_output(parser: argparse.ArgumentParser, purpose: str = _ANY_OUTPUT, *, required: bool = False) -> None:
-    """Add `-o`, with `purpose` as its help. The default is for a command that reads it with `output_from`."""
+def add_output(parser: argparse.ArgumentParser, purpose: str = ANY_OUTPUT, *, required: bool = False) -> None:
+    """Add `-o`, with `purpose` as its help. The default is for a command that reads it with `destination`."""
     parser.add_argument("-o", "--output", type=Path, metavar="FILE", required=required, help=purpose)
 
 

@@ -6,6 +6,7 @@ import argparse
 
 import spectral_gda
 from spectral_gda._cli import batch, options
+from spectral_gda._cli.destination import destination
 from spectral_gda._cli.frame import DONE
 from spectral_gda._cli.table import print_rows
 from spectral_gda._results.dataset import rows_along
@@ -23,10 +24,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     case = options.case_from(arguments)
-    output = options.output_from(arguments)
-    with batch.keywords(arguments, case) as keywords:
-        result = spectral_gda.reflection(case, output.result_file, **keywords)
+    with destination(arguments) as output, batch.keywords(arguments, case) as keywords:
+        result = spectral_gda.reflection(case, output, **keywords)
     rows = rows_along(result if "torus" in result.dims else result.expand_dims("torus"), "torus")
     print_rows(rows, as_json=arguments.json, columns=list(_FORMATS), formats=_FORMATS)
-    output.write_table_or_plot(result)
     return DONE

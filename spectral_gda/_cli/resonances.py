@@ -11,11 +11,13 @@ import xarray as xr
 
 import spectral_gda
 from spectral_gda._cli import options
+from spectral_gda._cli.destination import form_of
 from spectral_gda._cli.frame import DONE
 from spectral_gda._cli.table import print_rows
 from spectral_gda._errors import CaseError
 from spectral_gda._export.export import check_not_source
 from spectral_gda._flow.resonances.table import overlapping, table_rows
+from spectral_gda._results.files import check_output
 from spectral_gda._results.selection import one_torus
 from spectral_gda._results.storage import save_dataset
 
@@ -32,11 +34,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--torus", type=int, metavar="N", help="of a scan, list all modes of this torus, counted from 0"
     )
-    options.add_output(parser, "also save the table, as .csv or .nc")
+    options.add_output(parser, "also save the table, as .csv or else as netCDF")
     options.add_json(parser)
 
 
 def execute(arguments: argparse.Namespace) -> int:
+    if arguments.output and form_of(check_output(arguments.output)) == "plot":
+        raise CaseError(f"cannot write {arguments.output}: this table has no plot, so save it as .csv or .nc")
     with spectral_gda.open_result(arguments.file) as result:
         table = spectral_gda.resonances(result if arguments.torus is None else one_torus(result, arguments.torus))
         if arguments.output:
@@ -54,12 +58,10 @@ def execute(arguments: argparse.Namespace) -> int:
 
 def _save(table: xr.Dataset, path: Path, result: xr.Dataset) -> None:
     check_not_source(result, path)
-    if path.suffix.lower() == ".csv":
+    if form_of(path) == "table":
         spectral_gda.export(table, path)
-    elif path.suffix.lower() == ".nc":
-        save_dataset(table, path)
     else:
-        raise CaseError(f"cannot save the table as {path}: its name must end in .csv or .nc")
+        save_dataset(table, path)
 
 
 def _print_overlaps(rows: list[dict[str, Any]]) -> None:

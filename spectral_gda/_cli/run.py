@@ -12,6 +12,7 @@ import xarray as xr
 
 import spectral_gda
 from spectral_gda._cli import batch, options
+from spectral_gda._cli.destination import destination
 from spectral_gda._cli.frame import DONE, NO_RESULT
 from spectral_gda._cli.table import print_rows
 from spectral_gda._results.selection import has_status, torus_blocks
@@ -26,7 +27,7 @@ _FIRST_ORDER = (
 
 def configure(parser: argparse.ArgumentParser) -> None:
     options.add_case(parser, actions=True, until=True)
-    options.add_output(parser, "the result file (default: the case's name with .nc, in the current folder)")
+    options.add_output(parser, f"{options.ANY_OUTPUT} (default: the case's name with .nc, in the current folder)")
     batch.add_resume(parser)
     batch.add_cluster(parser)
     options.add_json(parser)
@@ -34,8 +35,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     case = options.case_from(arguments)
-    with batch.keywords(arguments, case) as keywords:
-        result = spectral_gda.run(case, arguments.output or Path(f"{case.name}.nc"), **keywords)
+    with destination(arguments) as output, batch.keywords(arguments, case) as keywords:
+        result = spectral_gda.run(case, output or Path(f"{case.name}.nc"), **keywords)
     with result:
         if "torus" in result.dims:
             print_rows(_scan_rows(result), as_json=arguments.json, columns=("torus", *_COLUMNS), formats=_FORMATS)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import spectral_gda
 from spectral_gda._cli import batch, options
+from spectral_gda._cli.destination import destination
 from spectral_gda._cli.orbits import add_accuracy, points_from, report
 
 
@@ -29,7 +30,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     case = options.case_from(arguments)
-    output = options.output_from(arguments)
     given = {name: getattr(arguments, name) for name in ("energy", "surface", "count", "crossings", "accuracy")}
     if arguments.limits:
         rows = options.rows_of(arguments.limits)
@@ -37,7 +37,6 @@ def execute(arguments: argparse.Namespace) -> int:
         given["limits"] = [rows[0][:2], rows[0][2:]] if [len(row) for row in rows] == [4] else rows
     if arguments.points:
         given["q"], given["p"] = points_from(arguments, case)
-    with batch.keywords(arguments, case) as keywords:
-        section = spectral_gda.section(case, output=output.result_file, **given, **keywords)
-    output.write_table_or_plot(section)
+    with destination(arguments) as output, batch.keywords(arguments, case) as keywords:
+        section = spectral_gda.section(case, output=output, **given, **keywords)
     return report(section, as_json=arguments.json)

@@ -6,6 +6,7 @@ import argparse
 
 import spectral_gda
 from spectral_gda._cli import batch, options
+from spectral_gda._cli.destination import destination
 from spectral_gda._cli.frame import DONE, NO_RESULT
 from spectral_gda._cli.table import print_rows
 from spectral_gda._results.dataset import rows_along
@@ -17,7 +18,7 @@ _FORMATS = {"actions": ".10g", "energy": ".15g", "energy_error": ".1e", "frequen
 
 def configure(parser: argparse.ArgumentParser) -> None:
     options.add_case(parser, actions=True)
-    options.add_output(parser, "save the table as netCDF; `plot` draws a scan from it")
+    options.add_output(parser)
     batch.add_resume(parser)
     options.add_json(parser)
     batch.add_cluster(parser)
@@ -25,8 +26,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     case = options.case_from(arguments)
-    with batch.keywords(arguments, case) as keywords:
-        found = spectral_gda.find_torus(case, arguments.output, **keywords)
+    with destination(arguments) as output, batch.keywords(arguments, case) as keywords:
+        found = spectral_gda.find_torus(case, output, **keywords)
     if isinstance(found, spectral_gda.Torus):
         print_rows([row_of(found)], as_json=arguments.json, columns=_COLUMNS, formats=_FORMATS)
         return DONE

@@ -8,6 +8,7 @@ import sys
 import spectral_gda
 from spectral_gda._barrier.result import rows_over
 from spectral_gda._cli import batch, options
+from spectral_gda._cli.destination import destination
 from spectral_gda._cli.frame import DONE
 from spectral_gda._cli.table import print_rows
 
@@ -32,11 +33,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    case, output = options.case_from(arguments), options.output_from(arguments)
+    case = options.case_from(arguments)
     given = {name: getattr(arguments, name) for name in ("method", "order", "window", "threshold")}
     given |= {"energies": _entries(arguments.energy), "temperatures": _entries(arguments.temperature)}
-    with batch.keywords(arguments, case) as keywords:
-        result = spectral_gda.transmission(case, output=output.result_file, **given, **keywords)
+    with destination(arguments) as output, batch.keywords(arguments, case) as keywords:
+        result = spectral_gda.transmission(case, output=output, **given, **keywords)
     common = {name: result[name].values for name in ("saddle_level", "method", "order", "warning")}
     for number, dim in enumerate(dim for dim in _FORMATS if dim in result.dims):
         if number and not arguments.json:
@@ -45,7 +46,6 @@ def execute(arguments: argparse.Namespace) -> int:
         print_rows(rows, as_json=arguments.json, columns=[*formats, "method", "order"], formats=formats)
     if "kappa" in result and (reason := result["kappa"].attrs.get("comment")):
         print(f"note: {reason}", file=sys.stderr)
-    output.write_table_or_plot(result)
     return DONE
 
 

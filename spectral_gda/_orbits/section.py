@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,16 +11,19 @@ from numpy.typing import ArrayLike
 
 from spectral_gda._errors import CaseError
 from spectral_gda._input.loading import CaseLike, load_case
-from spectral_gda._interrupts import interruptible
+from spectral_gda._model.hamiltonian import hamiltonian_of
 from spectral_gda._numerics.memory import require_memory
 from spectral_gda._orbits.catalogue import as_catalogue, classify
 from spectral_gda._orbits.parts import read_effort, require_bound
 from spectral_gda._orbits.starts import covering, default_box
 from spectral_gda._orbits.surface import SectionSurface
-from spectral_gda._orbits.variables import SECTION_VARIABLES
+from spectral_gda._orbits.variables import ORBIT_VARIABLES, SECTION_VARIABLES
 from spectral_gda._progress import Progress
-from spectral_gda._results.files import PathLike, check_output
+from spectral_gda._results.dataset import ResultVariable
+from spectral_gda._results.files import PathLike
 from spectral_gda._results.options import Client, SweepOptions
+from spectral_gda._results.output import Output, open_output, saving_on_error
+from spectral_gda._results.table import Table
 from spectral_gda._text import limits as bounds
 from spectral_gda._text import values
 from spectral_gda._text.messages import shown
@@ -89,28 +93,58 @@ def section(
     if (q is None) != (p is None):
         raise CaseError("give both q and p for the starting points, or neither")
     starts = None if q is None or p is None else as_catalogue(case, q, p, "section")
-    size = (count if starts is None else len(starts)) * crossings * len(case.coordinates)
-    require_memory(BYTES_PER_PAIR * size, "Take fewer orbits or crossings.")
-    if output is not None:
-        check_output(output)
+    count = count if starts is None else len(starts)
+    require_memory(BYTES_PER_PAIR * count * crossings * len(case.coordinates), "Take fewer orbits or crossings.")
+    if starts is None and level is None and not plane.is_driven:
+        if case.energy is None or isinstance(case.energy, np.ndarray):
+            raise CaseError("a section needs an `energy`, or else its starting points `q` and `p`")
+        level = float(case.energy)
 
-    with interruptible():
+    cut = _Crossings(plane, box, count, crossings)
+    with (
+        open_output(case, output, "section", resume=False) as file,
+        saving_on_error(partial(cut.save, file), started=lambda: cut.done > 0) as check_interrupt,
+    ):
+        options.progress("crossings", 0.0)
         if starts is None:
-            if level is None and not plane.is_driven:
-                if case.energy is None or isinstance(case.energy, np.ndarray):
-                    raise CaseError("a section needs an `energy`, or else its starting points `q` and `p`")
-                level = float(case.energy)
-            area = default_box(plane, level) if box is None else box
-            starts, found = covering(plane, level, area, count, crossings, options.progress)
+            orbits = covering(plane, level, default_box(plane, level) if box is None else box, count, crossings)
         else:
-            found = np.empty((*starts.shape, crossings))
-            for number, point in enumerate(starts):
-                options.progress("crossings", number / len(starts))
-                found[number] = plane.crossings(point, crossings)
-    crossing_q, crossing_p = np.split(found.transpose(0, 2, 1), 2, axis=2)
-    own = {"q": crossing_q, "p": crossing_p, "surface": np.array(plane.text, object), "limits": box}
-    more = {name: (SECTION_VARIABLES[name], value) for name, value in own.items() if value is not None}
-    return classify(case, "section", starts, effort, output, options, resume=resume, more=more)
+            orbits = ((point, plane.crossings(point, crossings)) for point in starts)
+        for start, found in orbits:
+            check_interrupt()
+            cut.add(start, found)
+            options.progress("crossings", cut.done / count)
+    return classify(case, "section", cut.starts, effort, output, options, resume=resume, more=cut.variables())
+
+
+class _Crossings:
+    """The orbits of a section as they are integrated, before any is classified. The first `done` are there."""
+
+    def __init__(self, plane: SectionSurface, box: np.ndarray | None, count: int, crossings: int) -> None:
+        self._plane, self._box, self.done = plane, box, 0
+        self.starts = np.empty((count, len(plane.periods)))
+        self._found = np.empty((count, crossings, len(plane.periods)))
+
+    def add(self, start: np.ndarray, found: np.ndarray) -> None:
+        self.starts[self.done], self._found[self.done] = start, found.T
+        self.done += 1
+
+    def variables(self) -> dict[str, tuple[ResultVariable, Any]]:
+        """The declaration and the values of each variable that a section has besides those of `orbits`."""
+        q, p = np.split(self._found[: self.done], 2, axis=2)
+        own = {"q": q, "p": p, "surface": np.array(self._plane.text, object), "limits": self._box}
+        return {name: (SECTION_VARIABLES[name], value) for name, value in own.items() if value is not None}
+
+    def save(self, file: Output | None) -> None:
+        """Save the orbits so far as a section that was interrupted."""
+        if file is None or not self.done:
+            return
+        case, starts, own = self._plane.case, self.starts[: self.done], self.variables()
+        hamiltonian, (q, p) = hamiltonian_of(case), np.split(starts, 2, axis=1)
+        known = {"q_start": q, "p_start": p, "energy": hamiltonian(starts.T) + hamiltonian.offset}
+        known |= {name: value for name, (_, value) in own.items()}
+        declared = ORBIT_VARIABLES | {name: variable for name, (variable, _) in own.items()}
+        file.save(Table(case, "section", declared, None, known).write)
 
 
 def _read_limits(surface: SectionSurface, given: Any) -> np.ndarray:

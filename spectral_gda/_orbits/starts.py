@@ -5,6 +5,7 @@ A *box* is an array (axis, end) of the lower and upper ends of the section's coo
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
@@ -13,7 +14,6 @@ from scipy.spatial import KDTree
 
 from spectral_gda._errors import CaseError, NoTorusError
 from spectral_gda._orbits.surface import SectionSurface
-from spectral_gda._progress import Progress
 from spectral_gda._tori.start import Start
 
 # Starting points are chosen from a grid with this many cells a side. An island narrower than a cell is hardly visible.
@@ -22,14 +22,9 @@ _ASK_FOR_LIMITS = "Give `limits` for the starting points, as [(q_from, q_to), (p
 
 
 def covering(
-    surface: SectionSurface,
-    energy: float | None,
-    box: np.ndarray,
-    count: int,
-    crossings: int,
-    progress: Progress,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Choose `count` starting points (orbit, variable) in a box, and give their crossings (orbit, variable, crossing).
+    surface: SectionSurface, energy: float | None, box: np.ndarray, count: int, crossings: int
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Choose `count` starting points in a box, and yield each with its crossings (variable, crossing).
 
     Each start is the point furthest from all crossings so far. A chaotic sea therefore gets few orbits, and each island
     gets its rings.
@@ -47,14 +42,12 @@ def covering(
     inside = allowed.reshape(GRID, -1)
     gaps = 2 * ndimage.distance_transform_edt(np.pad(inside, 1))[1:-1, 1:-1][inside] / GRID
     candidates, points = scaled(plane[:, allowed]), points[:, allowed]
-    starts, found = [], []
-    for number in range(count):
-        progress("crossings", number / count)
-        starts.append(points[:, gaps.argmax()])
-        found.append(surface.crossings(starts[-1], crossings))
-        drawn = scaled(np.column_stack([starts[-1], found[-1]])[surface.axes])
+    for _ in range(count):
+        start = points[:, gaps.argmax()]
+        found = surface.crossings(start, crossings)
+        yield start, found
+        drawn = scaled(np.column_stack([start, found])[surface.axes])
         gaps = np.minimum(gaps, KDTree(drawn[(np.abs(drawn) < 2).all(axis=1)]).query(candidates)[0])
-    return np.array(starts), np.array(found)
 
 
 def _trimmed(

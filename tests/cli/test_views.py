@@ -63,7 +63,7 @@ def test_a_plot_is_named_after_its_file_and_kind(cli, flow):
         (("export", "flow.nc"), "-o"),
         (("export", "flow.nc", "-o", "./flow.nc"), "the result being read"),
         (("resonances", "flow.nc", "-o", "flow.nc"), "the result being read"),
-        (("resonances", "flow.nc", "-o", "table.txt"), ".csv or .nc"),
+        (("resonances", "flow.nc", "-o", "table.png"), ".csv or .nc"),
     ],
 )
 def test_bad_input_harms_nothing(cli, flow, words, message):
