@@ -13,8 +13,8 @@ from spectral_gda._cli import batch, options
 from spectral_gda._cli.frame import DONE, NO_RESULT
 from spectral_gda._cli.table import print_rows
 from spectral_gda._input.case import Case
-from spectral_gda._input.points import read_point_table
-from spectral_gda._results.dataset import rows_along
+from spectral_gda._orbits.catalogue import read_catalogue
+from spectral_gda._results.dataset import carried_names, rows_along
 from spectral_gda._results.files import check_not_input
 
 _COLUMNS = ["orbit", "kind", "resonance", "energy", "actions", "frequencies"]
@@ -36,9 +36,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace) -> int:
     case = options.case_from(arguments)
     output = options.output_from(arguments)
-    q, p = points_from(arguments, case)
+    check_not_input(arguments.output, arguments.points, "the table of points")
     with batch.keywords(arguments, case) as keywords:
-        table = spectral_gda.orbits(case, q, p, output.result_file, accuracy=arguments.accuracy, **keywords)
+        table = spectral_gda.orbits(
+            case, arguments.points, output=output.result_file, accuracy=arguments.accuracy, **keywords
+        )
     output.write_table_or_plot(table)
     return report(table, as_json=arguments.json)
 
@@ -54,11 +56,13 @@ def add_accuracy(parser: argparse.ArgumentParser) -> None:
 def points_from(arguments: argparse.Namespace, case: Case) -> list[np.ndarray]:
     """Read q and p from the table of points, after checking that the output would not overwrite it."""
     check_not_input(arguments.output, arguments.points, "the table of points")
-    return np.split(read_point_table(arguments.points, case._variables), 2, axis=1)
+    return np.split(read_catalogue(case, arguments.points, None, "section", None).points, 2, axis=1)
 
 
 def report(table: xr.Dataset, *, as_json: bool) -> int:
     """Print a row for each orbit, and give the exit status."""
     names = ["orbit", *(str(name) for name, variable in table.data_vars.items() if "orbit" in variable.dims)]
-    print_rows(rows_along(table, "orbit", names), as_json=as_json, columns=_COLUMNS, formats=_FORMATS)
+    # All the carried columns would not fit a terminal. The first is usually the name.
+    columns = _COLUMNS + carried_names(table)[:1]
+    print_rows(rows_along(table, "orbit", names), as_json=as_json, columns=columns, formats=_FORMATS)
     return NO_RESULT if (table["kind"] == "undecided").all() else DONE

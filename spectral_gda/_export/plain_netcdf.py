@@ -9,14 +9,15 @@ import numpy as np
 import xarray as xr
 
 from spectral_gda._results import netcdf
-from spectral_gda._results.dataset import CONVENTIONS, STOP_REASONS
+from spectral_gda._results.dataset import CONVENTIONS, STOP_REASONS, carried_names
 from spectral_gda._results.export_form import ExportForm, PlainFile
 from spectral_gda._results.files import replacing
 
 
 def write(result: xr.Dataset, form: ExportForm, path: Path) -> None:
-    """The numeric variables of a result, its texts that are words from a fixed list, and what its `form` adds."""
+    """A result's numbers, its texts that are carried or are words from a fixed list, and what its `form` adds."""
     plain, add_more = form.plain(result)
+    carried = carried_names(plain)
     words = {"stop_reason": STOP_REASONS} | {name: each.words for name, each in form.variables.items() if each.words}
     with replacing(path) as draft, netcdf.writing(draft, format="NETCDF3_CLASSIC") as dataset:
         attributes = {name: str(result.attrs[name]) for name in ("title", "case") if name in result.attrs}
@@ -26,11 +27,18 @@ def write(result: xr.Dataset, form: ExportForm, path: Path) -> None:
             if size:
                 file.add_axis(str(dim), *_axis(plain[dim]))
         for name, variable in plain.data_vars.items():
-            if variable.size and variable.dtype.kind in "biuf":
+            if variable.size and name in carried and not _fits_a_number(variable.values):
+                file.add_texts(str(name), variable.dims, variable.values, variable.attrs)
+            elif variable.size and variable.dtype.kind in "biuf":
                 file.add(str(name), variable.dims, variable.values, variable.attrs)
             elif variable.size and name in words:
                 file.add(str(name), variable.dims, *_flags(variable, words[str(name)]))
         add_more(file)
+
+
+def _fits_a_number(values: np.ndarray) -> bool:
+    """Whether the format has a type for these values. Its integers have 32 bits."""
+    return values.dtype.kind in "bf" or (values.dtype.kind in "iu" and np.array_equal(values.astype("i4"), values))
 
 
 def _axis(axis: xr.DataArray) -> tuple[np.ndarray, dict[str, Any]]:

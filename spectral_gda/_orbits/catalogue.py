@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -14,27 +14,30 @@ from numpy.typing import ArrayLike
 from spectral_gda._errors import CaseError, ConvergenceWarning
 from spectral_gda._input.case import Case
 from spectral_gda._input.loading import CaseLike, load_case
+from spectral_gda._input.points import check_point_count
+from spectral_gda._input.tables.carried import CarriedColumn, PointTable
+from spectral_gda._input.tables.sources import TableLike, is_path, is_table, read_table
 from spectral_gda._model.hamiltonian import hamiltonian_of
 from spectral_gda._numerics.modes import label
-from spectral_gda._orbits.parts import Parts, parts_through, read_effort, read_points
-from spectral_gda._orbits.variables import ORBIT_VARIABLES
+from spectral_gda._orbits.parts import Parts, parts_through, read_effort, read_points, require_bound
+from spectral_gda._orbits.variables import ORBIT_VARIABLES, carried_variables
 from spectral_gda._orbits.wells import OTHER_WELL
 from spectral_gda._progress import Progress
-from spectral_gda._results.dataset import ResultVariable
-from spectral_gda._results.files import PathLike
+from spectral_gda._results.dataset import ResultVariable, Variables
+from spectral_gda._results.files import PathLike, as_path, check_not_input
 from spectral_gda._results.options import Client, SweepOptions
 from spectral_gda._results.output import open_output
 from spectral_gda._results.sweep import Task, sweep
 from spectral_gda._results.table import Row, Table
-from spectral_gda._text import limits
+from spectral_gda._text.messages import shown
 from spectral_gda._tori.trajectories.ladder import Effort
 from spectral_gda._tori.trajectories.trajectory import Irregular
 
 
 def orbits(
     case: CaseLike,
-    q: ArrayLike,
-    p: ArrayLike,
+    q: ArrayLike | TableLike,
+    p: ArrayLike | None = None,
     output: PathLike | None = None,
     *,
     accuracy: float | None = None,
@@ -52,7 +55,8 @@ def orbits(
     case : Case, or anything that `load_case` takes
         Its own actions play no part.
     q, p : array_like, shape (orbit, D)
-        The case's own coordinates and momenta.
+        The case's own coordinates and momenta. A masked entry is a missing value. Without `p`, `q` is a table with a
+        column named for each of them: the path of a text file, a DataFrame, or any mapping of columns.
     output : path, optional
         A netCDF file, written as the work goes.
     accuracy : float, optional
@@ -71,17 +75,42 @@ def orbits(
     -------
     xarray.Dataset
         Over `orbit`: `kind`, `resonance`, `energy`, `actions`, `angles`, `frequencies`, `actions_error`,
-        `frequencies_error` and `warning`.
+        `frequencies_error` and `warning`, and each other column of a table.
 
     Examples
     --------
     >>> import spectral_gda as gda
     >>> gda.orbits("pendulum", q=[[0.0], [0.0]], p=[[1.0], [3.0]]).kind.values.tolist()
     ['resonant', 'regular']
+    >>> gda.orbits("pendulum", {"name": ["swings", "turns"], "q": [0, 0], "p": [1, 3]})["name"].values.tolist()
+    ['swings', 'turns']
     """
     case = load_case(case)
-    points, options = as_catalogue(case, q, p, "orbits"), SweepOptions(workers, client, progress)
-    return classify(case, "orbits", points, read_effort(accuracy), output, options, resume=resume)
+    options, effort = SweepOptions(workers, client, progress), read_effort(accuracy)
+    table = read_catalogue(case, q, p, "orbits", output)
+    return classify(case, "orbits", table.points, effort, output, options, resume=resume, carried=table.carried)
+
+
+def read_catalogue(case: Case, q: Any, p: Any, function: str, output: PathLike | None) -> PointTable:
+    """The points that a user gave to `function`: the arrays `q` and `p`, or a table in `q` alone.
+
+    It warns of the lines of a file that were passed over. The `output` must not be that file.
+    """
+    if p is not None:
+        if is_path(p):
+            raise CaseError(f"p cannot be a path. After a table, give the output by keyword: output={shown(str(p))}")
+        if is_path(q):
+            raise CaseError("a table holds the momenta too, so leave p out")
+        return PointTable(as_catalogue(case, q, p, function))
+    if not is_table(q):
+        raise CaseError("give both q and p, or in their place one table: a path, a DataFrame or a mapping of columns")
+    require_bound(case, function)
+    if is_path(q) and output is not None:
+        check_not_input(as_path(output), as_path(q), "the table of points")
+    table = read_table(q, case._variables)
+    for remark in table.remarks:
+        warnings.warn(remark, ConvergenceWarning, stacklevel=3)
+    return table
 
 
 def as_catalogue(case: Case, q: ArrayLike, p: ArrayLike, function: str) -> np.ndarray:
@@ -90,8 +119,7 @@ def as_catalogue(case: Case, q: ArrayLike, p: ArrayLike, function: str) -> np.nd
     if points.ndim > 2:
         raise CaseError(f"q and p must have the shape (orbit, {len(case.coordinates)}), not {points.ndim} axes")
     points = np.atleast_2d(points)
-    if len(points) > limits.TORI:
-        raise CaseError(f"there are {len(points):,} points; the limit is {limits.TORI:,}. Split the catalogue")
+    check_point_count(len(points))
     return points
 
 
@@ -105,20 +133,25 @@ def classify(
     *,
     resume: bool,
     more: Mapping[str, tuple[ResultVariable, Any]] | None = None,
+    carried: Sequence[CarriedColumn] = (),
 ) -> xr.Dataset:
     """Solve for the orbit through each of the `points` (orbit, variable), and build the result.
 
     `content` names the kind of result. `more` holds further variables, each as its declaration and its values.
+    `carried` are the other columns of the user's table.
     """
     declared, known = dict(ORBIT_VARIABLES), _known_in_advance(case, points)
     for name, (variable, values) in (more or {}).items():
         declared[name], known[name] = variable, values
     starts = {name: known[name] for name in ("q_start", "p_start")}
     with open_output(case, output, content, resume=resume, inputs=starts) as file:
-        table = Table(case, content, declared, file.earlier if file else None, known)
+        table = _OrbitTable(case, content, declared, file.earlier if file else None, known)
+        table.carried = carried_variables(case, carried)
         task = Task(partial(_solve, case._without_tori(), effort), "{done} of {size} orbits")
+        was_finished = table.succeeded
         sweep(task, points, table, options, file)
-        if file and file.saved is None:  # an empty catalogue has no row that would have saved it
+        # An empty catalogue has no row that would have saved it, and a finished file may have other carried columns.
+        if file and (file.saved is None or (was_finished and carried)):
             file.save(table.write, succeeded=True)
     result = table.dataset()
     causes, kinds = result["warning"].values, result["kind"].values
@@ -132,6 +165,17 @@ def classify(
             stacklevel=3,
         )
     return result
+
+
+class _OrbitTable(Table):
+    """The rows of the orbits. The `carried` variables are added last, so a resumed run has those of its own table."""
+
+    carried: Mapping[str, tuple[ResultVariable, np.ndarray]]
+
+    def labelled(self, variables: Variables, values: Row) -> xr.Dataset:
+        declared = {name: variable for name, (variable, _) in self.carried.items()}
+        columns = {name: column for name, (_, column) in self.carried.items()}
+        return super().labelled({**variables, **declared}, {**values, **columns})
 
 
 def _known_in_advance(case: Case, points: np.ndarray) -> dict[str, Any]:

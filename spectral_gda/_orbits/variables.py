@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from spectral_gda._results.dataset import ResultVariable, rows_along
+from spectral_gda._input.case import Case
+from spectral_gda._input.tables.carried import CarriedColumn
+from spectral_gda._results.dataset import CARRIED, ResultVariable, carried_names, rows_along
 from spectral_gda._results.export_form import ExportForm
 
 # To add a variable to `orbits` and `section`, declare it here, as `optional` so that earlier files still resume. Then
@@ -44,9 +46,27 @@ SECTION_VARIABLES = {
 }
 
 
+def carried_variables(case: Case, columns: Sequence[CarriedColumn]) -> dict[str, tuple[ResultVariable, np.ndarray]]:
+    """The declaration and the values of each other column of a table, under a name that nothing else has."""
+    own = ORBIT_VARIABLES | SECTION_VARIABLES
+    vectors = [name for name, variable in own.items() if "dof" in variable.dims.split()]
+    # `stop_reason` is no variable of these results, but a result that has one is resumed by it.
+    taken = {*own, *(dim for variable in own.values() for dim in variable.dims.split()), "title", "stop_reason"}
+    taken |= {f"{vector}_{pair.name}" for vector in vectors for pair in case.coordinates}  # the columns of the CSV
+    given = {column.name for column in columns}
+    variables = {}
+    for column in columns:
+        name = column.name
+        while name in taken or name in variables or (name != column.name and name in given):
+            name = f"input_{name}"
+        unit = f", in {column.unit}" if column.unit else ""
+        variables[name] = ResultVariable("orbit", f"{CARRIED} {column.name}{unit}"), column.values
+    return variables
+
+
 def _crossing_rows(cut: xr.Dataset) -> Iterator[dict[str, Any]]:
     """One row for each crossing of a section."""
-    for orbit in rows_along(cut, "orbit", ["orbit", "kind", "resonance", "energy", "q", "p"]):
+    for orbit in rows_along(cut, "orbit", ["orbit", "kind", "resonance", "energy", "q", "p", *carried_names(cut)]):
         for crossing in np.flatnonzero(np.isfinite(orbit["q"][:, 0])).tolist():
             yield orbit | {"q": orbit["q"][crossing], "p": orbit["p"][crossing], "crossing": crossing}
 

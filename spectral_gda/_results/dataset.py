@@ -117,6 +117,15 @@ def rows_along(table: xr.Dataset, dim: str, names: Iterable[str] | None = None) 
         yield {name: column[index] for name, column in columns.items()}
 
 
+# This begins the `long_name` of a variable that was carried along from the user's table, and is how one is known.
+CARRIED = "the input's column"
+
+
+def carried_names(result: xr.Dataset) -> list[str]:
+    descriptions = {str(name): variable.attrs.get("long_name", "") for name, variable in result.data_vars.items()}
+    return [name for name, description in descriptions.items() if str(description).startswith(CARRIED)]
+
+
 def mode_labels(k: np.ndarray) -> np.ndarray:
     """Labels such as "2,-2" for the wave vectors `k` (mode, dof)."""
     return np.array([",".join(map(str, row)) for row in k.tolist()], dtype=str)

@@ -36,6 +36,18 @@ class PlainFile:
     def add(self, name: str, dims: Any, values: np.ndarray, attributes: dict[str, Any]) -> None:
         self.put(self.define(name, dims, "f8" if values.dtype.kind == "f" else "i4", attributes), ..., values)
 
+    def add_texts(self, name: str, dims: Any, values: np.ndarray, attributes: dict[str, Any]) -> None:
+        """Add a variable as rows of characters, which is how this format holds texts."""
+        texts = np.char.encode(values.astype(str), "utf-8")
+        length = f"length_of_{name}"
+        while length in self._names:
+            length += "_"
+        with netcdf.locked():
+            self._file.createDimension(self._ascii(length), texts.itemsize)
+        characters = np.frombuffer(texts.tobytes(), "S1").reshape(*values.shape, texts.itemsize)
+        variable = self.define(name, [*dims, length], "S1", attributes | {"_Encoding": "utf-8"})
+        self.put(variable, ..., characters)
+
     def define(self, name: str, dims: Any, dtype: Any, attributes: dict[str, Any]) -> netCDF4.Variable:
         fill = np.nan if dtype == "f8" and name not in dims else None  # An axis has no missing values.
         with netcdf.locked():

@@ -7,6 +7,7 @@ others in the file. And xarray reopens a closed file by its path, where another 
 from __future__ import annotations
 
 import os
+import re
 import threading
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
@@ -80,6 +81,7 @@ def dump(dataset: xr.Dataset, file: netCDF4.Dataset) -> None:
     """Write a Dataset into an open file. `to_netcdf` would import dask.distributed, which outlasts a small run."""
     dataset = dataset.compute()
     dataset = dataset.rename({typed: name for typed, name in grid_names(dataset).items() if typed in dataset.variables})
+    dataset = _with_legal_names(dataset)
     # An axis has no missing values, and CF readers object to one that says it might.
     encoding: dict[Any, Any] = {
         name: {"_FillValue": None} for name, axis in dataset.indexes.items() if axis.dtype.kind == "f"
@@ -180,8 +182,31 @@ def distinct(names: Iterable[str]) -> list[str]:
     return found
 
 
+# A variable whose name the library would change or refuse, such as Fe/H, keeps that name in this attribute.
+ORIGINAL_NAME = "original_name"
+# The characters that a name may not have at its start, anywhere, and at its end.
+_FORBIDDEN = re.compile(r"^[^\w\x80-\U0010ffff]|[/\x00-\x1f\x7f]| \Z")
+
+
+def _with_legal_names(dataset: xr.Dataset) -> xr.Dataset:
+    """The Dataset with a name that the library takes for each of its variables."""
+    for name in map(str, dataset.data_vars):
+        legal = _FORBIDDEN.sub("_", distinct([unicodedata.normalize("NFC", name)])[0])
+        if legal != name:
+            while legal in dataset.variables:
+                legal += "_"
+            dataset = dataset.rename({name: legal})
+            dataset[legal] = dataset[legal].assign_attrs({ORIGINAL_NAME: name})
+    return dataset
+
+
 def with_typed_names(dataset: xr.Dataset) -> xr.Dataset:
-    """A Dataset from a file, with its axes spelt as the case spells its coordinates."""
+    """A Dataset from a file, with its variables and axes spelt as the user's table and case spell them."""
+    typed = {name: each.attrs[ORIGINAL_NAME] for name, each in dataset.variables.items() if ORIGINAL_NAME in each.attrs}
+    if typed:
+        dataset = dataset.rename(typed)
+        for name in typed.values():
+            del dataset.variables[name].attrs[ORIGINAL_NAME]
     names = grid_names(dataset)
     is_stored = all(name in dataset.variables for name in names.values())
     return dataset.rename({name: typed for typed, name in names.items()}) if names and is_stored else dataset

@@ -24,7 +24,7 @@ from spectral_gda._text.tokens import is_name, plain
 def native(value: Any) -> Any:
     """The value with any NumPy array or scalar, tuple or range turned into Python's own list or number."""
     if hasattr(value, "__array__") and not isinstance(value, type):
-        return np.asarray(value).tolist()
+        return (value if np.ma.isMaskedArray(value) else np.asarray(value)).tolist()  # A masked entry becomes None.
     if isinstance(value, range):
         # A huge range must not be listed. One entry more than any list may hold is enough for it to be refused later.
         return list(value[: limits.TORI + 1])

@@ -5,13 +5,13 @@ import re
 import numpy as np
 
 import spectral_gda as gda
-from spectral_gda._input.points import read_point_table
+from spectral_gda._input.tables.text_table import read_text_table
 
 
 def test_damaged_tables_are_read_alike_with_and_without_the_short_cut_or_refused(tmp_path, monkeypatch):
     def outcome():
         try:
-            return repr(read_point_table(path, ["x", "px"]).tolist())
+            return repr(read_text_table(path, ["x", "px"]))
         except gda.CaseError as error:
             return str(error)
 
@@ -24,6 +24,6 @@ def test_damaged_tables_are_read_alike_with_and_without_the_short_cut_or_refused
         path.write_text(text, encoding="utf-8")
         outcomes.add(quick := outcome())
         with monkeypatch.context() as patch:
-            patch.setattr("spectral_gda._input.points._PLAIN", re.compile("(?!)"))
+            patch.setattr("spectral_gda._input.tables.text_table.PLAIN_NUMBERS", re.compile("(?!)"))
             assert outcome() == quick
     assert len(outcomes) > 50

@@ -1,0 +1,1 @@
+"""Tables of points, from a text file or from columns in memory. `read_table` in sources.py takes either."""
