@@ -8,15 +8,12 @@ from __future__ import annotations
 
 import argparse
 import re
-from dataclasses import dataclass
 from pathlib import Path
-
-import xarray as xr
 
 import spectral_gda
 from spectral_gda._errors import CaseError
 from spectral_gda._input.case import Case
-from spectral_gda._results.files import IMAGE_SUFFIXES, check_not_input, check_output
+from spectral_gda._results.files import check_not_input
 
 
 def add_case(parser: argparse.ArgumentParser, *, actions: bool = False, until: bool = False) -> None:
@@ -102,46 +99,6 @@ ANY_OUTPUT = "a .csv file for the table, a .png, .svg or .pdf file for a plot, o
 def add_output(parser: argparse.ArgumentParser, purpose: str = ANY_OUTPUT, *, required: bool = False) -> None:
     """Add `-o`, with `purpose` as its help. The default is for a command that reads it with `destination`."""
     parser.add_argument("-o", "--output", type=Path, metavar="FILE", required=required, help=purpose)
-
-
-@dataclass(frozen=True)
-class OutputChoice:
-    """What `-o` asks for. At most one of the two files is set.
-
-    Attributes
-    ----------
-    result_file : Path or None
-        A .nc file. Pass it as `output` to the public function, which saves its work there as it goes.
-    table_or_plot : Path or None
-        A .csv file or an image, which `write_table_or_plot` makes from the finished result.
-    """
-
-    result_file: Path | None = None
-    table_or_plot: Path | None = None
-
-    def write_table_or_plot(self, result: xr.Dataset) -> None:
-        if self.table_or_plot is None:
-            return
-        if self.table_or_plot.suffix.lower() == ".csv":
-            spectral_gda.export(result, self.table_or_plot)
-        else:
-            result.gda.plot(output=self.table_or_plot)
-
-
-def output_from(arguments: argparse.Namespace) -> OutputChoice:
-    """Read an `-o` whose suffix chooses a result, a table or a plot. Call it early: it refuses a bad name."""
-    output = arguments.output
-    if output is None or (suffix := output.suffix.lower()) == ".nc":
-        return OutputChoice(result_file=output)
-    if suffix not in (".csv", *IMAGE_SUFFIXES):
-        raise CaseError(
-            f"cannot write {output}: its name must end in .nc, in .csv, or for a plot in .png, .svg or .pdf"
-        )
-    if vars(arguments).get("resume"):
-        kind = "table" if suffix == ".csv" else "plot"
-        raise CaseError(f"cannot resume from the {kind} {output}: give the .nc file of the run to go on with")
-    check_output(output)
-    return OutputChoice(table_or_plot=output)
 
 
 def rows_of(options: list[str]) -> list[list[str]]:

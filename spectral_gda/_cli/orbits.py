@@ -10,6 +10,7 @@ import xarray as xr
 
 import spectral_gda
 from spectral_gda._cli import batch, options
+from spectral_gda._cli.destination import destination
 from spectral_gda._cli.frame import DONE, NO_RESULT
 from spectral_gda._cli.table import print_rows
 from spectral_gda._input.case import Case
@@ -35,13 +36,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     case = options.case_from(arguments)
-    output = options.output_from(arguments)
     check_not_input(arguments.output, arguments.points, "the table of points")
-    with batch.keywords(arguments, case) as keywords:
+    with destination(arguments) as output, batch.keywords(arguments, case) as keywords:
         table = spectral_gda.orbits(
-            case, arguments.points, output=output.result_file, accuracy=arguments.accuracy, **keywords
+            case, arguments.points, output=output, accuracy=arguments.accuracy, **keywords
         )
-    output.write_table_or_plot(table)
     return report(table, as_json=arguments.json)
 
 

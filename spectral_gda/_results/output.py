@@ -18,7 +18,7 @@ import xarray as xr
 from spectral_gda._errors import CaseError, ConvergenceWarning
 from spectral_gda._input.case import Case
 from spectral_gda._interrupts import interruptible, uninterrupted
-from spectral_gda._results.files import NotReplaced, PathLike, check_not_input, check_output, free_name
+from spectral_gda._results.files import IMAGE_SUFFIXES, NotReplaced, PathLike, check_not_input, check_output, free_name
 from spectral_gda._results.selection import has_status
 from spectral_gda._results.storage import read_dataset
 
@@ -90,12 +90,19 @@ class Output:
         self.path = check_output(path)
         if self.path.suffix.lower() == ".toml":
             raise CaseError(f"cannot write {self.path}: that is the name of a case. A result is netCDF, such as out.nc")
+        if self.path.suffix.lower() in (".csv", *IMAGE_SUFFIXES):
+            raise CaseError(
+                f"cannot write {self.path}: `output` is a netCDF file, such as out.nc. From the result, "
+                "`export` makes a table and `.gda.plot(output=...)` an image"
+            )
         for source in case._sources:
             check_not_input(self.path, source, "an input")
         self._case, self._content, self._inputs = case, content, inputs
         self.saved = self._furthest() if resume else None  # the path at which this run is saved so far
         # This is the saved run to go on from, unloaded. Its reader must close it before the first save replaces it.
-        self.earlier = None if self.saved is None else read_dataset(self.saved, load_below=0)
+        # Where the problems are `inputs`, a file with none of them solved may not list them all, and is only replaced.
+        is_useful = self.saved is not None and (not inputs or self._solved_rows(self.saved) > 0)
+        self.earlier = read_dataset(self.saved, load_below=0) if self.saved and is_useful else None
         self._due = time.monotonic() + LEAST_SAVE_INTERVAL
         self._last_cost = 0.0
         self.is_displaced = False  # whether the run succeeded, but the file at `path` could not be replaced
@@ -174,8 +181,10 @@ class Output:
                     f"{', '.join(nearest)}. Choose another file, or do not resume"
                 )
             shape = next(iter(self._inputs.values())).shape if self._inputs else self._case._required_actions().shape
+            if self._inputs and "warning" in saved and has_status(saved, "interrupted").all():
+                shape = (saved["warning"].size, shape[1])  # A section that is cut short holds only its first points.
             for name, values in (self._inputs or {}).items():
-                if name not in saved or not np.array_equal(saved[name], values, equal_nan=True):
+                if name not in saved or not np.array_equal(saved[name], values[: shape[0]], equal_nan=True):
                     raise CaseError(f"cannot resume {path}: it is the result for other points. Choose another file")
             if "warning" not in saved or (*saved["warning"].shape, saved.sizes.get("dof")) != shape:
                 raise CaseError(f"cannot resume {path}: it holds only a part of its result. Choose another file")

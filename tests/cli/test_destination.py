@@ -116,3 +116,19 @@ def test_ctrl_c_keeps_the_orbits_of_a_section(cli, monkeypatch, stage, orbits, c
     kept, whole = rows_in("a.csv"), rows_in("whole.csv")
     assert [row["q_x"] for row in kept] == [row["q_x"] for row in whole[: 3 * orbits]]
     assert sum(row["kind"] != "undecided" for row in kept) == 3 * classified
+
+
+def test_a_section_that_was_cut_short_among_its_crossings_resumes(cli, monkeypatch):
+    whole = cli(*SECTION, "--json").rows
+    with monkeypatch.context() as patch:
+        press_after(patch, "section", "crossings", 0.5)
+        assert cli(*SECTION, "-o", "a.nc").status == 130
+    assert cli(*SECTION, "--energy", "2", "-o", "a.nc", "--resume").status == 2
+    assert cli(*SECTION, "-o", "a.nc", "--resume", "--json").rows == whole
+    assert files() == ["a.nc"]
+
+
+@pytest.mark.parametrize("name", ["a.csv", "a.png"])
+def test_a_function_does_not_write_netcdf_under_the_name_of_a_table_or_a_plot(tmp_path, name):
+    with pytest.raises(gda.CaseError, match="`output` is a netCDF file"):
+        gda.levels("quartic", output=tmp_path / name)
