@@ -38,9 +38,7 @@ def execute(arguments: argparse.Namespace) -> int:
     case = options.case_from(arguments)
     check_not_input(arguments.output, arguments.points, "the table of points")
     with destination(arguments) as output, batch.keywords(arguments, case) as keywords:
-        table = spectral_gda.orbits(
-            case, arguments.points, output=output, accuracy=arguments.accuracy, **keywords
-        )
+        table = spectral_gda.orbits(case, arguments.points, output=output, accuracy=arguments.accuracy, **keywords)
     return report(table, as_json=arguments.json)
 
 

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any
 
 from spectral_gda._errors import CaseError
 from spectral_gda._text import values
 from spectral_gda._text.formula import Names
+from spectral_gda._text.from_sympy import is_sympy
 from spectral_gda._text.values import check_degrees_of_freedom
 
 
@@ -69,16 +70,16 @@ KINDS = {
 _KIND_OF_OPTION = {option: name for name, kind in reversed(KINDS.items()) for option in kind.options}
 
 
-def tidy_coordinates(section: Any) -> dict[str, dict[str, Any]]:
-    """Check the table's names and keys. The options stay as typed, since they may be formulas in the parameters."""
+def tidy_coordinates(section: Any, parameters: Collection[str]) -> dict[str, dict[str, Any]]:
+    """Check the table's names and keys. The options stay as typed, since they may be formulas in the `parameters`."""
     entries = values.mapping(section, "[coordinates]")
     if not entries:
         raise CaseError('[coordinates] is empty; list each pair, as in x = { momentum = "px" }')
     check_degrees_of_freedom(len(entries))
-    return {values.name(name, "a coordinate"): _tidy_entry(name, entry) for name, entry in entries.items()}
+    return {values.name(name, "a coordinate"): _tidy_entry(name, entry, parameters) for name, entry in entries.items()}
 
 
-def _tidy_entry(name: str, entry: Any) -> dict[str, Any]:
+def _tidy_entry(name: str, entry: Any, parameters: Collection[str]) -> dict[str, Any]:
     """One coordinate's entry in its full form, which has a momentum and a kind. `x = "p"` is the short form."""
     where = f"coordinate {name}"
     given = {"momentum": entry} if isinstance(entry, str) else entry
@@ -91,8 +92,11 @@ def _tidy_entry(name: str, entry: Any) -> dict[str, Any]:
     for option, value in given.items():
         if option not in KINDS[kind].options:
             raise CaseError(f'{where} is of kind "{kind}", but {option} belongs to kind = "{_KIND_OF_OPTION[option]}"')
-        if isinstance(value, list):
-            given[option] = values.listed(value)
+        entries = [
+            values.constant(each, f"the {option} of {name}", parameters) if is_sympy(each) else each
+            for each in values.listed(value)
+        ]
+        given[option] = entries if isinstance(value, list) else entries[0]
     return {"momentum": momentum, "kind": kind, **given}
 
 

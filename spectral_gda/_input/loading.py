@@ -9,14 +9,16 @@ from typing import Any
 
 from spectral_gda._errors import CaseError
 from spectral_gda._input.case import Case, read_system
-from spectral_gda._input.coordinates import tidy_coordinates
+from spectral_gda._input.coordinates import normal_coordinates, tidy_coordinates
 from spectral_gda._input.parameters import tidy_parameters
+from spectral_gda._input.python_objects import components, one_formula, with_names
 from spectral_gda._input.settings import FLOW_KEYS
 from spectral_gda._input.tori import TORUS_KEYS
 from spectral_gda._molecules.force_field import FORCE_FIELD_KEYS, tidy_force_field
 from spectral_gda._molecules.readers.registry import has_program_suffix, read_program_output, size_limit, unknown_format
 from spectral_gda._text import values
 from spectral_gda._text.files import read_text
+from spectral_gda._text.from_sympy import is_sympy
 from spectral_gda._text.messages import SENTENCE_WIDTH, nearest, shown, suggestion
 from spectral_gda._text.tokens import tokenise
 from spectral_gda._text.toml_text import read_toml
@@ -42,7 +44,8 @@ def load_case(source: CaseLike) -> Case:
     ----------
     source : path, str, dict or Case
         A case file or a program's output, the name of a built-in case, a dict shaped like the TOML, or TOML text of
-        several lines, such as a result's `case` attribute.
+        several lines, such as a result's `case` attribute. In a dict, `hamiltonian`, `unperturbed` and `dipole` may
+        each be a SymPy expression, or a function whose arguments are named as the coordinates, momenta and parameters.
 
     Returns
     -------
@@ -59,6 +62,9 @@ def load_case(source: CaseLike) -> Case:
     >>> import spectral_gda as gda
     >>> gda.load_case({"hamiltonian": "p^2/2 + x^2/2 + x^4/10", "coordinates": {"x": "p"}, "torus": {"actions": 2}})
     <Case case: x (oscillator); actions [2.0]>
+    >>> case = gda.load_case({"hamiltonian": lambda x, p: (p**2 + x**2) / 2, "coordinates": {"x": "p"}})
+    >>> case.to_toml().splitlines()[0]
+    'hamiltonian = "(p^2 + x^2)/2"'
     """
     if isinstance(source, Case):
         return source
@@ -123,7 +129,7 @@ def _locate(source: str) -> Path:
 
 def _build(document: Mapping[str, Any], *, name: str, path: Path | None = None) -> Case:
     """The case for a dict shaped like a case file. The files that it names are sought in the folder of `path`."""
-    top = _section(document, "the case", (*_TOP_KEYS, *_SECTIONS))
+    top = with_names(_section(document, "the case", (*_TOP_KEYS, *_SECTIONS)))
     folder = path.parent if path else Path()
     system = read_system(_definition(top, folder))
     bare = Case(name=name, title="", actions=None, _sources=_source_files(top, path, folder), **system)
@@ -150,9 +156,9 @@ def _section(table: Any, where: str, keys: Collection[str]) -> dict[str, Any]:
 
 def _definition(top: dict[str, Any], folder: Path) -> dict[str, Any]:
     """Check the keys that define the Hamiltonian, and gather them as `Case._definition`."""
-    definition: dict[str, Any] = {
-        key: values.text(top[key], key) for key in ("hamiltonian", "unperturbed") if key in top
-    }
+    parameters = values.mapping(top.get("parameters", {}), "[parameters]")
+    known = [name for name in parameters if isinstance(name, str)]
+    definition: dict[str, Any] = {}
     if "force_field" in top:
         if "hamiltonian" in top or "coordinates" in top:
             raise CaseError("[force_field] takes the place of hamiltonian and [coordinates]; give one or the other")
@@ -160,6 +166,7 @@ def _definition(top: dict[str, Any], folder: Path) -> dict[str, Any]:
             raise CaseError('a force field has its dipole under [force_field], in rows such as ["z", 1, 0.11]')
         section = _section(top["force_field"], "[force_field]", FORCE_FIELD_KEYS)
         definition["force_field"] = tidy_force_field(section, folder)
+        pairs = [(pair.name, pair.momentum) for pair in normal_coordinates(definition["force_field"])]
     elif "hamiltonian" not in top:
         raise CaseError(
             f"the case has no hamiltonian and no [force_field]. The formula belongs {_HOMES['hamiltonian']}"
@@ -167,12 +174,13 @@ def _definition(top: dict[str, Any], folder: Path) -> dict[str, Any]:
     elif "coordinates" not in top:
         raise CaseError('the case has no [coordinates]; list each pair there, as in x = { momentum = "px" }')
     else:
-        definition["coordinates"] = tidy_coordinates(top["coordinates"])
-        if formulas := values.listed(top.get("dipole", [])):
-            definition["dipole"] = [
-                each if isinstance(each, str) else repr(values.real(each, "dipole")) for each in formulas
-            ]
-    parameters = values.mapping(top.get("parameters", {}), "[parameters]")
+        definition["coordinates"] = tidy_coordinates(top["coordinates"], known)
+        pairs = [(name, entry["momentum"]) for name, entry in definition["coordinates"].items()]
+    known = [*(name for pair in pairs for name in pair), *known]
+    formulas = {key: one_formula(top[key], known, key) for key in ("hamiltonian", "unperturbed") if key in top}
+    definition = formulas | definition
+    if dipole := components(top.get("dipole", []), known, "dipole"):
+        definition["dipole"] = dipole
     _refuse_misplaced_keys(parameters, definition)
     return {"parameters": tidy_parameters(parameters)} | definition
 
@@ -189,7 +197,7 @@ def _refuse_misplaced_keys(parameters: Mapping[Any, Any], definition: dict[str, 
             definition.get("hamiltonian"),
             definition.get("unperturbed"),
             definition.get("dipole"),
-            *parameters.values(),
+            *(values.constant(each, name, parameters) if is_sympy(each) else each for name, each in parameters.items()),
             *options,
         ]
         formulas = [text for entry in entries for text in values.listed(entry) if isinstance(text, str)]

@@ -9,6 +9,7 @@ from spectral_gda._errors import CaseError
 from spectral_gda._text import values
 from spectral_gda._text.expression import Number
 from spectral_gda._text.formula import LONGEST_FORMULA, Names
+from spectral_gda._text.from_sympy import name_of
 from spectral_gda._text.messages import MOST_NAMES_LISTED, shown, suggestion
 from spectral_gda._text.tokens import tokenise
 
@@ -17,20 +18,18 @@ Parameters = dict[str, float | str]
 
 def tidy_parameters(section: Any) -> Parameters:
     """Check the table's names and numbers. Formulas stay as typed, so that they can follow later changes."""
-    return {
-        values.name(name, "a parameter"): (
-            values.text(value, name) if isinstance(value, str) else values.real(value, f"parameter {name}")
-        )
-        for name, value in values.mapping(section, "[parameters]").items()
-    }
+    given = values.mapping(section, "[parameters]")
+    names = [values.name(name, "a parameter") for name in given]
+    entries = [values.constant(value, f"parameter {name}", names) for name, value in given.items()]
+    return dict(zip(names, entries, strict=True))
 
 
 def merge_parameters(present: Parameters, changes: Any) -> Parameters:
     """The table with new values for some parameters. A new name is refused, since no formula could be using it."""
-    names = _placeholders(present)
+    names = Names.of(present)
     merged = dict(present)
     for typed, value in values.mapping(changes, "parameters").items():
-        name = names.spelling(str(typed))
+        name = names.spelling(str(name_of(typed, present)))
         if name is None:
             raise CaseError(f"the case has no parameter {shown(typed)}. {suggestion(typed, present)}")
         merged[name] = value
@@ -39,7 +38,7 @@ def merge_parameters(present: Parameters, changes: Any) -> Parameters:
 
 def evaluate_parameters(parameters: Parameters) -> dict[str, float]:
     """The value of each parameter. Each formula is evaluated after the parameters that it uses."""
-    names = _placeholders(parameters)
+    names = Names.of(parameters)
     needs = {name: _needs(value, names) for name, value in parameters.items()}
     try:
         order = list(TopologicalSorter(needs).static_order())
@@ -51,11 +50,6 @@ def evaluate_parameters(parameters: Parameters) -> dict[str, float]:
         found[name] = values.real(parameters[name], f"parameter {name}", names=names)
         names.meanings[name] = Number(found[name])
     return {name: found[name] for name in parameters}
-
-
-def _placeholders(parameters: Parameters) -> Names:
-    """The parameters' names, with 0 standing in for values that are not yet known."""
-    return Names(dict.fromkeys(parameters, Number(0.0)))
 
 
 def _needs(value: float | str, names: Names) -> list[str]:

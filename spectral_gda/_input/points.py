@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from spectral_gda._errors import CaseError
-from spectral_gda._text import limits
+from spectral_gda._text import limits, values
+from spectral_gda._text.from_sympy import is_sympy
 from spectral_gda._text.messages import counted, shown
 
 
@@ -33,7 +34,7 @@ def as_points(value: Any, name: str, dofs: int, *, finite: bool = True) -> np.nd
     `name` names the argument in messages.
     """
     try:
-        points = np.asarray(value)
+        points = np.asarray(values.native(value) if is_sympy(value) else value)
         if points.dtype.kind not in "iufO":
             raise TypeError
         points = np.where(mask_of(value), np.nan, points).astype(float)

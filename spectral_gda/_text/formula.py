@@ -12,7 +12,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NoReturn
 
 from spectral_gda._errors import CaseError
@@ -33,8 +33,8 @@ from spectral_gda._text.tokens import Token, numeric_value, plain, tokenise
 
 _INVERSES = ("asin", "acos", "atan", "asinh", "acosh", "atanh", "atan2")
 # Each name by which a function may be called, and the function's own name.
-_SPELLINGS = {name: name for name in (*FUNCTIONS, "atan2")} | {f"arc{name[1:]}": name for name in _INVERSES}
-_SPELLINGS["ln"] = "log"
+SPELLINGS = {name: name for name in (*FUNCTIONS, "atan2")} | {f"arc{name[1:]}": name for name in _INVERSES}
+SPELLINGS["ln"] = "log"
 
 # A case may not use these names for its own variables or parameters. It may use those of the other functions, and its
 # own meaning then hides the function.
@@ -52,6 +52,11 @@ class Names:
     def __init__(self, meanings: Mapping[str, Expression] | None = None) -> None:
         self.meanings = dict(meanings or {})
         self._lookalikes = {plain(name): name for name in self.meanings}
+
+    @classmethod
+    def of(cls, names: Iterable[str]) -> Names:
+        """Names whose meanings are not yet known. 0 stands in for each."""
+        return cls(dict.fromkeys(names, Number(0.0)))
 
     def spelling(self, typed: str) -> str | None:
         """The name as the case defines it, or None if the case has no such name."""
@@ -198,13 +203,13 @@ class _FormulaParser:
     def function(self, token: Token) -> str:
         """The function that a token names. Refuses an unknown name, and a function with no bracket after it."""
         name = plain(token.text.rpartition(".")[2])
-        if name not in _SPELLINGS or self.next.text != "(":
+        if name not in SPELLINGS or self.next.text != "(":
             self.refuse_name(token, name)
-        return _SPELLINGS[name]
+        return SPELLINGS[name]
 
     def refuse_name(self, token: Token, name: str) -> NoReturn:
         """Refuse a name that is neither defined by the case nor a function called in the right way."""
-        if function := _SPELLINGS.get(name.lower()):
+        if function := SPELLINGS.get(name.lower()):
             has_power = self.next.kind == "superscript" or self.next.text in ("^", "**")
             argument = self.tokens[self.index + 1 : self.index + 3] if self.next.text in ("[", "(") else []
             simple = len(argument) == 2 and argument[1].text in ("]", ")")
@@ -213,7 +218,7 @@ class _FormulaParser:
         if name == "H" and self.index == 1 and "=" in self.formula:
             self.refuse(token, _SYMBOL_ADVICE["="])
         if self.next.text in ("(", "["):
-            self.refuse(token, f"unknown function {shown(token.text)}. {_advice_on_function(name)}")
+            self.refuse(token, f"unknown function {shown(token.text)}. {advice_on_function(name)}")
         self.refuse(token, f"unknown name {shown(token.text)}. {self.advice_on_name(name)}")
 
     def advice_on_name(self, name: str) -> str:
@@ -256,7 +261,7 @@ class _FormulaParser:
         last, token = self.tokens[self.index - 1], self.next
         if last.kind == token.kind == "number":
             self.refuse(token, "two numbers in a row; join them, or put an operator such as * between them")
-        if token.text == "(" and last.text in _SPELLINGS:
+        if token.text == "(" and last.text in SPELLINGS:
             name = last.text
             self.refuse(token, f"the case defines {name}; write {name}*(...), or np.{name}(...) for the function")
         if token.kind in ("number", "name") or token.text in ("(", "√"):
@@ -281,13 +286,20 @@ _SYMBOL_ADVICE = {
     ")": "no bracket is open here",
 }
 # Functions that formulas do not have, and how to write each with those that they do.
-_EQUIVALENTS = {
+EQUIVALENTS = {
     "pow": "x^y",
     "power": "x^y",
     "square": "x^2",
     "cbrt": "x^(1/3)",
     "hypot": "sqrt(x^2 + y^2)",
     "exp2": "2^x",
+    "exp10": "10^x",
+    "expit": "1/(1 + exp(-x))",
+    "logaddexp": "log(exp(x) + exp(y))",
+    "deg2rad": "x*pi/180",
+    "radians": "x*pi/180",
+    "rad2deg": "x*180/pi",
+    "degrees": "x*180/pi",
     "expm1": "exp(x) - 1",
     "log2": "log(x)/log(2)",
     "log1p": "log(1 + x)",
@@ -297,22 +309,32 @@ _EQUIVALENTS = {
     "csc": "1/sin(x)",
     "coth": "1/tanh(x)",
     "csch": "1/sinh(x)",
+    "acot": "atan(1/x)",
+    "asec": "acos(1/x)",
+    "acsc": "asin(1/x)",
+    "acoth": "atanh(1/x)",
+    "asech": "acosh(1/x)",
+    "acsch": "asinh(1/x)",
     "arsinh": "asinh(x)",
     "arcosh": "acosh(x)",
     "artanh": "atanh(x)",
 }
-_NOT_SMOOTH = ("abs", "fabs", "sign", "sgn", "min", "max", "floor", "ceil", "round", "mod", "heaviside", "step")
+# These are in lower case, by the names that people, NumPy and SymPy give them.
+NOT_SMOOTH = re.compile(
+    r"f?abs|absolute|sign|sgn|copysign|f?min|f?max|minimum|maximum|clip|floor|floor_divide|ceil|ceiling|round|rint"
+    r"|trunc|frac|f?mod|remainder|heaviside|step|piecewise|diracdelta"
+)
 # These are real functions whose names are a letter or two from one that formulas have. They are no misspellings of it.
 _LOOKALIKE_FUNCTIONS = re.compile(r"(a|ar|arc)?(sin|cos|tan|cot|sec|csc|cosec)(h|c|d|pi)?|sqr|cis")
 
 
-def _advice_on_function(name: str) -> str:
+def advice_on_function(name: str) -> str:
     """A sentence of advice for someone who called the unknown function `name`."""
     name = name.lower()
-    if name in _EQUIVALENTS:
-        return f"Write it as {_EQUIVALENTS[name]}."
-    if name in _NOT_SMOOTH:
+    if name in EQUIVALENTS:
+        return f"Write it as {EQUIVALENTS[name]}."
+    if NOT_SMOOTH.fullmatch(name):
         return "A formula must be smooth, and this function is not."
-    if not _LOOKALIKE_FUNCTIONS.fullmatch(name) and (match := nearest(name, _SPELLINGS)):
+    if not _LOOKALIKE_FUNCTIONS.fullmatch(name) and (match := nearest(name, SPELLINGS)):
         return f"Did you mean {match!r}?"
-    return f"The functions are {', '.join(dict.fromkeys(_SPELLINGS.values()))}."
+    return f"The functions are {', '.join(dict.fromkeys(SPELLINGS.values()))}."

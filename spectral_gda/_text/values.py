@@ -17,23 +17,28 @@ from spectral_gda._errors import CaseError
 from spectral_gda._text import limits
 from spectral_gda._text.expression import Number
 from spectral_gda._text.formula import RESERVED, Names, parse
+from spectral_gda._text.from_sympy import is_sympy, sympy_formula
 from spectral_gda._text.messages import shown, suggestion
 from spectral_gda._text.tokens import is_name, plain
 
 
 def native(value: Any) -> Any:
     """The value with any NumPy array or scalar, tuple or range turned into Python's own list or number."""
+    if is_sympy(value) and getattr(value, "is_Matrix", False) and 1 in value.shape:
+        return list(value)
     if hasattr(value, "__array__") and not isinstance(value, type):
         return (value if np.ma.isMaskedArray(value) else np.asarray(value)).tolist()  # A masked entry becomes None.
     if isinstance(value, range):
         # A huge range must not be listed. One entry more than any list may hold is enough for it to be refused later.
         return list(value[: limits.TORI + 1])
-    return list(value) if isinstance(value, tuple) else value
+    return list(value) if isinstance(value, tuple) or (is_sympy(value) and hasattr(value, "__len__")) else value
 
 
 def real(value: Any, where: str, *, names: Names | None = None, infinite: bool = False) -> float:
     """A finite number, given as such or as a constant formula that may use `names`. `infinite` allows +∞ too."""
     value = native(value)
+    if is_sympy(value):
+        value = math.inf if value == math.inf else sympy_formula(value, names.meanings if names else (), where)
     if isinstance(value, str):
         if infinite and value.strip().lower() in ("inf", "infinity", "∞"):
             return math.inf
@@ -49,6 +54,13 @@ def real(value: Any, where: str, *, names: Names | None = None, infinite: bool =
     if not (math.isfinite(result) or (infinite and result == math.inf)):
         raise CaseError(f"{where} must be a finite number, not {result}")
     return result
+
+
+def constant(value: Any, where: str, names: Collection[str]) -> float | str:
+    """A number, or the text of a constant formula in these `names`, which is kept to be evaluated later."""
+    if is_sympy(value) and value.free_symbols:
+        return sympy_formula(value, names, where)
+    return text(value, where) if isinstance(value, str) else real(value, where)
 
 
 def positive(value: Any, where: str, *, names: Names | None = None) -> float:

@@ -16,6 +16,7 @@ from spectral_gda._input.tables import header
 from spectral_gda._input.tables.carried import LARGEST_EXACT, CarriedColumn, PointTable, as_texts, column_name
 from spectral_gda._input.tables.entries import value_of
 from spectral_gda._input.tables.text_table import lacks_columns, read_text_table
+from spectral_gda._text.from_sympy import name_of
 from spectral_gda._text.messages import shown
 
 
@@ -40,7 +41,7 @@ def read_table(source: Any, names: Sequence[str]) -> PointTable:
     """The points in the columns with these `names`, and the other columns. `source` must pass `is_table`."""
     if is_path(source):
         return read_text_table(Path(os.path.expanduser(os.fsdecode(source))), names)
-    headings, given = _columns(source)
+    headings, given = _columns(source, names)
     places = header.places_of(names, headings)
     if len(places) < len(names):
         raise CaseError(lacks_columns("the table", names, headings).replace("a header line that names", "the columns"))
@@ -61,7 +62,7 @@ def _headings(source: Any) -> list[Any] | None:
     return None if found is None else list(found)
 
 
-def _columns(source: Any) -> tuple[list[str], list[Any]]:
+def _columns(source: Any, names: Sequence[str]) -> tuple[list[str], list[Any]]:
     """The headings and the columns. The index of a DataFrame comes first, unless it only counts the rows."""
     if hasattr(source, "iloc") and hasattr(source, "columns"):
         check_point_count(len(source))
@@ -72,7 +73,7 @@ def _columns(source: Any) -> tuple[list[str], list[Any]]:
         pairs = [(name, level) for name, level in levels if name not in source.columns] + list(source.items())
     else:
         pairs = [(key, source[key]) for key in _headings(source) or []]
-    return ["" if key is None else _saveable(key) for key, _ in pairs], [column for _, column in pairs]
+    return ["" if key is None else _saveable(name_of(key, names)) for key, _ in pairs], [column for _, column in pairs]
 
 
 def _equally_long(headings: list[str], given: list[Any]) -> list[tuple[np.ndarray, np.ndarray]]:
