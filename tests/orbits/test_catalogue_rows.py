@@ -125,11 +125,24 @@ def test_marks_in_names_and_rows_without_values(read):
         "% x px\n0.1 0.2\n// px x\n0.4 0.3\n",
         "x,px\n0.1,0.2\n\n! P_X;X\n0,4;0,3\n",
         "x px\nm 1/s\n0.1 0.2\npx x\n1/s m\n0.4 0.3\n",
+        "# 1:x 2:px\n0.1 0.2\n# 1:px 2:x\n0.4 0.3\n",
+        "|     x|    px|\n  0.1  0.2\n# the columns are x, px\n  0.3  0.4\n",
         "x,px\n1,1/s\n0.1,0.2\n# x is the place, and px the momentum\n0.3,0.4\n",
     ],
 )
 def test_joined_tables_are_read_by_their_own_headers(read, text):
     assert points(read(text)).tolist() == [[0.1, 0.2], [0.3, 0.4]]
+
+
+@pytest.mark.parametrize("mark", ["", "# "])
+def test_a_header_that_is_joined_to_the_end_of_a_row_is_refused(read, mark):
+    with pytest.raises(gda.CaseError, match="line 2: it names the columns in another order"):
+        read(f"x,px\n0.1,0.2{mark}px,x\n0.4,0.3\n")
+
+
+def test_a_sentence_that_lists_another_order_stays_a_comment_with_a_warning(read):
+    with pytest.warns(gda.ConvergenceWarning, match=r"another order.*\(line 3\)"):
+        assert points(read("x,px\n1,2\n# now for px, x\n3,4\n", warns=True)).tolist() == [[1, 2], [3, 4]]
 
 
 def test_lines_that_could_have_been_data_are_counted(read):

@@ -42,9 +42,20 @@ class TableLayout:
         """The places of the columns that are carried along."""
         return [place for place in range(self.width) if place not in self.wanted]
 
+    @property
+    def order(self) -> list[int]:
+        """The place of each coordinate and momentum among those columns alone."""
+        return [sorted(self.wanted).index(place) for place in self.wanted]
+
     def labelled(self) -> TableLayout:
         """The layout with a column of row labels in front, for which pandas and R write no heading."""
         return replace(self, headings=("", *self.headings), wanted=tuple(place + 1 for place in self.wanted))
+
+    def unframed(self) -> TableLayout:
+        """The layout without the empty headings that come of a separator at both ends of the line, as in |x|px|."""
+        if self.headings[0] or self.headings[-1]:
+            return self
+        return replace(self, headings=self.headings[1:-1], wanted=tuple(place - 1 for place in self.wanted))
 
     def full_row(self, line: str) -> SplitRow | None:
         """The line as a row with a cell for every column and a value in each wanted one, if it can be read so."""
@@ -86,7 +97,8 @@ def folded(heading: str) -> str:
 
 
 def without_unit(heading: str) -> str:
-    return _UNIT.sub("", plain(heading)).strip().strip("'")
+    """A heading without its unit, and without a column's number such as the one in 2:y."""
+    return re.sub(r"^\d+[:.=]", "", _UNIT.sub("", plain(heading)).strip().strip("'"))
 
 
 def places_of(names: Sequence[str], headings: Sequence[str]) -> dict[str, int]:
@@ -109,6 +121,17 @@ def repeated_name(names: Sequence[str], headings: Sequence[str]) -> str | None:
     """One of the `names` that two columns have."""
     cells = [without_unit(heading) for heading in headings]
     return next((name for name, place in places_of(names, headings).items() if cells.count(cells[place]) > 1), None)
+
+
+def listed_order(line: str, names: Sequence[str]) -> list[int] | None:
+    """The order in which a line lists all the `names` one after another, if it does so among whatever other text."""
+    if not all(folded(name) in folded(line) for name in names):
+        return None
+    words = [word for word in re.findall(r"[^\W\d]\w*", _UNIT.sub("", plain(line))) if word != "and"]
+    for start in range(len(words) - len(names) + 1):
+        if len(places := places_of(names, words[start : start + len(names)])) == len(names):
+            return list(places.values())
+    return None
 
 
 def uncommented(line: str) -> str:
@@ -157,7 +180,7 @@ def fitted(candidates: list[TableLayout], header: str, lines: list[str]) -> Tabl
     """The one of the `candidates` for a `header` that reads the most of the `lines` below it as full rows, if any."""
     labelled = [layout.labelled() for layout in candidates if _has_row_labels(layout, header, lines)]
     # `numpy.savetxt` writes the header as it is given, whatever separates the numbers.
-    reseparated = [replace(layout, separator=other) for layout in candidates for other in _SEPARATORS]
+    reseparated = [replace(layout.unframed(), separator=other) for layout in candidates for other in _SEPARATORS]
     for group in ([*labelled, *candidates], reseparated):
         counts = [sum(layout.full_row(line) is not None for line in lines) for layout in group]
         if any(counts):

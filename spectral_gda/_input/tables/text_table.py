@@ -65,10 +65,10 @@ def _refuse_length(source: object) -> NoReturn:
 class _RowCounter:
     """Refuses a file that is far too long while its first blocks are read, since parsing them would take seconds."""
 
-    # The start of a line that is no comment and has a digit.
-    ROW = re.compile(rb"\n[ \t]*+(?![#!%]|//)[^\n0-9]*+[0-9]")
-    # Headers, units and totals may look like that too, so the count must pass the limit by a margin.
-    MARGIN = 1.1
+    # The start of a line that is no comment, and has more than separators.
+    ROW = re.compile(rb"\n[ \t]*+(?![#!%]|//)[^\n\w*]*+[\w*]")
+    # Headers, units and totals may look like that too, so the count must pass the limit by this many.
+    MARGIN = 5000
 
     def __init__(self, path: Path) -> None:
         self.path, self.count = path, 0
@@ -76,7 +76,7 @@ class _RowCounter:
     def __call__(self, block: bytes) -> None:
         # Without its zero bytes, UTF-16 looks like ASCII.
         self.count += len(self.ROW.findall(block.translate(bytes.maketrans(b"\r", b"\n"), b"\0")))
-        if self.count > self.MARGIN * limits.TORI:
+        if self.count > limits.TORI + self.MARGIN:
             _refuse_length(self.path)
 
 
@@ -149,8 +149,6 @@ class _TableReader:
         if self.parts and _is_comment(line):
             present = self.parts[-1].layout
             if _full_rows(present, below) > (_full_rows(layout, below) if layout else 0):
-                if _order(candidates[0]) != _order(present) and _is_list_of_names(candidates[0]):
-                    self.remarked["header"].append(self.index + 1)
                 return False
             if layout is None and not any(map(self.has_a_point, below)):
                 return False
@@ -185,6 +183,8 @@ class _TableReader:
             return False
         if not candidates[0].lacking:
             return self.take_header(candidates)
+        if _is_comment(line) and header.listed_order(line, self.names):  # It lacks nothing, and is a sentence.
+            return False
         known = {header.folded(heading) for heading in self.parts[-1].layout.headings}
         candidates = [
             layout
@@ -233,19 +233,37 @@ class _TableReader:
                 rows = [layout.full_row(text) for text in (header.uncommented(line), line)]
                 if any(row and any(is_number(row.cells[place]) for place in layout.wanted) for row in rows):
                     self.remarked["passed"].append(number)
+                elif self.lists_another_order(line):
+                    self.remarked["header"].append(number)
             return
         row = self.row_over_several_lines(layout) or layout.full_row(line)
         cells = row.cells if row else layout.cells(line)
         if _is_rule(line, cells, is_first=not part.lines, is_row=row is not None):
+            if part.lines and set(line.strip()) == {"*"}:  # Fortran's overflowing fields may run together.
+                self.remarked["passed"].append(number)
             return
         if not any(cells) or _SUMMARY.fullmatch(cells[0]):
             self.remarked["passed"].append(number)
         elif row:
+            if MARK.search(line) and not any(map(self.lists_another_order, cells)):
+                self.refuse_hidden_header(line)
             part.add(number, cells)
             if row.is_cut:
                 self.cut.append((number, column_name(layout.headings[-1], layout.width - 1)))
         elif not self.is_header(line) and not self.is_units(cells):
+            self.refuse_hidden_header(line)
             self.read_odd_line(cells)
+
+    def lists_another_order(self, text: str) -> bool:
+        return header.listed_order(text, self.names) not in (None, self.parts[-1].layout.order)
+
+    def refuse_hidden_header(self, line: str) -> None:
+        """Refuse a line that holds a header and more, as it does if a joined file did not end with a newline."""
+        if self.lists_another_order(line):
+            raise CaseError(
+                f"{self.source}, line {self.index + 1}: it names the columns in another order. "
+                "Put a header on a line of its own, with nothing else"
+            )
 
     def row_over_several_lines(self, layout: TableLayout) -> splitting.SplitRow | None:
         """The row that begins in the line in hand, if a quoted cell runs on from it. The last line is then in hand."""
@@ -356,10 +374,6 @@ def _is_rule(line: str, cells: list[str], *, is_first: bool, is_row: bool) -> bo
 def _is_list_of_names(layout: TableLayout) -> bool:
     """Whether the coordinates and momenta stand together, as they seldom do in a sentence."""
     return layout.separator is not None or max(layout.wanted) - min(layout.wanted) < len(layout.wanted)
-
-
-def _order(layout: TableLayout) -> list[int]:
-    return np.argsort(layout.wanted).tolist()
 
 
 def _full_rows(layout: TableLayout, lines: list[str]) -> int:
