@@ -39,9 +39,8 @@ class PlainFile:
     def add_texts(self, name: str, dims: Any, values: np.ndarray, attributes: dict[str, Any]) -> None:
         """Add a variable as rows of characters, which is how this format holds texts."""
         texts = np.char.encode(values.astype(str), "utf-8")
-        length = f"length_of_{name}"
-        while length in self._names:
-            length += "_"
+        length = f"\0{name}"  # No variable can have this name, so none is taken for the axis of this dimension.
+        self._names[length] = netcdf.distinct([*self._names.values(), f"length_of_{self._ascii(name)}"])[-1]
         with netcdf.locked():
             self._file.createDimension(self._ascii(length), texts.itemsize)
         characters = np.frombuffer(texts.tobytes(), "S1").reshape(*values.shape, texts.itemsize)

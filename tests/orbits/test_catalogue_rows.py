@@ -9,6 +9,7 @@ import netCDF4
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import spectral_gda as gda
 
@@ -173,6 +174,19 @@ def test_other_columns_reach_the_result_and_every_file(read, tmp_path):
     gda.export(result, tmp_path / "plain.nc")
     with netCDF4.Dataset(tmp_path / "plain.nc") as file:
         assert file["id"][:].tolist() == ["5853498713190525696", "2"]
+
+
+def test_awkward_column_names_survive_netcdf(tmp_path):
+    names = ["name", "length_of_name", "Fe/H", "Fe_H", "é", "e\u0301", "a" * 300, "-x ", "dof", "input_dof", "μ*"]
+    columns = {"x": [1.0], "px": [0.0]} | {name: [f"é{number}"] for number, name in enumerate(names)}
+    gda.orbits(OSCILLATOR, columns, output=tmp_path / "stars.nc")
+    result = gda.open_result(tmp_path / "stars.nc")
+    names[names.index("dof")] = "input_input_dof"
+    wanted = [f"é{number}" for number in range(len(names))]
+    assert [result[name].item() for name in names] == wanted
+    gda.export(result, tmp_path / "plain.nc")
+    with xr.open_dataset(tmp_path / "plain.nc") as plain:
+        assert [variable.item() for variable in list(plain.data_vars.values())[-len(names) :]] == wanted
 
 
 def test_the_command_prints_the_other_columns(cli, tmp_path):

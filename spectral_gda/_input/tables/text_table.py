@@ -39,8 +39,8 @@ _MOST_LINES_OF_A_CELL = 100
 # The first cell of a row that sums up a spreadsheet, and so is no point.
 _SUMMARY = re.compile(r"(?:grand )?totals?:?|sum:?|mean:?|average:?", re.IGNORECASE)
 _QUOTE_OR_COMMENT = re.compile(rf"[\"']|{COMMENT.pattern}")
-# A line that is only drawn, such as the one below a header.
-_RULE = re.compile(r"[-=_~+|:*\s\u2500-\u257f]*")
+# A line that is only drawn, such as the one below a header, or the end of a block of Markdown.
+_RULE = re.compile(r"[-=_~+|:*`\s\u2500-\u257f]*")
 # A word of a sentence, and hardly the name of a coordinate.
 _PROSE = re.compile(r"[^\W\d_]{3,}\W?|a[st]|by|i[ns]|o[fnr]|to|vs\.?|\W+", re.IGNORECASE)
 
@@ -55,6 +55,8 @@ _REMARKS = {
 def read_text_table(path: Path, names: Sequence[str]) -> PointTable:
     """The table in a file, which must have a column for each of the `names`."""
     text = read_text(path, _MOST_TABLE_BYTES, inspect=_RowCounter(path))
+    if not text or text.isspace():
+        raise CaseError(f"{path} is empty")
     return _TableReader(text.replace("\n\ufeff", "\n").split("\n"), names, str(path)).table()
 
 
