@@ -26,16 +26,24 @@ def _replaced(replacement: Callable[[_Handler, FrameType | None], None]) -> Iter
 
 
 @contextmanager
-def uninterrupted() -> Iterator[None]:
-    """Hold Ctrl-C back until the block ends: raised inside xarray, it can leave the netCDF lock taken for good."""
+def uninterrupted() -> Iterator[Callable[[], None]]:
+    """Hold Ctrl-C back until the block ends, or calls the function that it is given.
+
+    Raised inside xarray, for example, it can leave the netCDF lock taken for good.
+    """
     pressed: list[tuple[_Handler, FrameType | None]] = []
-    try:
-        with _replaced(lambda handler, frame: pressed.append((handler, frame))):
-            yield
-    finally:
+
+    def let_through() -> None:
         if pressed:
             handler, frame = pressed[0]
+            pressed.clear()
             handler(signal.SIGINT, frame)
+
+    try:
+        with _replaced(lambda handler, frame: pressed.append((handler, frame))):
+            yield let_through
+    finally:
+        let_through()
 
 
 @contextmanager

@@ -16,8 +16,10 @@ import re
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import nullcontext
 from typing import NoReturn
 
+from spectral_gda._cli.notes import announcements
 from spectral_gda._errors import CaseError, ConvergenceWarning, NoTorusError
 from spectral_gda._interrupts import interruptible
 from spectral_gda._text.messages import nearest, suggestion
@@ -49,7 +51,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # Some consoles cannot print a Greek name.
     try:
-        status = _dispatch(list(sys.argv[1:] if argv is None else argv))
+        # A program that passes the words itself decides about its own logging.
+        with announcements() if argv is None else nullcontext():
+            status = _dispatch(list(sys.argv[1:] if argv is None else argv))
         sys.stdout.flush()
     except CaseError as error:
         return _fail(error, f"error: {error}", BAD_INPUT)

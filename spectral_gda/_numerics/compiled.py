@@ -10,6 +10,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from spectral_gda._numerics.compiler.dispatcher import Kernel
 from spectral_gda._numerics.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -20,10 +21,14 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first use, and keep the machine code on disk if any cache folder can be written."""
+    """Compile on first use, and keep the machine code on disk if any cache folder can be written.
+
+    Compiling takes less time if a kernel is written as plain loops. Each NumPy function in it other than `empty`, each
+    reduction such as `max`, and each expression in whole arrays is compiled as a function of its own.
+    """
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return function
-    dispatcher: Any = numba.njit(**_OPTIONS)(function)
+    dispatcher: Any = Kernel(function, {}, _OPTIONS)
     with suppress(RuntimeError):  # there is no such folder
         dispatcher._cache = KernelCache(dispatcher)
     return cast(Function, dispatcher)

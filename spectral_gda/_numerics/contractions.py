@@ -297,7 +297,9 @@ def _multiply(
     """
     pairs, (least, most), width, mask = len(pairing.signs), pairing.depths, powers.shape[1], len(table) - 1
     places, c, products = np.empty(pairs + 1, np.int64), np.zeros(pairs + 1, np.int64), 0
-    strongest = largest.max() if len(largest) else 0.0
+    strongest = 0.0
+    for run in range(len(largest)):
+        strongest = max(strongest, largest[run])
     first, skipped, count = cursor[_TERM], cursor[_RUNS], cursor[_COUNT]
     for term in range(first, len(powers)):
         runs = 0

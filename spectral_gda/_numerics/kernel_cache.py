@@ -18,6 +18,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import suppress
 from enum import EnumMeta
+from functools import cache
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, cast
@@ -82,8 +83,15 @@ class KernelCache(NullCache):
     def _digest(self, sig: Any, payload: bytes) -> bytes:
         versions = sys.version, numba.__version__, llvmlite.__version__, np.__version__
         settings = [str(getattr(config, name, None)) for name in _SETTINGS]
-        source = fingerprint((self._dispatcher, sig, self._file(sig).name, versions, settings))
+        source = fingerprint((self._dispatcher, sig, self._file(sig).name, versions, settings, _compiler()))
         return hashlib.sha256(source + payload).digest()
+
+
+@cache
+def _compiler() -> str:
+    """A hash of the package's own changes to Numba's compiler."""
+    sources = sorted(Path(__file__).with_name("compiler").glob("*.py"))
+    return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
 
 
 def fingerprint(value: object) -> bytes:

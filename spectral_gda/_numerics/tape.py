@@ -296,8 +296,7 @@ def _finish_jet(
             work[pair + 1, n] = math.cos(value) if op <= Op.COS else math.cosh(value)
     low, high = tables.bounds[table], tables.bounds[table + 1]
     part = tables.target[low:high], tables.starts[low : high + 1], tables.first, tables.second, weight
-    start = count - count  # a literal 0 would make numba compile the loop a second time
-    add_up_products(*part, work[left:], work[right:], work[into:], table <= _ROOT, scale, start, count)
+    add_up_products(*part, work[left:], work[right:], work[into:], table <= _ROOT, scale, 0, count)
     if into == pair:
         for t in range(1, size):
             for n in range(count):

@@ -300,7 +300,8 @@ def _interpolate(ends: np.ndarray, series: np.ndarray, times: np.ndarray) -> np.
         while step < len(series) - 1 and times[n] > ends[step + 1]:
             step += 1
         fraction = (times[n] - ends[step]) / (ends[step + 1] - ends[step])
-        sums[:] = 0.0
+        for i in range(len(sums)):
+            sums[i] = 0.0
         for order in range(series.shape[2] - 1, -1, -1):  # Horner's rule, for all the variables side by side
             for i in range(len(sums)):
                 sums[i] = sums[i] * fraction + series[step, i, np.uint64(order)]

@@ -6,6 +6,7 @@ Z(Q; J) = point for Q and J, by Newton's method.
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -84,7 +85,7 @@ def _solve(
     """
     dofs = len(own_actions)
     angle_only_steps, most_steps = steps
-    radii, gap, jacobian = np.empty(dofs), np.empty(2 * dofs), np.empty((2 * dofs, 2 * dofs))
+    radii, gap, step, jacobian = np.empty(dofs), np.empty(2 * dofs), np.empty(2 * dofs), np.empty((2 * dofs, 2 * dofs))
     for n in range(len(points)):
         for j in range(dofs):
             radii[j] = np.sqrt(abs(own_actions[j])) if oscillates[j] else own_actions[j]
@@ -98,8 +99,10 @@ def _solve(
                 for j in range(dofs):
                     jacobian[row, j] *= (units[j] if oscillates[j] else 1.0) / sizes[row]
                     jacobian[row, dofs + j] *= units[j] / sizes[row] if count >= angle_only_steps else 0.0
-            step, left = _least_squares(jacobian, gap)
-            length = np.abs(step).max()
+            left, length = _least_squares(jacobian, gap, step), 0.0
+            for row in range(2 * dofs):
+                if abs(step[row]) > length or math.isnan(step[row]):
+                    length = abs(step[row])
             misfits[n] = left + length**2
             if not misfits[n] < np.inf:
                 break
@@ -134,18 +137,23 @@ def _evaluate(
     The first columns are by the angles, and the last by the radii. An oscillator's angle is measured by its arc √J Q.
     A mode that is odd in an oscillator's angle is scaled as √J, which keeps Z regular at J = 0.
     """
-    dofs, waves = len(own_actions), waves_at(k, angles.reshape(-1, 1))
-    change = radii - own_actions  # J less the family's own
-    stretch = np.ones(dofs)  # the factor on the odd modes
-    angle_per_arc = np.ones(dofs)
-    action_per_radius = np.ones(dofs)
-    values[:], jacobian[:] = 0.0, 0.0
+    dofs = len(own_actions)
+    change = np.empty(dofs)  # J less the family's own
+    stretch = np.empty(dofs)  # the factor on the odd modes
+    angle_per_arc, action_per_radius, column = np.empty(dofs), np.empty(dofs), np.empty((dofs, 1))
+    for row in range(2 * dofs):
+        values[row] = 0.0
+        for j in range(2 * dofs):
+            jacobian[row, j] = 0.0
     for j in range(dofs):
+        column[j, 0] = angles[j]
         if oscillates[j]:
             change[j], stretch[j] = radii[j] ** 2 - own_actions[j], radii[j] / np.sqrt(own_actions[j])
             angle_per_arc[j], action_per_radius[j] = 1 / radii[j], 2 * radii[j]
         else:
+            change[j], stretch[j], angle_per_arc[j], action_per_radius[j] = radii[j] - own_actions[j], 1.0, 1.0, 1.0
             values[j], jacobian[j, j] = angles[j], 1.0
+    waves = waves_at(k, column)
     for m in range(len(k)):
         wave = waves[m, 0] * (2.0 if m else 1.0)
         for j in range(dofs):
@@ -163,12 +171,14 @@ def _evaluate(
 
 
 @kernel
-def _least_squares(matrix: np.ndarray, gap: np.ndarray) -> tuple[np.ndarray, float]:
-    """The x that minimises |matrix x − gap|, and that minimum, by Gram-Schmidt. Both arguments are overwritten."""
-    size = len(gap)
-    triangle, step = np.zeros((size, size)), np.zeros(size)
+def _least_squares(matrix: np.ndarray, gap: np.ndarray, step: np.ndarray) -> float:
+    """The least |matrix step − gap|, by Gram-Schmidt. It fills `step`, and overwrites the other two."""
+    size, square = len(gap), 0.0
+    triangle = np.empty((size, size))
     for j in range(size):
+        step[j] = 0.0
         for i in range(j + 1):
+            triangle[i, j] = 0.0
             for row in range(size):
                 triangle[i, j] += matrix[row, i] * matrix[row, j]
             if i == j:
@@ -185,7 +195,8 @@ def _least_squares(matrix: np.ndarray, gap: np.ndarray) -> tuple[np.ndarray, flo
         for i in range(j + 1, size):
             step[j] -= triangle[j, i] * step[i]
         step[j] /= triangle[j, j]
-    return step, np.sqrt((gap**2).sum())
+        square += gap[j] * gap[j]
+    return math.sqrt(square)
 
 
 # This many points are compared with the samples of a torus at a time, so that their distances stay in the cache.

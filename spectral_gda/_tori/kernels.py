@@ -50,8 +50,9 @@ def decompose(
             for j in range(dofs):
                 _product(mixing[i, j], tangent[i], given[j], n)
         least = min(least, _invert(mixing, n))
-        normal[:], along[:] = 0.0, 0.0
         for j in range(dofs):
+            _clear(normal[j], n)
+            _clear(along[j], n)
             for r in range(rows):
                 for m in range(dofs):
                     _add(normal[j, r], 1.0, given[m, r], mixing[m, j], n)
@@ -102,7 +103,7 @@ def symplectic_products(vector: np.ndarray, columns: np.ndarray) -> np.ndarray:
 @kernel
 def times_hessian(pairs: np.ndarray, hessian: np.ndarray, vectors: np.ndarray, out: np.ndarray) -> np.ndarray:
     """The Hessian times `vectors` (row, point). Its entries (entry, point) are those at `pairs`, of one triangle."""
-    out[:] = 0.0
+    _clear(out, out.shape[1])
     for entry in range(len(pairs)):
         a, b = pairs[entry]
         _add(out[a], 1.0, hessian[entry], vectors[b], out.shape[1])
@@ -148,7 +149,8 @@ def _invert(matrix: np.ndarray, n: int) -> float:
     """Invert the matrix at each of `n` points in place, by Gauss-Jordan elimination. Returns the least pivot."""
     size, factor, least = len(matrix), np.empty(n), np.inf
     for i in range(size):
-        least = min(least, matrix[i, i, :n].min())
+        for p in range(n):
+            least = min(least, matrix[i, i, p])
         for p in range(n):
             factor[p], matrix[i, i, p] = 1 / matrix[i, i, p], 1.0
         for j in range(size):
@@ -170,6 +172,13 @@ def _add(out: np.ndarray, sign: float, a: np.ndarray, b: np.ndarray, n: int) -> 
 
 
 @kernel
+def _clear(out: np.ndarray, n: int) -> None:
+    for r in range(len(out)):
+        for p in range(n):
+            out[r, p] = 0.0
+
+
+@kernel
 def _copy(out: np.ndarray, sign: float, a: np.ndarray, n: int) -> None:
     for p in range(n):
         out[p] = sign * a[p]
@@ -178,7 +187,9 @@ def _copy(out: np.ndarray, sign: float, a: np.ndarray, n: int) -> None:
 @kernel
 def mode_weights(k: np.ndarray, detunings: np.ndarray, rates: np.ndarray, magnification: np.ndarray) -> np.ndarray:
     """The loop of `Units.weights`."""
-    weights, fastest = np.empty((len(rates), len(k))), rates.max()
+    weights, fastest = np.empty((len(rates), len(k))), rates[0]
+    for j in range(len(rates)):
+        fastest = max(fastest, rates[j])
     for m in range(len(k)):
         weight = 1.0
         for j in range(len(rates)):
@@ -191,16 +202,18 @@ def mode_weights(k: np.ndarray, detunings: np.ndarray, rates: np.ndarray, magnif
 @kernel
 def part_sizes(eta: np.ndarray, units: np.ndarray, discounts: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The norms (part, mode) of `eta` (part, dof, mode) in `units`, with each mode's weights scaled to at most 1."""
-    sizes = np.zeros((len(eta), eta.shape[2]))
+    sizes = np.empty((len(eta), eta.shape[2]))
     for m in range(eta.shape[2]):
         largest = 0.0
         for j in range(len(weights)):
             largest = max(largest, weights[j, m])
         for part in range(len(eta)):
+            square = 0.0
             for j in range(len(weights)):
                 scaled = eta[part, j, m] * (discounts[j, m] * weights[j, m] / (largest * units[part, j]))
-                sizes[part, m] += scaled.real**2 + scaled.imag**2
-    return np.sqrt(sizes)
+                square += scaled.real * scaled.real + scaled.imag * scaled.imag
+            sizes[part, m] = math.sqrt(square)
+    return sizes
 
 
 @kernel
