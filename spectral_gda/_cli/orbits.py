@@ -5,7 +5,6 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
-import numpy as np
 import xarray as xr
 
 import spectral_gda
@@ -13,8 +12,6 @@ from spectral_gda._cli import batch, options
 from spectral_gda._cli.destination import destination
 from spectral_gda._cli.frame import DONE, NO_RESULT
 from spectral_gda._cli.table import print_rows
-from spectral_gda._input.case import Case
-from spectral_gda._orbits.catalogue import read_catalogue
 from spectral_gda._results.dataset import carried_names, rows_along
 from spectral_gda._results.files import check_not_input
 
@@ -48,12 +45,6 @@ def add_accuracy(parser: argparse.ArgumentParser) -> None:
         metavar="FRACTION",
         help="the error wanted in the actions, over their sum; a looser one is quicker",
     )
-
-
-def points_from(arguments: argparse.Namespace, case: Case) -> list[np.ndarray]:
-    """Read q and p from the table of points, after checking that the output would not overwrite it."""
-    check_not_input(arguments.output, arguments.points, "the table of points")
-    return np.split(read_catalogue(case, arguments.points, None, "section", None).points, 2, axis=1)
 
 
 def report(table: xr.Dataset, *, as_json: bool) -> int:

@@ -8,7 +8,8 @@ from pathlib import Path
 import spectral_gda
 from spectral_gda._cli import batch, options
 from spectral_gda._cli.destination import destination
-from spectral_gda._cli.orbits import add_accuracy, points_from, report
+from spectral_gda._cli.orbits import add_accuracy, report
+from spectral_gda._results.files import check_not_input
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -36,7 +37,8 @@ def execute(arguments: argparse.Namespace) -> int:
         # Four numbers in one row stand for two rows, which saves the user from quoting a semicolon.
         given["limits"] = [rows[0][:2], rows[0][2:]] if [len(row) for row in rows] == [4] else rows
     if arguments.points:
-        given["q"], given["p"] = points_from(arguments, case)
+        check_not_input(arguments.output, arguments.points, "the table of points")
+        given["q"] = arguments.points
     with destination(arguments) as output, batch.keywords(arguments, case) as keywords:
         section = spectral_gda.section(case, output=output, **given, **keywords)
     return report(section, as_json=arguments.json)

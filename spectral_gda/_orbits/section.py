@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike
 
 from spectral_gda._errors import CaseError
 from spectral_gda._input.loading import CaseLike, load_case
+from spectral_gda._input.tables.sources import TableLike
 from spectral_gda._model.hamiltonian import hamiltonian_of
 from spectral_gda._numerics.memory import require_memory
-from spectral_gda._orbits.catalogue import as_catalogue, classify
+from spectral_gda._orbits.catalogue import classify, read_catalogue
 from spectral_gda._orbits.parts import read_effort, require_bound
 from spectral_gda._orbits.starts import covering, default_box
 from spectral_gda._orbits.surface import SectionSurface
@@ -39,7 +40,7 @@ def section(
     count: int = 40,
     *,
     limits: ArrayLike | None = None,
-    q: ArrayLike | None = None,
+    q: ArrayLike | TableLike | None = None,
     p: ArrayLike | None = None,
     crossings: int = 400,
     accuracy: float | None = None,
@@ -64,7 +65,7 @@ def section(
     limits : ((q_from, q_to), (p_from, p_to)), optional
         Bounds for the starting points, to zoom in, or where the energy bounds nothing.
     q, p : array_like, shape (orbit, D), optional
-        Starting points of your own, in place of `count` chosen ones.
+        Starting points of your own, in place of `count` chosen ones. Without `p`, `q` is a table, as for `orbits`.
     crossings : int
         How many crossings of the surface to compute for each orbit.
     accuracy, output, resume, workers, client, progress
@@ -90,9 +91,8 @@ def section(
     crossings = values.whole(crossings, "crossings", least=1, most=bounds.CROSSINGS)
     level = None if energy is None else plane.number(energy, "energy")
     box = None if limits is None else _read_limits(plane, limits)
-    if (q is None) != (p is None):
-        raise CaseError("give both q and p for the starting points, or neither")
-    starts = None if q is None or p is None else as_catalogue(case, q, p, "section")
+    table = None if q is None and p is None else read_catalogue(case, q, p, "section", output)
+    starts, carried = (None, ()) if table is None else (table.points, table.carried)
     count = count if starts is None else len(starts)
     require_memory(BYTES_PER_PAIR * count * crossings * len(case.coordinates), "Take fewer orbits or crossings.")
     if starts is None and level is None and not plane.is_driven:
@@ -114,7 +114,8 @@ def section(
             check_interrupt()
             cut.add(start, found)
             options.progress("crossings", cut.done / count)
-    return classify(case, "section", cut.starts, effort, output, options, resume=resume, more=cut.variables())
+    more = cut.variables()
+    return classify(case, "section", cut.starts, effort, output, options, resume=resume, more=more, carried=carried)
 
 
 class _Crossings:

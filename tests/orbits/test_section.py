@@ -87,6 +87,12 @@ def test_the_command_writes_a_result_a_table_or_a_plot(cli):
     assert cli(*words, "-o", "s.nc", "--resume").status == cli("export", "s.nc", "-o", "plain.nc").status == 0
 
 
+def test_the_names_in_a_table_of_starting_points_come_back(cli, tmp_path):
+    (tmp_path / "points.csv").write_text("name,x,y,px,py\nno. #1 of two,0.1,0,0,1\nouter,0.3,0,0,1\n")
+    done = cli("section", "barbanis", "--points", "points.csv", "--crossings", "2", "--accuracy", "1e-2", "--json")
+    assert [row["name"] for row in done.rows] == ["no. #1 of two", "outer"]
+
+
 @pytest.mark.parametrize(
     ("case", "given", "message"),
     [
