@@ -3,12 +3,15 @@
 The tests themselves call only public functions. This is the one place where they reach into the package.
 """
 
+import itertools
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import spectral_gda as gda
+from spectral_gda import _progress
 from spectral_gda._flow import choice, export, run, scan
 from spectral_gda._results import output, storage, table
 
@@ -18,6 +21,16 @@ def save_always(monkeypatch):
     """Every report of progress is a checkpoint."""
     monkeypatch.setattr(output, "LEAST_SAVE_INTERVAL", 0)
     monkeypatch.setattr(output, "WORK_PER_SAVE", 0)
+
+
+@pytest.fixture
+def slow_clock(monkeypatch):
+    """`slow_clock(seconds)` makes each part of a long work seem to take that long."""
+
+    def slow(seconds):
+        monkeypatch.setattr(_progress, "time", SimpleNamespace(monotonic=partial(next, itertools.count(0, seconds))))
+
+    return slow
 
 
 @pytest.fixture

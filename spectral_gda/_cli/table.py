@@ -56,7 +56,10 @@ def _cell(value: Any, float_format: str) -> str:
         return "yes" if value else "no"
     if isinstance(value, float):
         return _MISSING if math.isnan(value) else format(value + 0.0, float_format)  # Adding 0 turns -0 into 0.
-    return _MISSING if value is None else " ".join(str(value).split())
+    if value is None:
+        return _MISSING
+    # A name from a user's table may hold escape codes, which a terminal would obey.
+    return " ".join("".join(letter if letter.isprintable() else " " for letter in str(value)).split())
 
 
 def _native(value: Any) -> Any:

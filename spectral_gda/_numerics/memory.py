@@ -41,19 +41,18 @@ def group_limits(root: Path) -> list[int]:
 
 # Up to this many bytes are taken to fit without asking the system, so that small allocations do not pay for the check.
 _ALWAYS_FITS = 200 * 2**20
+_USABLE = 0.9  # of the free memory. The rest is left for the small allocations, which nobody counts
 
 
 def fits_in_memory(size: float) -> bool:
-    """Whether `size` bytes can be allocated, with a tenth of the free memory left over."""
-    return size <= _ALWAYS_FITS or size <= 0.9 * available_memory()
+    """Whether `size` bytes can be allocated."""
+    return size <= _ALWAYS_FITS or size / _USABLE <= available_memory()
 
 
 def require_memory(size: float, advice: str) -> None:
     """Raise `CaseError`, ending with the sentence `advice`, unless `size` bytes fit."""
-    if not fits_in_memory(size):
-        raise CaseError(
-            f"This needs about {gigabytes(size)} of memory, and {gigabytes(available_memory())} is free. {advice}"
-        )
+    if not size <= _ALWAYS_FITS and not (needed := size / _USABLE) <= (free := max(available_memory(), 0.0)):
+        raise CaseError(f"This needs about {gigabytes(needed)} of memory, and {gigabytes(free)} is free. {advice}")
 
 
 def gigabytes(size: float) -> str:

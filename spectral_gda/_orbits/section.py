@@ -19,7 +19,7 @@ from spectral_gda._orbits.parts import read_effort, require_bound
 from spectral_gda._orbits.starts import covering, default_box
 from spectral_gda._orbits.surface import SectionSurface
 from spectral_gda._orbits.variables import ORBIT_VARIABLES, SECTION_VARIABLES
-from spectral_gda._progress import Progress
+from spectral_gda._progress import Pace, Progress
 from spectral_gda._results.dataset import ResultVariable
 from spectral_gda._results.files import PathLike
 from spectral_gda._results.options import Client, SweepOptions
@@ -107,9 +107,9 @@ def section(
     ):
         options.progress("crossings", 0.0)
         if starts is None:
-            orbits = covering(plane, level, default_box(plane, level) if box is None else box, count, crossings)
+            orbits = covering(plane, level, default_box(plane, level) if box is None else box, count, cut.follow)
         else:
-            orbits = ((point, plane.crossings(point, crossings)) for point in starts)
+            orbits = ((point, cut.follow(point)) for point in starts)
         for start, found in orbits:
             check_interrupt()
             cut.add(start, found)
@@ -125,6 +125,12 @@ class _Crossings:
         self._plane, self._box, self.done = plane, box, 0
         self.starts = np.empty((count, len(plane.periods)))
         self._found = np.empty((count, crossings, len(plane.periods)))
+        self._pace = Pace(f"The {count * crossings:,} crossings", count * crossings)
+
+    def follow(self, start: np.ndarray) -> np.ndarray:
+        """The crossings (variable, crossing) of the next orbit."""
+        each = self._found.shape[1]
+        return self._plane.crossings(start, each, lambda made: self._pace.reached(self.done * each + made))
 
     def add(self, start: np.ndarray, found: np.ndarray) -> None:
         self.starts[self.done], self._found[self.done] = start, found.T

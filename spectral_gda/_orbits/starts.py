@@ -5,7 +5,7 @@ A *box* is an array (axis, end) of the lower and upper ends of the section's coo
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 import numpy as np
@@ -22,9 +22,13 @@ _ASK_FOR_LIMITS = "Give `limits` for the starting points, as [(q_from, q_to), (p
 
 
 def covering(
-    surface: SectionSurface, energy: float | None, box: np.ndarray, count: int, crossings: int
+    surface: SectionSurface,
+    energy: float | None,
+    box: np.ndarray,
+    count: int,
+    follow: Callable[[np.ndarray], np.ndarray],
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Choose `count` starting points in a box, and yield each with its crossings (variable, crossing).
+    """Choose `count` starting points in a box, and yield each with the crossings (variable, crossing) from `follow`.
 
     Each start is the point furthest from all crossings so far. A chaotic sea therefore gets few orbits, and each island
     gets its rings.
@@ -44,7 +48,7 @@ def covering(
     candidates, points = scaled(plane[:, allowed]), points[:, allowed]
     for _ in range(count):
         start = points[:, gaps.argmax()]
-        found = surface.crossings(start, crossings)
+        found = follow(start)
         yield start, found
         drawn = scaled(np.column_stack([start, found])[surface.axes])
         gaps = np.minimum(gaps, KDTree(drawn[(np.abs(drawn) < 2).all(axis=1)]).query(candidates)[0])

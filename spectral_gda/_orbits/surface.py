@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
@@ -133,8 +134,11 @@ class SectionSurface:
         iterate(advance, points.shape[1], MOST_ENERGY_STEPS)
         return -squares
 
-    def crossings(self, point: np.ndarray, count: int) -> np.ndarray:
-        """The first `count` crossings (variable, crossing) from `point` on, with NaN for those that never come."""
+    def crossings(self, point: np.ndarray, count: int, report: Callable[[int], None]) -> np.ndarray:
+        """The first `count` crossings (variable, crossing) from `point` on, with NaN for those that never come.
+
+        `report` is told now and then how many are done.
+        """
         field, period = self.field, self.periods[self.variable]
         found = np.full((len(point), count), np.nan)
         if not np.isfinite(point).all():
@@ -152,6 +156,7 @@ class SectionSurface:
                 times = steps.crossings(self.variable, self.value, period, sense)[: count - done]
                 found[:, done : done + len(times)] = steps.at(times)
                 done += len(times)
+                report(done)
                 if done == count or number > MOST_STRETCHES_PER_CROSSING * (1 + done):
                     break
         angles = self.periods < np.inf

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
+from collections.abc import Iterator
 
 import numpy as np
 
 from spectral_gda._errors import CaseError, NoTorusError
 from spectral_gda._input.case import Case
-from spectral_gda._quantum.request import LevelRequest, require_bound
+from spectral_gda._progress import silent
+from spectral_gda._quantum.request import LevelRequest, TooManyLevels, require_bound
 from spectral_gda._quantum.series.solve import SeriesSolver, series_levels
 from spectral_gda._quantum.solution import LevelSolution
 from spectral_gda._quantum.tori.solve import ToriSolver, tori_levels
@@ -39,17 +42,39 @@ def best_levels(case: Case, request: LevelRequest, options: SweepOptions) -> Lev
         solver = VariationalSolver(case, request)
         plan = solver.plan
         if is_one_well and (plan.amplitudes > AFFORDABLE or max(len(grid.points) for grid in plan.grids) > MOST_POINTS):
-            with contextlib.suppress(CaseError, NoTorusError):
+            with _unless_it_fails():
                 return _levels_of_one_well(case, request, options)
         elif is_one_well and plan.amplitudes > CHEAP and landscape.dofs > 1:
             series = _series_within(case, request, options, DEFAULT_TOLERANCE * plan.spacing)
             if series:
                 return series
         return solver.solve(options.report)
+    except TooManyLevels:
+        raise
     except (CaseError, NoTorusError) as cause:  # no level is bound for ever, or the basis is too large
-        with contextlib.suppress(CaseError, NoTorusError):
+        with _unless_it_fails():
             return _levels_of_one_well(case, request, options)
         raise cause from None
+
+
+@contextlib.contextmanager
+def _unless_it_fails() -> Iterator[None]:
+    """Go on after a method that does not apply. A request for too many levels is refused all the same."""
+    try:
+        yield
+    except TooManyLevels:
+        raise
+    except (CaseError, NoTorusError):
+        pass
+
+
+def check_below(case: Case, request: LevelRequest) -> None:
+    """Refuse a `below` that takes in too many levels, by a quicker count than the tori would make in climbing to it."""
+    with _unless_it_fails():
+        if surveyed(case):
+            VariationalSolver(case, request)
+        else:
+            SeriesSolver(case, dataclasses.replace(request, order=4), silent).solve()
 
 
 def _needs_all_wells(landscape: Landscape) -> bool:
@@ -90,11 +115,10 @@ def _levels_of_one_well(case: Case, request: LevelRequest, options: SweepOptions
     """
     if len(case.coordinates) > AFFORDABLE_DOFS:
         return series_levels(case, request, options)
-    try:
+    series = None
+    with _unless_it_fails():  # H may have no Taylor series, or no equilibrium. The tori can do without, or say why not
         solver = SeriesSolver(case, request, options.report)
         series = solver.solve()
-    except CaseError:  # H has no Taylor series, or no equilibrium of its own. The tori can do without, or say why not
-        series = None
     if series is None:
         return tori_levels(case, request, options)
     worst = np.inf if series.warnings else series.error.max()

@@ -13,7 +13,8 @@ import xarray as xr
 from spectral_gda._errors import CaseError
 from spectral_gda._input.case import Case
 from spectral_gda._interrupts import interruptible
-from spectral_gda._quantum.choice import best_levels
+from spectral_gda._progress import announce_duration
+from spectral_gda._quantum.choice import best_levels, check_below
 from spectral_gda._quantum.request import LevelRequest
 from spectral_gda._quantum.series.beside import complete_for_molecule
 from spectral_gda._quantum.series.solve import series_levels
@@ -62,6 +63,11 @@ def read_method(method: object, request: LevelRequest) -> str:
     return "series"
 
 
+# Every method diagonalises a dense matrix of a few times the number of levels, again and again. For a thousand levels
+# that takes about these seconds, with one coordinate and with more.
+SECONDS_FOR_A_THOUSAND = 15.0, 100.0
+
+
 def solve_levels(case: Case, request: LevelRequest, method: str, options: SweepOptions) -> LevelSolution:
     """The levels by the method that `read_method` gave, with all their flags."""
     if imaginary := case._imaginary_modes:
@@ -69,6 +75,11 @@ def solve_levels(case: Case, request: LevelRequest, method: str, options: SweepO
             f"mode {imaginary[0] + 1} has an imaginary frequency, so the field is a saddle's and has no levels. "
             "For the passage over the barrier, use `transmission`"
         )
+    if method == "tori" and request.below:
+        check_below(case, request)
+    if request.is_counted:
+        seconds = SECONDS_FOR_A_THOUSAND[len(case.coordinates) > 1] * (request.count / 1000) ** 2
+        announce_duration(f"Finding {request.count:,} levels", seconds)
     solution = (best_levels if method == "auto" else METHODS[method].solve)(case, request, options)
     # The far wells of a truncated field are the polynomial's, so the series judges its barriers itself.
     if METHODS[solution.method].keeps_to_one_well and not case._truncated_order:

@@ -29,6 +29,18 @@ class LevelRequest:
         return self.below is None and self.states is None
 
 
+class TooManyLevels(CaseError):
+    """A value of `below` takes in more levels than the limit. No other method would do better."""
+
+
+def require_few(count: int, below: float | None) -> None:
+    if count > limits.LEVELS:
+        raise TooManyLevels(
+            f"more than {limits.LEVELS} levels lie below {below:g}, and that is the limit; lower `below`, or choose "
+            "some `states`"
+        )
+
+
 def read_request(dofs: int, count: Any, states: Any, below: Any, order: Any, window: Any) -> LevelRequest:
     """The request that these arguments of `levels` make, for a case with `dofs` degrees of freedom."""
     count = values.whole(count, "count", least=1, most=limits.LEVELS)

@@ -12,12 +12,10 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy import sparse
 
-from spectral_gda._errors import CaseError
 from spectral_gda._numerics.memory import require_memory
 from spectral_gda._numerics.modes import keys, locate
 from spectral_gda._quantum.matrix import ADVICE, Diagonal, Eigenpairs, Pairs
-from spectral_gda._quantum.request import LevelRequest
-from spectral_gda._text import limits
+from spectral_gda._quantum.request import LevelRequest, require_few
 
 # A level is among the results for a chosen state if it has at least this weight of that state.
 HELD_WEIGHT = 0.1
@@ -175,8 +173,7 @@ class LevelSearch:
             return float(known[self.count - 1] if len(known) >= self.count else unraised)
         ceiling = float(energy[0] + self.request.below)
         self.count = max(int(np.searchsorted(known, ceiling)), 1)
-        if self.count > limits.LEVELS:
-            raise CaseError(f"more than {limits.LEVELS} levels lie below {self.request.below:g}; choose some `states`")
+        require_few(self.count, self.request.below)
         return ceiling
 
     def _chosen(self, solved: Eigenpairs, basis: np.ndarray) -> tuple[np.ndarray, int]:

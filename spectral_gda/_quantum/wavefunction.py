@@ -112,7 +112,8 @@ def _given_axes(names: list[str], coordinates: Mapping[str, ArrayLike]) -> dict[
         if name not in known:
             raise CaseError(f"this case has no coordinate {name!r}. {suggestion(name, names)}")
         try:
-            axis = np.asarray(grid).astype(float, casting="same_kind")
+            axis = np.asarray(grid)  # It holds objects if the numbers are SymPy's, or fractions.
+            axis = axis.astype(float, casting="unsafe" if axis.dtype == object else "same_kind")
         except (TypeError, ValueError):
             raise CaseError(f"{name} must be a real number or a list of them, not {shown(grid)}") from None
         if axis.ndim > 1:

@@ -14,6 +14,7 @@ import numpy as np
 
 from spectral_gda._errors import CaseError, NoTorusError
 from spectral_gda._interrupts import uninterrupted
+from spectral_gda._progress import Pace
 from spectral_gda._results.options import SweepOptions
 from spectral_gda._results.output import Output, saving_on_error
 from spectral_gda._results.queue import COLD, Job, JobQueue, parents_of
@@ -94,6 +95,8 @@ def sweep(
     refused = 0  # how many problems raised a CaseError
     refusal = ""  # the message of the furthest one
 
+    pace = Pace(f"Solving all {size:,}", size)  # Its clock starts after the first, when any workers are up.
+
     def save(*, checkpoint: bool = False) -> None:
         if output is not None:
             output.save(results.write, succeeded=results.succeeded, checkpoint=checkpoint)
@@ -125,6 +128,7 @@ def sweep(
                 raise CaseError(refusal)
             if output is not None and refused < done and (output.due or done == size):
                 save(checkpoint=done < size)
+            pace.reached(done)
             report()
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from functools import partial
 
@@ -12,10 +13,11 @@ from spectral_gda._input.loading import CaseLike, load_case
 from spectral_gda._interrupts import interruptible
 from spectral_gda._numerics.contractions import Work
 from spectral_gda._numerics.orders import Trial, best_trial, raise_order
+from spectral_gda._progress import LONG
 from spectral_gda._results.files import PathLike
 from spectral_gda._results.output import Output
 from spectral_gda._results.storage import save_dataset
-from spectral_gda._series.cost import SeriesCost
+from spectral_gda._series.cost import PRODUCTS_A_SECOND, SeriesCost
 from spectral_gda._series.error import DIVERGING_RATIO, BirkhoffSeries, Estimate
 from spectral_gda._series.form import NormalForm
 from spectral_gda._series.lie import SeriesPlan, flow
@@ -65,6 +67,7 @@ def normal_form(
         if order is None and len(actions):
             form, shortfall = _chosen(variables, window, actions)
         else:
+            _foresee(variables, order or DEFAULT_ORDER, window)
             series = _series(variables, order or DEFAULT_ORDER, window)
             form, shortfall = NormalForm(series, window), ""
     if file:
@@ -105,6 +108,19 @@ PATIENCE = 4
 MOST_PRODUCTS = 1e8
 # Until two orders have been counted, the second is expected to cost this many times the first, for each normal mode.
 FIRST_GROWTH = 5
+
+
+def _foresee(variables: Variables, order: int, window: float) -> None:
+    """Refuse or announce an order that is given, from the cost of a few low ones."""
+    # No series takes more products than there are pairs of monomials whose grades add up to at most the order.
+    if math.comb(order + 4 * variables.dofs, order) < LONG * PRODUCTS_A_SECOND / 2:
+        return
+    cost, low = SeriesCost(2, np.inf, FIRST_GROWTH * variables.dofs), 4
+    while low < order and not cost.foresee(order, with_lower=False):
+        _series(variables, low, window, work := Work())
+        cost.record(low, work.products)
+        low += 2 * (1 + low // 8)
+    cost.foresee(order, with_lower=False)
 
 
 def _chosen(variables: Variables, window: float, actions: np.ndarray) -> tuple[NormalForm, str]:

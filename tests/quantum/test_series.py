@@ -230,3 +230,14 @@ def test_a_dipole_that_is_no_polynomial_keeps_its_terms_beyond_the_order():
     np.testing.assert_allclose(spectrum.intensity, n * np.exp(0.5) / (2**n * np.cumprod(np.maximum(n, 1))), rtol=0.005)
     with pytest.warns(gda.ConvergenceWarning, match="dipole's Taylor series has not settled"):
         gda.levels(line("(p^2 + x^2)/2", dipole=["x / (1 + x^2)"]), 3, order=4)
+
+
+@pytest.mark.parametrize("wanted", [{"count": 20}, {"count": 60}, {"below": 40}])
+def test_a_series_that_loses_its_levels_gives_those_that_it_had(wanted):
+    """The reference is the matrix of (p² + x²)/2 + 0.1 x⁴ among harmonic states."""
+    x = np.diag(np.sqrt(np.arange(1, 80) / 2), 1)
+    exact = np.linalg.eigvalsh(np.diag(np.arange(80) + 0.5) + 0.1 * np.linalg.matrix_power(x + x.T, 4))
+    with pytest.warns(gda.ConvergenceWarning):
+        found = gda.levels("quartic", method="series", **wanted)
+    assert (np.abs(found.energy[:3] - exact[:3]) < found.energy_error[:3]).all()
+    assert not found.converged[2:].any()

@@ -102,6 +102,7 @@ class SaddleSeries:
                 if self._order:
                     for order in self._planned_orders(first, self._order):
                         trials.append(self._attempt(order))
+                        self._cost.foresee(self._order, with_lower=True)
                 else:
                     patience = PATIENCE * self._stride
                     for trial in raise_order(self._attempt, first, max(HIGHEST_ORDER, first), patience=patience):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gc
+import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cached_property, partial
@@ -17,7 +18,7 @@ from numba.core.types.functions import BaseFunction
 from spectral_gda._interrupts import uninterrupted
 from spectral_gda._numerics.compiler.library import KernelLibrary
 from spectral_gda._numerics.compiler.pipeline import KernelCompiler
-from spectral_gda._progress import announce_compiling
+from spectral_gda._progress import Pace, announce_compiling
 
 
 class Kernel(CPUDispatcher):
@@ -44,6 +45,7 @@ class Kernel(CPUDispatcher):
         finaliser or in a call from LLVM, and could leave LLVM's objects half made.
         """
         with global_compiler_lock, uninterrupted() as let_through, ExitStack() as changes:
+            changes.callback(_count_since, time.monotonic())
             self.targetctx.refresh()  # The first time, this builds Numba's runtime, which needs its usual library.
             is_kept = self._cache.cache_path is not None
             changes.enter_context(_on_start("numba:compile", lambda: announce_compiling(is_kept=is_kept)))
@@ -54,6 +56,10 @@ class Kernel(CPUDispatcher):
                 changes.callback(gc.enable)
                 gc.disable()
             return super().compile(sig)
+
+
+def _count_since(began: float) -> None:
+    Pace.seconds_compiling += time.monotonic() - began
 
 
 class _Callee(CPUDispatcher):

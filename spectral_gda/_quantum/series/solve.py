@@ -24,7 +24,7 @@ from spectral_gda._quantum.series.states import series_moments
 from spectral_gda._quantum.series.truncated import TruncatedField
 from spectral_gda._quantum.solution import LevelSolution, reported_errors
 from spectral_gda._results.options import SweepOptions
-from spectral_gda._series.cost import SeriesCost
+from spectral_gda._series.cost import PRODUCTS_A_SECOND, SeriesCost
 from spectral_gda._series.lie import EXACT_RESONANCE, QUANTUM_CUTOFF, SeriesPlan, flow
 from spectral_gda._series.variables import Variables
 from spectral_gda._text import limits
@@ -108,6 +108,7 @@ class SeriesSolver:
                 if self._order:  # the lower orders cost little, and tell this one what it may leave out
                     for order in (*range(first, self._order, self._stride), self._order):
                         trials.append(self._attempt(order))
+                        self._cost.foresee(self._order, with_lower=True)
                 else:
                     patience = PATIENCE * self._stride
                     for trial in raise_order(self._attempt, min(first, limits.ORDER), HIGHEST_ORDER, patience=patience):
@@ -118,16 +119,23 @@ class SeriesSolver:
             if not trials:
                 raise
             self.was_interrupted = True
-        step = (trials[-1] if self._order else best_trial(trials)).result
+        with_levels = [trial for trial in trials if trial.result.levels]
+        step = (trials[-1] if self._order else best_trial(with_levels or trials)).result
         return None if step.levels is None else self._solution(step, step.levels, other_window)
 
-    def _shortfall(self, errors: np.ndarray) -> float:
+    def _lost(self, levels: Levels | None) -> int:
+        """How many of the levels wanted an order fails to place. With `below`, the earlier orders tell how many."""
+        wanted, below = self._request.count, self._request.below
+        if below and (not levels or (levels.missing and levels.missing.energy < levels.energy[0] + below)):
+            wanted = max([wanted, *(len(trial.result.errors[0]) for trial in self._trials)])
+        return max(wanted - (len(levels.energy) if levels else 0), 0)
+
+    def _shortfall(self, errors: np.ndarray, lost: int) -> float:
         """The mean logarithm of the errors over the tolerance.
 
-        A level that this order fails to place counts as off by 100 quanta, which is worse than any that it does place.
+        A level that is `lost` counts as off by 100 quanta, which is worse than any that is placed.
         """
         errors = reported_errors(*errors)
-        lost = max(self._request.count - len(errors), 0)
         errors = np.append(np.fmin(errors, self._quantum), np.full(lost, 100 * self._quantum))
         return float(np.log(np.maximum(errors / self._tolerance, 1.0)).mean())
 
@@ -137,8 +145,8 @@ class SeriesSolver:
         last, expected = trials[-1].result if trials else None, self._cost.expected(order)
         stage = f"order {order}"
         # A step of over two seconds says what it will cost. A low order's rate is mostly overhead, so the rate is taken
-        # to be at least 3e7 products a second.
-        if last and (seconds := expected / max(last.rate, 3e7)) > 2.0:
+        # to be at least the usual one.
+        if last and (seconds := expected / max(last.rate, PRODUCTS_A_SECOND)) > 2.0:
             stage += f", about {seconds:.0f} s"
         self._progress(stage, 0.0)
         work = Work(np.inf if self._order else self._cost.limit, expected, self._progress, stage)
@@ -150,14 +158,15 @@ class SeriesSolver:
             errors = np.array([levels.error, levels.error])
         else:
             errors = series_errors(hamiltonian, levels, self._typed)
-        step, shortfall = _LevelsAtOrder(hamiltonian, levels, errors, work.products / seconds), self._shortfall(errors)
+        step, lost = _LevelsAtOrder(hamiltonian, levels, errors, work.products / seconds), self._lost(levels)
+        shortfall, placed = self._shortfall(errors, lost), errors.shape[1] / (errors.shape[1] + lost)
         # It takes three terms to see how the series goes on.
         is_settled = len(trials) + 1 >= LAST_ORDERS and shortfall == 0
         self._cost.record(order, work.products)
         next_order = order if is_settled else self._cost.affordable(min(order + self._stride, HIGHEST_ORDER))
         # The estimates scatter more than the true errors do, so a higher order is preferred unless it is clearly worse.
-        # It gets an allowance of 0.2 in the logarithm of the error for each order.
-        return Trial(step, order, shortfall - 0.2 * order, next_order)
+        # Each level that it places gets an allowance of 0.2 in the logarithm of the error for each order.
+        return Trial(step, order, shortfall - 0.2 * order * placed, next_order)
 
     def _flowed(self, plan: SeriesPlan, tolerance: float, work: Work) -> SeriesHamiltonian:
         flowed = flow(self._variables, plan, work)

@@ -11,11 +11,12 @@ import numpy as np
 from spectral_gda._numerics.memory import fits_in_memory, require_memory
 from spectral_gda._numerics.precision import EPSILON
 from spectral_gda._progress import Progress
+from spectral_gda._quantum.request import require_few
 from spectral_gda._quantum.variational.basis import AxisBasis
 from spectral_gda._quantum.variational.checks import AxisCheck, LevelChecks
 from spectral_gda._quantum.variational.eigen import SUBSPACE, purest
 from spectral_gda._quantum.variational.grids import AxisGrid
-from spectral_gda._quantum.variational.plan import BasisPlan, require_few
+from spectral_gda._quantum.variational.plan import BasisPlan
 from spectral_gda._quantum.variational.product import ProductOperator, along
 from spectral_gda._quantum.variational.solver import ADVICE, MOST_WORK, LevelSolver
 from spectral_gda._quantum.variational.targets import LevelTargets

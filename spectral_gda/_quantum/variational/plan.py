@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from spectral_gda._errors import CaseError
 from spectral_gda._model.hamiltonian import terms_of
+from spectral_gda._quantum.request import require_few
 from spectral_gda._quantum.variational.basis import AxisBasis
 from spectral_gda._quantum.variational.elements import ElementGrid
 from spectral_gda._quantum.variational.grids import AxisGrid, SincGrid
@@ -139,12 +139,6 @@ class BasisPlan:
                 step = np.pi * hbar / domain.limits[1]
                 offsets[j] = step * np.round(offsets[j] / step)
         return np.where(np.abs(offsets) * landscape.widths[:, 0] > 0.9 * hbar, offsets, 0.0)
-
-
-def require_few(count: int, below: float | None) -> None:
-    """Refuse a value of `below` that takes in too many levels."""
-    if count > limits.LEVELS:
-        raise CaseError(f"more than {limits.LEVELS} levels lie below {below:g}; choose some `states`")
 
 
 def _lowest_sums(ladders: list[np.ndarray], count: int, below: float) -> np.ndarray:
