@@ -121,12 +121,26 @@ def _parse(words: list[str]) -> argparse.Namespace:
     command = importlib.import_module(f"{__package__}.{name.replace('-', '_')}")
     command.configure(parser)
     parser.set_defaults(execute=command.execute)
-    arguments, left_over = parser.parse_known_args(_attach_negative_values(words[1:]))
+    flags = re.findall(r"--[\w-]+", parser.format_help())
+    arguments, left_over = parser.parse_known_args(
+        _attach_negative_values([_spelt_out(word, flags) for word in words[1:]])
+    )
     if left_over:
-        match = nearest(left_over[0].partition("=")[0], re.findall(r"--[\w-]+", parser.format_help()))
+        match = nearest(left_over[0].partition("=")[0], flags)
         advice = f". Did you mean {match}?" if match and left_over[0].startswith("-") else ""
         parser.error(f"unrecognised arguments: {' '.join(left_over)}{advice}")
     return arguments
+
+
+# An abbreviation must keep its meaning, so these options yield to the older ones that begin with the same letters.
+_LATER_FLAGS = {"--truncated", "--freeze"}
+
+
+def _spelt_out(word: str, flags: list[str]) -> str:
+    """The word, with an abbreviation that only a later option makes ambiguous written in full."""
+    start, equals, value = word.partition("=")
+    older = {flag for flag in flags if flag.startswith(start)} - _LATER_FLAGS
+    return f"{older.pop()}{equals}{value}" if start.startswith("--") and len(older) == 1 else word
 
 
 def _attach_negative_values(words: list[str]) -> list[str]:

@@ -9,6 +9,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
+from importlib.util import find_spec
 from typing import Any, Protocol
 
 import numpy as np
@@ -142,7 +143,8 @@ def _own_folder(calculator: Any) -> Iterator[None]:
 def _check(atoms: Any) -> None:
     """Refuse what is no free molecule with a calculator."""
     if not all(hasattr(atoms, name) for name in ("get_masses", "get_positions", "calc", "pbc", "constraints")):
-        raise CaseError(f"force_field takes an ase.Atoms with a calculator, not {shown(atoms)}")
+        advice = "" if find_spec("ase") else '. ASE is not installed; get it with: pip install "spectral-gda[ase]"'
+        raise CaseError(f"force_field takes an ase.Atoms with a calculator, not {shown(atoms)}{advice}")
     if atoms.calc is None:
         raise CaseError("the atoms have no calculator; give them one with atoms.calc = ...")
     if np.any(atoms.pbc):

@@ -188,3 +188,31 @@ def test_cases_lists_prints_and_writes(cli):
     assert cli("cases", "pendulum", "-o", "mine.toml").status == 0
     assert cli("cases", "quartic", "-o", "mine.toml").status == 2
     assert Path("mine.toml").read_text(encoding="utf-8") == text
+
+
+# The options of the first releases. A new option must not take an abbreviation from any of them.
+TORI = "actions frequencies energy scan set tolerance output json"
+BATCH = "resume workers scheduler"
+FIRST_OPTIONS = {
+    "run": f"{TORI} {BATCH} until",
+    "torus": f"{TORI} {BATCH}",
+    "reflection": f"{TORI} {BATCH}",
+    "normal-form": f"{TORI} order window",
+    "orbits": f"{BATCH} set tolerance output json",
+    "section": f"{BATCH} set tolerance energy surface count crossings limits points output json",
+    "levels": "set tolerance count states below method order window output workers scheduler json",
+    "resonances": "torus output json",
+    "plot": "kind output torus plane times level width boundary magnify",
+    "export": "output table torus",
+    "cases": "output json",
+}
+
+
+@pytest.mark.parametrize("command", FIRST_OPTIONS)
+def test_every_abbreviation_keeps_its_meaning(cli, command):
+    """An option is named in the complaint that its value is missing, or that it takes none."""
+    names = FIRST_OPTIONS[command].split()
+    for name in names:
+        for start in (name[:length] for length in range(1, len(name))):
+            if sum(other.startswith(start) for other in names) == 1:
+                assert f"--{name}: " in cli(command, f"--{start}" + "=1" * (name in ("json", "resume"))).err
