@@ -10,6 +10,16 @@ from numba.core.codegen import JITCodeLibrary
 _WRAPPER = "wrapper"  # Numba's name for the module that unpacks the arguments of a call from Python
 
 
+class _Definitions:
+    """A module that does not list the functions which it only declares. Numba would build a pipeline for each."""
+
+    def __init__(self, module: Any) -> None:
+        self._module, self.functions = module, [each for each in module.functions if not each.is_declaration]
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._module, name)
+
+
 class KernelLibrary(JITCodeLibrary):
     """The code of one function, with all that it calls.
 
@@ -30,11 +40,9 @@ class KernelLibrary(JITCodeLibrary):
         super().add_ir_module(ir_module)
 
     def _optimize_functions(self, ll_module: Any) -> None:
-        """Numba would build a pipeline of passes even for each function that is only declared."""
         ll_module.data_layout = self._codegen._data_layout
         if ll_module.name != _WRAPPER:
-            defined = [function for function in ll_module.functions if not function.is_declaration]
-            super()._optimize_functions(SimpleNamespace(functions=defined))
+            super()._optimize_functions(_Definitions(ll_module))
 
     def finalize(self) -> None:
         if self._has_wrapper:
