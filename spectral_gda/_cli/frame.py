@@ -2,8 +2,8 @@
 
 To add a command, write a module in this folder that is named after it, with _ for -, and list it in `COMMANDS`. The
 module has two functions: `configure(parser)` declares the options, and `execute(arguments)` calls a public function,
-prints, and returns the exit status. `options.py`, `batch.py` and `table.py` hold what commands have in common, and
-`reflection.py` is a short example. A command need not catch errors: `main` reports them.
+prints, and returns the exit status. `options.py`, `destination.py`, `batch.py` and `table.py` hold what commands have
+in common, and `reflection.py` is a short example. A command need not catch errors: `main` reports them.
 """
 
 from __future__ import annotations

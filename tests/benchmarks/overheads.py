@@ -1,8 +1,10 @@
 """What is spent beside the flow of H: on an S that does not exist, on saved times, and on starting a command."""
 
+import os
 import subprocess
 import sys
 import tempfile
+import time
 from functools import partial
 
 import numpy as np
@@ -37,6 +39,9 @@ def saved_times_rows(options):
         yield {"Barbanis": work, "seconds for 300 times": few, "for 3,000": many, "ratio": many / few}
 
 
+FIRST_COMMANDS = ("run pullen-edmonds", "torus barbanis", "levels barbanis", "section barbanis --energy 2 --count 4")
+
+
 def start_rows(_options):
     """These are other processes, so the clock is always the wall's."""
     commands = {
@@ -50,3 +55,9 @@ def start_rows(_options):
         timed = best_times(*(partial(start, [sys.executable, *words]) for words in commands.values()), seconds=15.0)
     for name, (_, seconds) in zip(commands, timed, strict=True):
         yield {"new process": name, "seconds": seconds, "over the first": seconds / timed[0][1]}
+    for words in FIRST_COMMANDS:
+        with tempfile.TemporaryDirectory() as folder:
+            began, empty_cache = time.perf_counter(), os.environ | {"NUMBA_CACHE_DIR": folder}
+            start([sys.executable, "-m", "spectral_gda", *words.split()], cwd=folder, env=empty_cache)
+            seconds = time.perf_counter() - began
+        yield {"new process": f"`{words}`, compiling", "seconds": seconds, "over the first": seconds / timed[0][1]}
