@@ -7,8 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from spectral_gda._flow.equations.base import Equation
-from spectral_gda._numerics.modes import mode_set
-from spectral_gda._numerics.transform import column_squares
 
 # What Python adds to the cost of one evaluation, in multiplications.
 OVERHEAD = 2e5
@@ -43,6 +41,13 @@ LOOK_AHEAD = 4
 DISTANCE_LEFT = 1.5
 
 
+class ModeChange(NamedTuple):
+    """From one set of modes to the next."""
+
+    kept: np.ndarray  # the rows of the modes that stay
+    added: np.ndarray  # (mode, dof): those that come in after them
+
+
 class Adaptation:
     """Chooses the weights and the modes for one integration, from y and the spectrum of the last evaluation."""
 
@@ -53,39 +58,41 @@ class Adaptation:
         self.neglected = 0.0  # the largest mode left out because it was small
         self.excluded = 0.0  # the largest that the cutoff kept out
         self.time_scale = 1 / (equation.decay(y).max() or 1.0)
-        self._first_residual = equation.residual(y)
+        self._first_residual, problem, jets = equation.residual(y), equation.problem, equation.variables.jets
+        self._powers, self._influence = jets.powers.astype(float), influence(jets.orders, accuracy.distance)
+        # Terms start from zero and die away. They need no digits while they are far below their peak.
+        expected = self._first_residual * (problem.displacement / 2) ** np.arange(len(self.sizes))
+        self._floor = np.maximum(accuracy.relative * expected, problem.rounding)
 
     def weights(self, equation: Equation, y: np.ndarray) -> np.ndarray:
         """The weight of each term, in units of the error that it is allowed."""
-        jets = equation.variables.jets
+        orders, (absolute, relative, _) = equation.variables.jets.orders, self.accuracy
         flattening = equation.residual(y) / self._first_residual if self._first_residual else 1.0
         # As H flattens the torus has less far to go. Near a resonance that falls only as the root of the amplitude.
-        left = np.maximum(min(1.0, DISTANCE_LEFT * np.sqrt(flattening)), equation.problem.reach_in_radii)
-        weights = np.exp(jets.powers @ np.log(left)) * influence(jets.orders, self.accuracy.distance)
-        varying = y[:, equation.columns :]
-        squares = (varying * varying) @ equation.weights[1:].repeat(equation.columns) ** 2
-        sizes = np.sqrt(np.bincount(jets.orders, squares * weights**2))
+        left = np.maximum(min(1.0, DISTANCE_LEFT * flattening**0.5), equation.problem.reach_in_radii)
+        weights = np.exp(self._powers.dot(np.log(left))) * self._influence
+        sizes = np.sqrt(np.bincount(orders, (y * y).dot(equation.varying_weights) * weights * weights))
         self.sizes = np.maximum(self.sizes, sizes)
-        absolute, relative, _ = self.accuracy
-        allowed = np.full(len(sizes), absolute)
-        if relative:
-            # Terms start from zero and die away. They need no digits while they are far below their peak.
-            expected = self._first_residual * (equation.problem.displacement / 2) ** np.arange(len(sizes))
-            floor = np.maximum(relative * np.maximum(self.sizes, expected), equation.problem.rounding)
-            allowed = np.maximum(relative * sizes, np.minimum(floor, absolute))
-        self.allowed = float(allowed[0])
-        return np.asarray(weights / allowed[jets.orders])
+        if not relative:
+            return np.asarray(weights / absolute)
+        allowed = np.maximum(relative * sizes, np.minimum(np.maximum(relative * self.sizes, self._floor), absolute))
+        self.allowed = allowed.item(0)
+        return np.asarray(weights / allowed[orders])
 
-    def modes(self, equation: Equation, time: float, y: np.ndarray, weights: np.ndarray) -> np.ndarray | None:
-        """The mode set for the next steps, or None if the present one will do.
+    def span(self, time: float) -> float:
+        """The time over which a mode is taken to be driven as it is now."""
+        return min(max(LOOK_AHEAD * time, self.time_scale), self._limit) or 1.0
+
+    def modes(self, equation: Equation, time: float, y: np.ndarray, weights: np.ndarray) -> ModeChange | None:
+        """The modes for the next steps, or None if the present ones will do.
 
         A mode is judged by its size, or by that to which it would be driven within a few times the present t.
         """
-        span = min(max(LOOK_AHEAD * time, self.time_scale), self._limit) or 1.0
         # A mode that is left out also fails to act back on the others, the more so the further the torus is displaced.
         weights = weights * (1 + min(equation.problem.displacement, MODE_SIZE))
-        growth, lattice = equation.growth(y, weights, span), equation.lattice
-        sizes = np.sqrt(column_squares(y, weights).reshape(-1, equation.columns).sum(axis=1)) * equation.weights
+        growth, lattice = equation.growth(y, weights, self.span(time)), equation.lattice
+        squares = (weights * weights).dot(y * y)
+        sizes = np.sqrt(squares if equation.columns == 1 else squares[::2] + squares[1::2]) * equation.weights
         inside = np.maximum(sizes, growth(equation.k, lattice.bins))
         candidates, bins = lattice.neighbours(inside)
         outside = growth(candidates, bins)
@@ -96,13 +103,13 @@ class Adaptation:
 
         # Modes come and go in groups, since each change of the set costs as much as several steps.
         least = MODE_SIZE / HYSTERESIS
-        keep = (inside > least) | (time < self.time_scale)
+        keep = inside > (least if time >= self.time_scale else -1.0)
         keep[0] = True
         if (largest := outside.max(initial=0.0)) > MODE_SIZE:
             cheap = equation.cost <= OVERHEAD
-            return mode_set(equation.k[keep], candidates[outside > least / (CHEAP_MODES if cheap else 1)])
+            return ModeChange(keep.nonzero()[0], candidates[outside > least / (CHEAP_MODES if cheap else 1)])
         self.neglected = max(self.neglected, self.accuracy.absolute * largest)
-        if equation.cost * (1 - keep.mean()) > max(equation.cost / 3, OVERHEAD / 3):
+        if equation.cost * (1 - np.count_nonzero(keep) / len(keep)) > max(equation.cost, OVERHEAD) / 3:
             self.neglected = max(self.neglected, self.accuracy.absolute * least)
-            return np.asarray(equation.k[keep])
+            return ModeChange(keep.nonzero()[0], candidates[:0])
         return None

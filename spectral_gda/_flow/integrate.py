@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from spectral_gda._flow.adapt import LOOK_AHEAD, OVERHEAD, Accuracy, Adaptation
+from spectral_gda._flow.adapt import LOOK_AHEAD, OVERHEAD, Accuracy, Adaptation, ModeChange
 from spectral_gda._flow.equations.base import Equation, State
 from spectral_gda._flow.equations.generating import GeneratingEquation
 from spectral_gda._flow.equations.hamiltonian import HamiltonianEquation
@@ -121,6 +121,8 @@ def _coast(state: State, time: float) -> State:
 
 # High modes grow as high powers of t, so the set of modes is reviewed whenever t has grown by this factor.
 REVIEW_RATIO = 1.4
+# Early on, modes come in long before they matter. That margin lets t grow further, if none grows beyond this power of it.
+STEEPEST_GROWTH = 5
 # It is also reviewed after this many steps, which is what counts when a flow is about to break down.
 REVIEW_EVERY = 8
 # A set of more than this many modes is running away if it doubles while t does.
@@ -184,7 +186,9 @@ class FlowIntegrator:
     def _step(self, target: float) -> None:
         stepper, evaluations = self.stepper, self.stepper.evaluations
         if self._steps >= self._next_review[0] or stepper.time > self._next_review[1]:
-            self._next_review = (self._steps + REVIEW_EVERY, stepper.time * REVIEW_RATIO)
+            margin = max(self.adaptation.span(stepper.time) / LOOK_AHEAD, stepper.time) ** (1 / STEEPEST_GROWTH)
+            next_time = REVIEW_RATIO * margin * stepper.time ** (1 - 1 / STEEPEST_GROWTH)
+            self._next_review = (self._steps + REVIEW_EVERY, next_time)
             self._review()
         try:
             stepper.step(min(self._limit, LOOK_AHEAD * target))
@@ -195,7 +199,8 @@ class FlowIntegrator:
         self.on_step(stepper.time)
 
     def _charge(self, evaluations: int) -> None:
-        self.work += evaluations * sum(equation.cost + OVERHEAD for equation in self.equations)
+        for equation in self.equations:
+            self.work += evaluations * (equation.cost + OVERHEAD)
         if self.work > self.problem.budget:
             raise Breakdown("the flow became too stiff to follow")
 
@@ -206,16 +211,17 @@ class FlowIntegrator:
         stepper.row_weights = weights[self._terms]
         # The forcing of a mode that is still missing grows with t, which the first steps multiply several times over.
         weights = weights * (1 + stepper.step_size / (stepper.time or np.inf))
-        k = self.adaptation.modes(self.equations[0], stepper.time, stepper.y[rows], weights)
-        while k is not None and self._change_modes(k):
+        change = self.adaptation.modes(self.equations[0], stepper.time, stepper.y[rows], weights)
+        while change is not None and self._change_modes(change):
             # Two missing modes can share a bin, so the second shows only on the next lattice. No mode goes out again
             # here, or two sets could take turns for ever.
             more = self.adaptation.modes(self.equations[0], stepper.time, stepper.y[rows], weights)
-            k = mode_set(k, more) if more is not None and (locate(more, k) < 0).any() else None
+            change = ModeChange(np.arange(len(self.equations[0].k)), more.added) if more and len(more.added) else None
         stepper.retune(self._by_column(stepper.y[rows])[0])
 
-    def _change_modes(self, k: np.ndarray) -> bool:
-        """Go on with the modes `k`. True if any of them is new."""
+    def _change_modes(self, change: ModeChange) -> bool:
+        """Go on with other modes. True if any of them is new."""
+        k = np.concatenate((self.equations[0].k[change.kept], change.added))
         if len(k) > self.problem.most_modes:
             raise Breakdown(f"it needed more than {self.problem.most_modes} modes")
         time = self.stepper.time
@@ -228,10 +234,11 @@ class FlowIntegrator:
         self.equations = [equation.on(lattice) for equation in self.equations]
         self.widest = max(self.widest, lattice, key=lambda each: len(each.k))
         self.highest_harmonic = max(self.highest_harmonic, int(np.abs(k).max()))
-        places = locate(k, old.k)
-        columns = (places[:, None] * old.columns + np.arange(old.columns)).ravel()
-        self.stepper.move(columns, *self._by_column(np.take(self.stepper.y[self._rows[0]], columns, axis=1)))
-        return bool((places < 0).any())
+        columns = np.concatenate((change.kept, np.full(len(change.added), -1)))
+        if old.columns == 2:
+            columns = (2 * columns[:, None] + (0, 1)).ravel()
+        self.stepper.move(columns, *self._by_column(self.stepper.y[self._rows[0]].take(columns, axis=1)))
+        return bool(len(change.added))
 
     def _by_column(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The decay rate and the weight of each column of y."""

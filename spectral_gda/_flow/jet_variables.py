@@ -22,6 +22,7 @@ class JetVariables:
         self.jets = jet_algebra(self.dofs, degree)
         self.centre = np.where(roots, np.sqrt(np.abs(actions)), actions)
         self.at_origin = roots & (self.centre <= radius)  # the action is zero, or small beside the radius
+        self.near_zero = bool(self.at_origin.any())
         self.action_radius = np.where(roots, 2 * np.maximum(self.centre, radius), 1.0) * radius  # the radius in P
         # These terms measure the size of a function. The constant term alone does that, unless an action is zero. A
         # function may then vanish on the torus and still matter, so the terms up to degree 2 in that action count too.

@@ -122,7 +122,7 @@ def root_mean_square(coefficients: np.ndarray) -> float:
 
     There must be one coefficient for each pair ±k, and none for k = 0.
     """
-    return float(2 * np.vdot(coefficients, coefficients).real) ** 0.5
+    return (2 * float(np.vdot(coefficients, coefficients).real)) ** 0.5
 
 
 def sum_on_grid(k: np.ndarray, coefficients: np.ndarray, axes: Sequence[np.ndarray]) -> np.ndarray:

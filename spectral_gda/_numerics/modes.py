@@ -39,10 +39,26 @@ def slot_of(key: int, mask: int) -> int:
 
 def locate(vectors: np.ndarray, among: np.ndarray) -> np.ndarray:
     """The row of `among` that equals each of `vectors`, or -1."""
-    known, wanted = keys(among), keys(vectors)
-    order = np.argsort(known)
-    rows = order[np.searchsorted(known, wanted, sorter=order) % len(known)]
-    return np.where(known[rows] == wanted, rows, -1)
+    rows, table = np.empty(len(vectors), np.int64), np.empty(2 << len(among).bit_length(), np.int64)
+    _look_up(keys(vectors), keys(among), table, rows)
+    return rows
+
+
+@kernel
+def _look_up(wanted: np.ndarray, known: np.ndarray, table: np.ndarray, rows: np.ndarray) -> None:
+    """Fill `rows` with the place of each `wanted` key among the `known`, or -1. `table` is room for a hash table."""
+    mask = len(table) - 1
+    for slot in range(len(table)):
+        table[slot] = -1
+    for n in range(len(known) + len(wanted)):
+        key = known[n] if n < len(known) else wanted[n - len(known)]
+        slot = slot_of(key, mask)
+        while table[slot] >= 0 and known[table[slot]] != key:
+            slot = (slot + 1) & mask
+        if n >= len(known):
+            rows[n - len(known)] = table[slot]
+        elif table[slot] < 0:
+            table[slot] = n
 
 
 def leading_sign(k: np.ndarray) -> np.ndarray:
@@ -100,28 +116,30 @@ def sublattice(k: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
     A flow never leaves this sublattice, so a symmetry that empties modes also saves their grid points.
     """
-    basis, coordinates, used = _reduce(np.ascontiguousarray(k))
+    basis, coordinates = np.zeros((k.shape[1], k.shape[1]), np.int64), np.empty(k.shape, np.int64)
+    if _reduce(np.ascontiguousarray(k), basis, coordinates) == len(basis):
+        return basis, coordinates
+    used = basis.diagonal() != 0
     return basis[used], coordinates[:, used]
 
 
 @kernel
-def _reduce(k: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The Hermite normal form of the lattice that `k` spans, the coordinates of `k` in it, and its non-zero rows.
+def _reduce(k: np.ndarray, basis: np.ndarray, coordinates: np.ndarray) -> int:
+    """Find the Hermite normal form of the lattice that `k` spans, and the coordinates of `k` in it. Returns its rank.
 
     The first pass builds the triangular basis, reducing each vector against it by Euclid's algorithm. In the second
     pass every vector reduces to zero, and the quotients are its coordinates.
     """
-    dofs = k.shape[1]
-    basis, rest = np.zeros((dofs, dofs), np.int64), np.empty(dofs, np.int64)
-    coordinates = np.zeros(k.shape, np.int64)
+    dofs, rank = k.shape[1], 0
+    rest = np.empty(dofs, np.int64)
     for building in (True, False):
         for m in range(len(k)):
             for i in range(dofs):
-                rest[i] = k[m, i]
+                rest[i], coordinates[m, i] = k[m, i], 0
             for j in range(dofs):
                 while rest[j]:
                     times = rest[j] // basis[j, j] if basis[j, j] else 0
-                    coordinates[m, j] = 0 if building else times
+                    coordinates[m, j] = times
                     for i in range(j, dofs):
                         rest[i] -= times * basis[j, i]
                     if rest[j]:
@@ -130,8 +148,9 @@ def _reduce(k: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
                             basis[j, i], rest[i] = sign * rest[i], basis[j, i]
         # Entries above the diagonal are kept small, so that the coordinates are.
         for j in range(dofs if building else 0):
+            rank += basis[j, j] != 0
             for row in range(j if basis[j, j] else 0):
                 times = basis[row, j] // basis[j, j]
                 for i in range(j, dofs):
                     basis[row, i] -= times * basis[j, i]
-    return basis, coordinates, np.diag(basis) != 0
+    return rank

@@ -40,6 +40,8 @@ _CONVERGED_MISFIT = 0.05
 # A change of λh by less than this fraction of 1 + λh is ignored, since the corrector absorbs it with no further
 # iteration.
 _NEGLIGIBLE_RETUNING = 0.05
+# The differences have room for this many times their columns, since fresh memory is slow and columns come in often.
+_SPARE_COLUMNS = 1.5
 
 
 class StepFailure(ArithmeticError):
@@ -69,50 +71,48 @@ class Stepper:
         self.time, self.order, self.step_size = 0.0, 1, 0.0
         self.evaluations, self.row_weights = 1, np.ones(len(y))
         self.error = 0.0  # the root of the sum of the squares of all the steps' errors
-        self._past = np.zeros(1)  # the times behind the differences, latest first
-        # The array is (which, order, row, column). Its first entry has the differences of N. With a decay, its second
-        # has those of y, from which those of N = rhs + λ y are updated when λ changes.
-        self._differences = np.zeros((1 + self._stiff, _HIGHEST_ORDER + 2, *y.shape))
-        self._differences[-1, 0] = y
-        self._differences[0, 0] = rhs(0.0, y) + self.decay * y
-        self._starting = True
+        self._past = [0.0]  # the times behind the differences, latest first
+        # The first array has the differences of N. With a decay, a second has those of y, from which those of
+        # N = rhs + λ y are updated when λ changes.
+        self._differences = [np.empty((len(y), _HIGHEST_ORDER + 2, y.shape[1])) for _ in range(1 + self._stiff)]
+        self._differences[-1][:, 0] = y
+        self._differences[0][:, 0] = rhs(0.0, y) + self.decay * y
+        self._factors, self._starting = np.empty((2, _HIGHEST_ORDER + 2)), True
 
     @property
     def forcing(self) -> np.ndarray:
         """N at the present time."""
-        return np.asarray(self._differences[0, 0])
+        return self._differences[0][:, 0, : len(self.decay)]
 
     def retune(self, decay: np.ndarray) -> None:
         """Go on with other decay rates, if they differ by enough to matter in a step."""
         if (np.abs(decay - self.decay) * self.step_size > _NEGLIGIBLE_RETUNING * (decay * self.step_size + 1)).any():
-            self._set_decay(decay)
-
-    def _set_decay(self, decay: np.ndarray) -> None:
-        held = len(self._past)
-        self._differences[0, :held] += (decay - self.decay) * self._differences[1, :held]
-        self.decay = decay
+            of_forcing, of_y = (each[:, : len(self._past), : len(decay)] for each in self._differences)
+            of_forcing += (decay - self.decay) * of_y
+            self.decay = decay
 
     def move(self, columns: np.ndarray, decay: np.ndarray, weights: np.ndarray) -> None:
         """Go on with another set of columns, as when modes are added or dropped.
 
-        `columns` has the old index of each new column, or a negative number for one that starts from zero.
+        `columns` has the old index of each new column, or a negative number for one that starts from zero. Only the new
+        columns take their rates from `decay`.
         """
         new = columns < 0
-        held, moved = len(self._past), np.zeros((*self._differences.shape[:-1], len(columns)))
-        for old, differences in zip(self._differences, moved, strict=True):
-            adams.take(old[:held], columns, differences)
-        self.y, self._differences = adams.take(self.y[None], columns, np.zeros_like(moved[0, :1]))[0], moved
-        self._weights, self.decay = weights, self.decay[columns]
-        self._set_decay(decay)
+        for n, old in enumerate(self._differences):
+            if not len(columns) <= old.shape[2] <= _SPARE_COLUMNS**2 * len(columns):
+                self._differences[n] = np.empty((*old.shape[:2], int(_SPARE_COLUMNS * len(columns))))
+            adams.take(old, len(self._past), columns, self._differences[n])
+        self.y, self._weights = self.y.take(columns, axis=1), weights
+        self.decay = np.where(new, decay, self.decay[columns])
         if new.any():
             # A past of zeros would look like a jump in N, and cost the order that has been built up.
-            self.forcing[:, new] = self._rhs(self.time, self.y)[:, new]
+            np.copyto(self.y, 0.0, where=new)
+            np.copyto(self.forcing, self._rhs(self.time, self.y), where=new)
             self.evaluations += 1
 
     def keep_rows(self, count: int) -> None:
         """Go on with the first rows only."""
         self.y, self.row_weights = self.y[:count], self.row_weights[:count]
-        self._differences = np.ascontiguousarray(self._differences[:, :, :count])
 
     def step(self, limit: float) -> None:
         """Take one step, which ends at `limit` at the latest."""
@@ -132,10 +132,10 @@ class Stepper:
 
     def attempt(self, end: float) -> float:
         """Try the step to `end` at the present order, and return its error. The step is taken if that is at most 1."""
-        h, order, past = end - self.time, self.order, self._past[: self.order + 1]
-        offsets, stretch = (self.time - past) / h, adams.stretches(end, past)
-        damping, integrals, constants = adams.integrals(self.decay, h, offsets, 1.0)
-        guess, base = adams.extrapolate(self._differences[0], stretch[:order], integrals[: order + 1], damping, self.y)
+        h, order, past, (stretch, constants) = end - self.time, self.order, self._past[: self.order + 1], self._factors
+        integrals, differences = self._integrals(past, end, end), self._differences[0]
+        guess, base = np.empty_like(self.y), np.empty_like(self.y)
+        adams.extrapolate(differences, stretch, integrals[: order + 1], integrals[-1], self.y, guess, base)
         first = self._iterate(end, guess, base, integrals[order])
         last: _CorrectorIterate | None = first
         # Milne's device: the error is a known multiple of the gap between the predictor and the corrector.
@@ -144,14 +144,15 @@ class Stepper:
             last = self._converge(end, first, base, integrals[order])
         if last is None or not error <= 1:
             return error if error > 1 else np.inf
-        for differences, value in zip(self._differences, (last.forcing, last.y), strict=False):
-            adams.push(differences, stretch, value)
-        self._last_step = (self.time, h, offsets[:order], self.y)
-        self.time, self.y, self._past = end, last.corrected, np.concatenate(([end], past))
+        for held, value in zip(self._differences, (last.forcing, last.y), strict=False):
+            adams.push(held, stretch[: len(past)], value)
+        self._last_step = (past[:order], self.y)
+        self.time, self.y, self._past = end, last.corrected, [end, *past]
         self.error = (self.error**2 + error**2) ** 0.5
-        orders = max(1, order - 1), min(len(past), _HIGHEST_ORDER)
-        errors = adams.errors(self._differences[0], *orders, constants, integrals, self.row_weights, self._weights)
-        growth = {m: (_TARGET_ERROR / (e + TINY)) ** (1 / (m + 1)) for m, e in enumerate(errors.tolist(), orders[0])}
+        growth = {}
+        for m in range(max(1, order - 1), min(len(past), _HIGHEST_ORDER) + 1):
+            would_be = constants.item(m) * adams.error_at(differences, m, integrals, self.row_weights, self._weights)
+            growth[m] = (_TARGET_ERROR / (would_be + TINY)) ** (1 / (m + 1))
         self._plan_next(h, growth)
         return error
 
@@ -159,17 +160,22 @@ class Stepper:
         """y at a time within the last step, to the accuracy of that step. It is invalid after `move` or `retune`."""
         if time == self.time:
             return self.y
-        start, h, offsets, y = self._last_step
-        damping, integrals, _ = adams.integrals(self.decay, h, offsets, (time - start) / h)
-        return adams.interpolate(self._differences[0], integrals, damping, y)
+        past, y = self._last_step
+        integrals, out = self._integrals(past, self.time, time), np.empty_like(y)
+        adams.interpolate(self._differences[0], integrals[:-1], integrals[-1], y, out)
+        return out
+
+    def _integrals(self, past: list[float], end: float, until: float) -> np.ndarray:
+        out = np.empty((len(past) + 2, len(self.decay)))
+        adams.integrals(self.decay, np.array(past), float(end), float(until), out, self._factors)
+        return out
 
     def _iterate(self, time: float, y: np.ndarray, base: np.ndarray, gain: np.ndarray) -> _CorrectorIterate:
         """Evaluate N at the guess `y`, and apply the corrector once."""
         self.evaluations += 1
-        forcing = self._rhs(time, y)
-        return _CorrectorIterate(
-            y, forcing, *adams.correct(forcing, self.decay, y, base, gain, self.row_weights, self._weights)
-        )
+        forcing, corrected = self._rhs(time, y), np.empty_like(y)
+        misfit = adams.correct(forcing, self.decay, y, base, gain, self.row_weights, self._weights, corrected)
+        return _CorrectorIterate(y, forcing, corrected, misfit)
 
     def _converge(
         self, time: float, latest: _CorrectorIterate, base: np.ndarray, gain: np.ndarray

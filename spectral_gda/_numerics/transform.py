@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from spectral_gda._numerics.compiled import kernel
+from spectral_gda._numerics.folding import Folds, all_folds, fold, unfold
 from spectral_gda._numerics.lattice import Lattice
 from spectral_gda._numerics.plans import kept_plan
 
@@ -24,56 +25,55 @@ class Transform:
         `coefficients` (row, mode) may cover only the first modes of the set. `out` must come from `plan.empty`.
         """
         out = self.plan.empty() if out is None else out
-        _scatter(np.ascontiguousarray(coefficients, complex), self.lattice.bins, self.lattice.signs, self.plan.spectrum)
+        _fold_rows(np.ascontiguousarray(coefficients, complex), self.lattice.folds, out.view(complex))
         self.plan.inverse(out)
         return out
 
     def coefficients(self, values: np.ndarray, count: int | None = None) -> np.ndarray:
         """The complex coefficients (row, mode) of the first `count` modes, from `values` (row, point).
 
-        The values are copied, unless they are already in the scratch array `plan.values`.
+        The transform is made in the scratch array `plan.values`, where the values may already be.
         """
         if values is not self.plan.values:
             self.plan.values[:] = values
         self.plan.forward(self.plan.values)
-        return _gather(self.plan.spectrum, self.lattice.bins[:count], self.lattice.signs, 1 / self.lattice.size)
+        out = np.empty((len(values), len(self.lattice.k) if count is None else count), complex)
+        _unfold_rows(self.plan.values.view(complex), self.lattice.folds, out)
+        return out
 
-    def amplitudes(self, weights: np.ndarray | None = None, *, real_part: bool = False) -> np.ndarray:
+    def amplitudes(self, transformed: np.ndarray, weights: np.ndarray, *, real_part: bool = False) -> np.ndarray:
         """The size of every bin, used or not, as a norm over the rows with these `weights`.
 
-        It reads the spectrum that this thread's last forward transform of this shape left in the plan.
+        `transformed` is what `plan.forward` has made, such as the scratch array right after `coefficients`.
         """
-        parts = self.plan.spectrum.view(np.float64)
-        squares = column_squares(parts, np.ones(len(parts)) if weights is None else weights)
-        return np.asarray(np.sqrt(squares[::2] + (0 if real_part else squares[1::2])) / self.lattice.size)
+        squares = np.zeros((2, self.lattice.size // 2 + 1))
+        _add_squares(transformed.view(complex), all_folds(self.lattice.size), weights, squares)
+        return np.asarray(np.sqrt(squares[0] if real_part else squares[0] + squares[1]))
 
 
 @kernel
-def column_squares(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Σ (weight × value)² down each column."""
-    total = np.zeros(values.shape[1])
-    for row in range(len(values)):
-        for n in range(len(total)):
-            total[n] += (weights[row] * values[row, n]) ** 2
-    return total
+def _fold_rows(coefficients: np.ndarray, folds: Folds, out: np.ndarray) -> None:
+    parts = np.empty((2, coefficients.shape[1]))
+    for row in range(len(out)):
+        for m in range(parts.shape[1]):
+            parts[0, m], parts[1, m] = coefficients[row, m].real, coefficients[row, m].imag
+        fold(parts, folds, out[row])
 
 
 @kernel
-def _scatter(coefficients: np.ndarray, bins: np.ndarray, signs: np.ndarray, spectrum: np.ndarray) -> None:
-    """Clear `spectrum`, and put each mode's coefficient in its bin, conjugated where its sign is -1."""
-    for row in range(len(spectrum)):
-        for n in range(spectrum.shape[1]):
-            spectrum[row, n] = 0.0
-        for m in range(coefficients.shape[1]):
-            spectrum[row, bins[m]] = complex(coefficients[row, m].real, signs[m] * coefficients[row, m].imag)
+def _unfold_rows(harmonics: np.ndarray, folds: Folds, out: np.ndarray) -> None:
+    parts = np.empty((2, out.shape[1]))
+    for row in range(len(out)):
+        unfold(harmonics[row], folds, parts)
+        for m in range(parts.shape[1]):
+            out[row, m] = complex(parts[0, m], parts[1, m])
 
 
 @kernel
-def _gather(spectrum: np.ndarray, bins: np.ndarray, signs: np.ndarray, factor: float) -> np.ndarray:
-    """The inverse of `_scatter`, times `factor`."""
-    out = np.empty((len(spectrum), len(bins)), np.complex128)
-    for row in range(len(spectrum)):
-        for m in range(len(bins)):
-            value = spectrum[row, bins[m]]
-            out[row, m] = complex(factor * value.real, factor * signs[m] * value.imag)
-    return out
+def _add_squares(harmonics: np.ndarray, folds: Folds, weights: np.ndarray, out: np.ndarray) -> None:
+    parts = np.empty(out.shape)
+    for row in range(len(harmonics)):
+        unfold(harmonics[row], folds, parts)
+        for part in range(2):
+            for m in range(out.shape[1]):
+                out[part, m] += (weights[row] * parts[part, m]) ** 2

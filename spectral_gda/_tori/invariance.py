@@ -58,7 +58,7 @@ class Defect:
         self.energies, gradient, self.hessian = field.hamiltonian.derivatives(variables, 2)
         scaled = np.matmul(coupling * field.to_velocity / units.rows, gradient, out=transform.plan.values)
         self.modes = transform.coefficients(scaled)
-        untraced = transform.amplitudes()
+        untraced = transform.amplitudes(scaled, np.ones(len(scaled)))
         untraced[self.lattice.bins] = 0.0
         self.untraced = root_mean_square(untraced)  # the part in the bins of the FFT that stand for no mode
 

@@ -22,7 +22,7 @@ def aliased(lattice, *groups):
     sums = np.zeros((1, lattice.k.shape[1]), np.int64)
     for group in groups:
         sums = np.unique((sums[:, None] + np.vstack([group, -group])).reshape(-1, sums.shape[1]), axis=0)
-    return sums[sums.any(axis=1) & (np.abs(np.exp(1j * sums @ lattice.angles[:, 1]) - 1) < 1e-9)]
+    return sums[sums.any(axis=1) & (np.abs(np.exp(1j * sums @ lattice.angles) - 1).max(axis=1) < 1e-9)]
 
 
 def test_a_mode_set_has_one_of_each_pair_by_rising_order():
@@ -83,6 +83,6 @@ def test_an_outside_bin_is_traced_to_the_mode_that_made_it():
     transform = Transform(lattice, 1)
     transform.coefficients((np.cos(x) * np.cos(2 * x + y))[None])
     candidates, bins = lattice.neighbours(np.array([0, 1, 1e-3, 1e-3, 1]))
-    sizes = transform.amplitudes()[bins]
+    sizes = transform.amplitudes(transform.plan.values, np.ones(1))[bins]
     assert mode_set(candidates[sizes > 1e-12])[1:].tolist() == [[1, 1], [3, 1]]
     assert sizes[sizes > 1e-12] == pytest.approx([0.25, 0.25])

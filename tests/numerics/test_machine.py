@@ -33,7 +33,7 @@ def transform(_):
     plan.values[:] = 1.0
     plan.forward(plan.values)
     with netcdf.locked(), threads.serial_blas():
-        return int(plan.spectrum[:, 0].real.sum())
+        return int(plan.values[:, :2].sum())
 
 def hold():
     with netcdf.locked():

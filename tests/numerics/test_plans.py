@@ -13,6 +13,7 @@ import pytest
 
 import spectral_gda as gda
 from spectral_gda._numerics import plans, threads
+from spectral_gda._numerics.folding import complex_shape
 from spectral_gda._numerics.jets import jet_algebra
 
 
@@ -45,15 +46,16 @@ def check_plan(plan):
         values = plan.empty()
         values[:] = given = np.random.default_rng(seed).normal(size=values.shape)
         plan.forward(values)
-        assert plan.spectrum == pytest.approx(np.fft.rfft(given), abs=1e-12)
+        pairs = given.view(complex).reshape(plan.rows, *complex_shape(plan.size))
+        assert values.view(complex) == pytest.approx(np.fft.fft2(pairs).reshape(plan.rows, -1), abs=1e-12)
         plan.inverse(values)
-        assert values / plan.size == pytest.approx(given, abs=1e-13)
+        assert values / (plan.size / 2) == pytest.approx(given, abs=1e-13)
 
 
 def test_wisdom_outlives_a_run(cache, monkeypatch):
     def measured_plan():
-        arrays = pyfftw.empty_aligned((3, 48), float), pyfftw.empty_aligned((3, 25), complex)
-        return pyfftw.FFTW(*arrays, flags=["FFTW_MEASURE", "FFTW_WISDOM_ONLY"], planning_timelimit=2.0)
+        array = pyfftw.empty_aligned((3, 3, 8), complex, n=64)
+        return pyfftw.FFTW(array, array, (1, 2), flags=["FFTW_MEASURE", "FFTW_WISDOM_ONLY"], planning_timelimit=2.0)
 
     check_plan(plans.FftPlan(3, 48))
     assert os.listdir(cache) == ["fftw-wisdom"]
@@ -62,7 +64,7 @@ def test_wisdom_outlives_a_run(cache, monkeypatch):
         measured_plan()
     monkeypatch.setattr(plans, "_MEASURE_AFTER_SECONDS", np.inf)
     check_plan(plans.FftPlan(1, 8))
-    assert measured_plan().input_shape == (3, 48)
+    assert measured_plan().input_shape == (3, 3, 8)
 
 
 @pytest.mark.parametrize("content", [b"", b"(fftw-3.3.10 fftw_wisdom #x", b"\xff\x00\xfe"])
@@ -110,7 +112,7 @@ def test_plans_are_kept_for_each_thread_and_within_a_limit(monkeypatch):
     assert plans.kept_plan(2, 64) is plan
     with ThreadPoolExecutor(1) as pool:
         assert pool.submit(plans.kept_plan, 2, 64).result() is not plan
-    monkeypatch.setattr(plans, "_KEPT_BYTES", 10_000)
+    monkeypatch.setattr(plans, "_KEPT_BYTES", 3_500)
     plans.kept_plan(5, 74)
     assert plans.kept_plan(2, 64) is not plan
 

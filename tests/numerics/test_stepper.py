@@ -115,10 +115,11 @@ def test_a_solution_that_blows_up_ends_in_a_failure():
 def test_the_weights_are_their_integrals(part):
     decay, h = np.array([0, 1e-9, 0.4, 2, 7, 19, 25, 80, 400]), 0.5
     offsets = np.cumsum([0, 0.7, 1.2, 0.5, 1, 2, 0.3, 1, 1, 1.5, 1])
-    _, weights, _ = adams.integrals(decay, h, offsets, part)
+    weights = np.empty((13, len(decay)))
+    adams.integrals(decay, -h * offsets, h, h * part, weights, np.empty((2, 12)))
 
     def integrand(s, rate, past):
         return h * np.exp(-rate * h * (part - s)) * np.prod((s + past) / (1 + past))
 
     exact = [[quad(integrand, 0, part, (rate, offsets[:i]), epsabs=0)[0] for rate in decay] for i in range(12)]
-    assert weights == pytest.approx(np.array(exact), rel=1e-11, abs=0)
+    assert weights[:-1] == pytest.approx(np.array(exact), rel=1e-11, abs=0)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -65,6 +66,13 @@ class Equation(ABC):
     def on(self, lattice: Lattice) -> Self:
         """The same equation on other modes."""
         return type(self)(self.problem, self.variables, lattice, self.reference)
+
+    @cached_property
+    def varying_weights(self) -> np.ndarray:
+        """The square of each column's weight, and zero for the mean."""
+        squares = (self.weights * self.weights).repeat(self.columns)
+        squares[: self.columns] = 0.0
+        return np.asarray(squares)
 
     def pack(self, jets: np.ndarray) -> np.ndarray:
         """Complex jets (term, mode) as the unknown y."""

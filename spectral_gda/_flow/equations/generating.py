@@ -9,6 +9,7 @@ import numpy as np
 from spectral_gda._flow.equations.base import Equation, Growth, State
 from spectral_gda._flow.jet_variables import JetVariables
 from spectral_gda._flow.problem import FlowProblem
+from spectral_gda._numerics.folding import point_order
 from spectral_gda._numerics.lattice import Lattice
 from spectral_gda._numerics.memory import require_memory
 from spectral_gda._numerics.stepper import STORED_ARRAYS
@@ -32,14 +33,17 @@ class GeneratingEquation(Equation):
         super().__init__(problem, variables, lattice, reference)
         dofs, terms, size = variables.dofs, variables.jets.size, lattice.size
         # Where H is even in q, s is odd, so the values at half of the points give the rest.
-        self._points = size // 2 + 1 if problem.even else size
+        self._points, numbers = size // 2 + 1 if problem.even else size, point_order(size)
+        self._places = np.argsort(numbers)[: self._points]  # of those points in a transform's rows
+        self._mirrored = numbers >= self._points
+        self._sources = np.where(self._mirrored, size - numbers, numbers)  # the point that gives each place its value
         require_memory(
             8.0 * terms * (3 * size + (dofs + 2) ** 2 * self._points + STORED_ARRAYS * self.columns * len(self.k)),
             'Leave S out with evolve = ["H"], lower `degree` or `cutoff`, or loosen `tolerance`.',
         )
         self.weights = problem.energy_weights(self.k)
         self._inverse, self._forward = Transform(lattice, dofs * terms), Transform(lattice, terms)
-        self._energy = problem.system.at_angles(np.ascontiguousarray(lattice.angles[:, : self._points]))
+        self._energy = problem.system.at_angles(lattice.angles.take(self._places, axis=1))
         self._actions = np.array([variables.momentum(j) for j in range(dofs)])
         self._diffusion: tuple[np.ndarray, np.ndarray] | None = None
         self._mean_energy, self._variance = np.full(terms, np.nan), np.nan
@@ -59,7 +63,7 @@ class GeneratingEquation(Equation):
         jacobian = by_action @ p[:, None]  # ∂p_j/∂P_i, which is also ∂Q_i/∂q_j
         self._sample_diffusion(jacobian, h)
         self._h = self._coefficients(h - h[:, :1], parity=1)
-        self._h_spectrum = self._forward.plan.spectrum.copy()
+        self._h_transformed = self._forward.plan.values.copy()
         by_new_angle, determinant = jets.solve([list(row) for row in jacobian], list(self._by_q(self._h)))
         if not determinant[0].min() > 0:
             return np.full_like(y, np.nan)  # the torus has folded over, so q no longer labels its points
@@ -71,15 +75,14 @@ class GeneratingEquation(Equation):
     def _by_q(self, coefficients: np.ndarray) -> np.ndarray:
         """The derivatives by q (dof, term, point) of the Fourier series with these coefficients (term, mode)."""
         derivatives = (1j * self.waves.T[:, None] * coefficients).reshape(-1, len(self.k))
-        values = self._inverse.values(derivatives)[:, : self._points]
-        return np.ascontiguousarray(values).reshape(self.variables.dofs, -1, self._points)
+        values = self._inverse.values(derivatives).take(self._places, axis=1)
+        return values.reshape(self.variables.dofs, -1, self._points)
 
     def _coefficients(self, values: np.ndarray, *, parity: int) -> np.ndarray:
         """The Fourier coefficients of `values` (term, point). If H is even, `parity` gives the other half of them."""
-        whole = self._forward.plan.values
-        whole[:, : self._points] = values
-        if self.problem.even:
-            np.multiply(values[:, -2:0:-1], parity, out=whole[:, self._points :])
+        whole = values.take(self._sources, axis=1, out=self._forward.plan.values, mode="clip")
+        if self.problem.even and parity < 0:
+            whole *= np.where(self._mirrored, -1.0, 1.0)
         return self._forward.coefficients(whole)
 
     def _average(self, h: np.ndarray, determinant: np.ndarray) -> None:
@@ -129,9 +132,8 @@ class GeneratingEquation(Equation):
 
     def growth(self, y: np.ndarray, weights: np.ndarray, span: float) -> Growth:
         """A mode counts as at least as large as it is in H(q, ∂S/∂q), which `rhs` differentiates on the kept modes."""
-        forcing = self._forward.amplitudes(weights)
-        self._forward.plan.spectrum[:] = self._h_spectrum
-        in_h = self._forward.amplitudes(weights)
+        forcing = self._forward.amplitudes(self._forward.plan.values, weights)
+        in_h = self._forward.amplitudes(self._h_transformed, weights)
 
         def of_modes(k: np.ndarray, bins: np.ndarray) -> np.ndarray:
             rates = np.maximum(np.multiply(*self._detunings(k)), 1 / span)

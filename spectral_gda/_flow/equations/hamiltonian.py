@@ -9,10 +9,9 @@ from spectral_gda._flow.equations.bracket import Bracket
 from spectral_gda._flow.generators import GENERATORS, Weights
 from spectral_gda._flow.jet_variables import JetVariables
 from spectral_gda._flow.problem import FlowProblem
-from spectral_gda._numerics.compiled import kernel
 from spectral_gda._numerics.fourier_series import root_mean_square
 from spectral_gda._numerics.lattice import Lattice
-from spectral_gda._numerics.products import add_up_products
+from spectral_gda._numerics.products import sum_products
 
 
 class HamiltonianEquation(Equation):
@@ -31,27 +30,32 @@ class HamiltonianEquation(Equation):
         self._column_waves = np.repeat(self.waves.T, self.columns, axis=1)
         self._column_weights = self._generator(problem, np.repeat(self.k, self.columns, axis=0))
         self._minus_one = np.full(self._column_waves.shape[1], -1.0)
-        self._product = tuple(variables.jets.product)
-        self._reference_frequencies = None if self.reference is None else variables.by_action(self.reference)
+        self._reference_detuning = None if self.reference is None else self._detuning(self.reference)
 
     def rhs(self, y: np.ndarray) -> np.ndarray:
         """Eq. (14): ∂H_k/∂t = i Σ_m [(m·∇H_(k-m)) G_m - ((k - m)·∇G_m) H_(k-m)], with ∇ = ∂/∂P and G = i g.
 
         The term m = k is -(k·∇H_0) g_k, the linear decay. The other terms are the bracket of H - H_0 with G.
         """
-        frequencies = self.variables.by_action(y[:, 0])  # ∇H_0
-        g = self._g(y, frequencies)
-        linear = _times_detuning(self._minus_one, self._column_waves, frequencies, g, self._product)
-        return self.bracket.add(y, g, linear)
+        detuning = self._detuning(y[:, 0])
+        g = self._g(y, detuning)
+        return self.bracket.add(y, g, self._times(self._minus_one, detuning, g))
 
-    def _g(self, y: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
+    def _g(self, y: np.ndarray, detuning: np.ndarray) -> np.ndarray:
         """Eq. (34), with a weight for each mode: G_k = i g_k = i w_k (k·∇H⁰) H_k."""
-        reference = frequencies if self._reference_frequencies is None else self._reference_frequencies
-        weights = self._column_weights(reference[:, 0].dot(self._column_waves))
-        return _times_detuning(weights, self._column_waves, reference, y, self._product)
+        reference = detuning if self._reference_detuning is None else self._reference_detuning
+        return self._times(self._column_weights(reference[0]), reference, y)
+
+    def _detuning(self, jet: np.ndarray) -> np.ndarray:
+        """The jets (term, column) of k·∇ of a function of the actions."""
+        return np.asarray(self.variables.by_action(jet).T.dot(self._column_waves))
+
+    def _times(self, factors: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """In each column, a number times the product of two jets."""
+        return sum_products(self.variables.jets.product, a, b, np.empty_like(a), scale=factors)
 
     def decay(self, y: np.ndarray) -> np.ndarray:
-        return np.maximum(self._rates(y, self._column_waves, self._column_weights), 0.0)[:: self.columns]
+        return np.maximum(self._rates(y, self._column_waves, self._column_weights)[:: self.columns], 0.0)
 
     def _rates(self, y: np.ndarray, waves: np.ndarray, weights: Weights) -> np.ndarray:
         """The decay rates w_k (k·∇H⁰)(k·∇H_0) on the torus, for the wave vectors (dof, mode)."""
@@ -60,15 +64,16 @@ class HamiltonianEquation(Equation):
         return np.asarray(weights(reference) * reference * detuning)
 
     def residual(self, y: np.ndarray) -> float:
-        terms = 1 + self.variables.dofs if self.variables.at_origin.any() else 1
-        return root_mean_square(y[:terms, self.columns :])
+        return root_mean_square(y[: 1 + self.variables.dofs * self.variables.near_zero, self.columns :])
 
     def growth(self, y: np.ndarray, weights: np.ndarray, span: float) -> Growth:
         forcing = self.bracket.spectrum(weights)
 
         def of_modes(k: np.ndarray, bins: np.ndarray) -> np.ndarray:
-            waves = self.problem.system.wave_vectors(k).T
-            rates = self.decay(y) if k is self.k else self._rates(y, waves, self._generator(self.problem, k))
+            if k is self.k:
+                rates = self.decay(y)
+            else:
+                rates = self._rates(y, self.problem.system.wave_vectors(k).T, self._generator(self.problem, k))
             # A forced mode levels off at forcing / rate, unless the time runs out first.
             return np.asarray(forcing[bins] / np.maximum(rates, 1 / span))
 
@@ -76,23 +81,8 @@ class HamiltonianEquation(Equation):
 
     def state(self, time: float, y: np.ndarray) -> State:
         jets, mean = self.unpack(y), y[:, 0].copy()
-        generator = 1j * self.unpack(self._g(y, self.variables.by_action(mean)))
+        generator = 1j * self.unpack(self._g(y, self._detuning(mean)))
         reference = mean if self.reference is None else self.reference
         residual = root_mean_square(y[0, self.columns :])
         decay = self._rates(y, self._column_waves, self._column_weights)[:: self.columns]
         return State(time, self.k, jets, jets, generator, mean, reference, decay, residual)
-
-
-@kernel
-def _times_detuning(
-    weights: np.ndarray, waves: np.ndarray, frequencies: np.ndarray, f: np.ndarray, product: tuple[np.ndarray, ...]
-) -> np.ndarray:
-    """w_k (k·ω) f_k, where the frequencies ω and f are jets, and `product` is the table that multiplies jets."""
-    detuning, out = np.zeros_like(f), np.empty_like(f)
-    for term in range(len(f)):
-        for j in range(len(waves)):
-            for m in range(len(weights)):
-                detuning[term, m] += weights[m] * waves[j, m] * frequencies[j, term]
-    target, starts, first, second, ones = product
-    add_up_products(target, starts, first, second, ones, detuning, f, out, False, np.empty(0), 0, len(weights))
-    return out
