@@ -83,14 +83,14 @@ class Adaptation:
         """The time over which a mode is taken to be driven as it is now."""
         return min(max(LOOK_AHEAD * time, self.time_scale), self._limit) or 1.0
 
-    def modes(self, equation: Equation, time: float, y: np.ndarray, weights: np.ndarray) -> ModeChange | None:
+    def modes(self, equation: Equation, time: float, y: np.ndarray, decay: np.ndarray, weights: np.ndarray) -> ModeChange | None:
         """The modes for the next steps, or None if the present ones will do.
 
         A mode is judged by its size, or by that to which it would be driven within a few times the present t.
         """
         # A mode that is left out also fails to act back on the others, the more so the further the torus is displaced.
         weights = weights * (1 + min(equation.problem.displacement, MODE_SIZE))
-        growth, lattice = equation.growth(y, weights, self.span(time)), equation.lattice
+        growth, lattice = equation.growth(y, decay, weights, self.span(time)), equation.lattice
         squares = (weights * weights).dot(y * y)
         sizes = np.sqrt(squares if equation.columns == 1 else squares[::2] + squares[1::2]) * equation.weights
         inside = np.maximum(sizes, growth(equation.k, lattice.bins))

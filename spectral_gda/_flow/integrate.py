@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from math import isfinite
 
 import numpy as np
 
@@ -149,9 +150,10 @@ class FlowIntegrator:
 
         first = self.equations[0]
         y = first.pack(transfer(initial.coefficients, initial.k, lattice.k) * (flow.function == "H"))
+        self._with_generator = flow.schedule.parts > 1
         self._limit = np.inf if flow.schedule.open else flow.schedule.end
         with np.errstate(all="ignore"):
-            self.stepper = Stepper(self._rhs, y[self._terms], *self._by_column(y))
+            self.stepper = Stepper(self._rhs, y[self._terms], *self._by_column(first.decay(y)))
             self.adaptation = Adaptation(first, y, accuracy, self._limit)
         self.widest, self.highest_harmonic, self.work = lattice, int(np.abs(lattice.k).max()), 0.0
         self.on_step: Callable[[float], None] = lambda time: None
@@ -173,15 +175,18 @@ class FlowIntegrator:
             while self.stepper.time < time:
                 self._step(time)
             y = self.stepper.interpolate(time)
-            states = [equation.state(time, y[rows]) for equation, rows in zip(self.equations, self._rows, strict=True)]
-        if not np.isfinite(states[0].generator[0]).all():
+            states = [
+                equation.state(time, y[rows], with_generator=self._with_generator)
+                for equation, rows in zip(self.equations, self._rows, strict=True)
+            ]
+        if not isfinite(states[0].residual + states[0].rate):
             raise Breakdown("the flow became singular")
         return states
 
     def _rhs(self, time: float, y: np.ndarray) -> np.ndarray:
         if len(self.equations) == 1:
             return self.equations[0].rhs(y)
-        return np.concatenate([each.rhs(y[rows]) for each, rows in zip(self.equations, self._rows, strict=True)])
+        return np.concatenate((self.equations[0].rhs(y[self._rows[0]]), self.equations[1].rhs(y[self._rows[1]])))
 
     def _step(self, target: float) -> None:
         stepper, evaluations = self.stepper, self.stepper.evaluations
@@ -206,21 +211,23 @@ class FlowIntegrator:
 
     def _review(self) -> None:
         """Bring the weights, the modes and the decay rates up to date."""
-        stepper, rows = self.stepper, self._rows[0]
-        weights = self.adaptation.weights(self.equations[0], stepper.y[rows])
+        stepper, equation, y = self.stepper, self.equations[0], self.stepper.y[self._rows[0]]
+        weights, decay = self.adaptation.weights(equation, y), equation.decay(y)
         stepper.row_weights = weights[self._terms]
         # The forcing of a mode that is still missing grows with t, which the first steps multiply several times over.
         weights = weights * (1 + stepper.step_size / (stepper.time or np.inf))
-        change = self.adaptation.modes(self.equations[0], stepper.time, stepper.y[rows], weights)
-        while change is not None and self._change_modes(change):
+        change = self.adaptation.modes(equation, stepper.time, y, decay, weights)
+        while change is not None:
+            self._change_modes(change)
+            equation, y = self.equations[0], stepper.y[self._rows[0]]
+            decay = equation.decay(y)
             # Two missing modes can share a bin, so the second shows only on the next lattice. No mode goes out again
             # here, or two sets could take turns for ever.
-            more = self.adaptation.modes(self.equations[0], stepper.time, stepper.y[rows], weights)
-            change = ModeChange(np.arange(len(self.equations[0].k)), more.added) if more and len(more.added) else None
-        stepper.retune(self._by_column(stepper.y[rows])[0])
+            more = self.adaptation.modes(equation, stepper.time, y, decay, weights) if len(change.added) else None
+            change = ModeChange(np.arange(len(equation.k)), more.added) if more and len(more.added) else None
+        stepper.retune(decay.repeat(equation.columns))
 
-    def _change_modes(self, change: ModeChange) -> bool:
-        """Go on with other modes. True if any of them is new."""
+    def _change_modes(self, change: ModeChange) -> None:
         k = np.concatenate((self.equations[0].k[change.kept], change.added))
         if len(k) > self.problem.most_modes:
             raise Breakdown(f"it needed more than {self.problem.most_modes} modes")
@@ -237,13 +244,13 @@ class FlowIntegrator:
         columns = np.concatenate((change.kept, np.full(len(change.added), -1)))
         if old.columns == 2:
             columns = (2 * columns[:, None] + (0, 1)).ravel()
-        self.stepper.move(columns, *self._by_column(self.stepper.y[self._rows[0]].take(columns, axis=1)))
-        return bool(len(change.added))
+        decay = self.equations[0].decay(self.stepper.y[self._rows[0]].take(columns, axis=1))
+        self.stepper.move(columns, *self._by_column(decay))
 
-    def _by_column(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _by_column(self, decay: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The decay rate and the weight of each column of y."""
         first = self.equations[0]
-        return first.decay(y).repeat(first.columns), first.weights.repeat(first.columns)
+        return decay.repeat(first.columns), first.weights.repeat(first.columns)
 
     def _lattice(self, k: np.ndarray) -> Lattice:
         return Lattice(k, strong=self.problem.strongest)

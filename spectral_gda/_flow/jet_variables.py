@@ -118,6 +118,14 @@ class JetVariables:
         """∂²/∂P² at the torus."""
         return np.asarray(self._second_derivatives @ jet)
 
+    def gradient_and_hessian(self, jet: np.ndarray) -> np.ndarray:
+        """Both at once, one above the other."""
+        return np.asarray(self._both_derivatives.dot(jet).reshape(-1, self.dofs))
+
+    @cached_property
+    def _both_derivatives(self) -> np.ndarray:
+        return np.vstack([self._first_derivatives, *self._second_derivatives])
+
     @cached_property
     def _first_derivatives(self) -> np.ndarray:
         return self.derivatives[:, 0].copy()

@@ -96,6 +96,7 @@ class FlowProblem:
     ) -> None:
         self.system, self.actions, self.dofs = system, system.actions, system.dofs
         self.generator = generator
+        self.wave_unit = system.wave_vectors(np.ones(self.dofs))  # the wave vector of a mode is k times this
         self.cutoff = system.case.flow.cutoff
         self._harmonic = np.array([kind.harmonic for kind in system.kinds])
         self._open = np.array([not (kind.harmonic or kind.periodic) for kind in system.kinds])

@@ -37,67 +37,74 @@ class Remainder(NamedTuple):
 
 def remainder(problem: FlowProblem, variables: JetVariables, state: State) -> Remainder:
     """Sort the modes of `state`, and add up the second-order shifts of the energy that each sort could cause."""
-    waves, radius = problem.system.wave_vectors(state.k), variables.action_radius
-    curvature = variables.hessian(state.mean)
-    detuning, bending = _detuning_and_bending(waves, variables.gradient(state.mean), curvature)
-    sizes, shifts = _shifts(state.hamiltonian + 0j, variables.leading_terms, waves / radius, detuning, bending)
+    table = np.empty((6, len(state.k)))
+    own = variables.gradient_and_hessian(state.mean)
+    reference = own if state.reference is state.mean else variables.gradient_and_hessian(state.reference)
+    scales = problem.wave_unit, variables.action_radius, problem.reach
+    jets = state.hamiltonian[: variables.leading_terms[-1] + 1 + variables.dofs].astype(complex)
+    _measure(jets, variables.leading_terms, state.k, scales, own, reference, table)
+    sizes, shifts, sensitivity, detuning, bending, reference_detuning = table
     if problem.unbound:
         # A box's modes sample a continuum, so none of them has a resonance zone, and a single amplitude means little.
         # The sum of the amplitudes, which bounds the perturbation at any point, stands in for the largest.
         mean = np.arange(len(sizes)) == 0
         return Remainder(float(shifts.sum()), 0.0, 2 * float(sizes.sum()), mean, int(shifts.argmax()))
 
-    # The relative change of each detuning over the reach of the jets.
-    sensitivity = np.abs(waves @ curvature) @ problem.reach / np.where(detuning, detuning, np.inf)
-    trapping = (state.decay == 0) | traps(detuning, sizes, bending)
-    if state.reference is not state.mean:  # whether the flow leaves a mode alone depends on H⁰, not on H_0
-        derivatives = variables.gradient(state.reference), variables.hessian(state.reference)
-        detuning, bending = _detuning_and_bending(waves, *derivatives)
-    exact = detuning <= problem.exact_resonance
-    resonant = exact & (bending * problem.scale <= problem.exact_resonance * problem.frequency_scale)
-    trapping = (trapping | exact) & ~resonant
-    shifts[resonant] = 0.0
-    if trapping.any():
+    # Whether the flow leaves a mode alone depends on H⁰, not on H_0.
+    resonant = exact = reference_detuning <= problem.exact_resonance
+    trapping = (state.decay == 0) | traps(detuning, sizes, bending) | exact
+    uncertainty = 0.0
+    if np.count_nonzero(trapping) > 1:  # k = 0 is always among them
+        waves = state.k * problem.wave_unit
+        flat = np.abs(((waves @ reference[1:]) * waves).sum(axis=1))
+        resonant = exact & (flat * problem.scale <= problem.exact_resonance * problem.frequency_scale)
+        trapping &= ~resonant
+        shifts[resonant] = sizes[resonant] = 0.0
         shifts[trapping] = 2 * sizes[trapping]
         # Only a zone that matters to the energy counts, and the multiples of its mode belong to it.
         trapping = parallel(state.k, state.k[trapping & (shifts > NEGLIGIBLE * problem.tolerance)])
-    if not trapping.any():
+        uncertainty, sizes[trapping] = float(shifts @ trapping), 0.0
+    if not uncertainty:
         # The frequencies are results too. A shift goes as 1 / detuning, so where a small detuning changes quickly with
         # the actions, the mode changes the frequencies, times the reach, by more than it changes the energy.
-        shifts *= np.maximum(sensitivity, 1.0)
-    free = ~(resonant | trapping)
-    amplitude = float((sizes * free).max())
-    return Remainder(float(shifts @ free), float(shifts @ trapping), amplitude, resonant, int(shifts.argmax()))
+        shifts *= sensitivity
+    free = float(shifts @ ~trapping)
+    return Remainder(free, uncertainty, sizes.item(sizes.argmax()), resonant, int(shifts.argmax()))
 
 
 @kernel
-def _detuning_and_bending(waves: np.ndarray, gradient: np.ndarray, hessian: np.ndarray) -> np.ndarray:
-    """|k·∇f| and |kᵀ (∇∇f) k| for each mode."""
-    out = np.zeros((2, len(waves)))
-    for m, k in enumerate(waves):
-        for i in range(len(k)):
-            out[0, m] += k[i] * gradient[i]
-            for j in range(len(k)):
-                out[1, m] += k[i] * hessian[i, j] * k[j]
-    return np.abs(out)
+def _measure(
+    jets: np.ndarray,
+    leading: np.ndarray,
+    k: np.ndarray,
+    scales: tuple[np.ndarray, np.ndarray, np.ndarray],
+    own: np.ndarray,
+    reference: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Fill `out` (6, mode). `own` and `reference` hold the gradient and the Hessian of H_0 and of H⁰.
 
-
-@kernel
-def _shifts(
-    jets: np.ndarray, leading: np.ndarray, waves: np.ndarray, detuning: np.ndarray, bending: np.ndarray
-) -> np.ndarray:
-    """Each mode's size, and a bound on -k·∂/∂P (2 |H_k|² / k·ω), by which its removal changes H_0 to second order.
-
-    Returns (2, mode). At zero action a mode vanishes on the torus and still shifts the energy, so its size is the sum
-    of its `leading` terms. No shift exceeds 2 |H_k|, the amplitude of the pair ±k.
+    0. The mode's size. At zero action it vanishes on the torus and still shifts the energy, so that is the sum of its
+       `leading` terms.
+    1. A bound on -k·∂/∂P (2 |H_k|² / k·ω), by which its removal changes H_0 to second order. No shift exceeds 2 |H_k|,
+       the amplitude of the pair ±k.
+    2. The relative change of its detuning over the reach of the jets, or 1 if that is more.
+    3. Its detuning |k·∇H_0|, 4. its bending |kᵀ (∇∇H_0) k|, and 5. |k·∇H⁰|.
     """
-    out = np.zeros((2, len(waves)))
-    for m in range(1, len(waves)):
-        size = derivative = 0.0
+    unit, radius, reach = scales
+    for m in range(len(k)):
+        size = derivative = change = detuning = bending = reference_detuning = 0.0
         for term in leading:
-            size += abs(jets[term, m])
-        for j in range(waves.shape[1]):
-            derivative += abs(waves[m, j] * jets[1 + j, m])
-        ratio = (4 * derivative + 2 * size * bending[m] / detuning[m]) / detuning[m]
+            size += abs(jets[term, m]) if m else 0.0
+        for i in range(len(unit)):
+            wave, slope = k[m, i] * unit[i], 0.0
+            for j in range(len(unit)):
+                slope += own[1 + i, j] * k[m, j] * unit[j]
+            derivative += abs(wave / radius[i]) * abs(jets[1 + i, m])
+            change, bending = change + abs(slope) * reach[i], bending + wave * slope
+            detuning, reference_detuning = detuning + wave * own[0, i], reference_detuning + wave * reference[0, i]
+        detuning, bending = abs(detuning), abs(bending)
+        ratio = (4 * derivative + 2 * size * bending / detuning) / detuning
         out[0, m], out[1, m] = size, size * (ratio if ratio < 2 else 2.0)
-    return out
+        out[2, m] = change / detuning if change > detuning > 0 else 1.0
+        out[3, m], out[4, m], out[5, m] = detuning, bending, abs(reference_detuning)

@@ -24,7 +24,7 @@ class State(NamedTuple):
     k: np.ndarray
     jets: np.ndarray  # of the function that is evolved: H, or S - q·P
     hamiltonian: np.ndarray  # the jets of H_k, or an estimate of them where H is not evolved
-    generator: np.ndarray  # the jets of G_k
+    generator: np.ndarray  # the jets of G_k, which have no terms where nothing will need them
     mean: np.ndarray  # the jet of H_0
     reference: np.ndarray  # the jet of H⁰
     decay: np.ndarray  # the first-order rate at which the generator removes each mode
@@ -33,6 +33,8 @@ class State(NamedTuple):
     @property
     def rate(self) -> float:
         """The root mean square of G on the torus."""
+        if not len(self.generator):
+            return 0.0
         on_torus = self.generator[0]
         return float(np.sqrt(2 * np.vdot(on_torus, on_torus).real - abs(on_torus[0]) ** 2))
 
@@ -60,7 +62,7 @@ class Equation(ABC):
         """`reference` is the jet of H⁰, or None for the flow's own H_0."""
         self.problem, self.variables, self.lattice, self.k = problem, variables, lattice, lattice.k
         self.reference = None if reference is None else reference[: variables.jets.size]
-        self.waves = problem.system.wave_vectors(self.k)
+        self.waves = self.k * problem.wave_unit
         self.columns = 1 if problem.even else 2
 
     def on(self, lattice: Lattice) -> Self:
@@ -102,13 +104,13 @@ class Equation(ABC):
         """
 
     @abstractmethod
-    def growth(self, y: np.ndarray, weights: np.ndarray, span: float) -> Growth:
+    def growth(self, y: np.ndarray, decay: np.ndarray, weights: np.ndarray, span: float) -> Growth:
         """A function that predicts the size of any mode, kept or not, after the time `span`.
 
         It takes the forcing of the last `rhs` as constant. A size is an energy, summed in squares over the jets' terms
-        with the `weights` (term,).
+        with the `weights` (term,). `decay` is what the method of that name gives.
         """
 
     @abstractmethod
-    def state(self, time: float, y: np.ndarray) -> State:
-        """The state of the flow that y stands for at this time."""
+    def state(self, time: float, y: np.ndarray, *, with_generator: bool = True) -> State:
+        """The state of the flow that y stands for at this time. Its generator may have no terms unless it is asked for."""

@@ -130,7 +130,7 @@ class GeneratingEquation(Equation):
     def residual(self, y: np.ndarray) -> float:
         return float(np.sqrt(self._variance))
 
-    def growth(self, y: np.ndarray, weights: np.ndarray, span: float) -> Growth:
+    def growth(self, y: np.ndarray, decay: np.ndarray, weights: np.ndarray, span: float) -> Growth:
         """A mode counts as at least as large as it is in H(q, ∂S/∂q), which `rhs` differentiates on the kept modes."""
         forcing = self._forward.amplitudes(self._forward.plan.values, weights)
         in_h = self._forward.amplitudes(self._h_transformed, weights)
@@ -141,7 +141,7 @@ class GeneratingEquation(Equation):
 
         return of_modes
 
-    def state(self, time: float, y: np.ndarray) -> State:
+    def state(self, time: float, y: np.ndarray, *, with_generator: bool = True) -> State:
         generator = self.unpack(self.rhs(y))
         reference, detuning = self._detunings(self.k)
         # The tests for stopping need the H_k, which are estimated as G_k / (k·∇H⁰). But G is known here as a series in

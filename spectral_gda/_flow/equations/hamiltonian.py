@@ -9,9 +9,10 @@ from spectral_gda._flow.equations.bracket import Bracket
 from spectral_gda._flow.generators import GENERATORS, Weights
 from spectral_gda._flow.jet_variables import JetVariables
 from spectral_gda._flow.problem import FlowProblem
+from spectral_gda._numerics.compiled import kernel
 from spectral_gda._numerics.fourier_series import root_mean_square
 from spectral_gda._numerics.lattice import Lattice
-from spectral_gda._numerics.products import sum_products
+from spectral_gda._numerics.products import add_up_products
 
 
 class HamiltonianEquation(Equation):
@@ -27,32 +28,31 @@ class HamiltonianEquation(Equation):
         self.weights = np.ones(len(self.k))
         self.cost = self.bracket.cost
         self._generator = GENERATORS[problem.generator]
-        self._column_waves = np.repeat(self.waves.T, self.columns, axis=1)
-        self._column_weights = self._generator(problem, np.repeat(self.k, self.columns, axis=0))
-        self._minus_one = np.full(self._column_waves.shape[1], -1.0)
-        self._reference_detuning = None if self.reference is None else self._detuning(self.reference)
+        # Jets of k·∇ are (term, column). A mode's two columns have the same wave vector.
+        self._column_waves = self.waves.T.repeat(self.columns, axis=1)
+        self._column_weights = self._generator(problem, self.k.repeat(self.columns, axis=0))
+        self._product = tuple(variables.jets.product)
+        self._reference_detuning = None if self.reference is None else self._detuning(self.reference[:, None].copy())
 
     def rhs(self, y: np.ndarray) -> np.ndarray:
         """Eq. (14): ∂H_k/∂t = i Σ_m [(m·∇H_(k-m)) G_m - ((k - m)·∇G_m) H_(k-m)], with ∇ = ∂/∂P and G = i g.
 
         The term m = k is -(k·∇H_0) g_k, the linear decay. The other terms are the bracket of H - H_0 with G.
         """
-        detuning = self._detuning(y[:, 0])
-        g = self._g(y, detuning)
-        return self.bracket.add(y, g, self._times(self._minus_one, detuning, g))
+        return self.bracket.add(y, *self._generator_and_decay(y))
 
-    def _g(self, y: np.ndarray, detuning: np.ndarray) -> np.ndarray:
-        """Eq. (34), with a weight for each mode: G_k = i g_k = i w_k (k·∇H⁰) H_k."""
+    def _generator_and_decay(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Eq. (34), with a weight for each mode: G_k = i g_k = i w_k (k·∇H⁰) H_k. Returns g and the linear decay."""
+        detuning, g, linear = self._detuning(y), np.empty(y.shape), np.empty(y.shape)
         reference = detuning if self._reference_detuning is None else self._reference_detuning
-        return self._times(self._column_weights(reference[0]), reference, y)
+        _multiply_in_turn(self._product, y, self._column_weights(reference[0]), reference, g, detuning, linear)
+        return g, linear
 
-    def _detuning(self, jet: np.ndarray) -> np.ndarray:
-        """The jets (term, column) of k·∇ of a function of the actions."""
-        return np.asarray(self.variables.by_action(jet).T.dot(self._column_waves))
-
-    def _times(self, factors: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        """In each column, a number times the product of two jets."""
-        return sum_products(self.variables.jets.product, a, b, np.empty_like(a), scale=factors)
+    def _detuning(self, y: np.ndarray) -> np.ndarray:
+        """The jets of k·∇ of the first column of y, which is the mean."""
+        out = np.empty((len(y), self._column_waves.shape[1]))
+        _along_waves(self.variables.derivatives, y, self._column_waves, out)
+        return out
 
     def decay(self, y: np.ndarray) -> np.ndarray:
         return np.maximum(self._rates(y, self._column_waves, self._column_weights)[:: self.columns], 0.0)
@@ -61,28 +61,63 @@ class HamiltonianEquation(Equation):
         """The decay rates w_k (k·∇H⁰)(k·∇H_0) on the torus, for the wave vectors (dof, mode)."""
         detuning = self.variables.gradient(y[:, 0]).dot(waves)
         reference = detuning if self.reference is None else self.variables.gradient(self.reference).dot(waves)
-        return np.asarray(weights(reference) * reference * detuning)
+        rates: np.ndarray = weights(reference) * reference * detuning
+        return rates
 
     def residual(self, y: np.ndarray) -> float:
         return root_mean_square(y[: 1 + self.variables.dofs * self.variables.near_zero, self.columns :])
 
-    def growth(self, y: np.ndarray, weights: np.ndarray, span: float) -> Growth:
+    def growth(self, y: np.ndarray, decay: np.ndarray, weights: np.ndarray, span: float) -> Growth:
         forcing = self.bracket.spectrum(weights)
 
         def of_modes(k: np.ndarray, bins: np.ndarray) -> np.ndarray:
-            if k is self.k:
-                rates = self.decay(y)
-            else:
-                rates = self._rates(y, self.problem.system.wave_vectors(k).T, self._generator(self.problem, k))
+            problem = self.problem
+            rates = decay if k is self.k else self._rates(y, (k * problem.wave_unit).T, self._generator(problem, k))
             # A forced mode levels off at forcing / rate, unless the time runs out first.
             return np.asarray(forcing[bins] / np.maximum(rates, 1 / span))
 
         return of_modes
 
-    def state(self, time: float, y: np.ndarray) -> State:
+    def state(self, time: float, y: np.ndarray, *, with_generator: bool = True) -> State:
         jets, mean = self.unpack(y), y[:, 0].copy()
-        generator = 1j * self.unpack(self._g(y, self._detuning(mean)))
+        generator = 1j * self.unpack(self._generator_and_decay(y)[0]) if with_generator else jets[:0]
         reference = mean if self.reference is None else self.reference
         residual = root_mean_square(y[0, self.columns :])
         decay = self._rates(y, self._column_waves, self._column_weights)[:: self.columns]
         return State(time, self.k, jets, jets, generator, mean, reference, decay, residual)
+
+
+@kernel
+def _along_waves(derivatives: np.ndarray, y: np.ndarray, waves: np.ndarray, out: np.ndarray) -> None:
+    """Σ_j waves_j ∂/∂P_j of the jet in the first column of y."""
+    jet = np.empty(len(y))
+    for term in range(len(y)):
+        jet[term] = y[term, 0]
+    for term in range(len(y)):
+        for m in range(out.shape[1]):
+            out[term, m] = 0.0
+        for j in range(len(waves)):
+            frequency = 0.0
+            for other in range(len(jet)):
+                frequency += derivatives[j, term, other] * jet[other]
+            for m in range(out.shape[1]):
+                out[term, m] += frequency * waves[j, m]
+
+
+@kernel
+def _multiply_in_turn(
+    product: tuple[np.ndarray, ...],
+    y: np.ndarray,
+    weights: np.ndarray,
+    reference: np.ndarray,
+    g: np.ndarray,
+    detuning: np.ndarray,
+    linear: np.ndarray,
+) -> None:
+    """g = weights × reference × y, and linear = -detuning × g, where `product` is the table that multiplies jets."""
+    (target, starts, first, second, ones), minus_one = product, np.empty(len(weights))
+    for m in range(len(weights)):
+        minus_one[m] = -1.0
+    start, add = np.int64(0), np.bool_(False)  # a literal would be a type of its own, and compile the callee again
+    add_up_products(target, starts, first, second, ones, reference, y, g, add, weights, start, len(weights))
+    add_up_products(target, starts, first, second, ones, detuning, g, linear, add, minus_one, start, len(weights))
