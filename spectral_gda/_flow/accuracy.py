@@ -20,7 +20,7 @@ from spectral_gda._flow.stopping import FAINT, Ending, Inspection, answer
 from spectral_gda._numerics.orders import Trial, best_trial, raise_order
 
 # The fraction of the tolerance that truncation may take. The rest is for steps and modes, whose accuracy is cheaper.
-TRUNCATION_PART = 0.6
+TRUNCATION_PART = 0.75
 
 Observers = Callable[[Flow, int, str], Observer | None]  # for an integration, given its degree and its name
 
@@ -63,15 +63,16 @@ def solve_to_tolerance(flow: Flow, degree: int | None, first_degree: int | None,
     return outcome if outcome.accurate else _integrate(outcome, observers)
 
 
-# With each degree, the error falls by about this times the displacement of the torus.
-DECLINE = {"gradient": 0.27, "uniform": 0.16}
+# With each degree the error falls by about DECLINE × displacement^¾. That holds to a factor of two for random coupled
+# oscillators. It errs on the slow side, since a degree too many costs less than a second probe.
+DECLINE = 0.18
 
 
 def _guess_degree(problem: FlowProblem) -> int:
     """The terms fall with their degree about as the powers of the torus's displacement do, and half as fast alone."""
-    ratio = min(problem.displacement, 1.0) * DECLINE[problem.generator] * (2 if problem.dofs == 1 else 1)
+    ratio = DECLINE * min(problem.displacement, 1.0) ** 0.75 * (2 if problem.dofs == 1 else 1)
     guess = degrees_needed(problem.residual / (TRUNCATION_PART * problem.tolerance), ratio) - 1
-    return max(2, min(guess, problem.limits.degree // 2))
+    return max(2, min(guess, problem.limits.first_degree))
 
 
 # The relative accuracy of each degree's terms in a probe. It gives the gap between two degrees to about a fifth.
@@ -107,8 +108,8 @@ def _integrate(probed: Outcome, observers: Observers) -> Outcome:
         history = integrate(flow, [degree], accuracy, truncation=probed.truncation, lattice=lattice, observe=observe)
         return probed._replace(accurate=history)
 
-    # About four times as many steps as the probe's add up to twice their error, in units of that allowed in each.
-    step_error = room / (2 * errors.steps / tolerance + MODE_SIZE + 1)
+    # About six times as many steps as the probe's add up to √6 times their error, in units of that allowed in each.
+    step_error = room / (6**0.5 * errors.steps / tolerance + MODE_SIZE + 1)
     outcome = run(step_error)
     errors, left = outcome.final.errors.modes, outcome.final.remainder.total * flow.schedule.open
     spent, over = errors.steps + errors.small_modes, errors.total + left - tolerance

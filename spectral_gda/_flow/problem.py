@@ -49,6 +49,7 @@ class Limits(NamedTuple):
     """Safety limits on one flow. Work counts operations, so a slow machine stops at the same state as a fast one."""
 
     degree: int  # above this degree, jets diverge or cost minutes
+    first_degree: int  # the highest that is tried before anything is known of the flow
     modes: int
     work: float  # the multiplications in one integration. A core does about 3e9 a second
     grid: tuple[int, int]  # the least and the most points that a result has along an axis of q
@@ -62,6 +63,7 @@ def limits(dofs: int) -> Limits:
 
     return Limits(
         degree=entry(40, 16, 10, 7, 5),
+        first_degree=entry(20, 8, 6, 3, 2),
         modes=entry(600, 6_000, 30_000),
         work=entry(1e10, 3e10, 3e11, 3e12),
         grid=entry((64, 1024), (32, 128), (16, 32), (8, 8), (4, 4)),
