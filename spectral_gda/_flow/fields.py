@@ -16,7 +16,7 @@ from spectral_gda._numerics.jets import jet_algebra
 from spectral_gda._numerics.memory import require_memory
 from spectral_gda._numerics.modes import mode_set, transfer_all
 
-BATCH = 100_000  # about this many values of the fields are summed at once, so that they stay in the processor's cache
+BATCH = 300_000  # about this many values of the fields are summed at once, so that they stay in the processor's cache
 
 
 class GeneratingFunction(NamedTuple):
@@ -60,8 +60,10 @@ def field_history(system: System, s: GeneratingFunction, times: int, grid: tuple
     axes = grid_axes(system, grid or np.clip(8 * (np.abs(s.k).max(axis=0) // 4 + 1), least, most).tolist())
     shape, dofs = tuple(len(axis) for axis in axes), system.dofs
     require_memory(8.0 * times * (dofs + 3) * np.prod(shape), 'Save fewer `times`, or set evolve = ["H"].')
-    values, energy = np.full((2, times, *shape), np.nan)
-    momentum, rates = np.full((times, dofs, *shape), np.nan), np.full(times, np.nan)
+    values, energy = np.empty((2, times, *shape))
+    momentum, rates = np.empty((times, dofs, *shape)), np.empty(times)
+    for field in (values, energy, momentum, rates):
+        field[len(s.times) :] = np.nan
     rates[: len(s.times)] = s.rates
 
     angles = system.wave_vectors(np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, dofs)).T
@@ -70,8 +72,9 @@ def field_history(system: System, s: GeneratingFunction, times: int, grid: tuple
     batch = max(1, BATCH // angles.size)
     for start in range(0, len(s.times), batch):
         fields = sum_on_axes(system, s.k, s.coefficients[start : start + batch, None] * factors, axes)
-        for i, (value, *shifts) in enumerate(fields, start):
-            values[i], momentum[i] = value, [shift + p for shift, p in zip(shifts, system.actions, strict=True)]
+        values[start : start + len(fields)] = fields[:, 0]
+        np.add(fields[:, 1:], system.actions.reshape(-1, *[1] * dofs), out=momentum[start : start + len(fields)])
+        for i in range(start, start + len(fields)):
             energy[i] = system.offset + hamiltonian(plain, momentum[i].reshape(dofs, 1, -1)).reshape(shape)
     return FieldHistory(axes, values, momentum, energy, rates)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from spectral_gda._numerics.compiled import kernel
 from spectral_gda._numerics.lattice import Lattice
-from spectral_gda._numerics.modes import mode_set
+from spectral_gda._numerics.modes import keys, mode_set
 from spectral_gda._numerics.transform import Transform
 
 
@@ -128,19 +128,28 @@ def root_mean_square(coefficients: np.ndarray) -> float:
 def sum_on_grid(k: np.ndarray, coefficients: np.ndarray, axes: Sequence[np.ndarray]) -> np.ndarray:
     """Σ f_k exp(ik·θ) over all ±k, on the tensor grid of the angles `axes`: (..., mode) to (..., *grid)."""
     # The axes are summed from the last to the first. At each, the modes that agree in their earlier entries (their
-    # `head`) are summed by one matrix product.
-    values = (coefficients * np.where(k.any(axis=1), 2.0, 1.0)).reshape(-1, len(k)).T
+    # `head`) are summed by one matrix product. The values are (series, head, point).
+    values = (coefficients * np.where(k.any(axis=1), 2.0, 1.0)).reshape(-1, len(k), 1)
     for j in reversed(range(len(axes))):
-        heads, head = np.unique(k[:, :j], axis=0, return_inverse=True)
+        _, firsts, head = np.unique(keys(k[:, :j]), return_index=True, return_inverse=True)
         entries, entry = np.unique(k[:, j], return_inverse=True)
-        table = np.zeros((len(heads), len(entries), values.shape[1]), complex)
-        table[head.ravel(), entry] = values
+        # The first axis has the most work, and needs only the real part: cosines and sines then get a row each.
+        parts = (values,) if j else (values.real, -values.imag)
+        table = np.zeros((len(values), len(firsts), len(parts), len(entries), values.shape[2]), parts[0].dtype)
+        for n, part in enumerate(parts):
+            table[:, head, n, entry] = part
+        table = table.reshape(-1, len(parts) * len(entries), values.shape[2])
+        sums = np.empty((len(table), len(axes[j]), table.shape[2]), table.dtype)
         # A long box has very many harmonics, so the matrix of waves is formed in pieces.
-        pieces = np.array_split(axes[j], 1 + len(axes[j]) * len(entries) // 2**21)
-        values = np.hstack([np.exp(1j * np.outer(piece, entries)) @ table for piece in pieces]).reshape(len(heads), -1)
-        k = heads
-    grid = tuple(len(axis) for axis in axes)
-    return np.moveaxis(values.real.reshape(*grid, -1), -1, 0).reshape(*coefficients.shape[:-1], *grid)
+        for start in range(0, len(axes[j]), step := max(1, 2**21 // len(entries))):
+            waves = np.exp(1j * np.outer(axes[j][start : start + step], entries))
+            waves = waves if j else np.hstack([waves.real, waves.imag])
+            if table.shape[2] == 1:  # one product, in place of one for each series and head
+                np.matmul(table[:, :, 0], waves.T, out=sums[:, start : start + step, 0])
+            else:
+                np.matmul(waves, table, out=sums[:, start : start + step])
+        values, k = sums.reshape(len(values), len(firsts), -1), k[firsts]
+    return values.reshape(*coefficients.shape[:-1], *(len(axis) for axis in axes))
 
 
 # This many values of exp(ik·θ) are formed at a time, which is about a megabyte.

@@ -9,7 +9,7 @@ import numpy as np
 from spectral_gda._flow.equations.base import Equation, Growth, State
 from spectral_gda._flow.jet_variables import JetVariables
 from spectral_gda._flow.problem import FlowProblem
-from spectral_gda._numerics.folding import point_order
+from spectral_gda._numerics.grid import Grid
 from spectral_gda._numerics.lattice import Lattice
 from spectral_gda._numerics.memory import require_memory
 from spectral_gda._numerics.stepper import STORED_ARRAYS
@@ -33,17 +33,15 @@ class GeneratingEquation(Equation):
         super().__init__(problem, variables, lattice, reference)
         dofs, terms, size = variables.dofs, variables.jets.size, lattice.size
         # Where H is even in q, s is odd, so the values at half of the points give the rest.
-        self._points, numbers = size // 2 + 1 if problem.even else size, point_order(size)
-        self._places = np.argsort(numbers)[: self._points]  # of those points in a transform's rows
-        self._mirrored = numbers >= self._points
-        self._sources = np.where(self._mirrored, size - numbers, numbers)  # the point that gives each place its value
+        self._grid = Grid(lattice, symmetric=problem.even)
+        self._points = self._grid.size
         require_memory(
             8.0 * terms * (3 * size + (dofs + 2) ** 2 * self._points + STORED_ARRAYS * self.columns * len(self.k)),
             'Leave S out with evolve = ["H"], lower `degree` or `cutoff`, or loosen `tolerance`.',
         )
         self.weights = problem.energy_weights(self.k)
         self._inverse, self._forward = Transform(lattice, dofs * terms), Transform(lattice, terms)
-        self._energy = problem.system.at_angles(lattice.angles.take(self._places, axis=1))
+        self._energy = problem.system.at_angles(self._grid.angles)
         self._actions = np.array([variables.momentum(j) for j in range(dofs)])
         self._diffusion: tuple[np.ndarray, np.ndarray] | None = None
         self._mean_energy, self._variance = np.full(terms, np.nan), np.nan
@@ -62,7 +60,7 @@ class GeneratingEquation(Equation):
         h = self._energy(jets, p)
         jacobian = by_action @ p[:, None]  # ∂p_j/∂P_i, which is also ∂Q_i/∂q_j
         self._sample_diffusion(jacobian, h)
-        self._h = self._coefficients(h - h[:, :1], parity=1)
+        self._h = self._grid.coefficients(self._forward, h - h[:, :1], odd=False)
         self._h_transformed = self._forward.plan.values.copy()
         by_new_angle, determinant = jets.solve([list(row) for row in jacobian], list(self._by_q(self._h)))
         if not determinant[0].min() > 0:
@@ -70,31 +68,19 @@ class GeneratingEquation(Equation):
         self._average(h, determinant)
         frequencies = by_action @ self._reference_jet()
         rate = np.hstack([jets.multiplier(frequency) for frequency in frequencies]) @ np.vstack(by_new_angle)
-        return self.pack(self._coefficients(rate, parity=-1))
+        return self.pack(self._grid.coefficients(self._forward, rate, odd=True))
 
     def _by_q(self, coefficients: np.ndarray) -> np.ndarray:
         """The derivatives by q (dof, term, point) of the Fourier series with these coefficients (term, mode)."""
         derivatives = (1j * self.waves.T[:, None] * coefficients).reshape(-1, len(self.k))
-        values = self._inverse.values(derivatives).take(self._places, axis=1)
-        return values.reshape(self.variables.dofs, -1, self._points)
-
-    def _coefficients(self, values: np.ndarray, *, parity: int) -> np.ndarray:
-        """The Fourier coefficients of `values` (term, point). If H is even, `parity` gives the other half of them."""
-        whole = values.take(self._sources, axis=1, out=self._forward.plan.values, mode="clip")
-        if self.problem.even and parity < 0:
-            whole *= np.where(self._mirrored, -1.0, 1.0)
-        return self._forward.coefficients(whole)
+        return self._grid.values(self._inverse, derivatives).reshape(self.variables.dofs, -1, self._points)
 
     def _average(self, h: np.ndarray, determinant: np.ndarray) -> None:
         """Find H_0 and the variance of H. They are means over Q, which is why the determinant weighs the points."""
-
-        def mean(values: np.ndarray) -> np.ndarray:
-            total = values.sum(axis=1)
-            return (2 * total - values[:, 0] - values[:, -1] if self.problem.even else total) / self.lattice.size
-
-        level = mean(h)
-        self._mean_energy = level + mean(self.variables.jets.multiply(h - level[:, None], determinant))
-        self._variance = float(mean((h[:1] - self._mean_energy[0]) ** 2 * determinant[:1])[0])
+        weights = self._grid.weights
+        level = h @ weights
+        self._mean_energy = level + self.variables.jets.multiply(h - level[:, None], determinant) @ weights
+        self._variance = float((h[0] - self._mean_energy[0]) ** 2 * determinant[0] @ weights)
 
     def _reference_jet(self) -> np.ndarray:
         return self._mean_energy if self.reference is None else self.reference

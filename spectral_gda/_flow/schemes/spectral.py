@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -49,10 +50,11 @@ def solve_spectral(request: FlowRequest) -> FlowSolution:
     record = partial(_record, request, flow, history.variables, states)
     s = None
     if request.evolve == ("H", "S"):
+        inspected, saved_so_far = flow.schedule.inspected.tolist(), partial(record, error=error)
 
         def report(degree: int, time: float) -> None:
-            fraction = float(np.searchsorted(flow.schedule.inspected, time) / len(history.inspections))
-            request.checkpoint(time, partial(record, error=error))
+            fraction = bisect_left(inspected, time) / len(history.inspections)
+            request.checkpoint(time, saved_so_far)
             request.progress(f"S, degree {degree}", min(fraction, 1.0))
 
         accuracy = max(problem.tolerance, final.errors.modes.total)
