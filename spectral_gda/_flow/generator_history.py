@@ -18,22 +18,23 @@ INTERPOLATION_POINTS = 10  # G is interpolated in time by a polynomial through t
 
 
 class GeneratorSamples:
-    """The jets of G_k in the `states` of a flow of H, on all their modes, and bounds on what they do to S."""
+    """The G_k in the `states` of a flow of H, and bounds on what they do to S from each of their times on."""
 
     def __init__(self, problem: FlowProblem, variables: JetVariables, states: Sequence[State]) -> None:
-        self.problem, self.times = problem, np.array([state.time for state in states])
+        self.problem, self._states, self.times = problem, states, np.array([state.time for state in states])
         self.k = mode_set(*{id(state.k): state.k for state in states}.values())
-        self.table = transfer_all([(state.generator, state.k) for state in states], self.k)
-        # ∫ |G_k| dt from each sample on, as (sample, term, mode). If H is even, G_k is imaginary.
-        to_come = np.abs(self.table[:-1].imag if problem.even else self.table[:-1])
-        to_come *= np.diff(self.times)[:, None, None]
-        for sample in reversed(range(len(to_come) - 1)):
-            to_come[sample] += to_come[sample + 1]
-        waves, weights = np.abs(self.k * problem.wave_unit), problem.energy_weights(self.k)
-        self.first_order = to_come[:, : 1 + problem.dofs].sum(axis=1) * weights
-        self.influence = _influence(problem, variables, states[:-1], 2 * to_come[:, 0] @ waves)
-        # What will yet be added to each term of S, as an energy: (sample, term).
-        self.changes = np.sqrt(np.square(to_come, out=to_come) @ weights**2)
+        to_come = self.to_come(self.table(1 + problem.dofs, self.k))
+        self.sizes = to_come.sum(axis=1) * problem.energy_weights(self.k)  # (sample, mode), as energies
+        self.influence = _influence(problem, variables, states[:-1], 2 * to_come[:, 0] @ np.abs(self.k * problem.wave_unit))
+
+    def table(self, terms: int, k: np.ndarray) -> np.ndarray:
+        """The first `terms` of the jets of the modes `k`, as (sample, term, mode)."""
+        return transfer_all([(state.generator[:terms], state.k) for state in self._states], k)
+
+    def to_come(self, table: np.ndarray) -> np.ndarray:
+        """∫ |G_k| dt from each sample but the last on."""
+        by_interval = np.abs(table[:-1].imag if self.problem.even else table[:-1]) * np.diff(self.times)[:, None, None]
+        return np.asarray(np.cumsum(by_interval[::-1], axis=0)[::-1])
 
 
 def _influence(
@@ -63,10 +64,13 @@ class GeneratorHistory:
         # The nodes are log(1 + t / origin): nearly linear in t over the first samples, which are evenly spaced.
         self._origin = self.times[min(INTERPOLATION_POINTS, len(self.times) - 1)] or 1.0
         self._nodes = np.log1p(samples.times / self._origin)
-        matters = samples.first_order > accuracy
+        matters = samples.sizes > accuracy
         self.counts = matters.sum(axis=1)  # of the modes that are needed in each interval between samples
         order = np.argsort(-matters.sum(axis=0), kind="stable")[: self.counts.max(initial=0)]
-        self.k, self._table = samples.k[order], samples.table[:, :terms].take(order, axis=2).view(float)
+        self.k = samples.k[order]
+        table, weights = samples.table(terms, self.k), samples.problem.energy_weights(self.k)
+        self._table = table.view(float)
+        self.changes = np.sqrt(samples.to_come(table) ** 2 @ weights**2)  # what will yet be added to each term of S
         self._intervals = int(np.count_nonzero(self.counts))
         self.end = self.times[self._intervals]  # S stays as it is from then on
 

@@ -116,12 +116,12 @@ class GridSolver:
             if time not in self._inspected:
                 continue
             by_action.append(variables.gradient(s))
-            sample = min(bisect_left(generator.times, time), len(samples.changes) - 1)
+            sample = min(bisect_left(generator.times, time), len(generator.changes) - 1)
             stepper.row_weights[: len(s)] = influence = samples.influence[sample, : len(s)]
             if variables.degree > 2:
                 # A degree is dropped once its terms, and what will yet be added to them, no longer count.
                 top = slice(variables.jets.orders.searchsorted(variables.degree), len(s))
-                squares = ((s[top] * weights) ** 2).sum(axis=1) + (samples.changes[sample, top] / accuracy) ** 2
+                squares = ((s[top] * weights) ** 2).sum(axis=1) + (generator.changes[sample, top] / accuracy) ** 2
                 if squares.dot(influence[top] ** 2) < 1 / S_STEP**2:
                     variables = variables.lowered(variables.degree - 1)
                     equation = equations(variables)

@@ -163,30 +163,39 @@ def sum_at(k: np.ndarray, coefficients: np.ndarray, angles: np.ndarray) -> np.nd
     chunk = max(32, _WAVES_PER_CHUNK // len(k))
     for start in range(0, angles.shape[1], chunk):
         part = slice(start, start + chunk)
-        values[:, part] = (rows @ waves_at(np.ascontiguousarray(k), np.ascontiguousarray(angles[:, part], float))).real
+        values[:, part] = (rows @ waves_at(k, angles[:, part])).real
     return values.reshape(*coefficients.shape[:-1], angles.shape[1])
 
 
-@kernel
 def waves_at(k: np.ndarray, angles: np.ndarray) -> np.ndarray:
-    """exp(ik·θ) as (mode, point), from a table of the harmonics of each angle."""
-    product = np.ones((len(k), angles.shape[1]), np.complex128)
+    """exp(ik·θ) as (mode, point)."""
+    product = np.ones((len(k), angles.shape[1]), complex)
+    _multiply_waves(np.ascontiguousarray(k), np.ascontiguousarray(angles, float), product)
+    return product
+
+
+@kernel
+def _multiply_waves(k: np.ndarray, angles: np.ndarray, product: np.ndarray) -> None:
+    """One factor for each angle, from a table of its harmonics."""
     for j in range(len(angles)):
-        rows, count = np.full(np.abs(k[:, j]).max() + 1, -1), 0
-        table = np.empty((min(len(rows), len(k)), angles.shape[1]), np.complex128)
+        highest = count = 0
         for m in range(len(k)):
-            harmonic, sign = abs(k[m, j]), np.sign(k[m, j])
-            if rows[harmonic] < 0:
+            highest = max(highest, abs(k[m, j]))
+        rows, table = np.empty(highest + 1, np.int64), np.empty((min(highest + 1, len(k)), angles.shape[1]), np.complex128)
+        for harmonic in range(len(rows)):
+            rows[harmonic] = -1
+        for m in range(len(k)):
+            harmonic, sign = abs(k[m, j]), 1.0 if k[m, j] > 0 else -1.0
+            if harmonic and rows[harmonic] < 0:
                 rows[harmonic], count = count, count + 1
                 # A harmonic is the product of its two halves, if they are in the table. That costs a tenth of a sine
                 # and a cosine, and is no less accurate than their rounded argument would be.
                 low, high = rows[harmonic // 2], rows[harmonic - harmonic // 2]
                 for n in range(angles.shape[1]):
-                    if harmonic > 1 and min(low, high) >= 0:
+                    if min(low, high) >= 0:
                         table[count - 1, n] = table[low, n] * table[high, n]
                     else:
                         table[count - 1, n] = complex(np.cos(harmonic * angles[j, n]), np.sin(harmonic * angles[j, n]))
-            wave = table[rows[harmonic]]
+            row = rows[harmonic]
             for n in range(angles.shape[1] if harmonic else 0):
-                product[m, n] *= complex(wave[n].real, sign * wave[n].imag)
-    return product
+                product[m, n] *= complex(table[row, n].real, sign * table[row, n].imag)

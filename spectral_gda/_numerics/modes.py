@@ -96,13 +96,16 @@ def transfer(values: np.ndarray, old: np.ndarray, new: np.ndarray) -> np.ndarray
 def transfer_all(series: Sequence[tuple[np.ndarray, np.ndarray]], new: np.ndarray) -> np.ndarray:
     """Stack pairs of complex values (..., mode) and their mode sets into one array over the modes `new`.
 
-    `new` must hold all their modes. A mode set that several pairs have in common is looked up only once.
+    A mode set that several pairs have in common is looked up only once.
     """
-    places = {id(k): k for _, k in series}
-    places = {key: locate(k, new) for key, k in places.items()}
-    out = np.zeros((len(series), *series[0][0].shape[:-1], len(new)), complex)
+    sets = {id(k): k for _, k in series}
+    found = {key: locate(new, k) for key, k in sets.items()}
+    places = {key: (rows, np.flatnonzero(rows < 0)) for key, rows in found.items()}
+    out = np.empty((len(series), *series[0][0].shape[:-1], len(new)), complex)
     for row, (values, k) in zip(out, series, strict=True):
-        row[..., places[id(k)]] = values
+        rows, missing = places[id(k)]
+        row[...] = values.take(rows, axis=-1)
+        row[..., missing] = 0.0
     return out
 
 

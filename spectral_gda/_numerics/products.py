@@ -32,7 +32,7 @@ class ProductTable(NamedTuple):
 
 def product_table(target: np.ndarray, first: np.ndarray, second: np.ndarray, weight: np.ndarray) -> ProductTable:
     """Group a list of products by their target row, in rising order."""
-    order = np.argsort(target, kind="stable")
+    order = np.lexsort((first, target))  # a row that is used twice running is still in the nearest cache
     rows, starts = np.unique(target[order], return_index=True)
     rows, starts, first, second = (
         np.asarray(index, np.int64) for index in (rows, np.append(starts, len(order)), first[order], second[order])

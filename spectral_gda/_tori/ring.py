@@ -14,7 +14,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, linalg, signal
+from scipy import fft, linalg
 
 from spectral_gda._numerics.modes import leading_sign, mode_set, transfer
 from spectral_gda._numerics.taylor import Steps, TaylorIntegrator
@@ -53,10 +53,15 @@ def ring_through(reading: Reading, long: int, short: int) -> Ring | None:
     return Ring(points, period, rotation)
 
 
+def _resampled(points: np.ndarray, count: int) -> np.ndarray:
+    """The same closed curve (row, point) at more points. A ring has an odd number, so no harmonic is half resolved."""
+    return np.asarray(fft.irfft(fft.rfft(points, norm="forward"), count, norm="forward"))
+
+
 def extrapolated(known: dict[float, Ring], place: float) -> Ring:
     """The ring at `place`, on the polynomial through those that are known at other places."""
     count = max(ring.points.shape[1] for ring in known.values())
-    rings = [ring._replace(points=signal.resample(ring.points, count, axis=1)) for ring in known.values()]
+    rings = [ring._replace(points=_resampled(ring.points, count)) for ring in known.values()]
     weights = [np.prod([(place - other) / (own - other) for other in known if other != own]) for own in known]
     points, period, rotation = (np.tensordot(weights, np.array(parts), 1) for parts in zip(*rings, strict=True))
     return Ring(points, float(period), float(rotation))
@@ -92,7 +97,7 @@ def closed(field: Field, ring: Ring, actions: np.ndarray, goal: float) -> Ring |
             if tail.max() <= max(goal, size / 100) or 2 * count > MOST_POINTS:
                 return ring
             return closed(
-                field, ring._replace(points=signal.resample(ring.points, 2 * count + 1, axis=1)), actions, goal
+                field, ring._replace(points=_resampled(ring.points, 2 * count + 1)), actions, goal
             )
         if not size < 1:  # the defect need not fall at every step
             return None
