@@ -85,7 +85,9 @@ class Adaptation:
         """The time over which a mode is taken to be driven as it is now."""
         return min(max(LOOK_AHEAD * time, self.time_scale), self._limit) or 1.0
 
-    def modes(self, equation: Equation, time: float, y: np.ndarray, decay: np.ndarray, weights: np.ndarray) -> ModeChange | None:
+    def modes(
+        self, equation: Equation, time: float, y: np.ndarray, decay: np.ndarray, weights: np.ndarray
+    ) -> ModeChange | None:
         """The modes for the next steps, or None if the present ones will do.
 
         A mode is judged by its size, or by that to which it would be driven within a few times the present t.

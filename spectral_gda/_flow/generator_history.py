@@ -25,7 +25,9 @@ class GeneratorSamples:
         self.k = mode_set(*{id(state.k): state.k for state in states}.values())
         to_come = self.to_come(self.table(1 + problem.dofs, self.k))
         self.sizes = to_come.sum(axis=1) * problem.energy_weights(self.k)  # (sample, mode), as energies
-        self.influence = _influence(problem, variables, states[:-1], 2 * to_come[:, 0] @ np.abs(self.k * problem.wave_unit))
+        self.influence = _influence(
+            problem, variables, states[:-1], 2 * to_come[:, 0] @ np.abs(self.k * problem.wave_unit)
+        )
 
     def table(self, terms: int, k: np.ndarray) -> np.ndarray:
         """The first `terms` of the jets of the modes `k`, as (sample, term, mode)."""

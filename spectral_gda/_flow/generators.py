@@ -40,12 +40,16 @@ def uniform(problem: FlowProblem, k: np.ndarray) -> Weights:
 def uniform_widths(k: np.ndarray, frequency_scale: float) -> np.ndarray:
     """The width δ for each mode."""
     squares = np.empty(len(k))
-    _widths(np.ascontiguousarray(k, np.int64), np.zeros(k.shape[1]), 0.0, float(frequency_scale), squares.copy(), squares)
+    _widths(
+        np.ascontiguousarray(k, np.int64), np.zeros(k.shape[1]), 0.0, float(frequency_scale), squares.copy(), squares
+    )
     return np.sqrt(squares)
 
 
 @kernel
-def _widths(k: np.ndarray, rates: np.ndarray, exact: float, scale: float, free: np.ndarray, squares: np.ndarray) -> None:
+def _widths(
+    k: np.ndarray, rates: np.ndarray, exact: float, scale: float, free: np.ndarray, squares: np.ndarray
+) -> None:
     """δ² for each mode, and whether it is free: of high order, or with k·rates beyond `exact`.
 
     δ grows in proportion to the mode's order from order 2 on. The modes that are not yet removed make the frequencies

@@ -96,7 +96,12 @@ class GridSolver:
         return ComputedS(s, gaps, "its Taylor series in the actions diverged" * (len(values) < len(self._times)))
 
     def _integrate(
-        self, equations: Callable[[JetVariables], HamiltonJacobiEquation], variables: JetVariables, generator: GeneratorHistory, grid: Grid, accuracy: float
+        self,
+        equations: Callable[[JetVariables], HamiltonJacobiEquation],
+        variables: JetVariables,
+        generator: GeneratorHistory,
+        grid: Grid,
+        accuracy: float,
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """s and the size of ∂s/∂t at each time that is reached, and ∂s/∂P at those that are inspected."""
         problem, samples, degree, equation = self._problem, self._samples, variables.degree, equations(variables)

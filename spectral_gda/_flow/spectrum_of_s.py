@@ -39,7 +39,9 @@ class Extent:
         """The harmonics (mode, rank) that may exceed `accuracy`: zero, and then one of each pair."""
         bounds, rank = self._bounds(accuracy), self._directions.shape[1]
         sides = [bounds[0] + 1, *(2 * bounds[1:rank] + 1)]
-        require_memory(24.0 * rank * np.prod(sides, dtype=float), 'Leave S out with evolve = ["H"], or loosen `tolerance`.')
+        require_memory(
+            24.0 * rank * np.prod(sides, dtype=float), 'Leave S out with evolve = ["H"], or loosen `tolerance`.'
+        )
         harmonics = np.indices(sides).reshape(rank, -1).T - np.append(0, bounds[1:rank])
         for direction, bound in zip(self._directions[rank:], bounds[rank:], strict=True):
             harmonics = harmonics[np.abs(harmonics @ direction) <= bound]

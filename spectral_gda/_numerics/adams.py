@@ -126,7 +126,9 @@ def error_at(
 
 
 @kernel
-def integrals(decay: np.ndarray, past: np.ndarray, end: float, until: float, out: np.ndarray, factors: np.ndarray) -> None:
+def integrals(
+    decay: np.ndarray, past: np.ndarray, end: float, until: float, out: np.ndarray, factors: np.ndarray
+) -> None:
     """The quadrature up to `until` in the step from past[0] to `end`. `past` has the latest time first.
 
     Row i of `out` (len(past) + 2, mode) gets weight i, and its last row the damping. Weight i is the integral of

@@ -181,7 +181,10 @@ def _multiply_waves(k: np.ndarray, angles: np.ndarray, product: np.ndarray) -> N
         highest = count = 0
         for m in range(len(k)):
             highest = max(highest, abs(k[m, j]))
-        rows, table = np.empty(highest + 1, np.int64), np.empty((min(highest + 1, len(k)), angles.shape[1]), np.complex128)
+        rows, table = (
+            np.empty(highest + 1, np.int64),
+            np.empty((min(highest + 1, len(k)), angles.shape[1]), np.complex128),
+        )
         for harmonic in range(len(rows)):
             rows[harmonic] = -1
         for m in range(len(k)):

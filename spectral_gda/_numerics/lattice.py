@@ -94,7 +94,10 @@ class Lattice:
         self, strength: np.ndarray, parents: np.ndarray, residues: np.ndarray, parent_strength: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The likeliest mode ± parent for each unused bin, its residue and its bin. `residues` are the `parents`'."""
-        k, places = np.empty((self.size // 2 + 1, self.k.shape[1]), np.int64), np.empty((2, self.size // 2 + 1), np.int64)
+        k, places = (
+            np.empty((self.size // 2 + 1, self.k.shape[1]), np.int64),
+            np.empty((2, self.size // 2 + 1), np.int64),
+        )
         own = np.ascontiguousarray(self.k), self.residues, strength
         count = _likeliest_sums(own, (np.ascontiguousarray(parents), residues, parent_strength), k, places)
         return k[:count], places[0, :count], places[1, :count]

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import warnings
 from functools import partial
 
 import numpy as np
 import xarray as xr
 
-from spectral_gda._errors import NoTorusError
+from spectral_gda._errors import ConvergenceWarning, NoTorusError
 from spectral_gda._input.case import Case
 from spectral_gda._input.loading import CaseLike, load_case
 from spectral_gda._progress import Progress
@@ -92,14 +93,18 @@ def find_torus(
         table = Table(case, "tori", _COLUMNS, file.earlier if file else None, asked_for(case))
         if wanted.ndim == 1:
             torus = _single(case, wanted)
-            table.add(0, row_of(torus))
             if file:
+                table.add(0, row_of(torus))
                 file.save(table.write, succeeded=True)
         else:
             sweep(Task(partial(_solve, case._without_tori()), "tori", warm=True), wanted, table, options, file)
+    if wanted.ndim == 1:
+        for message in torus._warning.splitlines():
+            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        return torus
     result = table.dataset()
     warn_of_shortfalls(result)
-    return torus if wanted.ndim == 1 else result
+    return result
 
 
 def row_of(torus: Torus) -> Row:

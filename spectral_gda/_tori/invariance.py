@@ -6,6 +6,8 @@ of a search stand here, and docs/tori.md states them.
 
 from __future__ import annotations
 
+import copy
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -82,6 +84,15 @@ class Defect:
             + scaled_mismatch @ scaled_mismatch
         )
         self.size = float(size) if np.isfinite(size) else np.inf
+
+    def widened(self) -> Defect:
+        """The same defect, of a torus that has taken in all the modes of the lattice, which start from zero."""
+        wide, torus, k = copy.copy(self), self.torus, self.lattice.k
+        series = np.zeros((*torus.series.shape[:2], len(k)), complex)
+        series[:, :, : len(torus.k)] = torus.series
+        wide.torus = replace(torus, k=k, series=series)
+        wide.__dict__.pop("outside", None)
+        return wide
 
     @cached_property
     def outside(self) -> np.ndarray:

@@ -56,6 +56,7 @@ Steering = Callable[[Frame, Embedding], Embedding]
 
 def refine(defect: Defect, goal: float, budget: Budget, steer: Steering | None = None) -> Attempt:
     """Improve a torus until its defect is below `goal`, no longer falls, or would take too long."""
+    defect = defect if steer else _after_plain_steps(defect, goal, budget)
     best = frame = Frame(_resolved(defect, goal, budget.modes))
     idle, mark = 0, np.inf  # `idle` counts the steps since the defect last halved, to `mark`
     before = np.inf
@@ -75,7 +76,7 @@ def refine(defect: Defect, goal: float, budget: Budget, steer: Steering | None =
         if full or budget.left <= 0:
             return Attempt(best, "stalled" if idle and not full else "exhausted")
         near = defect.size <= NEAR_TORUS * defect.problem.reach and not defect.problem.is_stiff
-        careful = not (near and defect.lattice.size <= 4 * OVERHEAD and defect.size < FAR * before)
+        careful = not (near and defect.lattice.size <= SMALL_LATTICE and defect.size < FAR * before)
         torus, problem = advanced(frame, aim, careful=careful, with_normals=careful or bool(steer)), defect.problem
         before = defect.size
         budget.left -= defect.lattice.size * frame.solves / 3  # an iteration of GMRES costs a third of a step
@@ -85,6 +86,44 @@ def refine(defect: Defect, goal: float, budget: Budget, steer: Steering | None =
         if not np.isfinite(torus.coefficients).all() or (torus.actions[torus.oscillates] <= 0).any():
             return Attempt(best, "stalled")
         frame = Frame(_resolved(Defect(problem, torus), aim, budget.modes))
+
+
+# On a lattice of up to this many points, most of a step's time is overhead.
+SMALL_LATTICE = 4 * OVERHEAD
+# A plain step keeps the modes for a gain of up to this factor. With fewer it would take more steps, and no less time.
+PLAIN_GAIN = 2e-6
+# Below this defect, ∂Z/∂J is good enough for the step or two that are left.
+FINAL_STEPS = 1e-6
+
+
+def _after_plain_steps(defect: Defect, goal: float, budget: Budget) -> Defect:
+    """The defect after as many of the frame's own steps as each halve it. They take most tori all the way.
+
+    A step is taken in all the modes of the lattice, so that new modes are found and solved for at once. The outermost
+    of them alias, but what that spoils shows in the next defect, on the next lattice.
+    """
+    problem = defect.problem
+    while problem.rank <= 2 and not problem.is_stiff and defect.lattice.size <= SMALL_LATTICE:
+        if not max(goal, 2 * defect.noise) < defect.size < np.inf:
+            break
+        allowed = max(DROPPED * goal, defect.size * max(PLAIN_GAIN, DROPPED * min(defect.size, FAR)))
+        is_wide = np.linalg.norm(defect.outside) > allowed
+        frame = Frame(defect.widened() if is_wide else defect)
+        budget.left -= OVERHEAD + defect.lattice.size
+        if frame.is_hindered:
+            break
+        torus = frame.defect.torus.moved(*frame.step())
+        if defect.size > FINAL_STEPS:
+            torus = replace(torus, series=np.concatenate([torus.series[:1], frame.normals(DISTORTION)]))
+        if is_wide:
+            kept = largest(_worth(defect, torus.coefficients), allowed, budget.modes)
+            torus = torus.on_modes(mode_set(problem.origin.seeds, torus.k[kept]))
+        if not np.isfinite(torus.series).all() or (torus.actions[torus.oscillates] <= 0).any():
+            break
+        if not (after := Defect(problem, torus)).size < defect.size / 2:
+            break
+        defect = after
+    return defect
 
 
 def with_clock_momenta(defect: Defect, most: int) -> Defect:

@@ -96,9 +96,7 @@ def closed(field: Field, ring: Ring, actions: np.ndarray, goal: float) -> Ring |
             tail = np.abs(fft.rfft(ring.points[field.places])[:, -3:]).max(axis=1) / (count * _scales(field, ring))
             if tail.max() <= max(goal, size / 100) or 2 * count > MOST_POINTS:
                 return ring
-            return closed(
-                field, ring._replace(points=_resampled(ring.points, 2 * count + 1)), actions, goal
-            )
+            return closed(field, ring._replace(points=_resampled(ring.points, 2 * count + 1)), actions, goal)
         if not size < 1:  # the defect need not fall at every step
             return None
         ring, before = stepped, size

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -50,7 +51,7 @@ def _parents(k: np.ndarray, strength: np.ndarray, oscillates: np.ndarray) -> tup
     modes only, while the steps between them are even. So each parent also comes with its sums with the fundamentals.
     """
     count, rank = len(k) - 1, int(k.any(axis=0).sum())
-    places = np.geomspace(1, max(count, 1), PARENTS * rank).astype(int)
+    places = (max(count, 1) ** _evenly(PARENTS * rank)).astype(int)
     rows = 1 + np.argsort(-strength[1:], kind="stable")[np.unique(places[places <= count]) - 1]
     units = np.eye(k.shape[1], dtype=np.int64)[oscillates]
     steps = np.vstack([0 * k[:1], units, -units])
@@ -59,6 +60,11 @@ def _parents(k: np.ndarray, strength: np.ndarray, oscillates: np.ndarray) -> tup
     order = np.argsort(-strengths, kind="stable")
     order = order[np.unique(np.abs(keys(parents[order])), return_index=True)[1]]
     return parents[order], strengths[order]
+
+
+@cache
+def _evenly(count: int) -> np.ndarray:
+    return np.linspace(0.0, 1.0, count)
 
 
 def largest(sizes: np.ndarray, allowed: float, most: int) -> np.ndarray:

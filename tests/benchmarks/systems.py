@@ -23,7 +23,9 @@ class Oscillators:
         for powers, coefficient in self.potential.items():
             terms.append("*".join([f"({coefficient!r})", *(f"x{i}^{n}" for i, n in enumerate(powers) if n)]))
         coordinates = {f"x{i}": f"p{i}" for i in range(len(self.frequencies))}
-        return gda.load_case({"hamiltonian": " + ".join(terms), "coordinates": coordinates}).replace(actions=self.actions)
+        return gda.load_case({"hamiltonian": " + ".join(terms), "coordinates": coordinates}).replace(
+            actions=self.actions
+        )
 
 
 def coupled(name, stiffness, couplings, action):
@@ -45,7 +47,9 @@ TWO_MODES = [
     Oscillators("Contopoulos", (1.6**0.5, 0.6**0.5), {(1, 2): -0.08}, (1.75, 1.75)),
     Oscillators("Pullen-Edmonds, detuned", (1.0, (1 + 5**0.5) / 2), {(2, 2): 0.05}, (2.1, 2.1)),
     Oscillators("two cubic couplings", (1.0, 2**0.5), {(2, 1): 0.05, (1, 2): -0.04, (3, 0): 0.02}, (3.6, 3.6)),
-    Oscillators("cubic and quartic", (1.1, 3**0.5), {(2, 1): 0.06, (4, 0): 0.01, (0, 4): 0.02, (2, 2): -0.02}, (1.7, 2.5)),
+    Oscillators(
+        "cubic and quartic", (1.1, 3**0.5), {(2, 1): 0.06, (4, 0): 0.01, (0, 4): 0.02, (2, 2): -0.02}, (1.7, 2.5)
+    ),
 ]
 FOUR_MODES = [
     chain([1, 2, 3, 5]),

@@ -49,7 +49,9 @@ class HamiltonJacobiEquation:
         self._by_action = self._by_action.reshape(rank * terms, terms)
         self._taylor = taylor = _taylor_series(rank, variables.dofs, variables.degree)
         rows = len(taylor.rows)
-        require_memory(8.0 * STORED_ARRAYS * terms * grid.size, 'Leave S out with evolve = ["H"], or loosen `tolerance`.')
+        require_memory(
+            8.0 * STORED_ARRAYS * terms * grid.size, 'Leave S out with evolve = ["H"], or loosen `tolerance`.'
+        )
         parts = -(-grid.size // max(BLOCK // rows, 64))
         self._block = -(-grid.size // parts)
         self._series, self._waves = np.empty(rows * self._block), np.empty(2 * len(harmonics) * self._block)
