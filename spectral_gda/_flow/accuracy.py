@@ -21,6 +21,8 @@ from spectral_gda._numerics.orders import Trial, best_trial, raise_order
 
 # The fraction of the tolerance that truncation may take. The rest is for steps and modes, whose accuracy is cheaper.
 TRUNCATION_PART = 0.75
+# With the modes that a probe lacks, truncation is often larger by up to this factor.
+TRUNCATION_GROWTH = 1.2
 
 Observers = Callable[[Flow, int, str], Observer | None]  # for an integration, given its degree and its name
 
@@ -95,7 +97,7 @@ def _integrate(probed: Outcome, observers: Observers) -> Outcome:
     flow, best, degree = probed.flow, probed.final, probed.truncation.degree
     tolerance, errors = flow.problem.tolerance, best.errors.modes
     # The steps and modes get what truncation leaves of the tolerance.
-    room = max(tolerance - errors.truncation, (1 - TRUNCATION_PART) * tolerance)
+    room = tolerance - TRUNCATION_GROWTH * min(errors.truncation, TRUNCATION_PART * tolerance)
     if probed.probe.ending not in (Ending.DECAYED, Ending.TIME):
         flow = replace(flow, schedule=flow.schedule.until(best.state.time))
     if not probed.arrived:

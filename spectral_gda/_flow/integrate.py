@@ -122,7 +122,7 @@ def _coast(state: State, time: float) -> State:
 
 # High modes grow as high powers of t, so the set of modes is reviewed whenever t has grown by this factor.
 REVIEW_RATIO = 1.4
-# Early on, modes come in long before they matter. That margin lets t grow further, if none grows beyond this power of it.
+# Early on, modes come in long before they matter. That lets t grow further, as none grows beyond this power of it.
 STEEPEST_GROWTH = 5
 # It is also reviewed after this many steps, which is what counts when a flow is about to break down.
 REVIEW_EVERY = 8

@@ -1,8 +1,9 @@
 """The compiled arithmetic of the exponential Adams method that `stepper.py` describes and controls.
 
-The notation is that of Shampine and Gordon. The modified divided differences Φ_i are arrays (row, order, mode), which may
-have room for more modes, and the solution y is (row, mode). `damping` is exp(-λh) for each mode. The quadrature `weights` (order, mode) come from
-`integrals`. In `correct` and `errors`, `row_weights` and `weights` are instead the scales of the error's norm.
+The notation is that of Shampine and Gordon. The modified divided differences Φ_i are arrays (row, order, mode), which
+may have room for more modes, and the solution y is (row, mode). `damping` is exp(-λh) for each mode. The quadrature
+`weights` (order, mode) come from `integrals`. In `correct` and `error_at`, `row_weights` and `weights` are instead the
+scales of the error's norm.
 """
 
 from __future__ import annotations

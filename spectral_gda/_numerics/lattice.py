@@ -154,8 +154,8 @@ def _draws(rank: int) -> np.ndarray:
     return np.random.default_rng(0).random((1 if rank == 2 else 12 if rank == 3 else 3, rank))
 
 
-# A set of integer vectors is an array of runs. A row (low, high, *rest) stands for the vectors whose first coordinate is
-# between low and high, and whose other coordinates are the rest.
+# A set of integer vectors is an array of runs. A row (low, high, *rest) stands for the vectors whose first coordinate
+# is between low and high, and whose other coordinates are the rest.
 
 
 def _runs(vectors: np.ndarray, axes: np.ndarray, hashes: np.ndarray) -> np.ndarray:

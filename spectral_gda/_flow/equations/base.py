@@ -113,4 +113,4 @@ class Equation(ABC):
 
     @abstractmethod
     def state(self, time: float, y: np.ndarray, *, with_generator: bool = True) -> State:
-        """The state of the flow that y stands for at this time. Its generator may have no terms unless it is asked for."""
+        """The state of the flow that y stands for. Its generator may have no terms, unless it is asked for."""

@@ -118,7 +118,7 @@ def _collect(harmonics: np.ndarray, folds: Folds, scale: float, out: np.ndarray)
 
 @lru_cache(maxsize=32)
 def _product_table(dofs: int, degree: int, pairs: int) -> ProductTable:
-    """The table of products that gives Σ_j (∂a/∂u_j) b_j, summed over the pairs, from the rows that `_fold_factors` made.
+    """The products that give Σ_j (∂a/∂u_j) b_j, summed over the pairs, from the rows that `_fold_factors` made.
 
     b_j stands for (du_j/dP_j) ∂b/∂Q_j. The derivative ∂a/∂u_j needs no rows of its own: each of its terms is the next
     higher term of a, times that term's power of u_j.

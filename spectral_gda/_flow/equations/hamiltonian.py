@@ -118,6 +118,5 @@ def _multiply_in_turn(
     (target, starts, first, second, ones), minus_one = product, np.empty(len(weights))
     for m in range(len(weights)):
         minus_one[m] = -1.0
-    start, add = np.int64(0), np.bool_(False)  # a literal would be a type of its own, and compile the callee again
-    add_up_products(target, starts, first, second, ones, reference, y, g, add, weights, start, len(weights))
-    add_up_products(target, starts, first, second, ones, detuning, g, linear, add, minus_one, start, len(weights))
+    add_up_products(target, starts, first, second, ones, reference, y, g, False, weights, 0, len(weights))
+    add_up_products(target, starts, first, second, ones, detuning, g, linear, False, minus_one, 0, len(weights))
