@@ -61,7 +61,9 @@ def solve_to_tolerance(flow: Flow, degree: int | None, first_degree: int | None,
 
     highest = degree or flow.problem.limits.degree
     first = degree or min(max(_guess_degree(flow.problem), first_degree or 0), highest)
-    outcome = best_trial(raise_order(attempt, first, highest, gain=GAIN)).result
+    # The error does not fall evenly with the degree, so where degrees are cheap one poor gain is not final.
+    patience = max(1, 4 - flow.problem.dofs)
+    outcome = best_trial(raise_order(attempt, first, highest, patience=patience, gain=GAIN)).result
     return outcome if outcome.accurate else _integrate(outcome, observers)
 
 

@@ -163,20 +163,17 @@ def sum_at(k: np.ndarray, coefficients: np.ndarray, angles: np.ndarray) -> np.nd
     chunk = max(32, _WAVES_PER_CHUNK // len(k))
     for start in range(0, angles.shape[1], chunk):
         part = slice(start, start + chunk)
-        values[:, part] = (rows @ waves_at(k, angles[:, part])).real
+        values[:, part] = (rows @ waves_at(np.ascontiguousarray(k), np.ascontiguousarray(angles[:, part], float))).real
     return values.reshape(*coefficients.shape[:-1], angles.shape[1])
 
 
-def waves_at(k: np.ndarray, angles: np.ndarray) -> np.ndarray:
-    """exp(ik·θ) as (mode, point)."""
-    product = np.ones((len(k), angles.shape[1]), complex)
-    _multiply_waves(np.ascontiguousarray(k), np.ascontiguousarray(angles, float), product)
-    return product
-
-
 @kernel
-def _multiply_waves(k: np.ndarray, angles: np.ndarray, product: np.ndarray) -> None:
-    """One factor for each angle, from a table of its harmonics."""
+def waves_at(k: np.ndarray, angles: np.ndarray) -> np.ndarray:
+    """exp(ik·θ) as (mode, point), from a table of the harmonics of each angle."""
+    product = np.empty((len(k), angles.shape[1]), np.complex128)
+    for m in range(len(k)):
+        for n in range(angles.shape[1]):
+            product[m, n] = 1.0
     for j in range(len(angles)):
         highest = count = 0
         for m in range(len(k)):
@@ -202,3 +199,4 @@ def _multiply_waves(k: np.ndarray, angles: np.ndarray, product: np.ndarray) -> N
             row = rows[harmonic]
             for n in range(angles.shape[1] if harmonic else 0):
                 product[m, n] *= complex(table[row, n].real, sign * table[row, n].imag)
+    return product

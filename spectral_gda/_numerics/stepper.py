@@ -82,7 +82,7 @@ class Stepper:
     @property
     def forcing(self) -> np.ndarray:
         """N at the present time."""
-        return self._differences[0][:, 0, : len(self.decay)]
+        return self._differences[0][: len(self.y), 0, : len(self.decay)]
 
     def retune(self, decay: np.ndarray) -> None:
         """Go on with other decay rates, if they differ by enough to matter in a step."""

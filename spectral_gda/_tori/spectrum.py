@@ -32,12 +32,18 @@ def with_lattice(torus: Embedding, sizes: np.ndarray) -> Embedding:
     # with the frame's main modes, which shift each mode by two fundamentals.
     exact = rank <= 2 or (rank == 3 and len(k) <= FEW_MODES)
     strong, room = (None, 0) if exact else (k[np.abs(k).sum(axis=1) <= 2], POINTS_A_MODE * len(k))
-    lattice = Lattice(k, strong=strong, points=max(LEAST_POINTS * min(rank, 4), room))
-    require_memory(8.0 * lattice.size * dofs * (24 + 14 * dofs), "Raise the tolerance, or lower the actions.")
+    points = max(LEAST_POINTS * min(rank, 4), room)
+    _require_room(points, dofs)  # before the search, which with many angles takes long
+    lattice = Lattice(k, strong=strong, points=points)
+    _require_room(lattice.size, dofs)
     # A torus that has yet to move, as a rotor's at first, is taken to decay with the order.
     strength = np.linalg.norm(torus.coefficients / sizes.reshape(-1, 1), axis=0)
     strength = np.maximum(strength, FAINT ** np.abs(k).sum(axis=1).clip(max=32))
     return replace(torus, lattice=lattice.filled(strength, *_parents(k, strength, torus.oscillates)))
+
+
+def _require_room(points: int, dofs: int) -> None:
+    require_memory(8.0 * points * dofs * (24 + 14 * dofs), "Raise the tolerance, or lower the actions.")
 
 
 # So many parents for each angle find nearly all of the next modes. More only lengthen the search.

@@ -11,8 +11,10 @@ from tests.benchmarks.timing import CLOCKS
 
 # Each takes the options, and yields the rows of one table.
 PARTS = {
-    "peer": peer.barbanis_rows,
-    "chains": peer.chain_rows,
+    "peer": peer.two_mode_rows,
+    "newton": peer.newton_rows,
+    "four": peer.four_mode_rows,
+    "six": peer.six_mode_rows,
     "normal-form": peer.normal_form_rows,
     "water": runs.water_rows,
     "no-s": overheads.missing_s_rows,

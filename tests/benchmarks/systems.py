@@ -1,6 +1,7 @@
 """The systems of the race against the Lie series: oscillators of unit mass, with a polynomial potential.
 
-The solvers were tuned on Barbanis's system and on the chain of four modes, and on none of the others.
+The solvers were tuned on the first system of each list, and on none of the others. The actions of those with two modes
+are round numbers at which the series needs order 20 to 26 for an error of 1e-9.
 """
 
 from dataclasses import dataclass
@@ -43,18 +44,16 @@ def chain(stiffness):
 BARBANIS = Oscillators("Barbanis", (1.3, 0.7), {(2, 1): -0.1, (0, 3): -0.01}, (2.5, 2.5))
 TWO_MODES = [
     BARBANIS,
-    Oscillators("Hénon-Heiles, detuned", (1.0, 0.5**0.5), {(2, 1): 0.1, (0, 3): -0.1 / 3}, (0.45, 0.45)),
-    Oscillators("Contopoulos", (1.6**0.5, 0.6**0.5), {(1, 2): -0.08}, (1.75, 1.75)),
-    Oscillators("Pullen-Edmonds, detuned", (1.0, (1 + 5**0.5) / 2), {(2, 2): 0.05}, (2.1, 2.1)),
-    Oscillators("two cubic couplings", (1.0, 2**0.5), {(2, 1): 0.05, (1, 2): -0.04, (3, 0): 0.02}, (3.6, 3.6)),
-    Oscillators(
-        "cubic and quartic", (1.1, 3**0.5), {(2, 1): 0.06, (4, 0): 0.01, (0, 4): 0.02, (2, 2): -0.02}, (1.7, 2.5)
-    ),
+    Oscillators("Hénon-Heiles, detuned", (1.0, 2.4**0.5), {(2, 1): 0.08, (0, 3): 0.02}, (5.0, 5.0)),
+    Oscillators("two cubic terms", (1.0, 1.37), {(1, 2): 0.06, (3, 0): -0.03}, (4.0, 6.0)),
+    Oscillators("three quartic terms", (0.9, 1.55), {(4, 0): 0.02, (2, 2): 0.04, (0, 4): 0.01}, (0.75, 0.75)),
+    Oscillators("a fast and a slow mode", (1.0, 2.65), {(2, 1): 0.12, (2, 2): 0.02}, (4.0, 2.0)),
+    Oscillators("no mirror symmetry", (0.8, 1.13), {(3, 1): 0.015, (1, 3): -0.01, (2, 1): 0.03}, (1.0, 1.0)),
 ]
 FOUR_MODES = [
     chain([1, 2, 3, 5]),
-    coupled("ring of 4", [1, 2.2, 3.1, 6.3], {(i, i, (i + 1) % 4): 0.08 for i in range(4)}, 0.5),
-    coupled("star of 4", [1, 1.9, 3.3, 5.7], {(0, i, i): 0.1 for i in (1, 2, 3)}, 0.75),
-    coupled("two pairs", [1, 2, 3.3, 5.2], {(0, 0, 1): 0.1, (2, 2, 3): 0.15, (1, 1, 2, 2): 0.02}, 0.75),
-    coupled("quartic chain of 4", [1, 2, 3, 5], {(i, i, i + 1, i + 1): 0.03 for i in range(3)}, 0.75),
+    coupled("ring of 4", [1, 1.8, 2.9, 5.3], {(i, i, (i + 1) % 4): 0.07 for i in range(4)}, 0.5),
+    coupled("star of 4", [1, 2.1, 3.2, 6.1], {(0, i, i): 0.12 for i in (1, 2, 3)}, 0.6),
+    coupled("two pairs", [1, 1.9, 3.1, 4.9], {(0, 0, 1): 0.1, (2, 2, 3): 0.12, (1, 1, 2, 2): 0.03}, 0.6),
+    coupled("quartic chain of 4", [1, 1.7, 2.9, 4.6], {(i, i, i + 1, i + 1): 0.04 for i in range(3)}, 0.7),
 ]

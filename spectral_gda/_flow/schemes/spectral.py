@@ -39,7 +39,7 @@ def solve_spectral(request: FlowRequest) -> FlowSolution:
     if reason == "optimum" and chosen and problem.nearest_resonance < NEAR_RESONANCE * problem.frequency_scale:
         other = _solve(request, "unperturbed")
         # It must do clearly better, or chance would choose between two flows that have different limits.
-        if _removable(other.final) < GAIN * _removable(outcome.final):
+        if _removable(other) < GAIN * _removable(outcome):
             outcome, reason = other, stop_reason(other.final, request.schedule, problem.tolerance)
 
     flow, history, final = outcome.flow, outcome.history, outcome.final
@@ -66,8 +66,10 @@ def solve_spectral(request: FlowRequest) -> FlowSolution:
     return record(s, reason, error, notes, {"cutoff": settings.cutoff or max(*harmonics, 1)})
 
 
-def _removable(final: Inspection) -> float:
-    return final.errors.modes.total + final.remainder.free
+def _removable(outcome: Outcome) -> float:
+    """What a flow leaves that a better one need not. The errors of its steps and modes are its own choice."""
+    final = outcome.final
+    return final.errors.modes.truncation + final.remainder.free + outcome.flow.problem.tolerance
 
 
 # With two samples of G in each inspected interval, S can match this many digits of H. More need three.
