@@ -6,9 +6,10 @@ import argparse
 
 import spectral_gda
 from spectral_gda._cli import batch, options
-from spectral_gda._cli.destination import destination
+from spectral_gda._cli.destination import destination, form_of
 from spectral_gda._cli.frame import DONE, NO_RESULT
 from spectral_gda._cli.table import print_rows
+from spectral_gda._errors import CaseError
 from spectral_gda._results.dataset import rows_along
 from spectral_gda._tori.find_torus import row_of
 
@@ -26,6 +27,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     case = options.case_from(arguments)
+    if arguments.output and form_of(arguments.output) == "plot" and not case._is_bound:
+        raise CaseError(f"cannot write {arguments.output}: unbound motion has no torus to draw. `run` draws its field")
     with destination(arguments) as output, batch.keywords(arguments, case) as keywords:
         found = spectral_gda.find_torus(case, output, **keywords)
     if isinstance(found, spectral_gda.Torus):

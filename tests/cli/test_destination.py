@@ -64,6 +64,10 @@ def test_a_name_that_cannot_be_honoured_is_refused_before_the_work(cli, monkeypa
     assert name in done.err
 
 
+def test_a_torus_that_has_no_plot_is_refused_before_the_work(cli):
+    assert (cli("torus", "eckart", "-o", "a.png").status, files()) == (2, [])
+
+
 @pytest.mark.parametrize("name", ["a.csv", "a.png"])
 def test_a_case_is_not_written_as_a_table_or_a_plot(cli, name):
     assert (cli("cases", "quartic", "-o", name).status, files()) == (2, [])
