@@ -196,6 +196,22 @@ def test_the_command_prints_the_other_columns(cli, tmp_path):
     assert {name: [row[name] for row in rows] for name in CARRIED} == CARRIED | {"Fe/H": [-0.5, None]}
 
 
+def test_ctrl_c_keeps_the_finished_rows_and_every_name_in_csv(cli, tmp_path, monkeypatch):
+    def press(stage, fraction):
+        if fraction > 0.5:
+            raise KeyboardInterrupt
+
+    orbits = gda.orbits
+    monkeypatch.setattr(gda, "orbits", lambda *given, **options: orbits(*given, **options | {"progress": press}))
+    (tmp_path / "case.toml").write_text(gda.load_case(OSCILLATOR).to_toml())
+    (tmp_path / "stars.csv").write_text("name,x,px\na,2,0\nb,0,2\nc,-2,0\n")
+    assert cli("orbits", "case.toml", "stars.csv", "-o", "out.csv").status == 130
+    kept = pd.read_csv(tmp_path / "out.csv")
+    assert kept["name"].tolist() == ["a", "b", "c"]
+    assert (kept["warning"] == "interrupted").sum() == 1
+    np.testing.assert_allclose(kept["actions_x"].dropna(), [2, 2])
+
+
 def test_a_data_frame_keeps_its_index_and_its_gaps():
     columns = {"PX": [0.2, None], "x": pd.array([1, 2], "Int64"), "note": ["#", None]}
     result = gda.orbits(OSCILLATOR, pd.DataFrame(columns, pd.Index(["a", "b"], name="star")))

@@ -42,8 +42,8 @@ def as_texts(cells: Sequence[str]) -> np.ndarray:
 # Every whole number up to this is a float. A larger one, such as a star's number in the Gaia catalogue, would change.
 LARGEST_EXACT = 2**53
 _WHOLE = re.compile(r"[-+]?[0-9]+")
-# A number with leading zeros, or with spaces in it, is a code or an angle in degrees and minutes.
-_CODE = re.compile(r"[-+]?0[0-9]|\d{4,}\s|[^.,]*\s\d{4}")
+# A number with leading zeros, or with spaces in it, is a code or an angle in degrees and minutes. So is 5'.
+_CODE = re.compile(r".*'|[-+]?0[0-9]|\d{4,}\s|[^.,]*\s\d{4}")
 # A column, joined by newlines, of which NumPy reads every cell as it is. The first pattern's fit in 64 bits.
 _PLAIN_WHOLES = re.compile(r"(?:-?(?:0|[1-9][0-9]{0,17}+)\n)++")
 _PLAIN_DECIMALS = re.compile(r"(?:-?(?:0|[1-9][0-9]{0,14}+)(?:\.[0-9]*+)?(?:[eE][-+]?0?[0-9]{1,2}+)?\n)++")

@@ -32,10 +32,7 @@ _CLEAR_UNIT = re.compile(
 
 def bare(cell: str) -> str:
     """The cell as a number is read from it: in plain characters, without quotes or spaces between thousands."""
-    cell = cell.translate(PLAIN_CHARACTERS).strip()
-    if len(cell) > 1 and cell[0] == cell[-1] == "'":
-        cell = cell[1:-1].strip()
-    return _SPACE_IN_THOUSANDS.sub("", cell)
+    return _SPACE_IN_THOUSANDS.sub("", cell.translate(PLAIN_CHARACTERS).strip().strip("'").strip())
 
 
 def is_missing(cell: str) -> bool:
@@ -44,7 +41,7 @@ def is_missing(cell: str) -> bool:
 
 def is_number(cell: str) -> bool:
     cell = bare(cell)
-    return bool(SIGNED.fullmatch(cell) or _MARKED_NUMBER.fullmatch(cell))
+    return bool(SIGNED.fullmatch(cell.replace(",", ".")) or _MARKED_NUMBER.fullmatch(cell))
 
 
 def is_value(cell: str) -> bool:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate
 
 from spectral_gda._input.tables import splitting
 from spectral_gda._input.tables.entries import Quoted, is_missing, is_number, is_value
@@ -78,7 +79,8 @@ class TableLayout:
             return splitting.delimited_row(cells, self.width, self.wanted).cells
         marks = [place for place, cell in enumerate(cells) if splitting.begins_comment(cell)]
         # A mark that has the values after it is within a name.
-        ends = [end for end in marks if sum(map(is_number, cells[end:])) <= sum(map(is_number, cells[:end]))]
+        before = [0, *accumulate(map(is_number, cells))]
+        ends = [end for end in marks if 2 * before[end] >= before[-1]]
         return cells[: min(ends, default=len(cells))]
 
     def _rows(self, line: str, quoting: Quoting) -> Iterator[SplitRow]:

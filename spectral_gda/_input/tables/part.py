@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import re
 from array import array
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from spectral_gda._input.tables.carried import CarriedColumn, as_texts, column_name, typed
 from spectral_gda._input.tables.entries import Quoted, bare, is_missing, is_number, value_of
-from spectral_gda._input.tables.header import TableLayout
+from spectral_gda._input.tables.header import TableLayout, folded
 from spectral_gda._text.cells import has_decimal_comma
 
 # Cells, joined by newlines, that `float` can read as they are. Nearly every row of a large table is like this, and
@@ -107,3 +109,37 @@ def _earliest_places(words: list[str], places: range, may_hold: Callable[[int, s
     remaining = iter(places)
     found = [next((place for place in remaining if may_hold(place, word)), -1) for word in words]
     return [] if -1 in found else found
+
+
+def carried_columns(parts: list[TablePart]) -> list[CarriedColumn]:
+    """The other columns of all the parts. A part that lacks one of them has missing values in it."""
+    homes: dict[tuple[str, int], dict[int, int]] = defaultdict(dict)  # for each column, its place in each part
+    for number, part in enumerate(parts):
+        for key, place in _keyed_places(part):
+            homes[key][number] = place
+    decimal_comma = any(part.has_decimal_comma for part in parts)
+    columns = []
+    for places in homes.values():
+        cells: list[str] = []
+        for number, part in enumerate(parts):
+            cells += part.others[places[number]] if number in places else [""] * len(part.lines)
+        first, place = next((parts[number], place) for number, place in places.items())
+        heading = first.layout.headings[place]
+        if heading or any(cells):  # A separator at the start or the end of each line makes no column.
+            is_text = any(parts[number].is_quoted_text(place) for number, place in places.items())
+            values = as_texts(cells) if is_text else typed(cells, decimal_comma=decimal_comma)
+            unit = first.units[place] if first.units and len(first.units) == first.layout.width else ""
+            columns.append(CarriedColumn(column_name(heading, place), values, unit.strip("-")))
+    return columns
+
+
+def _keyed_places(part: TablePart) -> Iterator[tuple[tuple[str, int], int]]:
+    """The place of each other column of a part, after the key by which it is matched with those of other parts."""
+    names = {place: column_name(part.layout.headings[place], place) for place in part.others}
+    loose = [folded(name) for name in names.values()]
+    seen: list[str] = []
+    for place, name in names.items():
+        # Letter case counts where it tells columns apart, as it does the magnitudes R and r.
+        key = name if loose.count(folded(name)) > 1 else folded(name)
+        yield (key, seen.count(key)), place
+        seen.append(key)

@@ -101,12 +101,16 @@ def delimited_row(cells: list[str], width: int, wanted: tuple[int, ...]) -> Spli
     return SplitRow(stripped(cells[:width] if ends_here else cells))
 
 
+# A comment is sought within this many surplus words. Trying each mark of a very long line would take minutes.
+_MOST_WORDS = 30
+
+
 def spaced_rows(line: str, cells: list[str], width: int, wanted: tuple[int, ...]) -> Iterator[SplitRow]:
     """The ways to make `width` cells of a line that has more words than that, the likeliest first."""
     if begins_comment(cells[width]):
         yield SplitRow(cells[:width], is_cut=width - 1 not in wanted and not MARK.fullmatch(cells[width]))
     # A name with spaces may have no quotes. Its later words must be no numbers, or they could be a column's values.
-    ends = [end for end in range(len(cells) - 1, width, -1) if begins_comment(cells[end])]
+    ends = [end for end in range(min(len(cells) - 1, width + _MOST_WORDS), width, -1) if begins_comment(cells[end])]
     for end in (*ends, len(cells)):
         for first in (place for place in range(width) if place not in wanted):
             words = cells[first : first + end - width + 1]

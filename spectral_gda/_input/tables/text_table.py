@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from itertools import chain
 from pathlib import Path
 from typing import NoReturn
@@ -16,10 +16,10 @@ import numpy as np
 
 from spectral_gda._errors import CaseError
 from spectral_gda._input.tables import header, splitting
-from spectral_gda._input.tables.carried import CarriedColumn, PointTable, as_texts, column_name, typed
+from spectral_gda._input.tables.carried import PointTable, column_name
 from spectral_gda._input.tables.entries import Quoted, could_be_units, is_clear_unit, is_number, is_value, value_of
 from spectral_gda._input.tables.header import TableLayout
-from spectral_gda._input.tables.part import PLAIN_NUMBERS, TablePart
+from spectral_gda._input.tables.part import PLAIN_NUMBERS, TablePart, carried_columns
 from spectral_gda._input.tables.splitting import MARK
 from spectral_gda._text import limits
 from spectral_gda._text.cells import COMMENT
@@ -110,7 +110,7 @@ class _TableReader:
                 self.refuse_width(part.lines[0], part.short[0], part.layout)
             self.remarked["short"] += part.place_short_rows()
         points = np.concatenate([part.points(self.names, self.source) for part in parts])
-        carried = _carried_columns(parts)
+        carried = carried_columns(parts)
         texts = {header.folded(column.name) for column in carried if column.values.dtype == object}
         self.remarked["cut"] = [line for line, heading in self.cut if header.folded(heading) in texts]
         return PointTable(points, carried, [f"{self.source}: {self.remark(k)}." for k in _REMARKS if self.remarked[k]])
@@ -380,37 +380,3 @@ def _is_list_of_names(layout: TableLayout) -> bool:
 
 def _full_rows(layout: TableLayout, lines: list[str]) -> int:
     return sum(layout.full_row(line) is not None for line in lines)
-
-
-def _carried_columns(parts: list[TablePart]) -> list[CarriedColumn]:
-    """The other columns of all the parts. A part that lacks one of them has missing values in it."""
-    homes: dict[tuple[str, int], dict[int, int]] = defaultdict(dict)  # for each column, its place in each part
-    for number, part in enumerate(parts):
-        for key, place in _keyed_places(part):
-            homes[key][number] = place
-    decimal_comma = any(part.has_decimal_comma for part in parts)
-    columns = []
-    for places in homes.values():
-        cells: list[str] = []
-        for number, part in enumerate(parts):
-            cells += part.others[places[number]] if number in places else [""] * len(part.lines)
-        first, place = next((parts[number], place) for number, place in places.items())
-        heading = first.layout.headings[place]
-        if heading or any(cells):  # A separator at the start or the end of each line makes no column.
-            is_text = any(parts[number].is_quoted_text(place) for number, place in places.items())
-            values = as_texts(cells) if is_text else typed(cells, decimal_comma=decimal_comma)
-            unit = first.units[place] if first.units and len(first.units) == first.layout.width else ""
-            columns.append(CarriedColumn(column_name(heading, place), values, unit.strip("-")))
-    return columns
-
-
-def _keyed_places(part: TablePart) -> Iterator[tuple[tuple[str, int], int]]:
-    """The place of each other column of a part, after the key by which it is matched with those of other parts."""
-    names = {place: column_name(part.layout.headings[place], place) for place in part.others}
-    loose = [header.folded(name) for name in names.values()]
-    seen: list[str] = []
-    for place, name in names.items():
-        # Letter case counts where it tells columns apart, as it does the magnitudes R and r.
-        key = name if loose.count(header.folded(name)) > 1 else header.folded(name)
-        yield (key, seen.count(key)), place
-        seen.append(key)
