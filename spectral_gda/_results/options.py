@@ -49,7 +49,7 @@ class SweepOptions:
             yield None
             return
         if find_spec("distributed") is None:
-            raise CaseError('workers and clusters need Dask. Install it with: pip install "dask[distributed]"')
+            raise CaseError('workers and clusters need Dask. Install it with: pip install "spectral-gda[cluster]"')
         from spectral_gda._results.cluster import connect  # This imports Dask, which is slow and optional.
 
         with connect(None if self.workers is None else min(int(self.workers), problems), self.client) as client:
