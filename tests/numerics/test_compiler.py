@@ -49,6 +49,18 @@ def test_subscripts_of_either_sign_reach_what_python_reaches(order):
     assert fast[0].tolist() == slow[0].tolist()
 
 
+def products(z, w, n):
+    scaled = z
+    scaled *= n
+    return z * w, 2.5 * z, scaled, z * z.conjugate()
+
+
+def test_complex_products_are_those_of_python_to_the_last_bit():
+    compiled = kernel(products)
+    for a, b, c, d in np.random.default_rng(0).normal(size=(100, 4)).tolist():
+        assert compiled(complex(a, b), complex(c, d), 3) == products(complex(a, b), complex(c, d), 3)
+
+
 @kernel
 def first_row(array):
     return array[0]
@@ -78,7 +90,15 @@ class Press(event.Listener):
         pass
 
 
-def test_ctrl_c_ends_a_compilation_and_leaves_numba_usable():
+@pytest.fixture
+def usual_ctrl_c():
+    """A process that is started in the background ignores the signal."""
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, handler)
+
+
+def test_ctrl_c_ends_a_compilation_and_leaves_numba_usable(usual_ctrl_c):
     def twice(x):
         return np.zeros(3)[0] + 2 * x
 

@@ -9,6 +9,7 @@ from contextlib import ExitStack, contextmanager
 from functools import cached_property, partial
 from typing import Any
 
+from llvmlite import binding
 from numba.core import event, types
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
@@ -75,13 +76,23 @@ def _shortcuts(codegen: Any) -> list[tuple[object, str, object]]:
 
     In this way they also reach Numba's own functions, such as np.empty. Its lock keeps other compilations out.
     """
-    return [
+    shortcuts: list[tuple[object, str, object]] = [
         (codegen, "_library_class", KernelLibrary),
         # Each function is tidied before the whole is optimised, and that need not be thorough.
         (codegen, "_function_pass_manager", partial(type(codegen)._function_pass_manager, codegen, opt=1)),
         (BaseFunction, "get_call_type", _remembering(BaseFunction.get_call_type)),
         (NRTContext, "get_meminfos", _direct(NRTContext.get_meminfos)),
     ]
+    if tuning := getattr(binding, "create_pipeline_tuning_options", None):  # Older releases have none.
+        shortcuts.append((binding, "create_pipeline_tuning_options", partial(_without_unrolling, tuning)))
+    return shortcuts
+
+
+def _without_unrolling(tuning: Callable[..., Any], *args: Any, **kws: Any) -> Any:
+    """The hot loops are vectorised, so unrolling would only multiply the code of their remainders and of cold loops."""
+    options = tuning(*args, **kws)
+    options.loop_unrolling = False
+    return options
 
 
 def _direct(find: Callable[..., Any]) -> Callable[..., Any]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from typing import Any
 
 from numba.core import cgutils, compiler, ir, lowering, typed_passes, types
@@ -9,6 +10,7 @@ from numba.core.compiler_machinery import register_pass
 
 # Each of these analyses the whole function, for something that no kernel has. So a kernel cannot hold a `with` block,
 # an inner function, a comprehension, `literal_unroll`, or a branch that compiles only for some types of its arguments.
+# An expression in whole arrays is not fused into one loop.
 _LEFT_OUT = {
     "WithLifting",
     "InlineClosureLikes",
@@ -16,6 +18,7 @@ _LEFT_OUT = {
     "InlineInlinables",
     "RewriteSemanticConstants",
     "RewriteDynamicRaises",
+    "NopythonRewrites",
     "DeadBranchPrune",
     "FindLiterallyCalls",
     "LiteralUnroll",
@@ -49,6 +52,17 @@ class _Lowering(lowering.Lower):
         models = self.context.data_model_manager
         if not isinstance(inst, ir.Del) or models[self.typeof(inst.value)].contains_nrt_meminfo():
             super().lower_inst(inst)
+
+    def lower_binop(self, resty: Any, expr: Any, op: Any) -> Any:
+        """A complex product is written out. Numba would compile a long function for it, to allow for infinities."""
+        if op not in (operator.mul, operator.imul) or resty != types.complex128:
+            return super().lower_binop(resty, expr, op)
+        builder, factors = self.builder, [self._cast_var(factor, resty) for factor in (expr.lhs, expr.rhs)]
+        a, b, c, d = (builder.extract_value(factor, part) for factor in factors for part in (0, 1))
+        flags = ("nsz",)  # With a flag of its own an operation is not reordered, so z z̄ stays exactly real.
+        ac, bd, ad, bc = (builder.fmul(x, y, flags=flags) for x, y in ((a, c), (b, d), (a, d), (b, c)))
+        real = builder.insert_value(factors[0], builder.fsub(ac, bd, flags=flags), 0)
+        return builder.insert_value(real, builder.fadd(ad, bc, flags=flags), 1)
 
     def lower_getitem(self, resty: Any, expr: Any, value: Any, index: Any, signature: Any) -> Any:
         if (address := self._address(value, index)) is None:
