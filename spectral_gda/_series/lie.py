@@ -130,7 +130,7 @@ def _change(
         inner = cut._replace(top=top + rise, whole=top + rise if depth > 1 else cut.whole)
         change = variables.bracket(total(parts), generator.times(1 / depth), inner, work)
         if not cut.floor and change.size > 20_000:  # fewer terms say too little of how dense the series is
-            _check_growth(variables, change, cut)
+            check_growth(variables, change, cut.whole, GRADES_AHEAD)
     return change
 
 
@@ -138,10 +138,13 @@ def _change(
 GRADES_AHEAD = 4
 
 
-def _check_growth(variables: Variables, terms: Polynomial, cut: Cut) -> None:
-    """Refuse at once a series that would fill the memory later, if its terms stay as dense as these."""
+def check_growth(variables: Variables, terms: Polynomial, top: int, ahead: int) -> None:
+    """Refuse at once a series that would fill the memory by the grade `top`, if its terms stay as dense as these.
+
+    It looks at most `ahead` grades beyond theirs.
+    """
     grades, count = terms.dot(variables.grades), 2 * np.count_nonzero(~variables.cyclic)
-    if (highest := int(grades.max())) < cut.whole:
+    if 0 < (highest := int(grades.max(initial=0))) < top:
         density = np.count_nonzero(grades == highest) / math.comb(highest + count - 1, count - 1)
-        expected = density * math.comb(min(cut.whole, highest + GRADES_AHEAD) + count, count)
+        expected = density * math.comb(min(top, highest + ahead) + count, count)
         require_memory(expected * (terms.powers.shape[1] + 16), ADVICE)

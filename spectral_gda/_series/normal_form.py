@@ -20,7 +20,7 @@ from spectral_gda._results.storage import save_dataset
 from spectral_gda._series.cost import PRODUCTS_A_SECOND, SeriesCost
 from spectral_gda._series.error import DIVERGING_RATIO, BirkhoffSeries, Estimate
 from spectral_gda._series.form import NormalForm
-from spectral_gda._series.lie import SeriesPlan, flow
+from spectral_gda._series.lie import SeriesPlan, check_growth, flow
 from spectral_gda._series.shortfall import energy_shortfall, energy_tolerance
 from spectral_gda._series.variables import Variables
 from spectral_gda._text import limits, values
@@ -93,11 +93,14 @@ def read_window(window: object) -> float | None:
 WATCHED_DETUNING = 0.05
 
 
-def _series(variables: Variables, order: int, window: float, work: Work | None = None) -> BirkhoffSeries:
+def _plan(variables: Variables, order: int, window: float) -> SeriesPlan:
     watched = WATCHED_DETUNING * np.abs(variables.frequencies[~variables.cyclic]).min()
     # A mode that is only partly removed feeds those that stay, so with a window every generator counts.
-    plan = SeriesPlan(order, window, order) if window else SeriesPlan(order, 0.0, order // 2 + 1, watched)
-    return BirkhoffSeries(variables, flow(variables, plan, work), order, window)
+    return SeriesPlan(order, window, order) if window else SeriesPlan(order, 0.0, order // 2 + 1, watched)
+
+
+def _series(variables: Variables, order: int, window: float, work: Work | None = None) -> BirkhoffSeries:
+    return BirkhoffSeries(variables, flow(variables, _plan(variables, order, window), work), order, window)
 
 
 # Order 6 is the lowest with two anharmonic terms in the energy, from which to see how fast the series falls.
@@ -116,11 +119,19 @@ def _foresee(variables: Variables, order: int, window: float) -> None:
     if math.comb(order + 4 * variables.dofs, order) < LONG * PRODUCTS_A_SECOND / 2:
         return
     cost, low = SeriesCost(2, np.inf, FIRST_GROWTH * variables.dofs), 4
-    while low < order and not cost.foresee(order, with_lower=False):
-        _series(variables, low, window, work := Work())
+    while low < order:
+        flowed = flow(variables, _plan(variables, low, window), work := Work())
         cost.record(low, work.products)
+        try:
+            if cost.foresee(order, with_lower=False):
+                return
+        except CaseError as too_long:
+            try:  # Whoever can wait should know if the generators would not fit either.
+                check_growth(variables, flowed.generators[-1], order // 2 + 1, order)
+            except CaseError as too_large:
+                raise CaseError(f"{too_long}. {too_large}") from None
+            raise
         low += 2 * (1 + low // 8)
-    cost.foresee(order, with_lower=False)
 
 
 def _chosen(variables: Variables, window: float, actions: np.ndarray) -> tuple[NormalForm, str]:
