@@ -157,16 +157,15 @@ def transported(well: Well, state: BasisExpansion) -> tuple[BasisExpansion, floa
     count = 2 + int(np.log(well.stop_time / first) / np.log(TIME_RATIO))
     ends = np.append(0.0, np.geomspace(first, well.stop_time, count))
     tolerance = STATE_TOLERANCE * well.quantum
-    times = np.sort(np.append(ends, (ends[1:] + ends[:-1]) / 2))
     centre = np.abs(state.amplitudes) ** 2 @ state.quanta
     # The flow is made on the state's mean torus. If that breaks down, the jets of a lower torus have to serve.
     for fraction in (1.0, 0.6, 0.0):
         try:
             problem = well.problem(fraction * centre, np.maximum(2.0, JET_RANGE * centre))
-            flows = [well.flow(problem, "H", LOW_DEGREE + more, tolerance, times) for more in (1, 2)]
+            flows = [well.flow(problem, "H", LOW_DEGREE + more, tolerance, ends) for more in (1, 2)]
         except CaseError:
             continue
-        if all(len(flow.states) == len(times) for flow in flows):
+        if all(flow.states and flow.states[-1].time == ends[-1] for flow in flows):
             coarse, fine = (_carry(well, flow, state) for flow in flows)
             return fine, 1 - abs(coarse.overlap(fine)) ** 2
     return None

@@ -58,15 +58,18 @@ class Well:
         return FlowProblem(system, reach=None if reach is None else self.hbar * reach)
 
     def flow(
-        self, problem: FlowProblem, function: str, degree: int, tolerance: float, times: np.ndarray | None = None
+        self, problem: FlowProblem, function: str, degree: int, tolerance: float, ends: np.ndarray | None = None
     ) -> History:
-        """The flow of "H" or "S", with states at `times`: by default, at 0 and at the stop time."""
+        """The flow of "H" or "S", with states at 0 and at the stop time.
+
+        Given the `ends` of some intervals, it has states with their generators at those, and midway between any two.
+        """
         digits = np.log10(self.quantum / tolerance)
         most_modes = int(MOST_MODES[: self.dofs][-1] * max(1.0, digits / 4) ** min(self.dofs, 3))
-        times = np.array([0.0, self.stop_time]) if times is None else times
+        times, parts = (np.array([0.0, self.stop_time]), 1) if ends is None else (ends, 2)
         # One flow among many gets a tenth of a whole run's limit on work, and each step a tenth of the tolerance.
         problem = problem.limited_to(most_modes, 0.1 * problem.budget)
-        flow = Flow(problem, function, "unperturbed", Schedule(times, times, self.stop_time, open=False))
+        flow = Flow(problem, function, "unperturbed", Schedule(times, times, self.stop_time, open=False, parts=parts))
         return integrate(flow, [degree], Accuracy(0.1 * tolerance))
 
 
