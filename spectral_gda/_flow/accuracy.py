@@ -112,8 +112,8 @@ def _integrate(probed: Outcome, observers: Observers) -> Outcome:
         history = integrate(flow, [degree], accuracy, truncation=probed.truncation, lattice=lattice, observe=observe)
         return probed._replace(accurate=history)
 
-    # About six times as many steps as the probe's add up to √6 times their error, in units of that allowed in each.
-    step_error = room / (6**0.5 * errors.steps / tolerance + MODE_SIZE + 1)
+    # About four times as many steps as the probe's add up to twice their error, in units of that allowed in each.
+    step_error = room / (2 * errors.steps / tolerance + MODE_SIZE + 1)
     outcome = run(step_error)
     errors, left = outcome.final.errors.modes, outcome.final.remainder.total * flow.schedule.open
     spent, over = errors.steps + errors.small_modes, errors.total + left - tolerance

@@ -128,6 +128,11 @@ STEEPEST_GROWTH = 5
 REVIEW_EVERY = 8
 # A set of more than this many modes is running away if it doubles while t does.
 FEW_MODES = 100
+# The stepper's origin of log t, in decay times of the fastest mode. From 0.3 to 1 the steps are equally few.
+ORIGIN = 0.5
+# A probe that takes more evaluations than this between two inspections is creeping up to a singularity. Of the random
+# systems that converge, none took half as many. With one angle some do, and there an evaluation costs little.
+CREEPING = 120
 # A margin on the root sum of squares of the steps' errors, some of which have the same sign.
 STEP_MARGIN = 2
 
@@ -150,10 +155,12 @@ class FlowIntegrator:
 
         first = self.equations[0]
         y = first.pack(transfer(initial.coefficients, initial.k, lattice.k) * (flow.function == "H"))
+        self._patience = CREEPING if accuracy.relative and problem.dofs > 1 else np.inf
         self._with_generator = flow.schedule.parts > 1
         self._limit = np.inf if flow.schedule.open else flow.schedule.end
         with np.errstate(all="ignore"):
-            self.stepper = Stepper(self._rhs, y[self._terms], *self._by_column(first.decay(y)))
+            decay = first.decay(y)
+            self.stepper = Stepper(self._rhs, y[self._terms], *self._by_column(decay), ORIGIN / (decay.max() or 1.0))
             self.adaptation = Adaptation(first, y, accuracy, self._limit)
         self.widest, self.highest_harmonic, self.work = lattice, int(np.abs(lattice.k).max()), 0.0
         self.on_step: Callable[[float], None] = lambda time: None
@@ -172,7 +179,10 @@ class FlowIntegrator:
     def states(self, time: float) -> list[State]:
         """The state of each equation at `time`, which must not be earlier than the last one asked for."""
         with np.errstate(all="ignore"):  # a step that is too long may overflow, and is then tried again
+            last = self.stepper.evaluations + self._patience
             while self.stepper.time < time:
+                if self.stepper.evaluations > last and self.stepper.time > self.adaptation.time_scale:
+                    raise Breakdown("the flow became too stiff to follow")
                 self._step(time)
             y = self.stepper.interpolate(time)
             states = [

@@ -14,6 +14,7 @@ from spectral_gda._flow.fields import GeneratingFunction, mismatch
 from spectral_gda._flow.generator_history import GeneratorHistory, GeneratorSamples
 from spectral_gda._flow.integrate import Flow, History
 from spectral_gda._flow.jet_variables import JetVariables
+from spectral_gda._flow.schedule import fastest_rate
 from spectral_gda._flow.spectrum_of_s import Extent
 from spectral_gda._numerics.grid import Grid
 from spectral_gda._numerics.lattice import Lattice
@@ -106,7 +107,7 @@ class GridSolver:
         """s and the size of ∂s/∂t at each time that is reached, and ∂s/∂P at those that are inspected."""
         problem, samples, degree, equation = self._problem, self._samples, variables.degree, equations(variables)
         weights = np.sqrt(grid.weights) * problem.energy_weights(problem.strongest).max() / accuracy
-        stepper = Stepper(lambda t, s: equation.rhs(t, s), np.zeros((variables.jets.size, grid.size)), None, weights)
+        stepper = Stepper(lambda t, s: equation.rhs(t, s), np.zeros((variables.jets.size, grid.size)), None, weights, 1 / fastest_rate(problem))
         values, by_action, rates = [], [], []
         for time in self._times.tolist():
             try:

@@ -128,64 +128,76 @@ def error_at(
 
 @kernel
 def integrals(
-    decay: np.ndarray, past: np.ndarray, end: float, until: float, out: np.ndarray, factors: np.ndarray
+    decay: np.ndarray, past: np.ndarray, end: float, until: float, origin: float, out: np.ndarray, factors: np.ndarray
 ) -> None:
     """The quadrature up to `until` in the step from past[0] to `end`. `past` has the latest time first.
 
     Row i of `out` (len(past) + 2, mode) gets weight i, and its last row the damping. Weight i is the integral of
-    exp(-λ × the time left) times Newton's basis polynomial i, which vanishes at the latest i past times and is 1 at the
-    end. `factors` (2, order) gets the β_i, which carry the differences over to the end, and the error constants.
+    exp(-λ × the time left) times Newton's basis polynomial i in τ = log(t + origin), which vanishes at the latest i
+    past times and is 1 at the end. `factors` (2, order) gets the β_i, which carry the differences over to the end, and
+    the error constants.
     """
-    count, h = len(past) + 1, end - past[0]
-    part, stretch, constants, weights, damping = (until - past[0]) / h, factors[0], factors[1], out, out[count]
-    stretch[0] = 1.0
-    for i in range(1, len(past)):
-        stretch[i] = stretch[i - 1] * (end - past[i - 1]) / (past[0] - past[i])
-
-    # Row i holds the coefficients of polynomial i in powers of s, which runs from 0 to 1 over the part of the step.
-    # `plain` is its integral without decay, from which the error constants follow.
-    basis, plain = np.empty((count, count)), 1.0
-    basis[0, 0] = 1.0
+    count, span, start = len(past) + 1, until - past[0], past[0] + origin
+    step, x = np.log1p((end - past[0]) / start), span / start
+    # Everything is a power series in s, which runs from 0 to 1 over the span. That of τ converges as the powers of x.
+    terms = min(max(count + 2, int(-37 / np.log(x)) + 2), 60)
+    series = np.empty((count + 2, terms))
+    basis, tau, offsets, power = series[:count], series[count], series[count + 1], -1.0
+    for n in range(terms):
+        basis[0, n], tau[n] = 0.0, power / (n * step) if n else 0.0
+        power *= -x
+    basis[0, 0] = factors[0, 0] = plain = 1.0  # `plain` is a polynomial's integral without decay
     for i in range(1, count):
-        offset, before, plain = (past[0] - past[i - 1]) / h, plain, 0.0
-        for n in range(i + 1):
-            raised = basis[i - 1, n - 1] * part if n else 0.0
-            basis[i, n] = (raised + (offset * basis[i - 1, n] if n < i else 0.0)) / (1 + offset)
+        offsets[i - 1] = np.log1p((past[0] - past[i - 1]) / (past[i - 1] + origin)) / step  # how many steps back
+        if i > 1:
+            factors[0, i - 1] = factors[0, i - 2] * (1 + offsets[i - 2]) / offsets[i - 1]
+        before, plain = plain, 0.0
+        for n in range(terms):
+            total = offsets[i - 1] * basis[i - 1, n]
+            for m in range(n):
+                total += basis[i - 1, m] * tau[n - m]
+            basis[i, n] = total / (1 + offsets[i - 1])
             plain += basis[i, n] / (n + 1)
-        constants[i] = before / plain - 1
+        factors[1, i] = before / plain - 1
 
-    # The moments ψ_n = ∫ exp(-z(1 - s)) sⁿ ds obey z ψ_n = 1 - n ψ_(n-1). The recurrence is stable upwards for n < z,
-    # and downwards otherwise. Without decay, one column serves for all the modes.
-    modes = 1
+    modes = 1  # without decay, one column serves for all the modes
     for m in range(len(decay)):
         modes = len(decay) if decay[m] else modes
-    moments = np.empty((count + 2, modes))
-    z, moment = moments[count], moments[count + 1]
-    for m in range(modes):
-        damping[m], z[m], moment[m] = np.exp(-decay[m] * h * part), min(decay[m] * h * part, count), 0.0
-    # Downwards first, by Miller's method: it starts from zero so high up that the error of that start has died away.
-    for n in range(count + 36, 0, -1):
-        for m in range(modes):
-            moment[m] = (1 - z[m] * moment[m]) * (1 / n)
-        if n <= count:
-            for m in range(modes):
-                moments[n - 1, m] = moment[m]
-    # Then upwards, which replaces the moments that the downward recurrence gets wrong.
-    for m in range(modes):
-        exponent = decay[m] * h * part
-        value = (1 - damping[m]) / exponent if exponent > 1 else 0.0
-        for n in range(count):
-            if exponent <= n + 1:
-                break
-            moments[n, m] = value
-            value = (1 - (n + 1) * value) / exponent
+    moments = np.empty((terms, modes))
+    _moments(decay, span, out[count], moments)
     for i in range(count):
         for m in range(modes):
-            weights[i, m] = 0.0
-        for n in range(i + 1):
-            factor = h * part * basis[i, n]
+            out[i, m] = 0.0
+        for n in range(terms if i else 1):
+            factor = span * basis[i, n]
             for m in range(modes):
-                weights[i, m] += factor * moments[n, m]
+                out[i, m] += factor * moments[n, m]
     for i in range(count + 1):
         for m in range(modes, len(decay)):
             out[i, m] = out[i, 0]
+
+
+@kernel
+def _moments(decay: np.ndarray, span: float, damping: np.ndarray, out: np.ndarray) -> None:
+    """exp(-z), and ψ_n = ∫ exp(-z(1 - s)) sⁿ ds from 0 to 1, with z = decay × span.
+
+    They obey z ψ_n = 1 - n ψ_(n-1), which is stable upwards for n < z, and downwards otherwise.
+    """
+    terms, modes = out.shape
+    z, moment = np.empty(modes), np.empty(modes)
+    for m in range(modes):
+        damping[m], z[m], moment[m] = np.exp(-decay[m] * span), min(decay[m] * span, terms), 0.0
+    # Downwards first, by Miller's method: it starts from zero so high up that the error of that start has died away.
+    for n in range(terms + 32, 0, -1):
+        for m in range(modes):
+            moment[m] = (1 - z[m] * moment[m]) * (1 / n)
+        for m in range(modes if n <= terms else 0):
+            out[n - 1, m] = moment[m]
+    # Then upwards, which replaces the moments that the downward recurrence gets wrong.
+    for m in range(modes):
+        z[m] = 1 / max(decay[m] * span, 1.0)
+        moment[m] = (1 - damping[m]) * z[m]
+    for n in range(terms):
+        for m in range(modes):
+            out[n, m] = moment[m] if decay[m] * span > n + 1 else out[n, m]
+            moment[m] = (1 - (n + 1) * moment[m]) * z[m]

@@ -1,8 +1,11 @@
 """An exponential Adams method of variable step and order, for y' = -λ y + N(y) with a diagonal λ.
 
-Over a step, N is replaced by the polynomial through its latest values, and the rest is integrated exactly:
+Over a step, N is replaced by a polynomial through its latest values, and the rest is integrated exactly:
 
     y(t + h) = exp(-λh) y(t) + ∫ exp(-λ(h - s)) N(t + s) ds.
+
+The polynomial is one in τ = log(t + origin). N is mostly a sum of decaying exponentials, with rates of every size, and
+that is so much smoother in τ than in t that the steps can be half as long again.
 
 The polynomial is held as modified divided differences Φ_i (Shampine and Gordon's), whose sizes estimate the error of
 each order. A step predicts, evaluates, corrects and evaluates again: two evaluations, whatever the order. Where λ
@@ -14,6 +17,7 @@ This module controls the steps and the order. The compiled arithmetic is in `ada
 from __future__ import annotations
 
 from collections.abc import Callable
+from math import expm1, log1p
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +39,8 @@ _TARGET_ERROR = 0.4
 # The step size changes by at most this factor from one step to the next, which keeps the divided differences well
 # scaled. Its square is allowed at the start, and after a rejection.
 _LARGEST_CHANGE = 2.3
+# A step is at most this fraction of t + origin, so that the power series of τ converges quickly within it.
+_LONGEST_STEP = 0.5
 # The corrector has converged when its misfit is below this, which is small beside the error of 1 that a step may make.
 _CONVERGED_MISFIT = 0.05
 # A change of λh by less than this fraction of 1 + λh is ignored, since the corrector absorbs it with no further
@@ -62,11 +68,12 @@ class Stepper:
 
     Without `decay` the equation is taken to be mild, and a step evaluates it only once. The error of a step is the
     root of a sum of squares, with each column multiplied by its entry in `weights` and each row by its entry in
-    `row_weights`. It is kept below 1.
+    `row_weights`. It is kept below 1. `origin` is about the time in which y first changes.
     """
 
-    def __init__(self, rhs: RightHandSide, y: np.ndarray, decay: np.ndarray | None, weights: np.ndarray) -> None:
+    def __init__(self, rhs: RightHandSide, y: np.ndarray, decay: np.ndarray | None, weights: np.ndarray, origin: float) -> None:
         self._rhs, self.y, self._weights, self._stiff = rhs, y, weights, decay is not None
+        self._origin = float(origin)
         self.decay = np.zeros(y.shape[1]) if decay is None else decay
         self.time, self.order, self.step_size = 0.0, 1, 0.0
         self.evaluations, self.row_weights = 1, np.ones(len(y))
@@ -118,7 +125,7 @@ class Stepper:
         """Take one step, which ends at `limit` at the latest."""
         self.step_size = self.step_size or self._first_step(limit)
         for failures in range(_MOST_TRIES):
-            end = min(self.time + self.step_size, limit)
+            end = min(self.time + min(self.step_size, _LONGEST_STEP * (self.time + self._origin)), limit)
             h = end - self.time
             if not h > 0:
                 break
@@ -167,7 +174,7 @@ class Stepper:
 
     def _integrals(self, past: list[float], end: float, until: float) -> np.ndarray:
         out = np.empty((len(past) + 2, len(self.decay)))
-        adams.integrals(self.decay, np.array(past), float(end), float(until), out, self._factors)
+        adams.integrals(self.decay, np.array(past), float(end), float(until), self._origin, out, self._factors)
         return out
 
     def _iterate(self, time: float, y: np.ndarray, base: np.ndarray, gain: np.ndarray) -> _CorrectorIterate:
@@ -207,10 +214,12 @@ class Stepper:
         # The first steps are short only because the order is low, so both may rise at once.
         self._starting &= (growth[self.order] > 2 or self.order == 1) and self.order < _HIGHEST_ORDER - 3
         if self._starting:
-            self.step_size, self.order = h * min(max(growth[self.order], 2.0), _LARGEST_CHANGE**2), self.order + 1
+            factor, self.order = min(max(growth[self.order], 2.0), _LARGEST_CHANGE**2), self.order + 1
         else:
             self.order = max(growth, key=growth.__getitem__)
-            self.step_size = h * min(max(growth[self.order], 1 / _LARGEST_CHANGE), _LARGEST_CHANGE)
+            factor = min(max(growth[self.order], 1 / _LARGEST_CHANGE), _LARGEST_CHANGE)
+        now = self.time + self._origin  # the factor applies to the step in τ
+        self.step_size = now * min(expm1(factor * log1p(h / (now - h))), _LONGEST_STEP)
 
 
 def _anderson_mixture(iterates: list[_CorrectorIterate], weights: np.ndarray) -> _CorrectorIterate:

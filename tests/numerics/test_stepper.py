@@ -14,7 +14,7 @@ RATES = np.array([0.5, 1.0, 3.0])
 def bernoulli(tolerance, rates=RATES):
     """A stepper for y' = -λ y - y², from y = 1."""
     weights = np.full(len(rates), 1 / tolerance)
-    return Stepper(lambda t, y: -rates * y - y * y, np.ones((1, len(rates))), rates, weights)
+    return Stepper(lambda t, y: -rates * y - y * y, np.ones((1, len(rates))), rates, weights, 1 / rates.max())
 
 
 def bernoulli_solution(time, rates=RATES):
@@ -64,14 +64,14 @@ def test_stiffness_that_the_linear_part_misses():
     rates = np.array([0.1, 1.0, 300.0, 1000.0])
     mixing = np.random.default_rng(0).uniform(-0.2, 0.2, (4, 4))
     matrix = np.sqrt(np.outer(rates, rates)) * (1.5 * np.eye(4) + mixing + mixing.T)
-    stepper = Stepper(lambda t, y: -y @ matrix, np.ones((1, 4)), rates, np.full(4, 1e9))
+    stepper = Stepper(lambda t, y: -y @ matrix, np.ones((1, 4)), rates, np.full(4, 1e9), 1e-3)
     assert advance(stepper, 20.0) == pytest.approx(expm(-20 * matrix).sum(axis=0), abs=1e-8)
     assert stepper.evaluations < 2000
 
 
 def test_other_rates_and_modes_on_the_way():
     rates, source, weights = RATES.copy(), np.zeros(3), np.full(3, 1e11)
-    stepper = Stepper(lambda t, y: source - rates * y - (1 - source) * y * y, np.ones((1, 3)), RATES, weights)
+    stepper = Stepper(lambda t, y: source - rates * y - (1 - source) * y * y, np.ones((1, 3)), RATES, weights, 0.3)
     advance(stepper, 0.5)
     stepper.retune(2 * RATES)
     advance(stepper, 1.0)
@@ -88,7 +88,7 @@ def test_a_mild_equation_takes_one_evaluation_a_step_and_may_drop_rows():
     def rhs(time, y):
         return np.array([y[0] * np.cos(time), [1.0]])[: len(y)]
 
-    stepper, tries = Stepper(rhs, np.ones((2, 1)), None, np.full(1, 1e10)), []
+    stepper, tries = Stepper(rhs, np.ones((2, 1)), None, np.full(1, 1e10), 1.0), []
     stepper.attempt = lambda end: tries.append(end) or Stepper.attempt(stepper, end)
     for end in (2.0, 4.0):
         while stepper.time < end:
@@ -105,21 +105,23 @@ def test_the_summed_error_covers_the_true_one(tolerance):
 
 
 def test_a_solution_that_blows_up_ends_in_a_failure():
-    stepper = Stepper(lambda t, y: y * y, np.ones((1, 1)), np.zeros(1), np.full(1, 1e6))
+    stepper = Stepper(lambda t, y: y * y, np.ones((1, 1)), np.zeros(1), np.full(1, 1e6), 1.0)
     with pytest.raises(StepFailure), np.errstate(all="ignore"):
         advance(stepper, 2.0)
     assert stepper.time == pytest.approx(1, abs=1e-4)
 
 
+@pytest.mark.parametrize("origin", [1e9, 1.0, 1e-3])
 @pytest.mark.parametrize("part", [1.0, 0.3])
-def test_the_weights_are_their_integrals(part):
-    decay, h = np.array([0, 1e-9, 0.4, 2, 7, 19, 25, 80, 400]), 0.5
-    offsets = np.cumsum([0, 0.7, 1.2, 0.5, 1, 2, 0.3, 1, 1, 1.5, 1])
-    weights = np.empty((13, len(decay)))
-    adams.integrals(decay, -h * offsets, h, h * part, weights, np.empty((2, 12)))
+def test_the_weights_are_their_integrals(part, origin):
+    decay, start, end = np.array([0, 1e-9, 0.4, 2, 7, 19, 25, 50, 80, 130, 400]), 1.0, 1.5
+    past = start * np.exp(-0.3 * np.cumsum([0, 0.7, 1.2, 0.5, 1, 2, 0.3, 1, 1, 1.5, 1]))
+    weights, until = np.empty((13, len(decay))), start + part * (end - start)
+    adams.integrals(decay, past, end, until, origin, weights, np.empty((2, 12)))
 
-    def integrand(s, rate, past):
-        return h * np.exp(-rate * h * (part - s)) * np.prod((s + past) / (1 + past))
+    def integrand(t, rate, nodes):
+        here, at_end = (np.log1p((time - nodes) / (nodes + origin)) for time in (t, end))
+        return np.exp(-rate * (until - t)) * np.prod(here / at_end)
 
-    exact = [[quad(integrand, 0, part, (rate, offsets[:i]), epsabs=0)[0] for rate in decay] for i in range(12)]
+    exact = [[quad(integrand, start, until, (rate, past[:i]), epsabs=0)[0] for rate in decay] for i in range(12)]
     assert weights[:-1] == pytest.approx(np.array(exact), rel=1e-11, abs=0)
