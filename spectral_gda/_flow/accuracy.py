@@ -14,7 +14,7 @@ from typing import NamedTuple
 from spectral_gda._flow.adapt import MODE_SIZE, Accuracy
 from spectral_gda._flow.degree import GAIN, degrees_needed, next_degree
 from spectral_gda._flow.error import Truncation, decline
-from spectral_gda._flow.integrate import Flow, History, Observer, integrate
+from spectral_gda._flow.integrate import STEP_MARGIN, Flow, History, Observer, integrate
 from spectral_gda._flow.problem import FlowProblem
 from spectral_gda._flow.stopping import FAINT, Ending, Inspection, answer
 from spectral_gda._numerics.orders import Trial, best_trial, raise_order
@@ -112,8 +112,8 @@ def _integrate(probed: Outcome, observers: Observers) -> Outcome:
         history = integrate(flow, [degree], accuracy, truncation=probed.truncation, lattice=lattice, observe=observe)
         return probed._replace(accurate=history)
 
-    # About four times as many steps as the probe's add up to twice their error, in units of that allowed in each.
-    step_error = room / (2 * errors.steps / tolerance + MODE_SIZE + 1)
+    # There will be about four times the probe's steps. Each makes half the error that it may, and they add in squares.
+    step_error = room / (STEP_MARGIN * probed.probe.steps**0.5 + MODE_SIZE + 1)
     outcome = run(step_error)
     errors, left = outcome.final.errors.modes, outcome.final.remainder.total * flow.schedule.open
     spent, over = errors.steps + errors.small_modes, errors.total + left - tolerance

@@ -85,7 +85,10 @@ def _on_a_grid(flow: Flow, h: History, goal: float, bound: float, effort: float,
     goal until its work is affordable. Then raise the degree until S agrees with H to that goal, or gains little.
     """
     problem, solver = flow.problem, GridSolver(flow, h, bound, report)
-    pilot = solver.solve(2, max(goal, FAINT * problem.residual))
+    budget, coarse = effort * max(h.work, S_CHEAP * problem.budget), max(goal, FAINT * problem.residual)
+    while 4 * coarse < bound and solver.work(2, coarse) > budget / 4:
+        coarse *= 4
+    pilot = solver.solve(2, coarse)
     highest, ratio = h.variables.degree, decline(h.sizes) / min(1.0, h.distance)
     error = bound if np.isinf(pilot.mismatch[-1]) else float(pilot.mismatch[-1])
 
@@ -93,7 +96,6 @@ def _on_a_grid(flow: Flow, h: History, goal: float, bound: float, effort: float,
         return min(2 + degrees_needed(error / goal, ratio), highest)
 
     # Where S ends, or cannot have the accuracy that is wanted, it gets less work than H took.
-    budget = effort * max(h.work, S_CHEAP * problem.budget)
     if np.isinf(pilot.mismatch[-1]) or solver.work(degree_for(goal), goal) > budget:
         budget = h.work / 2
     while goal < error and solver.work(degree_for(goal), goal) > budget:

@@ -58,6 +58,7 @@ class History:
     widest: Lattice  # that of the largest mode set
     highest_harmonic: int
     excluded: float  # the largest mode that the cutoff, or the limit on their number, kept out
+    steps: int
     work: float  # in multiplications
 
 
@@ -106,7 +107,7 @@ def integrate(
         at_rest = at_rest or (now if stopping.at_rest else None)
     assert ending is not None
     modes = (integrator.widest, integrator.highest_harmonic, integrator.excluded)
-    totals = (adaptation.sizes, accuracy.distance, *modes, integrator.work)
+    totals = (adaptation.sizes, accuracy.distance, *modes, integrator.steps, integrator.work)
     return History(variables, tuple(states), tuple(inspections), ending, cause, *totals)
 
 
@@ -164,7 +165,7 @@ class FlowIntegrator:
             self.adaptation = Adaptation(first, y, accuracy, self._limit)
         self.widest, self.highest_harmonic, self.work = lattice, int(np.abs(lattice.k).max()), 0.0
         self.on_step: Callable[[float], None] = lambda time: None
-        self._dropped, self._steps, self._next_review = initial.dropped, 0, (0, 0.0)
+        self._dropped, self.steps, self._next_review = initial.dropped, 0, (0, 0.0)
         self._counts = [(0.0, len(lattice.k))]  # when each mode set came into use, and its size
 
     @property
@@ -200,16 +201,16 @@ class FlowIntegrator:
 
     def _step(self, target: float) -> None:
         stepper, evaluations = self.stepper, self.stepper.evaluations
-        if self._steps >= self._next_review[0] or stepper.time > self._next_review[1]:
+        if self.steps >= self._next_review[0] or stepper.time > self._next_review[1]:
             margin = max(self.adaptation.span(stepper.time) / LOOK_AHEAD, stepper.time) ** (1 / STEEPEST_GROWTH)
             next_time = REVIEW_RATIO * margin * stepper.time ** (1 - 1 / STEEPEST_GROWTH)
-            self._next_review = (self._steps + REVIEW_EVERY, next_time)
+            self._next_review = (self.steps + REVIEW_EVERY, next_time)
             self._review()
         try:
             stepper.step(min(self._limit, LOOK_AHEAD * target))
         except StepFailure:
             raise Breakdown("the flow became singular") from None
-        self._steps += 1
+        self.steps += 1
         self._charge(stepper.evaluations - evaluations)
         self.on_step(stepper.time)
 

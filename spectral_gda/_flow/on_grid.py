@@ -51,14 +51,20 @@ class GridSolver:
         self._inspected, self._times = set(schedule.inspected), np.union1d(schedule.inspected, schedule.saved)
         self._basis = sublattice(h.widest.k)[0]  # the grid's angles are these combinations of the q
         self._extent = Extent(len(self._basis), flow.problem.limits.modes)
-        self._mode_counts = np.zeros(0)  # of G, in each interval between the samples
+        self._to_harmonics = np.linalg.pinv(self._basis)
 
     def work(self, degree: int, goal: float) -> float:
-        """The multiplications that `solve` would take, at about two evaluations for each sample."""
-        rank, columns = len(self._basis), 1 if self._problem.even else 2
-        points = POINTS_A_MODE[min(rank, 3) - 1] * self._extent.count(S_STEP * goal) * columns / 2 if rank else 0.0
-        costs = evaluation_cost(rank, self._problem.dofs, degree, columns * self._mode_counts, points)
-        return 2 * float(np.sum(costs))
+        """The multiplications that `solve` would take, at about one evaluation for each sample."""
+        rank, columns, matters = len(self._basis), 1 if self._problem.even else 2, self._samples.sizes > S_STEP * goal
+        if not matters.any():
+            return 0.0
+        modes = self._extent.count(S_STEP * goal, self._harmonics(self._samples.k[matters[0]]))
+        points, counts = POINTS_A_MODE[min(rank, 3) - 1] * modes * columns / 2, matters.sum(axis=1)
+        return float(np.sum(evaluation_cost(rank, self._problem.dofs, degree, columns * counts[counts > 0], points)))
+
+    def _harmonics(self, k: np.ndarray) -> np.ndarray:
+        """These modes in the grid's angles."""
+        return np.rint(k @ self._to_harmonics).astype(np.int64)
 
     def solve(self, degree: int, goal: float) -> ComputedS:
         """S with errors of about `goal`, as an energy, from all but its degree."""
@@ -70,9 +76,8 @@ class GridSolver:
             return ComputedS(
                 GeneratingFunction(self._times, self._h.widest.k[:1], zeros[:, None] + 0j, zeros), zeros, ""
             )
-        of_generator = np.rint(generator.k @ np.linalg.pinv(self._basis)).astype(np.int64)
-        self._extent.include(of_generator)
-        harmonics, self._mode_counts = self._extent.modes(accuracy), generator.counts[generator.counts > 0]
+        of_generator = self._harmonics(generator.k)
+        harmonics = self._extent.modes(accuracy, of_generator)
         grid = Grid(Lattice(harmonics, products=False), symmetric=problem.even)
         equations = partial(
             HamiltonJacobiEquation, problem, generator=generator, grid=grid, basis=self._basis, harmonics=of_generator

@@ -14,30 +14,28 @@ from spectral_gda._numerics.precision import EPSILON
 
 
 class Extent:
-    """A spectrum in `rank` angles, bounded along each axis and each diagonal. No bound exceeds `most` harmonics."""
+    """A spectrum in `rank` angles, bounded along each axis and each diagonal. No bound exceeds `most` harmonics.
+
+    Whatever the accuracy, the bounds take in the harmonics (mode, rank) that are `given`.
+    """
 
     def __init__(self, rank: int, most: int) -> None:
         self._directions, self._most = _directions(rank), most
-        self._least = np.zeros(len(self._directions))
         self._tails = [_Tail(0, 0.0, 1.0)] * len(self._directions)
-
-    def include(self, harmonics: np.ndarray) -> None:
-        """From now on the bounds take in these harmonics (mode, rank), whatever the accuracy."""
-        self._least = np.maximum(self._least, np.abs(self._directions @ harmonics.T).max(axis=1))
 
     def fit(self, harmonics: np.ndarray, sizes: np.ndarray) -> None:
         self._tails = [_Tail.of(along, sizes) for along in np.abs(self._directions @ harmonics.T)]
 
-    def count(self, accuracy: float) -> float:
+    def count(self, accuracy: float, given: np.ndarray) -> float:
         """About how many `modes` there would be, without listing them."""
-        bounds = self._bounds(accuracy) + 0.5
+        bounds = self._bounds(accuracy, given) + 0.5
         box = bounds[: self._directions.shape[1]]
         inside = (np.abs((_scattered(len(box)) * box) @ self._directions.T) <= bounds).all(axis=1)
         return float(np.prod(2 * box) / 2 * max(inside.mean(), 1 / len(inside)))
 
-    def modes(self, accuracy: float) -> np.ndarray:
+    def modes(self, accuracy: float, given: np.ndarray) -> np.ndarray:
         """The harmonics (mode, rank) that may exceed `accuracy`: zero, and then one of each pair."""
-        bounds, rank = self._bounds(accuracy), self._directions.shape[1]
+        bounds, rank = self._bounds(accuracy, given), self._directions.shape[1]
         sides = [bounds[0] + 1, *(2 * bounds[1:rank] + 1)]
         require_memory(
             24.0 * rank * np.prod(sides, dtype=float), 'Leave S out with evolve = ["H"], or loosen `tolerance`.'
@@ -47,9 +45,10 @@ class Extent:
             harmonics = harmonics[np.abs(harmonics @ direction) <= bound]
         return np.ascontiguousarray(harmonics[leading_sign(harmonics) > 0])
 
-    def _bounds(self, accuracy: float) -> np.ndarray:
+    def _bounds(self, accuracy: float, given: np.ndarray) -> np.ndarray:
         """One step beyond the last harmonic that matters, so that the decay shows."""
-        highest = np.maximum([tail.harmonic_at(accuracy) for tail in self._tails], self._least)
+        least = np.abs(self._directions @ given.T).max(axis=1)
+        highest = np.maximum([tail.harmonic_at(accuracy) for tail in self._tails], least)
         return np.asarray(np.minimum(highest, self._most).astype(np.int64) + np.abs(self._directions).sum(axis=1))
 
 
