@@ -112,7 +112,7 @@ def _integrate(probed: Outcome, observers: Observers) -> Outcome:
         history = integrate(flow, [degree], accuracy, truncation=probed.truncation, lattice=lattice, observe=observe)
         return probed._replace(accurate=history)
 
-    # There will be about four times the probe's steps. Each makes half the error that it may, and they add in squares.
+    # There will be up to four times the probe's steps. Each makes half the error that it may, and they add in squares.
     step_error = room / (STEP_MARGIN * probed.probe.steps**0.5 + MODE_SIZE + 1)
     outcome = run(step_error)
     errors, left = outcome.final.errors.modes, outcome.final.remainder.total * flow.schedule.open

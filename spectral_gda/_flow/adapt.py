@@ -39,8 +39,6 @@ CHEAP_MODES = 8
 LOOK_AHEAD = 4
 # A margin on how far the torus has yet to move, which is read off the residual.
 DISTANCE_LEFT = 1.5
-# A relative accuracy serves to compare two degrees. The steps' errors cancel in that, so may be this many times larger.
-STEP_SLACK = 10
 
 
 class ModeChange(NamedTuple):
@@ -66,8 +64,8 @@ class Adaptation:
         expected = self._first_residual * (problem.displacement / 2) ** np.arange(len(self.sizes))
         self._floor = np.maximum(accuracy.relative * expected, problem.rounding)
 
-    def weights(self, equation: Equation, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The weight of each term, in units of the error that it is allowed: for the modes left out, and for a step."""
+    def weights(self, equation: Equation, y: np.ndarray) -> np.ndarray:
+        """The weight of each term, in units of the error that it is allowed."""
         orders, (absolute, relative, _) = equation.variables.jets.orders, self.accuracy
         flattening = equation.residual(y) / self._first_residual if self._first_residual else 1.0
         # As H flattens the torus has less far to go. Near a resonance that falls only as the root of the amplitude.
@@ -76,10 +74,10 @@ class Adaptation:
         sizes = np.sqrt(np.bincount(orders, (y * y).dot(equation.varying_weights) * weights * weights))
         self.sizes = np.maximum(self.sizes, sizes)
         if not relative:
-            return (weights / absolute,) * 2
+            return np.asarray(weights / absolute)
         allowed = np.maximum(relative * sizes, np.minimum(np.maximum(relative * self.sizes, self._floor), absolute))
         self.allowed = allowed.item(0)
-        return weights / allowed[orders], weights / np.maximum(allowed, STEP_SLACK * relative * sizes)[orders]
+        return np.asarray(weights / allowed[orders])
 
     def span(self, time: float) -> float:
         """The time over which a mode is taken to be driven as it is now."""

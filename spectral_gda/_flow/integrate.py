@@ -223,8 +223,8 @@ class FlowIntegrator:
     def _review(self) -> None:
         """Bring the weights, the modes and the decay rates up to date."""
         stepper, equation, y = self.stepper, self.equations[0], self.stepper.y[self._rows[0]]
-        (weights, step_weights), decay = self.adaptation.weights(equation, y), equation.decay(y)
-        stepper.row_weights = step_weights[self._terms]
+        weights, decay = self.adaptation.weights(equation, y), equation.decay(y)
+        stepper.row_weights = weights[self._terms]
         # The forcing of a mode that is still missing grows with t, which the first steps multiply several times over.
         weights = weights * (1 + stepper.step_size / (stepper.time or np.inf))
         change = self.adaptation.modes(equation, stepper.time, y, decay, weights)

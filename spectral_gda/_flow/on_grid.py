@@ -112,7 +112,13 @@ class GridSolver:
         """s and the size of ∂s/∂t at each time that is reached, and ∂s/∂P at those that are inspected."""
         problem, samples, degree, equation = self._problem, self._samples, variables.degree, equations(variables)
         weights = np.sqrt(grid.weights) * problem.energy_weights(problem.strongest).max() / accuracy
-        stepper = Stepper(lambda t, s: equation.rhs(t, s), np.zeros((variables.jets.size, grid.size)), None, weights, 1 / fastest_rate(problem))
+        stepper = Stepper(
+            lambda t, s: equation.rhs(t, s),
+            np.zeros((variables.jets.size, grid.size)),
+            None,
+            weights,
+            1 / fastest_rate(problem),
+        )
         values, by_action, rates = [], [], []
         for time in self._times.tolist():
             try:

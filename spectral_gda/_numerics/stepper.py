@@ -71,7 +71,9 @@ class Stepper:
     `row_weights`. It is kept below 1. `origin` is about the time in which y first changes.
     """
 
-    def __init__(self, rhs: RightHandSide, y: np.ndarray, decay: np.ndarray | None, weights: np.ndarray, origin: float) -> None:
+    def __init__(
+        self, rhs: RightHandSide, y: np.ndarray, decay: np.ndarray | None, weights: np.ndarray, origin: float
+    ) -> None:
         self._rhs, self.y, self._weights, self._stiff = rhs, y, weights, decay is not None
         self._origin = float(origin)
         self.decay = np.zeros(y.shape[1]) if decay is None else decay
