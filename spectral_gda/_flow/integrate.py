@@ -23,6 +23,7 @@ from spectral_gda._numerics.fourier_series import root_mean_square
 from spectral_gda._numerics.lattice import Lattice
 from spectral_gda._numerics.modes import locate, mode_set, transfer
 from spectral_gda._numerics.stepper import StepFailure, Stepper
+from spectral_gda._progress import announce_duration
 
 EQUATIONS: dict[str, type[Equation]] = {"H": HamiltonianEquation, "S": GeneratingEquation}
 
@@ -134,6 +135,8 @@ ORIGIN = 0.5
 # A probe that takes more evaluations than this between two inspections is creeping up to a singularity. Of the random
 # systems that converge, none took half as many. With one angle some do, and there an evaluation costs little.
 CREEPING = 120
+# For a forecast: an integration takes about this many evaluations at its widest, at this rate of work.
+USUAL_EVALUATIONS, WORK_PER_SECOND = 150, 3e9
 # A margin on the root sum of squares of the steps' errors, some of which have the same sign.
 STEP_MARGIN = 2
 
@@ -156,6 +159,7 @@ class FlowIntegrator:
 
         first = self.equations[0]
         y = first.pack(transfer(initial.coefficients, initial.k, lattice.k) * (flow.function == "H"))
+        self._is_announced = False
         self._patience = CREEPING if accuracy.relative and problem.dofs > 1 else np.inf
         self._with_generator = flow.schedule.parts > 1
         self._limit = np.inf if flow.schedule.open else flow.schedule.end
@@ -220,6 +224,12 @@ class FlowIntegrator:
         if self.work > self.problem.budget:
             raise Breakdown("the flow became too stiff to follow")
 
+    def _announce(self) -> None:
+        """Say so, once, if the modes in use make this a long integration."""
+        work = self.work + USUAL_EVALUATIONS * sum(equation.cost for equation in self.equations)
+        seconds = min(work, self.problem.budget) / WORK_PER_SECOND
+        self._is_announced = self._is_announced or announce_duration("The flow", seconds)
+
     def _review(self) -> None:
         """Bring the weights, the modes and the decay rates up to date."""
         stepper, equation, y = self.stepper, self.equations[0], self.stepper.y[self._rows[0]]
@@ -250,6 +260,7 @@ class FlowIntegrator:
         self._charge(REVIEW_EVERY)  # a change costs about as much as that many evaluations
         old, lattice = self.equations[0], self._lattice(k)
         self.equations = [equation.on(lattice) for equation in self.equations]
+        self._announce()
         self.widest = max(self.widest, lattice, key=lambda each: len(each.k))
         self.highest_harmonic = max(self.highest_harmonic, int(np.abs(k).max()))
         columns = np.concatenate((change.kept, np.full(len(change.added), -1)))

@@ -51,7 +51,7 @@ class Limits(NamedTuple):
     degree: int  # above this degree, jets diverge or cost minutes
     first_degree: int  # the highest that is tried before anything is known of the flow
     modes: int
-    work: float  # the multiplications in one integration. A core does about 3e9 a second
+    work: float  # the multiplications in one integration
     grid: tuple[int, int]  # the least and the most points that a result has along an axis of q
 
 

@@ -18,6 +18,7 @@ import xarray as xr
 from spectral_gda._errors import CaseError, ConvergenceWarning
 from spectral_gda._input.case import Case
 from spectral_gda._interrupts import interruptible, uninterrupted
+from spectral_gda._progress import LOG
 from spectral_gda._results.files import IMAGE_SUFFIXES, NotReplaced, PathLike, check_not_input, check_output, free_name
 from spectral_gda._results.selection import has_status
 from spectral_gda._results.storage import read_dataset
@@ -91,9 +92,10 @@ class Output:
         if self.path.suffix.lower() == ".toml":
             raise CaseError(f"cannot write {self.path}: that is the name of a case. A result is netCDF, such as out.nc")
         if self.path.suffix.lower() in (".csv", *IMAGE_SUFFIXES):
-            raise CaseError(
-                f"cannot write {self.path}: `output` is a netCDF file, such as out.nc. From the result, "
-                "`export` makes a table and `.gda.plot(output=...)` an image"
+            LOG.warning(
+                "%s will be a netCDF file, whatever its suffix. From the result, `export` makes a table and "
+                "`.gda.plot(output=...)` an image.",
+                self.path,
             )
         for source in case._sources:
             check_not_input(self.path, source, "an input")

@@ -133,6 +133,7 @@ def test_a_section_that_was_cut_short_among_its_crossings_resumes(cli, monkeypat
 
 
 @pytest.mark.parametrize("name", ["a.csv", "a.png"])
-def test_a_function_does_not_write_netcdf_under_the_name_of_a_table_or_a_plot(tmp_path, name):
-    with pytest.raises(gda.CaseError, match="`output` is a netCDF file"):
-        gda.levels("quartic", output=tmp_path / name)
+def test_a_function_says_that_it_writes_netcdf_whatever_the_suffix(tmp_path, name, caplog):
+    spectrum = gda.levels("quartic", output=tmp_path / name)
+    assert f"{name} will be a netCDF file" in caplog.text
+    assert gda.open_result(tmp_path / name).energy.values == pytest.approx(spectrum.energy.values)
