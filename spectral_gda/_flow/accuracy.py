@@ -20,9 +20,9 @@ from spectral_gda._flow.stopping import FAINT, Ending, Inspection, answer
 from spectral_gda._numerics.orders import Trial, best_trial, raise_order
 
 # The fraction of the tolerance that truncation may take. The rest is for steps and modes, whose accuracy is cheaper.
-TRUNCATION_PART = 0.75
-# With the modes that a probe lacks, truncation is often larger by up to this factor.
-TRUNCATION_GROWTH = 1.2
+TRUNCATION_PART = 0.6
+# Beside a torus that did not converge, the search starts this low. That finds a breakdown for a fraction of the work.
+DOUBTFUL_DEGREE = 4
 
 Observers = Callable[[Flow, int, str], Observer | None]  # for an integration, given its degree and its name
 
@@ -60,7 +60,8 @@ def solve_to_tolerance(flow: Flow, degree: int | None, first_degree: int | None,
         return _assess(_integrate(probed.result, observers)) if probed.next_order == degree else probed
 
     highest = degree or flow.problem.limits.degree
-    first = degree or min(max(_guess_degree(flow.problem), first_degree or 0), highest)
+    guess = _guess_degree(flow.problem)
+    first = degree or min(min(guess, DOUBTFUL_DEGREE) if first_degree == 0 else max(guess, first_degree or 0), highest)
     # The error does not fall evenly with the degree, so where degrees are cheap one poor gain is not final.
     patience = max(1, 4 - flow.problem.dofs)
     outcome = best_trial(raise_order(attempt, first, highest, patience=patience, gain=GAIN)).result
@@ -99,7 +100,7 @@ def _integrate(probed: Outcome, observers: Observers) -> Outcome:
     flow, best, degree = probed.flow, probed.final, probed.truncation.degree
     tolerance, errors = flow.problem.tolerance, best.errors.modes
     # The steps and modes get what truncation leaves of the tolerance.
-    room = tolerance - TRUNCATION_GROWTH * min(errors.truncation, TRUNCATION_PART * tolerance)
+    room = max(tolerance - errors.truncation, (1 - TRUNCATION_PART) * tolerance)
     if probed.probe.ending not in (Ending.DECAYED, Ending.TIME):
         flow = replace(flow, schedule=flow.schedule.until(best.state.time))
     if not probed.arrived:

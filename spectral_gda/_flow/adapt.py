@@ -33,8 +33,6 @@ def influence(orders: np.ndarray, distance: float) -> np.ndarray:
 MODE_SIZE = 3.0
 # Modes this many times smaller come in with it, and stay, since a change of the set is costly.
 HYSTERESIS = 6.0
-# While an evaluation costs less than its overhead, modes this many times smaller again come in too, for nothing.
-CHEAP_MODES = 8
 # A mode is judged by the size that it would reach by this multiple of the present t.
 LOOK_AHEAD = 4
 # A margin on how far the torus has yet to move, which is read off the residual.
@@ -108,8 +106,7 @@ class Adaptation:
         keep = inside > (least if time >= self.time_scale else -1.0)
         keep[0] = True
         if (largest := outside.max(initial=0.0)) > MODE_SIZE:
-            cheap = equation.cost <= OVERHEAD
-            return ModeChange(keep.nonzero()[0], candidates[outside > least / (CHEAP_MODES if cheap else 1)])
+            return ModeChange(keep.nonzero()[0], candidates[outside > least])
         self.neglected = max(self.neglected, self.accuracy.absolute * largest)
         if equation.cost * (1 - np.count_nonzero(keep) / len(keep)) > max(equation.cost, OVERHEAD) / 3:
             self.neglected = max(self.neglected, self.accuracy.absolute * least)

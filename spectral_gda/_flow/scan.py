@@ -50,8 +50,8 @@ def _solve(case: Case, layout: Layout, wanted: np.ndarray, first_degree: int | N
 
 
 def _hint(row: Row) -> int | None:
-    """The jet degree at which a torus converged, which is likely to suit its neighbours too."""
-    return row["degree"] if row["stop_reason"] == "converged" and row["degree"] else None
+    """The jet degree at which a torus converged, which is likely to suit its neighbours too, or 0 if it fell short."""
+    return {"converged": row.get("degree") or None, "optimum": 0}.get(row["stop_reason"])
 
 
 def _check_times(earlier: xr.Dataset, layout: Layout) -> None:
