@@ -19,12 +19,18 @@ from spectral_gda._flow.problem import FlowProblem
 from spectral_gda._flow.stopping import FAINT, Ending, Inspection, answer
 from spectral_gda._numerics.orders import Trial, best_trial, raise_order
 
-# The fraction of the tolerance that truncation may take. The rest is for steps and modes, whose accuracy is cheaper.
-TRUNCATION_PART = 0.6
 # Beside a torus that did not converge, the search starts this low. That finds a breakdown for a fraction of the work.
 DOUBTFUL_DEGREE = 4
 
 Observers = Callable[[Flow, int, str], Observer | None]  # for an integration, given its degree and its name
+
+
+def _truncation_allowed(problem: FlowProblem) -> float:
+    """The part of the tolerance that truncation may take. The rest is for steps and modes, whose accuracy is cheaper.
+
+    It is larger from four degrees of freedom on, where one more degree doubles the work.
+    """
+    return (0.6 if problem.dofs < 4 else 0.8) * problem.tolerance
 
 
 class Outcome(NamedTuple):
@@ -76,7 +82,7 @@ DECLINE = 0.18
 def _guess_degree(problem: FlowProblem) -> int:
     """The terms fall with their degree about as the powers of the torus's displacement do, and half as fast alone."""
     ratio = DECLINE * min(problem.displacement, 1.0) ** 0.75 * (2 if problem.dofs == 1 else 1)
-    guess = degrees_needed(problem.residual / (TRUNCATION_PART * problem.tolerance), ratio) - 1
+    guess = degrees_needed(problem.residual / _truncation_allowed(problem), ratio) - 1
     return max(2, min(guess, problem.limits.first_degree))
 
 
@@ -100,7 +106,7 @@ def _integrate(probed: Outcome, observers: Observers) -> Outcome:
     flow, best, degree = probed.flow, probed.final, probed.truncation.degree
     tolerance, errors = flow.problem.tolerance, best.errors.modes
     # The steps and modes get what truncation leaves of the tolerance.
-    room = max(tolerance - errors.truncation, (1 - TRUNCATION_PART) * tolerance)
+    room = tolerance - min(errors.truncation, _truncation_allowed(flow.problem))
     if probed.probe.ending not in (Ending.DECAYED, Ending.TIME):
         flow = replace(flow, schedule=flow.schedule.until(best.state.time))
     if not probed.arrived:
@@ -130,7 +136,7 @@ def _assess(outcome: Outcome) -> Trial[Outcome]:
     final, problem, schedule = outcome.final, outcome.flow.problem, outcome.flow.schedule
     errors, left = final.errors.modes, final.remainder.total * (schedule.open or final.state.time < schedule.end)
     others = (RESOLVED * left, errors.rounding, errors.excluded_modes)
-    excess = errors.truncation / max(TRUNCATION_PART * problem.tolerance, *others)
+    excess = errors.truncation / max(_truncation_allowed(problem), *others)
     if outcome.probe.ending is Ending.BREAKDOWN:  # higher degrees only break down sooner, and at a greater cost
         excess = 0.0
     ratio = decline(outcome.probe.sizes, outcome.truncation.distance)

@@ -32,7 +32,7 @@ def influence(orders: np.ndarray, distance: float) -> np.ndarray:
 # A mode comes in at this many times the error allowed in a step. Unlike that error, it does not add up over the steps.
 MODE_SIZE = 3.0
 # Modes this many times smaller come in with it, and stay, since a change of the set is costly.
-HYSTERESIS = 6.0
+HYSTERESIS = 3.0
 # A mode is judged by the size that it would reach by this multiple of the present t.
 LOOK_AHEAD = 4
 # A margin on how far the torus has yet to move, which is read off the residual.
@@ -101,7 +101,7 @@ class Adaptation:
             self.excluded = max(self.excluded, self.accuracy.absolute * outside[beyond].max(initial=0.0))
             outside[beyond] = 0.0
 
-        # Modes come and go in groups, since each change of the set costs as much as several steps.
+        # Modes come and go in groups, since each change of the set costs as much as a step or two.
         least = MODE_SIZE / HYSTERESIS
         keep = inside > (least if time >= self.time_scale else -1.0)
         keep[0] = True

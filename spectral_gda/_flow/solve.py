@@ -47,7 +47,8 @@ def solve(
 ) -> FlowSolution:
     """Follow the flow for the torus `actions`, by the case's scheme.
 
-    `layout` is given for a torus of a scan. The search for the jets' degree starts no lower than `first_degree`.
+    `layout` is given for a torus of a scan. The search for the jets' degree starts no lower than `first_degree`,
+    or low if that is 0, which says that a neighbour fell short.
     """
     box = box_for(case, np.atleast_2d(actions), layout.box if layout else None)
     scheme = SCHEMES[case.flow.scheme]

@@ -151,7 +151,7 @@ def _draws(rank: int) -> np.ndarray:
 
     With two angles only one entry is chosen, so one attempt is enough.
     """
-    return np.random.default_rng(0).random((1 if rank == 2 else 12 if rank == 3 else 3, rank))
+    return np.random.default_rng(0).random((1 if rank == 2 else 12 if rank == 3 else 8 if rank == 4 else 3, rank))
 
 
 # A set of integer vectors is an array of runs. A row (low, high, *rest) stands for the vectors whose first coordinate
