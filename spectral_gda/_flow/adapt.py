@@ -39,6 +39,14 @@ LOOK_AHEAD = 4
 DISTANCE_LEFT = 1.5
 
 
+# High modes grow as high powers of t, so the set of modes is reviewed whenever t has grown by this factor.
+REVIEW_RATIO = 1.4
+# Early on, modes come in long before they matter. That lets t grow further, if none grows beyond this power of it.
+STEEPEST_GROWTH = 5
+# It is also reviewed after this many steps, which is what counts when a flow is about to break down.
+REVIEW_EVERY = 8
+
+
 class ModeChange(NamedTuple):
     """From one set of modes to the next."""
 
@@ -56,11 +64,21 @@ class Adaptation:
         self.neglected = 0.0  # the largest mode left out because it was small
         self.excluded = 0.0  # the largest that the cutoff kept out
         self.time_scale = 1 / (equation.decay(y).max() or 1.0)
+        self._next_review = (0, 0.0)  # after so many steps, or at this time
         self._first_residual, problem, jets = equation.residual(y), equation.problem, equation.variables.jets
         self._powers, self._influence = jets.powers.astype(float), influence(jets.orders, accuracy.distance)
         # Terms start from zero and die away. They need no digits while they are far below their peak.
         expected = self._first_residual * (problem.displacement / 2) ** np.arange(len(self.sizes))
         self._floor = np.maximum(accuracy.relative * expected, problem.rounding)
+
+    def review_is_due(self, steps: int, time: float) -> bool:
+        """Whether the weights and the modes are to be chosen again. If so, the next review is planned from here."""
+        if steps < self._next_review[0] and time <= self._next_review[1]:
+            return False
+        covered = max(self._span(time) / LOOK_AHEAD, time)  # the modes are judged as if t were this already
+        reach = covered ** (1 / STEEPEST_GROWTH) * time ** (1 - 1 / STEEPEST_GROWTH)
+        self._next_review = (steps + REVIEW_EVERY, REVIEW_RATIO * reach)
+        return True
 
     def weights(self, equation: Equation, y: np.ndarray) -> np.ndarray:
         """The weight of each term, in units of the error that it is allowed."""
@@ -77,7 +95,7 @@ class Adaptation:
         self.allowed = allowed.item(0)
         return np.asarray(weights / allowed[orders])
 
-    def span(self, time: float) -> float:
+    def _span(self, time: float) -> float:
         """The time over which a mode is taken to be driven as it is now."""
         return min(max(LOOK_AHEAD * time, self.time_scale), self._limit) or 1.0
 
@@ -90,7 +108,7 @@ class Adaptation:
         """
         # A mode that is left out also fails to act back on the others, the more so the further the torus is displaced.
         weights = weights * (1 + min(equation.problem.displacement, MODE_SIZE))
-        growth, lattice = equation.growth(y, decay, weights, self.span(time)), equation.lattice
+        growth, lattice = equation.growth(y, decay, weights, self._span(time)), equation.lattice
         squares = (weights * weights).dot(y * y)
         sizes = np.sqrt(squares if equation.columns == 1 else squares[::2] + squares[1::2]) * equation.weights
         inside = np.maximum(sizes, growth(equation.k, lattice.bins))

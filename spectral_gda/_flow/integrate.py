@@ -122,19 +122,15 @@ def _coast(state: State, time: float) -> State:
     return later._replace(jets=hamiltonian, residual=root_mean_square(hamiltonian[0, 1:]))
 
 
-# High modes grow as high powers of t, so the set of modes is reviewed whenever t has grown by this factor.
-REVIEW_RATIO = 1.4
-# Early on, modes come in long before they matter. That lets t grow further, as none grows beyond this power of it.
-STEEPEST_GROWTH = 5
-# It is also reviewed after this many steps, which is what counts when a flow is about to break down.
-REVIEW_EVERY = 8
 # A set of more than this many modes is running away if it doubles while t does.
 FEW_MODES = 100
+# A change of the modes is charged as this many evaluations.
+CHANGE_COST = 8
 # The stepper's origin of log t, in decay times of the fastest mode. From 0.3 to 1 the steps are equally few.
 ORIGIN = 0.5
-# A probe that takes more evaluations than this between two inspections is creeping up to a singularity. Of the random
-# systems that converge, none took half as many. With one angle some do, and there an evaluation costs little.
-CREEPING = 120
+# A probe of H that takes more evaluations than this between two inspections is creeping up to a singularity. Random
+# systems that converge take up to half as many. With one angle some take more, and there an evaluation costs little.
+CREEPING = 200
 # For a forecast: an integration takes about this many evaluations at its widest, at this rate of work.
 USUAL_EVALUATIONS, WORK_PER_SECOND = 150, 3e9
 # A margin on the root sum of squares of the steps' errors, some of which have the same sign.
@@ -159,9 +155,9 @@ class FlowIntegrator:
 
         first = self.equations[0]
         y = first.pack(transfer(initial.coefficients, initial.k, lattice.k) * (flow.function == "H"))
-        self._is_announced = False
-        self._patience = CREEPING if accuracy.relative and problem.dofs > 1 else np.inf
-        self._with_generator = flow.schedule.parts > 1
+        is_watched = accuracy.relative and flow.function == "H" and problem.dofs > 1 and not problem.unbound
+        self._patience = CREEPING if is_watched else np.inf
+        self._with_generator = flow.schedule.parts > 1  # only then is G sampled, for S
         self._limit = np.inf if flow.schedule.open else flow.schedule.end
         with np.errstate(all="ignore"):
             decay = first.decay(y)
@@ -169,7 +165,7 @@ class FlowIntegrator:
             self.adaptation = Adaptation(first, y, accuracy, self._limit)
         self.widest, self.highest_harmonic, self.work = lattice, int(np.abs(lattice.k).max()), 0.0
         self.on_step: Callable[[float], None] = lambda time: None
-        self._dropped, self.steps, self._next_review = initial.dropped, 0, (0, 0.0)
+        self._dropped, self.steps, self._is_announced = initial.dropped, 0, False
         self._counts = [(0.0, len(lattice.k))]  # when each mode set came into use, and its size
 
     @property
@@ -205,10 +201,7 @@ class FlowIntegrator:
 
     def _step(self, target: float) -> None:
         stepper, evaluations = self.stepper, self.stepper.evaluations
-        if self.steps >= self._next_review[0] or stepper.time > self._next_review[1]:
-            margin = max(self.adaptation.span(stepper.time) / LOOK_AHEAD, stepper.time) ** (1 / STEEPEST_GROWTH)
-            next_time = REVIEW_RATIO * margin * stepper.time ** (1 - 1 / STEEPEST_GROWTH)
-            self._next_review = (self.steps + REVIEW_EVERY, next_time)
+        if self.adaptation.review_is_due(self.steps, stepper.time):
             self._review()
         try:
             stepper.step(min(self._limit, LOOK_AHEAD * target))
@@ -257,7 +250,7 @@ class FlowIntegrator:
         if time > self.adaptation.time_scale and len(k) > max(2 * earlier, FEW_MODES):
             raise Breakdown("its spectrum ran away to high modes")
         self._counts.append((time, len(k)))
-        self._charge(REVIEW_EVERY)  # a change costs about as much as that many evaluations
+        self._charge(CHANGE_COST)
         old, lattice = self.equations[0], self._lattice(k)
         self.equations = [equation.on(lattice) for equation in self.equations]
         self._announce()

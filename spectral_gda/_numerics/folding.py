@@ -27,7 +27,6 @@ def complex_shape(size: int) -> tuple[int, int]:
     return (half // power, power) if half > 16 else (1, half)  # FFTW does any of the shortest in one piece
 
 
-@lru_cache(maxsize=32)
 def point_order(size: int) -> np.ndarray:
     """The number n of the point 2πn/N that stands at each place in a row of values."""
     odd, power = complex_shape(size)
@@ -35,13 +34,28 @@ def point_order(size: int) -> np.ndarray:
     return (2 * pairs[:, :, None] + np.arange(2)).ravel()
 
 
+# The folds of all the residues are kept for lattices of up to this size, which is over a megabyte for each.
+_KEPT_SIZE = 2**15
+
+
+def folds_of(residues: np.ndarray, size: int) -> Folds:
+    """The folds of these residues, which are from 0 to N - 1."""
+    if size > _KEPT_SIZE:
+        return _folds(residues, size)
+    slots, turns = _all_folds(size)
+    return slots.take(residues, axis=0), turns.take(residues, axis=0)
+
+
 @lru_cache(maxsize=32)
-def all_folds(size: int) -> Folds:
-    """The folds of the residues 0 to N - 1."""
-    odd, power = complex_shape(size)
-    residues = np.arange(size)[:, None] * np.array([1, -1])
+def _all_folds(size: int) -> Folds:
+    return _folds(np.arange(size), size)
+
+
+def _folds(residues: np.ndarray, size: int) -> Folds:
+    (odd, power), both = complex_shape(size), residues[:, None] * np.array([1, -1])
+    waves = np.exp(2j * np.pi / size * residues)
     # Unsigned indices spare numba its check for negative ones.
-    return (residues % odd * power + residues % power).astype(np.uint32), 1 + 1j * np.exp(2j * np.pi / size * residues)
+    return (both % odd * power + both % power).astype(np.uint32), 1 + 1j * np.column_stack([waves, waves.conj()])
 
 
 @kernel

@@ -19,7 +19,7 @@ from math import gcd
 import numpy as np
 
 from spectral_gda._numerics.compiled import kernel
-from spectral_gda._numerics.folding import Folds, all_folds, point_order
+from spectral_gda._numerics.folding import folds_of, point_order
 from spectral_gda._numerics.modes import locate, multipliers, slot_of, sublattice
 
 # With more independent angles than this, B + B + B is too large to work with, and products are allowed to alias.
@@ -54,8 +54,7 @@ class Lattice:
     def _place(self, residues: np.ndarray) -> None:
         # A real function needs only the bins up to N/2. A mode beyond that is found, conjugated, in the mirror bin.
         self.residues, self.bins = residues, np.minimum(residues, self.size - residues)
-        slots, turns = all_folds(self.size)
-        self.folds: Folds = slots.take(residues, axis=0), turns.take(residues, axis=0)
+        self.folds = folds_of(residues, self.size)
 
     @cached_property
     def angles(self) -> np.ndarray:
@@ -94,10 +93,8 @@ class Lattice:
         self, strength: np.ndarray, parents: np.ndarray, residues: np.ndarray, parent_strength: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The likeliest mode ± parent for each unused bin, its residue and its bin. `residues` are the `parents`'."""
-        k, places = (
-            np.empty((self.size // 2 + 1, self.k.shape[1]), np.int64),
-            np.empty((2, self.size // 2 + 1), np.int64),
-        )
+        bins = self.size // 2 + 1
+        k, places = np.empty((bins, self.k.shape[1]), np.int64), np.empty((2, bins), np.int64)
         own = np.ascontiguousarray(self.k), self.residues, strength
         count = _likeliest_sums(own, (np.ascontiguousarray(parents), residues, parent_strength), k, places)
         return k[:count], places[0, :count], places[1, :count]

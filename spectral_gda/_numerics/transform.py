@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from spectral_gda._numerics.compiled import kernel
-from spectral_gda._numerics.folding import Folds, all_folds, fold, unfold
+from spectral_gda._numerics.folding import Folds, fold, folds_of, unfold
 from spectral_gda._numerics.lattice import Lattice
 from spectral_gda._numerics.plans import kept_plan
 
@@ -46,8 +46,9 @@ class Transform:
 
         `transformed` is what `plan.forward` has made, such as the scratch array right after `coefficients`.
         """
-        squares = np.zeros((2, self.lattice.size // 2 + 1))
-        _add_squares(transformed.view(complex), all_folds(self.lattice.size), weights, squares)
+        bins = np.arange(self.lattice.size // 2 + 1)
+        squares = np.zeros((2, len(bins)))
+        _add_squares(transformed.view(complex), folds_of(bins, self.lattice.size), weights, squares)
         return np.asarray(np.sqrt(squares[0] if real_part else squares[0] + squares[1]))
 
 

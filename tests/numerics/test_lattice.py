@@ -71,6 +71,16 @@ def test_transforms_are_the_plain_sums(dofs, rank):
     assert transform.coefficients((coefficients @ waves).real) == pytest.approx(coefficients, abs=1e-12)
 
 
+@pytest.mark.parametrize("points", [2, 18, 36, 120, 448, 40_000])
+def test_every_bin_of_a_transform_is_numpys(points):
+    lattice = Lattice(np.arange(points // 2)[:, None], products=False, points=points)
+    values, transform = np.random.default_rng(points).normal(size=(2, lattice.size)), Transform(lattice, 2)
+    exact = np.fft.rfft(values[:, np.argsort(lattice.angles[0] % (2 * np.pi))], norm="forward")
+    assert transform.coefficients(values) == pytest.approx(exact[:, : len(lattice.k)], abs=1e-14)
+    sizes = transform.amplitudes(transform.plan.values, np.array([1.0, 2.0]))
+    assert sizes == pytest.approx(np.hypot(abs(exact[0]), 2 * abs(exact[1])), abs=1e-14)
+
+
 def test_symmetry_and_a_rank_1_lattice_save_points():
     ball = mode_set(np.array([k for k in product(range(-6, 7), repeat=3) if np.abs(k).sum() <= 6]))
     assert Lattice(2 * ball).size == Lattice(ball).size < (3 * 6 + 1) ** 3 / 2
