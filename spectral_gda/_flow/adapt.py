@@ -18,6 +18,7 @@ class Accuracy(NamedTuple):
     absolute: float
     relative: float = 0.0  # if given, each degree is held to this fraction of its own size instead
     distance: float = 1.0  # how far the flow moves the torus, in units of the jets' radius
+    reserve: float = 3.0  # modes this many times smaller than one that is needed come in with it, and stay
 
 
 def influence(orders: np.ndarray, distance: float) -> np.ndarray:
@@ -31,8 +32,6 @@ def influence(orders: np.ndarray, distance: float) -> np.ndarray:
 
 # A mode comes in at this many times the error allowed in a step. Unlike that error, it does not add up over the steps.
 MODE_SIZE = 3.0
-# Modes this many times smaller come in with it, and stay, since a change of the set is costly.
-HYSTERESIS = 3.0
 # A mode is judged by the size that it would reach by this multiple of the present t.
 LOOK_AHEAD = 4
 # A margin on how far the torus has yet to move, which is read off the residual.
@@ -82,7 +81,7 @@ class Adaptation:
 
     def weights(self, equation: Equation, y: np.ndarray) -> np.ndarray:
         """The weight of each term, in units of the error that it is allowed."""
-        orders, (absolute, relative, _) = equation.variables.jets.orders, self.accuracy
+        orders, (absolute, relative, *_) = equation.variables.jets.orders, self.accuracy
         flattening = equation.residual(y) / self._first_residual if self._first_residual else 1.0
         # As H flattens the torus has less far to go. Near a resonance that falls only as the root of the amplitude.
         left = np.maximum(min(1.0, DISTANCE_LEFT * flattening**0.5), equation.problem.reach_in_radii)
@@ -120,7 +119,8 @@ class Adaptation:
             outside[beyond] = 0.0
 
         # Modes come and go in groups, since each change of the set costs as much as a step or two.
-        least = MODE_SIZE / HYSTERESIS
+        # A box has twice the reserve, since its many faint modes add up where the perturbation is.
+        least = MODE_SIZE / self.accuracy.reserve / (1 + equation.problem.unbound)
         keep = inside > (least if time >= self.time_scale else -1.0)
         keep[0] = True
         if (largest := outside.max(initial=0.0)) > MODE_SIZE:

@@ -12,6 +12,7 @@ from tests.benchmarks.timing import CLOCKS
 # Each takes the options, and yields the rows of one table.
 PARTS = {
     "peer": peer.two_mode_rows,
+    "strong": peer.strong_rows,
     "newton": peer.newton_rows,
     "four": peer.four_mode_rows,
     "six": peer.six_mode_rows,

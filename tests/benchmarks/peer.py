@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 import spectral_gda as gda
-from tests.benchmarks.systems import BARBANIS, FOUR_MODES, TWO_MODES, chain
+from tests.benchmarks.systems import BARBANIS, FOUR_MODES, STRONG_TORI, TWO_MODES, chain
 from tests.benchmarks.timing import best_times
 
 
@@ -77,6 +77,7 @@ def race_rows(systems, works, error, highest, options):
 
 
 two_mode_rows = partial(race_rows, TWO_MODES, DEFAULT | H_ALONE | UNIFORM, 1e-9, 44)
+strong_rows = partial(race_rows, STRONG_TORI, DEFAULT | H_ALONE | UNIFORM, 1e-9, 44)
 newton_rows = partial(race_rows, TWO_MODES, NEWTON, 1e-12, 44)
 four_mode_rows = partial(race_rows, FOUR_MODES, H_ALONE | UNIFORM | NEWTON, 1e-9, 16)
 six_mode_rows = partial(race_rows, [SIX_MODES], UNIFORM, 1e-6, 10)

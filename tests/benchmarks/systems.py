@@ -1,10 +1,10 @@
 """The systems of the race against the Lie series: oscillators of unit mass, with a polynomial potential.
 
 The solvers were tuned on the first system of each list, and on none of the others. The actions of those with two modes
-are round numbers at which the series needs order 20 to 26 for an error of 1e-9.
+were chosen by the series alone: it needs order 20 to 26 for an error of 1e-9, and 28 or more on the strong tori.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -43,12 +43,16 @@ def chain(stiffness):
 
 BARBANIS = Oscillators("Barbanis", (1.3, 0.7), {(2, 1): -0.1, (0, 3): -0.01}, (2.5, 2.5))
 TWO_MODES = [
-    BARBANIS,
+    replace(BARBANIS, actions=(2.0, 2.0)),
     Oscillators("Hénon-Heiles, detuned", (1.0, 2.4**0.5), {(2, 1): 0.08, (0, 3): 0.02}, (5.0, 5.0)),
     Oscillators("two cubic terms", (1.0, 1.37), {(1, 2): 0.06, (3, 0): -0.03}, (4.0, 6.0)),
     Oscillators("three quartic terms", (0.9, 1.55), {(4, 0): 0.02, (2, 2): 0.04, (0, 4): 0.01}, (0.75, 0.75)),
     Oscillators("a fast and a slow mode", (1.0, 2.65), {(2, 1): 0.12, (2, 2): 0.02}, (4.0, 2.0)),
     Oscillators("no mirror symmetry", (0.8, 1.13), {(3, 1): 0.015, (1, 3): -0.01, (2, 1): 0.03}, (1.0, 1.0)),
+]
+STRONG_TORI = [
+    replace(system, actions=tuple(factor * action for action in system.actions))
+    for system, factor in zip(TWO_MODES, (1.25, 1.3, 1.2, 1.1, 1.1, 1.15), strict=True)
 ]
 FOUR_MODES = [
     chain([1, 2, 3, 5]),

@@ -29,7 +29,9 @@ def test_first_order_modes_decay_at_their_detuning_squared():
 def test_the_full_flow_differs_from_first_order_at_second_order(formula, actions):
     gaps = []
     for strength in (2e-3, 1e-3, 5e-4):
-        case = make_case(formula.format(strength), actions, times=[0.1, 0.5])
+        case = make_case(
+            formula.format(strength), actions, times=[0.1, 0.5], tolerance=1e-11
+        )  # the gaps are about 1e-7
         full, first = gda.run(case), gda.run(case.replace(scheme="first-order"))
         gaps.append([largest_gap(full.gda.coefficients(), first.gda.coefficients()), abs(full.S - first.S).max()])
         assert abs(full.energy[-1] - first.energy[-1]) <= first.energy_error

@@ -70,7 +70,8 @@ class Well:
         # One flow among many gets a tenth of a whole run's limit on work, and each step a tenth of the tolerance.
         problem = problem.limited_to(most_modes, 0.1 * problem.budget)
         flow = Flow(problem, function, "unperturbed", Schedule(times, times, self.stop_time, open=False, parts=parts))
-        return integrate(flow, [degree], Accuracy(0.1 * tolerance))
+        # The tolerance is loose, and near the rim of a well a flow with few modes in reserve breaks down sooner.
+        return integrate(flow, [degree], Accuracy(0.1 * tolerance, reserve=12.0))
 
 
 def ground_system(case: Case) -> System:

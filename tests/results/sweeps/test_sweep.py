@@ -47,7 +47,7 @@ def test_by_default_and_for_a_single_problem_no_cluster_starts(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert_right(solve(3))
     assert_right(gda.find_torus(MORSE.replace(actions=[[1]]), workers=4))
-    with pytest.raises(gda.CaseError, match=r"pip install .dask\[distributed\]"):
+    with pytest.raises(gda.CaseError, match=r"pip install .spectral-gda\[cluster\]"):
         solve(2, workers=2)
 
 
