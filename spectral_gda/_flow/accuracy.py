@@ -26,11 +26,8 @@ Observers = Callable[[Flow, int, str], Observer | None]  # for an integration, g
 
 
 def _truncation_allowed(problem: FlowProblem) -> float:
-    """The part of the tolerance that truncation may take. The rest is for steps and modes, whose accuracy is cheaper.
-
-    It is larger from four degrees of freedom on, where one more degree doubles the work.
-    """
-    return (0.6 if problem.dofs < 4 else 0.8) * problem.tolerance
+    """The part of the tolerance that truncation may take. The rest is for steps and modes, whose accuracy is cheaper."""
+    return 0.8 * problem.tolerance
 
 
 class Outcome(NamedTuple):
@@ -57,13 +54,18 @@ class Outcome(NamedTuple):
 def solve_to_tolerance(flow: Flow, degree: int | None, first_degree: int | None, observers: Observers) -> Outcome:
     """The flow at `degree`, or else at a low one that meets the tolerance, from `first_degree` on.
 
-    Probe a degree, and integrate it accurately if the probe asks for no higher one. While truncation is too large,
-    raise the degree by as much as the decline of the terms suggests. Stop when that gains little, and take the best.
+    Probe a degree, and integrate it accurately if it is the best so far and asks for no higher one. While truncation is
+    too large, raise the degree by as much as its decline suggests. Stop when that gains little, and take the best.
     """
+    trials: list[Trial[Outcome]] = []
 
     def attempt(degree: int) -> Trial[Outcome]:
-        probed = _assess(_probe(flow, degree, observers))
-        return _assess(_integrate(probed.result, observers)) if probed.next_order == degree else probed
+        lower = trials[-1].result if trials else None
+        trial = _assess(_probe(flow, degree, observers), lower)
+        if trial.next_order == degree and all(trial.error < each.error for each in trials):
+            trial = _assess(_integrate(trial.result, observers), lower)
+        trials.append(trial)
+        return trial
 
     highest = degree or flow.problem.limits.degree
     guess = _guess_degree(flow.problem)
@@ -131,15 +133,20 @@ def _integrate(probed: Outcome, observers: Observers) -> Outcome:
 RESOLVED = 1e-2
 
 
-def _assess(outcome: Outcome) -> Trial[Outcome]:
-    """A higher degree is of use only while truncation is a notable part of the uncertainty."""
+def _assess(outcome: Outcome, lower: Outcome | None) -> Trial[Outcome]:
+    """A higher degree is of use only while truncation is a notable part of the uncertainty.
+
+    How far to go is judged from the sizes of the terms, or from the gain over a `lower` degree if that promises more.
+    """
     final, problem, schedule = outcome.final, outcome.flow.problem, outcome.flow.schedule
     errors, left = final.errors.modes, final.remainder.total * (schedule.open or final.state.time < schedule.end)
     others = (RESOLVED * left, errors.rounding, errors.excluded_modes)
     excess = errors.truncation / max(_truncation_allowed(problem), *others)
     if outcome.probe.ending is Ending.BREAKDOWN:  # higher degrees only break down sooner, and at a greater cost
         excess = 0.0
-    ratio = decline(outcome.probe.sizes, outcome.truncation.distance)
+    degree, ratio = outcome.truncation.degree, decline(outcome.probe.sizes, outcome.truncation.distance)
+    if lower and (before := lower.final.errors.modes.truncation):
+        ratio = min(ratio, (errors.truncation / before) ** (1 / (degree - lower.truncation.degree)))
     lasting = errors.truncation + errors.excluded_modes + errors.rounding + left  # the rest depends on the steps
-    degree, excess = outcome.truncation.degree, excess * (errors.total + left > problem.tolerance)
+    excess *= errors.total + left > problem.tolerance
     return Trial(outcome, degree, lasting, next_degree(degree, excess, ratio, problem.dofs))
