@@ -26,7 +26,7 @@ Observers = Callable[[Flow, int, str], Observer | None]  # for an integration, g
 
 
 def _truncation_allowed(problem: FlowProblem) -> float:
-    """The part of the tolerance that truncation may take. The rest is for steps and modes, whose accuracy is cheaper."""
+    """The part of the tolerance that truncation may take. The rest is for steps and modes, which cost less."""
     return 0.8 * problem.tolerance
 
 

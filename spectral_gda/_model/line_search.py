@@ -74,6 +74,9 @@ ABOUT_A_LANDMARK = 1 + np.outer([-1, 1], 2.0 ** np.arange(-53, 0)).ravel()
 # Each round locates the landmarks by a secant step between the nearest samples, which squares the error of their
 # places.
 LANDMARK_ROUNDS = 6
+# A round takes only this many crossings of each landmark, the nearest. A line that runs along a landmark crosses it
+# by rounding at every other sample, and so would at those that are added.
+CROSSINGS = 4
 
 
 def _last_before(
@@ -88,7 +91,8 @@ def _last_before(
         multiples, marks = multiples[: last + 2], np.vstack([poles, centres])[:, : last + 2]
         # Find the landmarks up to the stop that are not yet bracketed to rounding, and sample more closely about them.
         widths = np.diff(multiples)
-        rows, gaps = np.nonzero(_changes_sign(marks) & (widths > 4 * EPSILON * multiples[1:]))
+        crossed = _changes_sign(marks) & (widths > 4 * EPSILON * multiples[1:])
+        rows, gaps = np.nonzero(crossed & (crossed.cumsum(axis=1) <= CROSSINGS))
         before, after = marks[rows, gaps], marks[rows, gaps + 1]
         zeros = multiples[gaps] + widths[gaps] * before / (before - after)
         closer = np.unique(zeros)[:, None] * ABOUT_A_LANDMARK

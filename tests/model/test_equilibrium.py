@@ -1,6 +1,7 @@
 """The search for the equilibrium: it stays in the well of `start`, and says truly what it finds there."""
 
 import itertools
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -285,3 +286,16 @@ def test_the_stationary_points_of_an_averaged_paul_trap():
 def test_periods_are_checked_without_normal_modes(action):
     with pytest.raises(gda.CaseError, match="not periodic in the angle t"):
         gda.find_torus(case_of("px^2/2 + T - (1 + 0.3*cos(2.5*t))*x^2", DRIVE, x=0).replace(actions=[action, 0]))
+
+
+@pytest.mark.parametrize("start", [0.7, 2.1, 5.3])
+def test_a_search_along_the_floor_of_a_narrow_valley_takes_little_memory(start):
+    """On the floor the valley's argument is zero but for rounding, so it changes sign at random."""
+    potential = "cosh(x - 0.3) + cosh(y - 0.3) - exp(-(0.1*x + 0.2*x - 0.3*y + 0.7*(x + 1) - 0.7*y - 0.7)^2)"
+    case = case_of(f"(px^2 + py^2)/2 + {potential}", x=start, y=start)
+    nearest_point(case_of("(px^2 + py^2)/2 + cosh(x) + cosh(y)", x=start, y=start))  # compiles the loops
+    tracemalloc.start()
+    centre, peak = nearest_point(case), tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert centre == pytest.approx([0.3, 0.3, 0, 0], abs=1e-12)
+    assert peak < 5e6
