@@ -15,7 +15,7 @@ from spectral_gda._tori.family import Family, with_normals
 from spectral_gda._tori.frame import Frame
 from spectral_gda._tori.gauge import exact_resonances, smoothest
 from spectral_gda._tori.invariance import COARSE, NEAR_ROUNDING, Defect
-from spectral_gda._tori.newton import Attempt, Budget, advanced, pruned, refine, with_clock_momenta
+from spectral_gda._tori.newton import Attempt, Budget, advanced, after_plain_steps, pruned, refine, with_clock_momenta
 from spectral_gda._tori.origin import TorusProblem, problem_near
 from spectral_gda._tori.start import Start
 from spectral_gda._tori.step import AIM
@@ -56,7 +56,10 @@ def follow(stage: Stage, goal: Callable[[TorusProblem], float], budget: Budget, 
         coarse = max(COARSE * problem.reach, goal(problem))
         attempt, size = None, np.inf if defect is None else defect.size
         if defect and size <= HOPELESS[bool(known)]:
-            attempt = refine(defect, coarse if known or fraction < 1 else goal(problem), budget)
+            if known or fraction < 1:
+                attempt = refine(defect, coarse, budget)
+            else:
+                attempt = refine(after_plain_steps(defect, goal(problem), budget), goal(problem), budget)
             # A hard torus is coarse at first at the end too, or the errors of its first steps would stay as modes.
             if known and fraction == 1 and attempt.is_close:
                 attempt = refine(attempt.defect, goal(problem), budget)

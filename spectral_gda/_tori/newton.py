@@ -56,7 +56,6 @@ Steering = Callable[[Frame, Embedding], Embedding]
 
 def refine(defect: Defect, goal: float, budget: Budget, steer: Steering | None = None) -> Attempt:
     """Improve a torus until its defect is below `goal`, no longer falls, or would take too long."""
-    defect = defect if steer else _after_plain_steps(defect, goal, budget)
     best = frame = Frame(_resolved(defect, goal, budget.modes))
     idle, mark = 0, np.inf  # `idle` counts the steps since the defect last halved, to `mark`
     before = np.inf
@@ -96,16 +95,21 @@ PLAIN_GAIN = 2e-6
 FINAL_STEPS = 1e-6
 
 
-def _after_plain_steps(defect: Defect, goal: float, budget: Budget) -> Defect:
+def after_plain_steps(defect: Defect, goal: float, budget: Budget) -> Defect:
     """The defect after as many of the frame's own steps as each halve it. They take most tori all the way.
 
     A step is taken in all the modes of the lattice, so that new modes are found and solved for at once. The outermost
     of them alias, but what that spoils shows in the next defect, on the next lattice.
+
+    Such steps can leave an error in a mode with a small divisor, which would grow from stage to stage of a path. So
+    they are only for a guess at the path's end, and are all undone if they fail while still far off.
     """
-    problem = defect.problem
-    while problem.rank <= 2 and not problem.is_stiff and defect.lattice.size <= SMALL_LATTICE:
-        if not max(goal, 2 * defect.noise) < defect.size < np.inf:
-            break
+    problem, first = defect.problem, defect
+    if problem.rank > 2 or problem.is_stiff:
+        return defect
+    while True:
+        if defect.lattice.size > SMALL_LATTICE or not max(goal, 2 * defect.noise) < defect.size < np.inf:
+            return defect
         allowed = max(DROPPED * goal, defect.size * max(PLAIN_GAIN, DROPPED * min(defect.size, FAR)))
         is_wide = np.linalg.norm(defect.outside) > allowed
         frame = Frame(defect.widened() if is_wide else defect)
@@ -123,7 +127,7 @@ def _after_plain_steps(defect: Defect, goal: float, budget: Budget) -> Defect:
         if not (after := Defect(problem, torus)).size < defect.size / 2:
             break
         defect = after
-    return defect
+    return defect if defect.size <= FINAL_STEPS else first
 
 
 def with_clock_momenta(defect: Defect, most: int) -> Defect:

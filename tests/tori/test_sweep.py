@@ -76,6 +76,11 @@ def test_a_right_torus_passes(seed):
     assert (outcome.has_torus, outcome.status, set(outcome.ratios)) == (True, "solved", set(QUANTITIES))
 
 
+def test_an_eccentric_planar_orbit_is_followed_past_a_resonance_that_h_does_not_excite():
+    """In the isochrone's core the radial frequency is nearly twice the vertical one."""
+    assert judge(144).status == "solved"
+
+
 @cache
 def torus_of(seed):
     return gda.find_torus(case_of(build(seed)))
