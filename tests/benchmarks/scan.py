@@ -18,14 +18,15 @@ import spectral_gda as gda
 
 @dataclass(frozen=True)
 class ScanCost:
-    tori: int
-    workers: int | None  # None: no cluster
     seconds: float
     megabytes: float  # the largest resident size of any one process
 
 
 def measure_scan(tori: int, workers: int | None) -> ScanCost:
-    """Run `tori` Barbanis tori, a multiple of 10, that cover one square of actions whatever their number."""
+    """Run `tori` Barbanis tori, a multiple of 10, that cover one square of actions whatever their number.
+
+    With `workers` None there is no cluster.
+    """
     case = gda.load_case("barbanis").replace(
         scan=[[0.5, 2.5, tori // 10], [0.5, 2.5, 10]], evolve=["H"], tolerance=1e-9
     )
@@ -42,18 +43,17 @@ def measure_scan(tori: int, workers: int | None) -> ScanCost:
         seconds = time.perf_counter() - start
         if process.poll() != 0:
             raise RuntimeError(f"the scan of {tori} tori ended with status {process.poll()}")
-    return ScanCost(tori, workers, seconds, peak / 1e6)
+    return ScanCost(seconds, peak / 1e6)
 
 
 def worker_rows(_options):
-    """The ratios that say how a scan scales, and the figures behind them."""
     measure_scan(10, None)  # fills the caches of compiled code
-    small, large, alone = (measure_scan(*size) for size in ((40, 2), (400, 2), (400, 1)))
-    figures = {
-        "speed-up of 2 workers over 1, 400 tori": alone.seconds / large.seconds,
-        "time of 400 tori over 40, 2 workers": large.seconds / small.seconds,
-        "memory of 400 tori over 40, 2 workers": large.megabytes / small.megabytes,
-        "seconds for 400 tori, 2 workers": large.seconds,
-        "megabytes for 400 tori, 2 workers": large.megabytes,
-    }
-    return [{"figure": name, "measured": value} for name, value in figures.items()]
+    for tori in (40, 400, 2000):
+        one, two = measure_scan(tori, 1), measure_scan(tori, 2)
+        yield {
+            "tori": f"{tori:,}",
+            "one worker, seconds": one.seconds,
+            "two workers, seconds": two.seconds,
+            "times faster": one.seconds / two.seconds,
+            "largest process, MB": two.megabytes,
+        }
