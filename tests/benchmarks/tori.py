@@ -30,7 +30,7 @@ def refusal_rows(options):
         "Barbanis (0.5, 0.5) and (60, 60)": ("barbanis", {"actions": [0.5, 0.5]}, {"actions": [60, 60]}),
         "pendulum at 2 and 1": ("pendulum", {"actions": [2]}, {"actions": [1]}),
         "two waves at 0.3 and 1.005": ("two-waves", {}, {"actions": [1.005, 0]}),
-        "`galaxy`, and with actions (0.2, 0.05, 1)": ("galaxy", {}, {"actions": [0.2, 0.05, 1]}),
+        "`galaxy`, and with actions (0.4, 0.2, 0.5)": ("galaxy", {}, {"actions": [0.4, 0.2, 0.5]}),
         "golden torus at 0.02 and 0.028": (golden, *({"parameters": {"a": e, "b": e}} for e in (0.02, 0.028))),
     }
     for name, (case, *changes) in pairs.items():
