@@ -101,7 +101,8 @@ def _torus_of(orbit: Orbit) -> tuple[Found, np.ndarray]:
     field, torus = orbit.fit.origin.field, orbit.fit.torus.stretched(1.0 * (reading.actions != 0))
     points, velocities = torus.motion(probe_angles(field.dofs))
     energies, true_velocities = field.motion(points)
-    misfit = float(np.linalg.norm(true_velocities - velocities) / np.linalg.norm(true_velocities))
+    # A point at rest has no speed but rounding, and so nothing to fall short of.
+    misfit = np.linalg.norm(true_velocities - velocities) / np.linalg.norm(true_velocities) if velocities.any() else 0.0
     shortfall = (
         f"its points are invariant only to {misfit:.1g} of their speed, and its actions may be off by "
         f"{reading.actions_error.max():.1g}. It is the Fourier series of its trajectory, which Newton's method could "

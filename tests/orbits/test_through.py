@@ -50,6 +50,7 @@ def test_henon_heiles(energy, y, py, frequencies):
     assert frequencies is None or np.abs(torus.frequencies) == pytest.approx(frequencies, abs=1e-9)
 
 
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(("q", "p"), [(0.5, 0.3), (3.0, 0.0), (0.5 + 4 * np.pi, -1.2), (0.0, 0.0)])
 def test_a_librating_pendulum_typed_as_an_angle(q, p):
     torus = followed("pendulum", lambda _, z: (z[1], -np.sin(z[0])), [q, p])
