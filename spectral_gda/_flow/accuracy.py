@@ -21,13 +21,10 @@ from spectral_gda._numerics.orders import Trial, best_trial, raise_order
 
 # Beside a torus that did not converge, the search starts this low. That finds a breakdown for a fraction of the work.
 DOUBTFUL_DEGREE = 4
+# The part of the tolerance that truncation may take. The rest is for steps and modes, whose accuracy is cheaper.
+TRUNCATION_SHARE = 0.8
 
 Observers = Callable[[Flow, int, str], Observer | None]  # for an integration, given its degree and its name
-
-
-def _truncation_allowed(problem: FlowProblem) -> float:
-    """The part of the tolerance that truncation may take. The rest is for steps and modes, which cost less."""
-    return 0.8 * problem.tolerance
 
 
 class Outcome(NamedTuple):
@@ -84,7 +81,7 @@ DECLINE = 0.18
 def _guess_degree(problem: FlowProblem) -> int:
     """The terms fall with their degree about as the powers of the torus's displacement do, and half as fast alone."""
     ratio = DECLINE * min(problem.displacement, 1.0) ** 0.75 * (2 if problem.dofs == 1 else 1)
-    guess = degrees_needed(problem.residual / _truncation_allowed(problem), ratio) - 1
+    guess = degrees_needed(problem.residual / (TRUNCATION_SHARE * problem.tolerance), ratio) - 1
     return max(2, min(guess, problem.limits.first_degree))
 
 
@@ -108,7 +105,7 @@ def _integrate(probed: Outcome, observers: Observers) -> Outcome:
     flow, best, degree = probed.flow, probed.final, probed.truncation.degree
     tolerance, errors = flow.problem.tolerance, best.errors.modes
     # The steps and modes get what truncation leaves of the tolerance.
-    room = tolerance - min(errors.truncation, _truncation_allowed(flow.problem))
+    room = tolerance - min(errors.truncation, TRUNCATION_SHARE * tolerance)
     if probed.probe.ending not in (Ending.DECAYED, Ending.TIME):
         flow = replace(flow, schedule=flow.schedule.until(best.state.time))
     if not probed.arrived:
@@ -141,7 +138,7 @@ def _assess(outcome: Outcome, lower: Outcome | None) -> Trial[Outcome]:
     final, problem, schedule = outcome.final, outcome.flow.problem, outcome.flow.schedule
     errors, left = final.errors.modes, final.remainder.total * (schedule.open or final.state.time < schedule.end)
     others = (RESOLVED * left, errors.rounding, errors.excluded_modes)
-    excess = errors.truncation / max(_truncation_allowed(problem), *others)
+    excess = errors.truncation / max(TRUNCATION_SHARE * problem.tolerance, *others)
     if outcome.probe.ending is Ending.BREAKDOWN:  # higher degrees only break down sooner, and at a greater cost
         excess = 0.0
     degree, ratio = outcome.truncation.degree, decline(outcome.probe.sizes, outcome.truncation.distance)

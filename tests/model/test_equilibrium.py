@@ -295,7 +295,9 @@ def test_a_search_along_the_floor_of_a_narrow_valley_takes_little_memory(start):
     case = case_of(f"(px^2 + py^2)/2 + {potential}", x=start, y=start)
     nearest_point(case_of("(px^2 + py^2)/2 + cosh(x) + cosh(y)", x=start, y=start))  # compiles the loops
     tracemalloc.start()
-    centre, peak = nearest_point(case), tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
+    try:
+        centre, peak = nearest_point(case), tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
     assert centre == pytest.approx([0.3, 0.3, 0, 0], abs=1e-12)
     assert peak < 5e6
